@@ -1,0 +1,79 @@
+"""The arguments of one solve as a frozen record, checked against the solver's options."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._inputs import as_bounds, as_right_side, as_start
+from ._options import Options, choice, conflict, count, flag, number
+from ._rows.base import Rows
+from ._types import Array, DType, real_dtype
+
+_LEAST_SWEEP_LIMIT = 10_000
+
+
+def default_rtol(dtype: DType) -> float:
+    return 1e-5 if real_dtype(dtype).itemsize == 4 else 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    b: Array  # one right-hand side to a row
+    single: bool  # b was 1-D
+    x0: Array | None
+    dtype: DType  # of M and b together
+    real: bool  # the system is complex but its unknowns are real
+    rtol: float
+    atol: float
+    maxiter: int
+    fixed: bool
+    bounds: tuple[Array, Array] | None
+    noise: Array | None  # NaN where the level is unknown
+
+
+def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
+    if options.orth_settings:
+        raise conflict("noise", options.orth_settings[0], "orth amplifies noise, so none is done")
+    if options.selection.rule == "quantile":
+        raise conflict("noise", "selection='quantile'", "give the noise in the sound equations as atol")
+    if isinstance(noise, str):
+        choice("noise, if not a number,", noise, ("auto",))
+        return np.full(columns, np.nan)
+    if np.shape(noise) not in ((), (columns,)):
+        raise ValueError(f"noise is the norm of the error in b: give one number, or one for each of its {columns} columns")
+    return np.broadcast_to([number("noise", level) for level in np.ravel(noise).tolist()], columns)
+
+
+def parse_request(
+    rows: Rows, adjoint: bool, options: Options, b: Any, *, x0: Any, rtol: Any, atol: Any, maxiter: Any, bounds: Any,
+    real: Any, noise: Any,
+) -> Request:  # fmt: skip
+    b = as_right_side(b, rows.shape, adjoint)
+    sides = b[None] if b.ndim == 1 else b.T
+    dtype = np.promote_types(rows.dtype, b.dtype)
+    start = None if x0 is None else as_start(x0, rows.shape[1], b)
+    real = flag("real", real)
+    if start is not None and start.dtype.kind == "c":
+        if real and start.imag.any():
+            raise conflict("a complex x0", "real=True", "the unknowns are real")
+        start, dtype = (start.real, dtype) if real else (start, np.promote_types(dtype, np.complex64))
+    limits = None if bounds is None else as_bounds(bounds, rows.shape[1])
+    if limits is not None and dtype.kind == "c" and not real:
+        raise conflict("bounds", "real=False", "complex unknowns have no order; pass real=True")
+    if limits is not None and options.average is not None:
+        raise conflict("bounds", "average", "the mean of clipped steps is not the minimizer within the bounds")
+    tolerance = default_rtol(dtype) if rtol is None else number("rtol", rtol)
+    return Request(
+        b=sides,
+        single=b.ndim == 1,
+        x0=start,
+        dtype=dtype,
+        real=real and dtype.kind == "c",
+        rtol=tolerance,
+        atol=number("atol", atol),
+        maxiter=max(_LEAST_SWEEP_LIMIT, 10 * min(rows.shape)) if maxiter is None else count("maxiter", maxiter),
+        fixed=tolerance == 0 and maxiter is not None,
+        bounds=limits,
+        noise=None if noise is None else _noise_levels(noise, len(sides), options),
+    )

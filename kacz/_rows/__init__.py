@@ -1,0 +1,1 @@
+"""Where the rows of the system matrix M live."""

@@ -1,0 +1,72 @@
+"""Rows in a NumPy array."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._blas import PLAIN, TRANSPOSE, norms, product, transposed_copy
+from .._types import Array, DType
+from .base import Rows
+
+
+class DenseRows(Rows):
+    """M is `values`, transposed and conjugated as the flags say, so neither convention nor layout needs a copy."""
+
+    kind = "dense"
+
+    def __init__(self, values: Array, flipped: bool = False, conjugated: bool = False) -> None:
+        if values.flags.f_contiguous and not values.flags.c_contiguous:
+            values, flipped = values.T, not flipped
+        self._values = values if values.flags.c_contiguous and values.flags.aligned else values.copy()
+        self._flipped = flipped
+        self._conjugated = conjugated and values.dtype.kind == "c"
+        self._view = self._values.T if flipped else self._values
+        self.shape = (self._view.shape[0], self._view.shape[1])
+        self.dtype = values.dtype
+        self.entries = values.size
+
+    def _multiply(self, vectors: Array, flipped: bool, conjugated: bool) -> Array:
+        form = PLAIN if flipped else TRANSPOSE
+        if conjugated:
+            return product(vectors.conj(), self._values, form).conj()
+        return product(vectors, self._values, form)
+
+    def apply(self, x: Array) -> Array:
+        return self._multiply(x, self._flipped, self._conjugated)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._multiply(y, not self._flipped, not self._conjugated)
+
+    def take(self, ids: Array) -> Array:
+        if not self._flipped:
+            taken = self._values.take(ids, axis=0)
+        elif len(ids) == self.shape[0]:
+            taken = transposed_copy(self._values)
+        else:
+            taken = np.empty((len(ids), self.shape[1]), self.dtype)
+            for start in range(0, self.shape[1], 64):
+                taken[:, start : start + 64] = self._values[start : start + 64].take(ids, axis=1).T
+        return np.conjugate(taken, out=taken) if self._conjugated else taken
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        height = 4 * self.block_height  # views cost no memory, and taller blocks make faster products
+        for start in range(0, self.shape[0], height):
+            block = self._view[start : start + height]
+            yield self.owned[start : start + height], block.conj() if self._conjugated else block
+
+    def array(self) -> Array:
+        return self.take(self.owned) if self._flipped or self._conjugated else self._values
+
+    @cached_property
+    def norms(self) -> Array:
+        return norms(self._view)
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        return norms(self._view.T) if factors is None else super().column_norms(factors)
+
+    def astype(self, dtype: DType) -> Rows:
+        return DenseRows(self._values.astype(dtype), self._flipped, self._conjugated)
+
+    def transposed(self) -> "DenseRows":
+        return DenseRows(self._values, not self._flipped, not self._conjugated)

@@ -1,0 +1,110 @@
+"""Rows that are read on request: from disk, or from a function."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._types import Array, DType
+from .base import BLOCK_BYTES, Rows
+from .dense import DenseRows
+
+
+@dataclass(frozen=True)
+class RowSource:
+    """A matrix that hands out its rows on request, and is never held whole.
+
+    Pass it with ``adjoint=False`` if its rows are the equations.
+
+    Parameters
+    ----------
+    rows : callable
+        ``rows(indices)`` returns the dense rows for an ascending array of indices, the same on every call.
+    shape : (int, int)
+    dtype : dtype, optional
+
+    Examples
+    --------
+    >>> import numpy as np, kacz
+    >>> t = np.linspace(0, 1, 1000)
+    >>> source = kacz.RowSource(lambda i: t[i, None] ** np.arange(3), shape=(1000, 3))
+    >>> kacz.solve(source, 1 + 2 * t + 3 * t**2, adjoint=False).x.round(8)
+    array([1., 2., 3.])
+    """
+
+    rows: Callable[[Array], ArrayLike]
+    shape: tuple[int, int]
+    dtype: DTypeLike = np.float64
+
+
+class StoredRows(Rows):
+    """M is a RowSource, or an array that can be sliced (memmap, HDF5, Zarr), or the adjoint of such an array."""
+
+    kind = "stored"
+
+    def __init__(self, store: Any, flipped: bool, dtype: DType, memory: int | None, name: str) -> None:
+        self._store = store
+        self._flipped = flipped
+        self._name = name
+        height, width = (int(size) for size in store.shape)
+        self.shape = (width, height) if flipped else (height, width)
+        self.dtype = dtype
+        self.entries = height * width
+        self.block_bytes = BLOCK_BYTES if memory is None else min(BLOCK_BYTES, memory // 16)
+
+    @property
+    def block_height(self) -> int:
+        """A whole number of chunks where that fits, so that no chunk is decompressed twice in a pass."""
+        height = super().block_height
+        chunks = getattr(self._store, "chunks", None)
+        chunk = chunks[self._flipped] if chunks else 1
+        return height - height % chunk if isinstance(chunk, int) and chunk <= height else height
+
+    def _read(self, ids: Array) -> Array:
+        """The rows `ids`, which lie within one block."""
+        if isinstance(self._store, RowSource):
+            block = np.asarray(self._store.rows(ids.copy()))
+            if block.shape != (len(ids), self.shape[1]):
+                raise ValueError(f"{self._name}.rows returned shape {block.shape}, not {(len(ids), self.shape[1])}")
+            if block.dtype.kind == "c" and self.dtype.kind != "c":
+                raise ValueError(f"{self._name}.rows returned complex values, but {self._name}.dtype is real")
+        else:
+            span = slice(int(ids[0]), int(ids[-1]) + 1)
+            block = np.asarray(self._store[:, span]).T if self._flipped else np.asarray(self._store[span])
+            if len(block) != len(ids):
+                block = block[ids - ids[0]]
+        block = block.astype(self.dtype, copy=False)
+        return block.conj() if self._flipped else block
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        height = self.block_height
+        for start in range(0, self.shape[0], height):
+            ids = np.arange(start, min(start + height, self.shape[0]))
+            yield ids, self._read(ids)
+
+    def take(self, ids: Array) -> Array:
+        taken = np.empty((len(ids), self.shape[1]), self.dtype)
+        for group in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids // self.block_height)) + 1):
+            if len(group):
+                taken[group] = self._read(ids[group])
+        return taken
+
+    def apply(self, x: Array) -> Array:
+        image = np.empty((len(x), self.shape[0]), self.dtype)
+        for ids, block in self.blocks():
+            image[:, ids] = DenseRows(block).apply(x)
+        return image
+
+    def adjoint(self, y: Array) -> Array:
+        total = np.zeros((len(y), self.shape[1]), self.dtype)
+        for ids, block in self.blocks():
+            total += DenseRows(block).adjoint(y[:, ids])
+        return total
+
+    def astype(self, dtype: DType) -> Rows:
+        wider = copy.copy(self)  # keeps the row norms, which cost a pass
+        wider.dtype = dtype
+        return wider

@@ -1,0 +1,244 @@
+"""Matrices derived from another without a copy: weighted, split into real parts, damped, stacked, adjoint."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, DType, real_dtype
+from .base import Rows
+from .dense import DenseRows
+from .operator import probed_norms
+from .sparse import SparseRows, scale_rows, with_values
+
+
+class _View(Rows):
+    def __init__(self, base: Rows) -> None:
+        self.base = base
+        self.shape, self.dtype, self.kind, self.entries = base.shape, base.dtype, base.kind, base.entries
+        self.team, self.block_bytes = base.team, base.block_bytes
+
+    @cached_property
+    def owned(self) -> Array:
+        return self.base.owned
+
+
+class Scaled(_View):
+    """diag(factors)·M·unit. An extreme scale is split between the two, so that no product overflows on the way."""
+
+    def __init__(self, base: Rows, factors: Array, unit: float = 1.0) -> None:
+        super().__init__(base)
+        self._factors = factors.astype(real_dtype(base.dtype))
+        self._unit = unit
+
+    def apply(self, x: Array) -> Array:
+        return self.base.apply(x * self._unit) * self._factors
+
+    def adjoint(self, y: Array) -> Array:
+        return self.base.adjoint(y * self._factors) * self._unit
+
+    def take(self, ids: Array) -> Array:
+        taken = self.base.take(ids)
+        taken *= self._factors[ids, None]
+        taken *= self._unit
+        return taken
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        for ids, block in self.base.blocks():
+            scaled = block * self._factors[ids, None]
+            scaled *= self._unit
+            yield ids, scaled
+
+    def csr(self) -> Any:
+        matrix = scale_rows(self.base.csr(), self._factors)
+        matrix.data *= self._unit
+        return matrix
+
+    @cached_property
+    def norms(self) -> Array:
+        return self.base.norms * self._factors * self._unit
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        return self.base.column_norms(self._factors if factors is None else self._factors * factors) * self._unit
+
+
+class RealParts(_View):
+    """A complex M acting on real unknowns: row i becomes rows 2i and 2i + 1, its real and imaginary parts."""
+
+    def __init__(self, base: Rows) -> None:
+        super().__init__(base)
+        self.shape = (2 * base.shape[0], base.shape[1])
+        self.dtype = real_dtype(base.dtype)
+        self.entries = 2 * base.entries
+
+    def apply(self, x: Array) -> Array:
+        return np.ascontiguousarray(self.base.apply(x.astype(self.base.dtype))).view(self.dtype)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.base.adjoint(np.ascontiguousarray(y).view(self.base.dtype)).real.copy()
+
+    @cached_property
+    def owned(self) -> Array:
+        return (2 * self.base.owned[:, None] + np.arange(2)).ravel()
+
+    def take(self, ids: Array) -> Array:
+        sources, position = np.unique(ids // 2, return_inverse=True)
+        parts = self.base.take(sources).view(self.dtype).reshape(len(sources), self.shape[1], 2)
+        return parts[position, :, ids % 2]
+
+    def csr(self) -> Any:
+        from scipy import sparse
+
+        matrix = self.base.csr()
+        parts = sparse.vstack([with_values(matrix, part.copy()) for part in (matrix.data.real, matrix.data.imag)])
+        return parts.tocsr()[np.arange(self.shape[0]).reshape(2, -1).T.ravel()]
+
+    @cached_property
+    def norms(self) -> Array:
+        if self.kind == "operator":
+            return probed_norms(self.apply, self.shape[1], self.dtype)
+        return self.team.sum(SparseRows(self.csr()).norms) if self.kind == "sparse" else super().norms
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        return self.base.column_norms(None if factors is None else factors[::2])
+
+
+class WithSlack(_View):
+    """[M, damp·I]. Its rows are independent, and its least-norm solution starts with the damped minimizer."""
+
+    def __init__(self, base: Rows, damp: float) -> None:
+        super().__init__(base)
+        self._damp = damp
+        height, self._width = base.shape
+        self.shape = (height, self._width + height)
+        self.entries = base.entries + height
+        if base.kind == "dense" and height > 2 * self._width:
+            self.kind = "sparse"  # most of it is the zeros of the identity
+
+    def apply(self, x: Array) -> Array:
+        return self.base.apply(np.ascontiguousarray(x[:, : self._width])) + self._damp * x[:, self._width :]
+
+    def adjoint(self, y: Array) -> Array:
+        return np.hstack([self.base.adjoint(y), self._damp * y])
+
+    def take(self, ids: Array) -> Array:
+        taken = np.zeros((len(ids), self.shape[1]), self.dtype)
+        taken[:, : self._width] = self.base.take(ids)
+        taken[np.arange(len(ids)), self._width + ids] = self._damp
+        return taken
+
+    def csr(self) -> Any:
+        from scipy import sparse
+
+        slack = diagonal(self._damp, self.shape[0], self.dtype, self.owned)
+        return sparse.hstack([self.base.csr(), slack], format="csr")
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.hypot(self.base.norms, self._damp)
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        slack = self._damp * (np.ones(self.shape[0]) if factors is None else factors)
+        return np.concatenate([self.base.column_norms(factors), slack])
+
+
+class Stacked(_View):
+    """Matrices one above the other. A part that every member of the team holds counts as the first member's."""
+
+    def __init__(self, parts: Sequence[Rows]) -> None:
+        super().__init__(parts[0])
+        starts = np.cumsum([0] + [part.shape[0] for part in parts])
+        self._parts = list(zip(parts, starts[:-1], starts[1:], strict=True))
+        self._held = [entry for entry in self._parts if entry[0].team is self.team or self.team.rank == 0]
+        self.shape = (int(starts[-1]), parts[0].shape[1])
+        self.entries = sum(part.entries for part in parts)
+
+    def apply(self, x: Array) -> Array:
+        return np.hstack([part.apply(x) for part, _, _ in self._parts])
+
+    def adjoint(self, y: Array) -> Array:
+        return np.sum([part.adjoint(y[:, start:stop].copy()) for part, start, stop in self._parts], axis=0)
+
+    @cached_property
+    def owned(self) -> Array:
+        return np.concatenate([part.owned + start for part, start, _ in self._held])
+
+    def take(self, ids: Array) -> Array:
+        return np.vstack([part.take(ids[(ids >= start) & (ids < stop)] - start) for part, start, stop in self._held])
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        for part, start, _ in self._held:
+            for ids, block in part.blocks():
+                yield ids + start, block
+
+    def csr(self) -> Any:
+        from scipy import sparse
+
+        matrix = sparse.vstack([part.csr() for part, _, _ in self._held], format="csr")
+        matrix.resize(self.shape)
+        return matrix
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.concatenate([part.norms for part, _, _ in self._parts])
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        parts = [part.column_norms(None if factors is None else factors[a:b]) for part, a, b in self._parts]
+        return np.hypot.reduce(parts, axis=0)
+
+    def astype(self, dtype: DType) -> Rows:
+        return Stacked([part.astype(dtype) for part, _, _ in self._parts])
+
+
+class _Adjoint(Rows):
+    """Mᴴ through the products of M, for a matrix whose columns cannot be handed out cheaply."""
+
+    kind = "operator"
+
+    def __init__(self, base: Rows) -> None:
+        self._base = base
+        self.shape = (base.shape[1], base.shape[0])
+        self.dtype, self.entries, self.block_bytes = base.dtype, base.entries, base.block_bytes
+
+    def apply(self, x: Array) -> Array:
+        return self._base.adjoint(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._base.apply(y)
+
+    @cached_property
+    def norms(self) -> Array:
+        return self._base.column_norms()
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        if factors is None:
+            return self._base.norms
+        return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
+
+    def astype(self, dtype: DType) -> Rows:
+        return _Adjoint(self._base.astype(dtype))
+
+
+def adjoint_of(rows: Rows) -> Rows:
+    """Mᴴ, whose rows are the conjugated columns of M."""
+    if rows.team.size == 1 and rows.kind == "sparse":
+        return SparseRows(rows.csr().T.conj().tocsr())
+    if rows.team.size == 1 and rows.kind == "dense" and rows.entries * 2 >= rows.shape[0] * rows.shape[1]:
+        return (rows if isinstance(rows, DenseRows) else DenseRows(rows.array())).transposed()
+    return _Adjoint(rows)
+
+
+def diagonal(value: float, size: int, dtype: DType, where: Array | None = None) -> Any:
+    """value·I as a CSR array, or only its rows `where`."""
+    from scipy import sparse
+
+    where = np.arange(size) if where is None else where
+    return sparse.csr_array((np.full(len(where), value, dtype), (where, where)), shape=(size, size))
+
+
+def with_penalty(rows: Rows, damp: float) -> Rows:
+    """[M; damp·I], whose least-squares solution is the damped minimizer."""
+    penalty = SparseRows(diagonal(damp, rows.shape[1], rows.dtype))
+    penalty.block_bytes = rows.block_bytes
+    return Stacked([rows, penalty])

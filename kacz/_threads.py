@@ -1,0 +1,83 @@
+"""Thread limits for BLAS, and a pool of ordinary threads for the compiled loops."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_MOST_WORKERS = 8  # the row loops are bound by memory, which a few cores saturate
+
+
+class _Limits:
+    """BLAS limits are global, so overlapping solves share them and the last one out restores the original."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.original: Any = None
+
+
+_limits = _Limits()
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="kacz")
+
+
+def _forget_parent_threads() -> None:
+    _pool.cache_clear()
+    _limits.lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parent_threads)
+
+
+@contextmanager
+def blas_threads(count: int | None) -> Iterator[None]:
+    if count is None:
+        yield
+        return
+    with _limits.lock:
+        limiter = _controller().limit(limits=count, user_api="blas")
+        if _limits.holders == 0:
+            _limits.original = limiter
+        _limits.holders += 1
+    try:
+        yield
+    finally:
+        with _limits.lock:
+            _limits.holders -= 1
+            if _limits.holders == 0:
+                _limits.original.restore_original_limits()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worker_count(threads: int | None) -> int:
+    return min(threads or core_count(), _MOST_WORKERS)
+
+
+def run_together(function: Callable[..., object], jobs: Sequence[tuple[Any, ...]]) -> None:
+    """Call function(*job) for every job at once; the calling thread takes the first."""
+    futures = [_pool().submit(function, *job) for job in jobs[1:]]
+    try:
+        function(*jobs[0])
+        for future in futures:
+            future.result()
+    except BaseException:
+        wait(futures)  # they write into arrays that the caller is about to drop
+        raise

@@ -1,0 +1,21 @@
+"""Type aliases, and the rounding unit of a dtype."""
+
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+DType: TypeAlias = np.dtype[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
+
+
+@cache
+def epsilon(dtype: DType) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+@cache
+def real_dtype(dtype: DType) -> DType:
+    return np.finfo(dtype).dtype

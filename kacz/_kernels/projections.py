@@ -1,0 +1,163 @@
+"""Kaczmarz row steps.
+
+`rows` is a C-contiguous array, or CSR (pointers, indices, values) with unsigned indices. `scale` holds 1/‖row‖, applied
+twice rather than squared so that it cannot overflow. `steps` receives the signed length of each step.
+Numba's cache watches only a kernel's own file, so the row primitives live here too.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from .._types import Array
+from .jit import FLAGS, kernel
+
+
+def _dot(rows: Any, i: int, x: Array, box: Any) -> Any:
+    """row·x, or row·clip(x) if a box (lower, upper) is given."""
+
+
+def _add(rows: Any, i: int, step: Any, x: Array, box: Any) -> None:
+    """x += step·conj(row), clipped to the box if one is given."""
+
+
+def _clip(value: Any, j: int, box: Any) -> Any:
+    """The value within the limits of unknown j."""
+
+
+@overload(_clip, jit_options=FLAGS, inline="always")
+def _compile_clip(value: Any, j: Any, box: Any) -> Any:
+    def free(value: Any, j: Any, box: Any) -> Any:
+        return value
+
+    def boxed(value: Any, j: Any, box: Any) -> Any:
+        return min(max(value, box[0][j]), box[1][j])
+
+    return free if isinstance(box, types.NoneType) else boxed
+
+
+@overload(_dot, jit_options={**FLAGS, "forceinline": True})
+def _compile_dot(rows: Any, i: Any, x: Any, box: Any) -> Any:
+    def dense(rows: Any, i: Any, x: Any, box: Any) -> Any:
+        total = x.dtype.type(0)
+        for j in range(len(x)):
+            total += rows[i, j] * _clip(x[j], j, box)
+        return total
+
+    def sparse(rows: Any, i: Any, x: Any, box: Any) -> Any:
+        pointers, indices, values = rows
+        total = x.dtype.type(0)
+        for p in range(pointers[np.uint64(i)], pointers[np.uint64(i + 1)]):
+            total += values[p] * _clip(x[indices[p]], indices[p], box)
+        return total
+
+    return dense if isinstance(rows, types.Array) else sparse
+
+
+@overload(_add, jit_options={**FLAGS, "forceinline": True})
+def _compile_add(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
+    def dense(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
+        for j in range(len(x)):
+            x[j] = _clip(x[j] + step * np.conj(rows[i, j]), j, box)
+
+    def sparse(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
+        pointers, indices, values = rows
+        for p in range(pointers[np.uint64(i)], pointers[np.uint64(i + 1)]):
+            j = indices[p]
+            x[j] = _clip(x[j] + step * np.conj(values[p]), j, box)
+
+    return dense if isinstance(rows, types.Array) else sparse
+
+
+@kernel
+def project(
+    rows: Any, scale: Array, rhs: Array, x: Array, order: Array, relaxation: Array, steps: Array,
+    limit: float, clip_writes: Any, clip_reads: Any,
+) -> None:  # fmt: skip
+    """One step for each row in `order`, skipping those further than `limit` from x."""
+    for t in range(len(order)):
+        i = order[t]
+        distance = (rhs[i] - _dot(rows, i, x, clip_reads)) * scale[i]
+        steps[t] = 0
+        if limit == np.inf or abs(distance) <= limit:
+            steps[t] = relaxation[t] * distance
+            _add(rows, i, steps[t] * scale[i], x, clip_writes)
+
+
+@kernel
+def project_furthest(
+    rows: Any, scale: Array, rhs: Array, x: Array, candidates: Array, order: Array, relaxation: Array, steps: Array,
+    clip_writes: Any, clip_reads: Any,
+) -> None:  # fmt: skip
+    """Step t goes to the furthest row among candidates[t] (or the only list given), noted in order[t]."""
+    for t in range(len(order)):
+        chosen, furthest = candidates[t % len(candidates), 0], x.dtype.type(0)
+        for i in candidates[t % len(candidates)]:
+            distance = (rhs[i] - _dot(rows, i, x, clip_reads)) * scale[i]
+            if abs(distance) > abs(furthest):
+                chosen, furthest = i, distance
+        order[t] = chosen
+        steps[t] = relaxation[t] * furthest
+        _add(rows, chosen, steps[t] * scale[chosen], x, clip_writes)
+
+
+@kernel
+def sweep_range(
+    rows: Any, scale: Array, rhs: Array, x: Array, start: int, stop: int, relaxation: float, symmetric: bool
+) -> None:
+    """Rows start..stop in storage order and, if symmetric, back again. An empty rhs stands for zeros."""
+    homogeneous = len(rhs) == 0
+    zero = x.dtype.type(0)
+    for t in range(start, 2 * stop - start if symmetric else stop):
+        i = np.uint64(t if t < stop else 2 * stop - 1 - t)
+        gap = (zero if homogeneous else rhs[i]) - _dot(rows, i, x, None)
+        _add(rows, i, (gap * scale[i]) * (scale[i] * relaxation), x, None)
+
+
+@kernel
+def sweep_part(
+    rows: Any, scale: Array, rhs: Array, x: Array, shrink: Array, local: Array, span: tuple[int, int, int, int],
+    relaxation: float, symmetric: bool,
+) -> None:  # fmt: skip
+    """Sweep some rows on a private copy of the unknowns they touch, and leave their share of the change in `local`."""
+    start, stop, first, last = span
+    for j in range(np.uint64(first), np.uint64(last)):
+        local[j] = x[j] * shrink[j]
+    sweep_range(rows, scale, rhs, local, start, stop, relaxation, symmetric)
+    for j in range(np.uint64(first), np.uint64(last)):
+        local[j] = (local[j] - x[j] * shrink[j]) * shrink[j]
+
+
+@kernel
+def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, state: Array, noise: float) -> bool:
+    """One conjugate-gradient update for each row, where `change` is −B·direction. Returns whether all have ended.
+
+    state[0] holds ‖gradient‖², and state[1] is 1 until the gradient sinks into the rounding error of x.
+    """
+    for k in range(len(x)):
+        if state[1, k] == 0:
+            continue
+        p, q, s, solution = direction[k], change[k], gradient[k], x[k]
+        curvature, length = 0.0, 0.0
+        for j in range(len(p)):
+            curvature -= np.float64(p[j].real) * q[j].real + np.float64(p[j].imag) * q[j].imag
+            length += np.float64(p[j].real) ** 2 + np.float64(p[j].imag) ** 2
+        if not curvature > noise * length:  # a direction that the rows do not see
+            state[1, k] = 0
+            continue
+        step = x.dtype.type(state[0, k] / curvature)
+        remaining, size = 0.0, 0.0
+        for j in range(len(p)):
+            solution[j] += step * p[j]
+            s[j] += step * q[j]
+            remaining += np.float64(s[j].real) ** 2 + np.float64(s[j].imag) ** 2
+            size += np.float64(solution[j].real) ** 2 + np.float64(solution[j].imag) ** 2
+        momentum = x.dtype.type(remaining / state[0, k])
+        for j in range(len(p)):
+            p[j] = s[j] + momentum * p[j]
+        state[0, k] = remaining
+        if not remaining > noise * noise * size:
+            state[1, k] = 0
+    return not state[1].any()

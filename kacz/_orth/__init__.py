@@ -1,0 +1,1 @@
+"""Orthogonalization: the step, its schedules, Φ and κ, and when to stop."""

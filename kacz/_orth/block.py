@@ -1,0 +1,153 @@
+"""Dense working rows under the block schedule."""
+
+from typing import Any
+
+import numpy as np
+
+from .._blas import norms, reciprocal
+from .._rows.base import Rows
+from .._rows.dense import DenseRows
+from .._rows.shared import shared
+from .._types import Array
+from .costs import block_cost
+from .factor import BlockFactor, block_size
+from .working import Working
+
+
+def pool_size(shape: tuple[int, int]) -> int:
+    """How many rows are orthogonalized at once. A few more than d give pivoting a choice, which keeps κ low."""
+    height, width = shape
+    return height if 2 * height <= 3 * width + 64 else width + width // 16 + 32
+
+
+def pool_bytes(rows: Rows) -> int:
+    count, width = pool_size(rows.shape), rows.shape[1]
+    return (count * width + count * min(count, width) // 2) * rows.dtype.itemsize // rows.team.size
+
+
+class BlockRows(Working):
+    """Of a tall system only a pool of rows is orthogonalized, and others are brought in if they are violated."""
+
+    name = "block orth"
+    exhausted = False
+    pays = True
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+        super().__init__(system, rng)
+        self.factor = BlockFactor(system.shape[1], system.dtype, rng, system.team)
+        self.members = np.zeros(0, int)  # the equation behind each row of the factor
+        self._member_scale = reciprocal(np.zeros(0), system.dtype)
+        self._outside = system.norms > 0
+        self._size = block_size(min(system.shape))
+
+    @property
+    def _is_tall(self) -> bool:
+        return pool_size(self.system.shape) < self.system.shape[0]
+
+    def _admit(self, ids: Array) -> None:
+        """Give the equations `ids`, which ascend, to the factor."""
+        system = self.system
+        held = np.isin(ids, system.owned) if system.team.size > 1 else np.ones(len(ids), bool)
+        rows = system.take(ids[held])
+        scale = reciprocal(norms(rows) if system.kind == "operator" else system.norms[ids], system.dtype)
+        rows *= scale[held, None]
+        self.factor.admit(rows, held)
+        self.members = np.concatenate([self.members, ids])
+        self._member_scale = np.concatenate([self._member_scale, scale])
+        self._outside[ids] = False
+
+    @classmethod
+    def finished(cls, system: Rows, rng: np.random.Generator, factor: BlockFactor, members: Array) -> "BlockRows":
+        """Working rows from a factor of the equations `members`, which span all the others."""
+        working = cls(system, rng)
+        working.factor, working.members = factor, members
+        working._member_scale = reciprocal(system.norms[members], system.dtype)
+        working._outside[:] = False
+        working._publish()
+        return working
+
+    def _round_roots(self) -> int:
+        """Rounds double the rank, so the estimates between them cost a bounded share."""
+        return self.system.shape[1] if self._is_tall else max(self._size // 2, self.factor.rank * 3 // 4)
+
+    def advance(self) -> None:
+        if len(self.members) == 0:
+            candidates = np.flatnonzero(self._outside)
+            size = pool_size(self.system.shape)
+            self._admit(np.sort(self._rng.choice(candidates, size, replace=False)) if size < len(candidates) else candidates)
+        factor, before = self.factor, self.gained
+        goal = factor.rank + self._round_roots()
+        while factor.rank < goal and factor.lengths.any():
+            factor.advance(self._size + 32 if len(factor.pending) <= self._size + 32 else self._size)
+        self._publish()
+        self.pays = self.gained - before > 0.35 * len(factor.pending)  # the remainders shrank by √2: outliers went
+
+    def _publish(self) -> None:
+        """Make the factor's unfinished rows the working rows."""
+        factor = self.factor
+        self._pending = factor.unfinished_ids if self.system.team.size == 1 else factor.pending
+        self._held = np.searchsorted(self._pending, factor.unfinished_ids) if self.system.team.size > 1 else self._pending
+        self.rows = shared(DenseRows(factor.unfinished), self._held, len(self._pending), self.system.team)
+        self.scale = reciprocal(factor.lengths[self._pending], factor.dtype)
+        self.sources = self.members[self._pending]
+        self.exhausted, self.steps, self.gained = self.complete, factor.steps, factor.gained
+
+    def span_all(self) -> None:
+        """Finish, and go on until the roots span every row."""
+        while not self.exhausted:
+            self.advance()
+        while self.factor.rank < self.factor.width and self._outside.any():
+            self._absorb(np.flatnonzero(self._outside)[: self.factor.width + 256])
+
+    def _absorb(self, ids: Array) -> None:
+        self._admit(ids)
+        self.factor.finish(self._size + 8)
+        self._publish()
+
+    def bring_in(self, residual: Array) -> bool:
+        rank, width = self.factor.rank, self.factor.width
+        outside = np.flatnonzero(self._outside)
+        if rank == width or len(outside) == 0:
+            return False
+        distances = np.abs(residual[:, outside]).max(axis=0) / self.system.norms[outside]
+        self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
+        return self.factor.rank > rank
+
+    def _cost(self, roots: int) -> float:
+        count = len(self.factor.pending) if len(self.members) else pool_size(self.system.shape)
+        return block_cost(count, self.factor.width, min(roots, count, self.factor.width - self.factor.rank))
+
+    def round_cost(self) -> float:
+        return self._cost(max(self._size, self._round_roots()))
+
+    def finish_cost(self) -> float:
+        return 0.0 if min(self.system.shape) <= 64 else self._cost(self.factor.width)  # one block beats any estimate
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if self.sources is None:
+            return None, residual
+        rhs = residual[:, self.members] * self._member_scale
+        reduced = self.factor.reduce(rhs)
+        if self.system.team.size == 1:
+            return reduced, rhs.take(self._pending, axis=1)
+        return reduced, self.system.team.sum(rhs.take(self._pending, axis=1) * np.isin(self._pending, self.factor.unfinished_ids))
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return self.factor.project(carry, v)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return self.factor.project_adjoint(x)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if self.sources is None:
+            return rhs
+        pooled = np.zeros((len(rhs), len(self.members)), rhs.dtype)
+        pooled[:, self._pending] = rhs
+        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
+        residual[:, self.members] = self.factor.reduce_adjoint(carry, pooled) * self._member_scale
+        return residual
+
+    def _unknown_space(self) -> tuple[Array, int]:
+        start, dimension = super()._unknown_space()
+        dimension -= self.factor.rank
+        return self.factor.project(None, start) if dimension < self.rows.shape[0] else start, dimension

@@ -1,0 +1,157 @@
+"""Which kind of orth a storage gets, and when to stop."""
+
+import math
+
+import numpy as np
+
+from .._options import PAPER_SCHEDULES, Options, conflict
+from .._rows.base import Rows
+from .block import BlockRows, pool_bytes, pool_size
+from .costs import block_cost, kappa_affordable, sweep_cost, sweeps_needed
+from .estimate import Estimate, estimate, kappa_from_potential
+from .implicit import ImplicitRows, SketchedRows, sketch_height
+from .paper import PaperRows
+from .sparse import SparseOrthRows
+from .working import Working
+
+DEFAULT_MEMORY = 2**28
+PATIENCE = 3  # sparse sweeps may cost this many dense factorizations before one is made
+
+
+def memory_budget(rows: Rows, options: Options) -> int:
+    """Bytes for dense working arrays. A dense matrix is in memory already, so a few copies of it are allowed."""
+    if options.memory is not None:
+        return options.memory
+    own = rows.entries * rows.dtype.itemsize // rows.team.size if rows.kind == "dense" else 0
+    return DEFAULT_MEMORY + 6 * own
+
+
+def _choose_working(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    memory = memory_budget(system, options)
+    height, width = system.shape
+    if not options.orthogonalize:
+        return Working(system, rng)
+    if options.schedule != "auto":
+        needed = pool_bytes(system) * (1 if options.schedule == "block" else 2)
+        if needed > memory:
+            raise conflict(f"schedule={options.schedule!r}", f"memory={memory}", f"its dense rows take {needed} bytes")
+        return PaperRows(system, rng, options) if options.schedule in PAPER_SCHEDULES else BlockRows(system, rng)
+    if system.kind == "sparse":
+        return SparseOrthRows(system, rng, options.fill)
+    if system.kind == "dense" and pool_bytes(system) <= memory:
+        return BlockRows(system, rng)
+    if system.kind == "stored" and 2 * sketch_height(width) < height:
+        fits = 3 * sketch_height(width) * width * system.dtype.itemsize <= memory
+        return SketchedRows(system, rng) if fits else ImplicitRows(system, rng, memory)
+    return ImplicitRows(system, rng, memory)
+
+
+class Conditioner:
+    """Owns the working rows of one system, and orthogonalizes them as far as that pays."""
+
+    def __init__(self, system: Rows, options: Options, rng: np.random.Generator, may_go_dense: bool = True) -> None:
+        self.working = _choose_working(system, options, rng)
+        self._options, self._rng = options, rng
+        self._may_go_dense = may_go_dense and pool_bytes(system) <= memory_budget(system, options)
+        self.estimates: dict[int, Estimate] = {}  # by the number of rounds done
+        self.rounds = 0
+        self._earlier_steps = 0
+        self._broken_promises = 0
+        self._note_exact_figures()
+
+    @property
+    def steps(self) -> int:
+        return self._earlier_steps + self.working.steps
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.estimates.get(self.rounds)
+
+    @property
+    def description(self) -> str:
+        working = self.working
+        if working.complete:
+            return f"{working.name}, complete"
+        return f"{working.name} with sweeps" if working.steps else Working.name
+
+    def plan(self, reduction: float, columns: int) -> float:
+        """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
+        if self.working.paced:
+            if not self.working.exhausted:
+                self.advance()
+            return math.inf if self.working.exhausted else 1
+        if not self._options.orthogonalize:
+            return math.inf
+        if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
+            self.advance()
+            while not self.working.exhausted and self._limit(reduction, columns) <= 1.2:
+                self.advance()
+        working = self.working
+        good_enough = self.is_good_enough(reduction, columns)
+        if working.exhausted:
+            return PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns) if self._can_advance() else math.inf
+        if not good_enough or self.estimate is None:
+            return 1
+        return 10 + 2 * sweeps_needed(self.estimate.kappa, reduction, self._options.accelerate)
+
+    def adopt(self, working: Working) -> None:
+        """Continue from orth that was done elsewhere."""
+        self.working = working
+        self._note_exact_figures()
+
+    def resume(self, may_go_dense: bool) -> bool:
+        """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""
+        if not self._can_advance(may_go_dense):
+            return False
+        self._broken_promises += 1
+        self.advance()
+        while self._broken_promises > 1 and not self.working.exhausted and self.working.finish_cost() < math.inf:
+            self.advance()
+        return True
+
+    def advance(self) -> None:
+        if self.working.exhausted:
+            self._earlier_steps = self.steps
+            self.working = BlockRows(self.working.system, self._rng)
+            self.working.name = "dense block orth (the sparse sweeps were too slow)"
+        self.working.advance()
+        self.rounds += 1
+        self._note_exact_figures()
+
+    def is_good_enough(self, reduction: float, columns: int) -> bool:
+        """Whether the estimate of κ is at most the caller's, or low enough that sweeps finish more cheaply than orth."""
+        limit = self._limit(reduction, columns)
+        if self.estimate is None and limit > 1.2:
+            self.estimates[self.rounds] = estimate(self.working.probe(), limit)
+        return self.estimate is not None and self.estimate.kappa <= limit
+
+    def _limit(self, reduction: float, columns: int) -> float:
+        working, options = self.working, self._options
+        if options.kappa is not None:
+            return options.kappa
+        if working.exhausted:
+            return 10.0  # nothing is left to decide, so only a short look is taken, for the report
+
+        def affordable(cost: float) -> float:
+            return kappa_affordable(1 + cost / sweep_cost(working.rows, columns), reduction, options.accelerate)
+
+        limit = affordable(working.finish_cost())
+        if working.pays or working.finish_cost() == math.inf:  # one more round may save more than it costs
+            return min(limit, max(4.0, affordable(4 * working.round_cost())))
+        return limit
+
+    def _can_advance(self, may_go_dense: bool = True) -> bool:
+        stubborn = may_go_dense and self._may_go_dense and isinstance(self.working, SparseOrthRows)
+        return stubborn or not self.working.exhausted
+
+    def _dense_cost(self) -> float:
+        shape = self.working.system.shape
+        return block_cost(pool_size(shape), shape[1], min(shape))
+
+    def _note_exact_figures(self) -> None:
+        working = self.working
+        if working.complete:
+            self.estimates[self.rounds] = Estimate(0.0, 1.0)
+        elif isinstance(working, PaperRows):
+            phi = max(working.walk.phi, 0.0)
+            self.estimates[self.rounds] = Estimate(phi, min(kappa_from_potential(phi, len(working.scale)), working.kappa_bound))

@@ -1,0 +1,167 @@
+"""Orth without a copy of the rows, for operators and for matrices on disk.
+
+The roots are combinations of rows, drawn through the adjoint product, and their stars are applied on the fly.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._blas import TRANSPOSE, combine_conjugates, norms, product, reciprocal, squares
+from .._rows.base import Rows
+from .._rows.dense import DenseRows
+from .._rows.operator import gaussian
+from .._rows.sketch import Sketch
+from .._types import Array
+from .costs import block_cost, sweep_cost
+from .factor import BlockFactor, factor_rows
+from .working import Working, row_scale
+
+_FIRST_ROUND = 64
+
+
+def _no_rows(system: Rows) -> Rows:
+    return DenseRows(np.zeros((0, system.shape[1]), system.dtype))
+
+
+class _Deflated(Rows):
+    """The rows of M less their components along the factor's roots."""
+
+    kind = "operator"
+
+    def __init__(self, system: Rows, factor: BlockFactor) -> None:
+        self._system, self._factor = system, factor
+        self.shape, self.dtype, self.block_bytes = system.shape, system.dtype, system.block_bytes
+        self.entries = system.entries + 2 * factor.rank * factor.width
+
+    def apply(self, x: Array) -> Array:
+        return self._system.apply(self._factor.project(None, x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._factor.project_adjoint(self._system.adjoint(y))[1]
+
+
+class ImplicitRows(Working):
+    """k roots take O(k(m + d)) memory: their combinations, and their orthonormal rows."""
+
+    name = "implicit orth"
+    pays = True
+
+    def __init__(self, system: Rows, rng: np.random.Generator, memory: int) -> None:
+        super().__init__(system, rng)
+        self._most = min(min(system.shape) + 16, memory // (4 * sum(system.shape) * system.dtype.itemsize))
+        self._can_finish = self._most >= min(system.shape)
+        self.exhausted = self._most < 1
+        self._clear()
+
+    def _clear(self) -> None:
+        self._factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
+        self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
+        self._unit = self.scale
+        self._root_scale = self.scale[:0]
+        self._largest = 0.0
+        self.rows = self.system
+
+    def _round_size(self) -> int:
+        rank = self._factor.rank
+        room = min(self.system.shape) + 16 - rank if self._can_finish else self._most - len(self._combinations)
+        return min(max(_FIRST_ROUND, rank), room)
+
+    def _sample(self, count: int) -> Array:
+        return self.rows.apply(gaussian(self._rng, (count, self.system.shape[1]), self.system.dtype)) * self._unit
+
+    def advance(self) -> None:
+        system, factor = self.system, self._factor
+        # Images of random vectors lean to the largest singular values, so these combinations remove those first.
+        images = self._sample(self._round_size())
+        energy = squares(images).mean()
+        combinations = factor_rows(images, self._rng)[0].basis().conj()
+        roots = system.adjoint(combinations.conj() * self._unit).conj()
+        lengths = norms(roots)
+        self._largest = max(self._largest, lengths.max(initial=0.0))
+        scale = reciprocal(np.where(lengths > 1e-30 * self._largest, lengths, 0.0), system.dtype)
+        roots *= scale[:, None]
+        rank = factor.rank
+        factor.admit(roots, errors=np.clip(self._largest * scale, 1, 1e17))  # each has the error of the largest
+        factor.finish(128)
+        self._combinations = np.vstack([self._combinations, combinations])
+        self._root_scale = np.concatenate([self._root_scale, scale])
+        self.steps += (factor.rank - rank) * system.shape[0]
+        self.gained = factor.gained
+        if factor.rank in (rank, min(system.shape)):
+            self.rows, self.scale, self.exhausted = _no_rows(system), self.scale[:0], True
+            return
+        self.rows = _Deflated(system, factor)
+        flat_share = (factor.rank - rank) / (min(system.shape) - rank)
+        self.pays = 1 - squares(self._sample(4)).mean() / energy > min(0.5, max(0.1, 6 * flat_share))
+        self.exhausted = not self._can_finish and (not self.pays or self._round_size() < 1)
+        if self.exhausted and not self.pays and rank == 0:
+            self._clear()  # no outliers: these roots would only slow every sweep
+
+    def _cost(self, roots: int) -> float:
+        height, width = self.system.shape
+        stars = 8 * roots * self._factor.rank * width
+        return sweep_cost(self.system, roots) + block_cost(roots, height, roots) + block_cost(roots, width, roots) + stars
+
+    def round_cost(self) -> float:
+        return self._cost(self._round_size())
+
+    def finish_cost(self) -> float:
+        return self._cost(min(self.system.shape) - self._factor.rank) if self._can_finish else math.inf
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        on_roots = self._factor.solve(product(residual * self._unit, self._combinations, TRANSPOSE) * self._root_scale)
+        return on_roots, residual[:, :0] if self.complete else self.system.residual(residual, on_roots)
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return carry if self.complete else carry + self._factor.project(None, v)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return x, self._factor.project_adjoint(x)[1]
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        reduced, _ = self._factor.project_adjoint(carry if self.complete else carry - self.system.adjoint(rhs))
+        weights = self._factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._root_scale)), rhs.dtype))
+        combined = combine_conjugates(weights * self._root_scale, self._combinations) * self._unit
+        return combined if self.complete else combined + rhs
+
+    def _unknown_space(self) -> tuple[Array, int]:
+        start, dimension = super()._unknown_space()
+        return self._factor.project(None, start), dimension - self._factor.rank
+
+    def _equation_space(self) -> tuple[Array, int]:
+        start, dimension = super()._equation_space()
+        for _ in range(2):
+            start -= combine_conjugates(product(start, self._combinations, TRANSPOSE), self._combinations)
+        return start, dimension - self._factor.rank
+
+
+def sketch_height(width: int) -> int:
+    return width + width // 4 + 64
+
+
+class SketchedRows(Working):
+    """A tall system on disk. Combinations of all its rows span them, so one pass replaces the search for a subset."""
+
+    name = "block orth of sketched rows"
+    exhausted = False
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+        super().__init__(system, rng)
+        self._sketch = Sketch(sketch_height(system.shape[1]), rng)
+
+    def finish_cost(self) -> float:
+        return 0.0  # any estimate would take more passes than finishing does
+
+    def advance(self) -> None:
+        self._unit = row_scale(self.system)
+        self._factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng)
+        self.rows, self.scale, self.exhausted = _no_rows(self.system), self.scale[:0], True
+        self.steps, self.gained = self._factor.steps, self._factor.gained
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        return self._factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return self._factor.project(carry, v)

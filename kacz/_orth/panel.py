@@ -1,0 +1,67 @@
+"""Orthonormalizing one block of root rows, by two passes of Cholesky QR."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._blas import blas, gram, lapack, solve_lower, squares
+from .._types import Array, epsilon
+
+# A remainder within this many rounding errors of zero marks a dependent row. Exactly dependent rows measure up to 4.
+DEPENDENT = 12.0
+
+
+class Panel(NamedTuple):
+    """candidates[chosen] = lower·basis, where basis has orthonormal rows."""
+
+    chosen: Array
+    lower: Array
+    basis: Array
+    noise: Array
+
+
+def amplification(noise: Array) -> Array:
+    """How much the row operations so far have magnified rounding errors, read from probes that went through them."""
+    return np.sqrt(squares(noise.T) / len(noise))
+
+
+def _first(flags: Array) -> int:
+    """How many leading roots to keep when `flags` marks the unsafe ones. The first root is always safe."""
+    return max(1, int(np.argmax(flags))) if flags.any() else len(flags)
+
+
+def _cholesky(square: Array, ordered: bool) -> tuple[Array, Array]:
+    """The order of the pivots and the upper factor, as far as pivots survive the squaring."""
+    cutoff = epsilon(square.dtype) ** (1 / 3)
+    lengths = np.sqrt(square.diagonal().real)
+    if ordered:
+        upper, failed = lapack("potrf", square.dtype)(square)
+        if failed:
+            return _cholesky(square[: failed - 1, : failed - 1], ordered)
+        order, kept = np.arange(len(upper)), _first(upper.diagonal().real < cutoff * lengths)
+    else:
+        upper, order, kept, _ = lapack("pstrf", square.dtype)(square, tol=(cutoff * lengths.max()) ** 2)
+        order = order - 1
+    return order[:kept], np.tril(upper[:kept, :kept].T).T
+
+
+def orthonormalize(candidates: Array, noise: Array, most: int, ordered: bool) -> Panel:
+    """Choose up to `most` roots that are safely independent: the best by pivoting, or a leading run if `ordered`."""
+    dtype = candidates.dtype
+    chosen, upper = _cholesky(gram(candidates), ordered)
+    noise = solve_lower(upper.T, noise[:, chosen])
+    kept = min(most, _first(~(DEPENDENT * epsilon(dtype) * amplification(noise) < 1)))
+    chosen, upper = chosen[:kept], upper[:kept, :kept]
+
+    # A triangular solve keeps candidates = lower·basis to rounding. A product with the inverse would not.
+    roots = candidates[:kept] if ordered else candidates[chosen]
+    basis = blas("trsm", dtype)(1.0, upper, roots.T, side=1, overwrite_b=True).T
+    square = gram(basis)
+    defects = np.abs(square - np.eye(kept, dtype=dtype)).sum(axis=0)
+    if defects.max() > 4 * epsilon(dtype) * np.sqrt(kept):
+        kept = _first(~(np.cumsum(defects**2) < 0.1))  # so the second factor is close to the identity
+        correction, _ = lapack("potrf", dtype)(square[:kept, :kept])
+        inverse, _ = lapack("trtri", dtype)(correction)
+        basis = blas("trmm", dtype)(1.0, inverse, basis[:kept].T, side=1, overwrite_b=True).T
+        upper = blas("trmm", dtype)(1.0, correction, upper[:kept, :kept])
+    return Panel(chosen[:kept], np.ascontiguousarray(upper.T), basis, noise[:, :kept])

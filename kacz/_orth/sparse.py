@@ -1,0 +1,131 @@
+"""Sparse working rows: orth on strongly coherent pairs only, under a fill budget."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._blas import reciprocal
+from .._rows.base import Rows
+from .._rows.shared import shared
+from .._rows.sparse import SparseRows, scale_rows
+from .._types import Array, epsilon
+from .costs import sweep_cost
+from .working import Working
+
+DEFAULT_FILL = 2.0
+_COHERENT = 0.5
+_BATCHES_A_ROUND = 4
+_MOST_BATCHES = 24
+
+
+class _Batch(NamedTuple):
+    targets: Array
+    roots: Array
+    cosines: Array
+    sines: Array
+
+
+class SparseOrthRows(Working):
+    """In a team each process pairs its own rows only, so orth needs no communication."""
+
+    name = "sparse orth"
+    exhausted = False
+    pays = True
+
+    def __init__(self, system: Rows, rng: np.random.Generator, fill: float | None) -> None:
+        super().__init__(system, rng)
+        self._fill = DEFAULT_FILL if fill is None else fill
+        self._batches: list[_Batch] = []
+        self._matrix: Any = None
+
+    def _start(self) -> None:
+        system = self.system
+        self._unit = reciprocal(system.norms, system.dtype)
+        self._matrix = scale_rows(system.csr(), self._unit)
+        if system.team.size > 1:
+            self._matrix = self._matrix[system.owned]
+        self.scale = (self.scale * system.norms).astype(self.scale.dtype)
+        self._budget = int(self._fill * self._matrix.nnz)
+        # A bound on how far each row's rounding error has grown. Faint rows start at inf, which keeps them out.
+        self._growth = np.where(self.scale[system.owned] > 0.99, 1.0, np.inf)
+
+    def advance(self) -> None:
+        if self._matrix is None:
+            self._start()
+        system = self.system
+        for _ in range(_BATCHES_A_ROUND):
+            batch = self._orth_batch()
+            self._batches.append(batch._replace(targets=system.owned[batch.targets], roots=system.owned[batch.roots]))
+            local = np.array([len(batch.sines), -np.log(batch.sines).sum(), -np.log(batch.sines.min(initial=1.0))])
+            steps, gain, sharpest = system.team.sum(local)
+            self.steps += int(steps)
+            self.gained += float(gain)
+            # Back off once Φ hardly falls, unless a nearly parallel pair, which alone can set κ, was among them.
+            self.pays = gain > 0.005 * system.shape[0] or sharpest > 1.5
+            if not self.pays:
+                break
+        self.exhausted = not self.pays or len(self._batches) >= _MOST_BATCHES
+        self.rows = shared(SparseRows(self._matrix), system.owned, system.shape[0], system.team)
+
+    def _choose_edges(self) -> tuple[Array, Array, Array, int]:
+        """Edges (target, root, c), best first by Φ gained for each added nonzero, and the fill that they bring."""
+        from .._kernels.coherence import best_partners, choose_edges
+
+        matrix = self._matrix
+        partners, cosines, shares = best_partners(matrix.indptr, matrix.indices, matrix.data, matrix.shape[1])
+        found = np.flatnonzero((np.abs(cosines) >= _COHERENT) & np.isfinite(self._growth + self._growth[partners]))
+        targets, roots = np.concatenate([found, partners[found]]), np.concatenate([partners[found], found])
+        cosines = np.concatenate([cosines[found], cosines[found].conj()])
+        lengths = np.diff(matrix.indptr)
+        fills = lengths[roots] - np.tile(shares[found], 2)
+        squared_sines = np.maximum(1 - np.abs(cosines) ** 2, epsilon(matrix.dtype))  # for ranking only
+        order = np.argsort(np.log(squared_sines) / (1 + fills), kind="stable")
+        order = order[fills[order] <= 2 * lengths[targets[order]] + 4]
+        order = order[choose_edges(targets[order], roots[order], fills[order], len(lengths), self._budget - matrix.nnz)]
+        return targets[order], roots[order], cosines[order], int(fills[order].sum())
+
+    def _orth_batch(self) -> _Batch:
+        from .._kernels.coherence import orth_rows
+
+        matrix, rounding = self._matrix, epsilon(self.system.dtype)
+        targets, roots, cosines, fill = self._choose_edges()
+        height = matrix.shape[0]
+        root_of, cosine_of, growth = np.full(height, -1), np.zeros(height, matrix.dtype), np.zeros(height)
+        root_of[targets], cosine_of[targets] = roots, cosines
+        growth[targets] = self._growth[targets] + np.abs(cosines) * self._growth[roots]
+        # On dependent rows orth would blow rounding errors up into equations. Such steps are declined.
+        least_sines = growth * rounding**0.5
+        size = matrix.nnz + fill
+        index_type = matrix.indices.dtype if size < 2**31 else np.int64
+        pointers, indices, values = np.zeros(height + 1, index_type), np.empty(size, index_type), np.empty(size, matrix.dtype)
+        sines = orth_rows(
+            matrix.indptr, matrix.indices, matrix.data, root_of, cosine_of, least_sines, 2 * rounding, pointers, indices, values
+        )[targets]
+        self._matrix = type(matrix)((values[: pointers[-1]], indices[: pointers[-1]], pointers), shape=matrix.shape)
+        done = sines > 0
+        self._growth[targets] = np.divide(growth[targets], sines, out=np.full(len(sines), np.inf), where=done)
+        return _Batch(targets[done], roots[done], cosines[done], sines[done].astype(self.scale.dtype))
+
+    def round_cost(self) -> float:
+        return 25 * sweep_cost(self.rows)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if not self._batches:
+            return None, residual
+        rhs = residual * self._unit
+        for targets, roots, cosines, sines in self._batches:
+            rhs[:, targets] = (rhs[:, targets] - cosines * rhs[:, roots]) / sines
+        if self.system.team.size == 1:
+            return None, rhs
+        own = np.zeros_like(rhs)
+        own[:, self.system.owned] = rhs[:, self.system.owned]
+        return None, self.system.team.sum(own)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if not self._batches:
+            return rhs
+        rhs = rhs.copy()
+        for targets, roots, cosines, sines in reversed(self._batches):
+            rhs[:, targets] /= sines
+            np.subtract.at(rhs, (slice(None), roots), cosines.conj() * rhs[:, targets])
+        return rhs * self._unit

@@ -1,0 +1,40 @@
+"""min ‖Mx − b‖² + damp²‖x‖², as the least-norm solution of [M, damp·I] or the least-squares one of [M; damp·I]."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._blas import inner, norms, ratios, reciprocal
+from .._result import Status
+from .._sweeps.steps import Box
+from .._types import Array
+from .system import System
+from .task import Method, Outcome, Sweeps, Task, Tick, relay
+
+
+def with_penalty_rows(task: Task, damp: float) -> Task:
+    """The task for [M; damp·I]."""
+    return replace(task, b=np.hstack([task.b, np.zeros_like(task.x0)])) if damp else task
+
+
+def _start_in_row_space(wide: System, task: Task) -> Array:
+    """The point along the rows that x0 suggests. Starting anywhere else would centre the damping on x0."""
+    start = np.hstack([task.x0, np.zeros_like(task.b)])
+    if not start.any():
+        return start
+    y = wide.rows.residual(task.b, start)  # at the minimizer, x and the slack are a multiple of [M, damp·I]ᴴy
+    y *= reciprocal(norms(y), y.dtype)[:, None]
+    direction = wide.rows.adjoint(y)
+    return ratios(inner(y, task.b), inner(direction, direction), y.dtype) * direction
+
+
+def solve_with_slack(method: Method, wide: System, task: Task) -> Sweeps[Outcome]:
+    """Run a method for consistent systems on [M, damp·I]."""
+    width, box = task.x0.shape[1], None
+    if task.box is not None:
+        endless = np.full_like(task.b, np.inf)
+        box = Box(np.hstack([task.box.lower, -endless]), np.hstack([task.box.upper, endless]), lazy=True)
+    sweeps = method(replace(task, x0=_start_in_row_space(wide, task), box=box))
+    outcome = yield from relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
+    statuses = [Status.LEAST_SQUARES if status is Status.SOLVED else status for status in outcome.statuses]
+    return Outcome(np.ascontiguousarray(outcome.x[:, :width]), statuses)

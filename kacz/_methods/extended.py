@@ -1,0 +1,105 @@
+"""min ‖Mx − b‖ by extended Kaczmarz, in memory proportional to the matrix.
+
+Column sweeps drive z from the residual to the part of b that no x fits, and row sweeps solve Mx = b − z. The pair is
+its own certificate: Mᴴz is zero to rounding, and b − z − Mx is small.
+
+References: Zouzias and Freris (2013); Björck and Elfving (1979) for the accelerated form in two stages.
+"""
+
+import math
+
+import numpy as np
+
+from .._blas import norms
+from .._orth.working import row_scale
+from .._result import Status
+from .._sweeps.choose import plain_sweep
+from .._types import Array
+from .consistent import Interleaving, judge_consistent
+from .stopping import Checks, Stall
+from .system import System
+from .task import Outcome, Point, Sweeps, Task, Tick, relay, standing
+
+_NAME = "extended Kaczmarz"
+
+
+def _null_tolerance(system: System, z: Array) -> Array:
+    """How small Mᴴz must be. Only rounding level is safe: any looser, and an ill-conditioned direction passes as null."""
+    height, width = system.rows.shape
+    return system.rounding * math.sqrt(max(1, width / height)) * norms(z)
+
+
+def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> tuple[Outcome, Array]:
+    """The outcome, and the misfit ‖b − z − Mx‖."""
+    misfit = norms(point.residual - z)
+    at_floor = system.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
+    optimal = null & ((misfit <= task.rtol * norms(z)) | at_floor)
+    outcome = judge_consistent(system, task, point)
+    for k in np.flatnonzero(optimal):
+        if outcome.statuses[k] is Status.STAGNATED:
+            outcome.statuses[k] = Status.LEAST_SQUARES
+    return outcome, misfit
+
+
+def _stages(system: System, task: Task, point: Point) -> Sweeps[tuple[Outcome, Array]]:
+    count = len(task.b)
+    vanished = np.maximum(task.tolerance / 2, system.epsilon * task.size)  # then the system was consistent after all
+
+    def enough(z: Array) -> Array:
+        return np.where(norms(z) <= vanished, np.inf, _null_tolerance(system, z) / 2)
+
+    columns = Interleaving(system.columns, np.zeros_like(point.x), point.residual, np.zeros(count), enough, certain=True)
+    unfit = yield from relay(columns.run(), lambda tick: standing(point.x, None if tick.norm is None else point.norm))
+    null = unfit.norm <= 8 * enough(unfit.x)
+    z = unfit.x * (norms(unfit.x) > vanished)[:, None]
+    tolerance = np.where(z.any(axis=1), task.rtol * norms(z), task.tolerance)
+    rows = Interleaving(system, task.b - z, point.x, task.size, lambda _: tolerance, certain=True)
+
+    def with_true_norm(tick: Tick) -> Tick:
+        return tick if tick.norm is None else Tick(tick.x, np.hypot(tick.norm, norms(z)))  # z ⊥ the range of M
+
+    fitted = yield from relay(rows.run(), with_true_norm)
+    return _judge(system, task, Point.at(system.rows, task.b, fitted.x), z, null)
+
+
+def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """Rounding lets z drift while it moves far. Starting again from the new residual moves it less each time."""
+    previous = np.full(len(x), np.inf)
+    while True:
+        outcome, misfit = yield from _stages(system, task, Point.at(system.rows, task.b, x))
+        unfinished = np.array([status is Status.STAGNATED for status in outcome.statuses])
+        if not (unfinished & (misfit < 0.5 * previous)).any():
+            return outcome
+        x, previous = outcome.x, np.minimum(misfit, previous)
+
+
+def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    rows, columns = system.rows, system.columns
+    row_change = plain_sweep(rows, row_scale(rows, spare_faint=task.noise is not None), system.options, system.rng)
+    column_change = plain_sweep(columns.rows, row_scale(columns.rows), columns.options, system.rng)
+    z, zeros = rows.residual(task.b, x), np.zeros_like(x)
+    checks, stall, previous = Checks(1 / 16), Stall(np.full(len(x), np.inf)), np.full(len(x), np.inf)
+    while True:
+        z += column_change(z, zeros)
+        x = x + row_change(x, task.b - z)
+        if not checks.due():
+            yield standing(x)
+            continue
+        point = Point.at(rows, task.b, x)
+        yield standing(x, point.norm)
+        defect = norms(columns.rows.apply(z))
+        outcome, misfit = _judge(system, task, point, z, defect <= 4 * _null_tolerance(system, z))
+        finished = np.array([status is not Status.STAGNATED for status in outcome.statuses])
+        error = np.hypot(misfit, defect)
+        if finished.all():
+            return outcome
+        if (finished | stall.update(error, checks.sweeps)).all():
+            if not (~finished & (error < 0.9 * previous)).any():
+                return outcome
+            z, stall, previous = point.residual, Stall(np.full(len(x), np.inf), checks.sweeps), error
+
+
+def solve_extended(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """Continues from x, which must differ from x0 by a combination of rows."""
+    system.ledger.enter(_NAME)
+    return _plain(system, task, x) if system.options.is_textbook else _accelerated(system, task, x)

@@ -1,0 +1,60 @@
+"""Mx = b where a few entries of b are grossly wrong: steps go only to rows nearer than a quantile of the distances.
+
+Reference: Haddock, Needell, Rebrova and Swartworth (2022). Here the quantile is taken once a sweep, over all rows.
+"""
+
+import numpy as np
+
+from .._blas import norms
+from .._options import Options
+from .._orth.working import row_scale
+from .._result import Status
+from .._rows.operator import gaussian
+from .._rows.views import Scaled
+from .._sweeps.choose import row_steps
+from .._types import Array
+from .consistent import Interleaving
+from .stopping import Stall
+from .system import Ledger, System
+from .task import Outcome, Point, Sweeps, Task, standing, within
+
+_GAP = 100  # a row this many quantiles away is an outlier
+
+
+def _kept_rows_decide(system: System, rejected: Array) -> bool:
+    """Whether the kept rows span the rejected ones. If not, those may be sound equations that x has failed to meet."""
+    rows, scale = system.rows, row_scale(system.rows)
+    options = Options(memory=system.options.memory, threads=system.options.threads)
+    kept = System(Scaled(rows, scale * ~rejected[0]), options, system.rng, Ledger())
+    probe = gaussian(system.rng, (1, rows.shape[1]), rows.dtype)
+    tolerance = np.full(1, 10 * system.epsilon ** 0.75)
+    search = within(10_000, Interleaving(kept, np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), lambda _: tolerance, True).run())
+    try:
+        while True:
+            next(search)
+    except StopIteration as stop:
+        return stop.value is not None and np.abs(rows.apply(stop.value.x) * scale).max() <= system.epsilon**0.4
+
+
+def solve_quantile(system: System, task: Task) -> Sweeps[Outcome]:
+    """For one right-hand side."""
+    system.ledger.enter("quantile Kaczmarz sweeps")
+    rows, scale = system.rows, row_scale(system.rows)
+    steps = row_steps(rows, scale, system.options, system.rng)
+    point, stall, sweeps = Point.at(rows, task.b, task.x0), Stall(np.full(1, np.inf)), 0
+    while True:
+        distances = np.abs(point.residual) * scale
+        limit = float(np.quantile(distances[0, scale > 0], system.options.selection.parameter))
+        rejected = (distances > _GAP * max(limit, system.epsilon * norms(point.x)[0])) | ((scale == 0) & (task.b != 0))
+        norm, size = norms(point.residual * ~rejected), norms(task.b * ~rejected)
+        stalled = stall.update(np.full(1, limit), sweeps)[0]
+        solved = norm[0] <= max(task.rtol * size[0], task.atol[0])
+        if not task.fixed and (solved or stalled):
+            settled = solved or system.at_floor(norm, point.x, size)[0]
+            if not settled or (rejected.any() and not _kept_rows_decide(system, rejected)):
+                return Outcome(point.x, [Status.STAGNATED], rejected=np.zeros_like(rejected))
+            return Outcome(point.x, [Status.SOLVED if solved else Status.PRECISION_LIMIT], rejected=rejected)
+        x = point.x.copy()
+        steps.sweep(x, task.b, box=task.box, limit=limit)
+        point, sweeps = Point.at(rows, task.b, x), sweeps + 1
+        yield standing(x, point.norm)

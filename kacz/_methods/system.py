@@ -1,0 +1,112 @@
+"""A matrix together with the work done on it, which later right-hand sides reuse."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._blas import norms, reciprocal
+from .._options import Options, Selection
+from .._orth.columns import ColumnBasis, column_bytes
+from .._orth.conditioner import Conditioner, memory_budget
+from .._rows.base import Rows
+from .._rows.views import Scaled, adjoint_of
+from .._sweeps.choose import for_subset, sweeper_maker
+from .._sweeps.sweeper import Sweeper
+from .._types import Array, epsilon
+
+
+class Ledger:
+    """What the systems of one problem have done, for the report."""
+
+    def __init__(self) -> None:
+        self.conditioners: list[Conditioner] = []
+        self.column_steps = 0
+        self.stages: list[str | Conditioner] = []
+
+    def enter(self, stage: str | Conditioner) -> None:
+        if stage not in self.stages:
+            self.stages.append(stage)
+
+    @property
+    def steps(self) -> int:
+        return self.column_steps + sum(conditioner.steps for conditioner in self.conditioners)
+
+    @property
+    def main(self) -> Conditioner | None:
+        """The conditioner whose Φ and κ are reported."""
+        return self.conditioners[0] if self.conditioners else None
+
+
+class System:
+    def __init__(
+        self, rows: Rows, options: Options, rng: np.random.Generator, ledger: Ledger, may_go_dense: bool = True
+    ) -> None:
+        self.rows, self.options, self.rng, self.ledger = rows, options, rng, ledger
+        self.epsilon = epsilon(rows.dtype)
+        self._may_go_dense = may_go_dense
+        self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
+        longest_sum = 4 * rows.entries / max(min(rows.shape), 1) if rows.kind == "sparse" else max(rows.shape)
+        self.rounding = (8 + math.sqrt(min(longest_sum, 1e4)) / 5) * self.epsilon  # of one product with M
+
+    @cached_property
+    def conditioner(self) -> Conditioner:
+        conditioner = Conditioner(self.rows, self.options, self.rng, self._may_go_dense)
+        self.ledger.conditioners.append(conditioner)
+        return conditioner
+
+    def sweeper(self, rhs: Array) -> Sweeper:
+        """A fresh iteration on the working rows."""
+        working = self.conditioner.working
+        if self._maker is None or self._maker[0] is not working.rows:
+            options = for_subset(self.options, working.sources)
+            if working.paced and options.selection.rule == "auto":
+                options = replace(options, selection=Selection("uniform"))
+            self._maker = None  # free the old one first
+            self._maker = working.rows, sweeper_maker(working.rows, working.scale, options, self.rng)
+        return self._maker[1](rhs)
+
+    @cached_property
+    def column_norms(self) -> Array:
+        return self.rows.column_norms()
+
+    @cached_property
+    def column_scale(self) -> Array:
+        return reciprocal(self.column_norms, self.rows.dtype)
+
+    @cached_property
+    def frobenius(self) -> float:
+        return float(norms(self.rows.norms[None])[0])
+
+    def magnitude(self, x: Array) -> Array:
+        """The size of the terms that Mx sums. Unlike ‖M‖‖x‖ it does not depend on the units of the unknowns."""
+        return norms(x * self.column_norms)
+
+    def floor(self, x: Array, size: Array) -> Array:
+        """The rounding error in b − Mx, where `size` is ‖b‖."""
+        return self.rounding * np.hypot(self.magnitude(x), size)
+
+    def at_floor(self, norm: Array, x: Array, size: Array) -> Array:
+        near = norm <= self.rounding * (self.frobenius * norms(x) + size)  # spares the pass for the column norms
+        return near & (norm <= self.floor(x, size)) if near.any() else near
+
+    @cached_property
+    def columns(self) -> "System":
+        """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
+        options = self.options
+        if options.selection.order is not None:
+            options = replace(options, selection=Selection("cyclic"))
+        rows = Scaled(adjoint_of(self.rows), self.column_scale)
+        return System(rows, options, self.rng, self.ledger, may_go_dense=False)
+
+    @property
+    def can_orth_columns(self) -> bool:
+        return self.options.orthogonalize and column_bytes(self.rows) <= memory_budget(self.rows, self.options)
+
+    @cached_property
+    def basis(self) -> ColumnBasis:
+        basis = ColumnBasis.of_rows(self.rows, self.rng)
+        self.ledger.column_steps += basis.steps
+        return basis

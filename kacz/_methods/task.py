@@ -1,0 +1,155 @@
+"""What passes between the solver and its methods."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._blas import norms
+from .._result import Status
+from .._rows.base import Rows
+from .._sweeps.steps import Box
+from .._types import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Right-hand sides and starting points, one to a row, scaled so that their sizes are moderate."""
+
+    b: Array
+    x0: Array
+    size: Array  # ‖b‖, or ‖Mx0‖ where b is zero
+    rtol: float
+    atol: Array
+    fixed: bool = False  # the caller asked for a number of sweeps
+    box: Box | None = None
+    noise: Array | None = None  # NaN where the level is unknown
+
+    @property
+    def tolerance(self) -> Array:
+        return np.maximum(self.rtol * norms(self.b), self.atol)
+
+    def subset(self, which: Array) -> "Task":
+        box = self.box and Box(self.box.lower[which], self.box.upper[which], self.box.lazy)
+        noise = None if self.noise is None else self.noise[which]
+        return replace(
+            self, b=self.b[which], x0=self.x0[which], size=self.size[which], atol=self.atol[which], box=box, noise=noise
+        )
+
+    def clip(self, x: Array) -> Array:
+        return x if self.box is None else np.clip(x, self.box.lower, self.box.upper)
+
+
+class Point(NamedTuple):
+    """An iterate with its true residual."""
+
+    x: Array
+    residual: Array
+    norm: Array
+
+    @classmethod
+    def at(cls, rows: Rows, b: Array, x: Array) -> "Point":
+        residual = rows.residual(b, x)
+        return cls(x, residual, norms(residual))
+
+    def or_better(self, other: "Point") -> "Point":
+        better = other.norm < self.norm
+        if better.all() or not better.any():
+            return other if better.all() else self
+        x, residual = (np.where(better[:, None], new, old) for new, old in zip(other[:2], self[:2], strict=True))
+        return Point(x, residual, np.where(better, other.norm, self.norm))
+
+
+class Tick(NamedTuple):
+    """One sweep is done. Forming x may cost a pass, so it is a function, valid until the next sweep."""
+
+    x: Callable[[], Array]
+    norm: Array | None = None  # of the residual, if the method measured it
+
+
+@dataclass(eq=False)
+class Outcome:
+    x: Array
+    statuses: list[Status]  # STAGNATED also marks what another method may yet finish
+    norm: Array | None = None
+    rejected: Array | None = None  # a mask over the residual
+
+
+Sweeps: TypeAlias = Generator[Tick, None, T]
+Method: TypeAlias = Callable[[Task], Sweeps[Outcome]]
+
+
+def standing(x: Array, norm: Array | None = None) -> Tick:
+    return Tick(lambda: x, norm)
+
+
+def verdicts(*cases: tuple[Array, Status]) -> list[Status]:
+    """For each right-hand side, the status of the first case that holds."""
+    return [next((status for holds, status in cases if holds[k]), Status.STAGNATED) for k in range(len(cases[0][0]))]
+
+
+def relay(sweeps: Sweeps[T], translate: Callable[[Tick], Tick]) -> Sweeps[T]:
+    while True:
+        try:
+            tick = next(sweeps)
+        except StopIteration as stop:
+            return stop.value
+        yield translate(tick)
+
+
+def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:
+    """The same sweeps, abandoned with None after `limit` of them."""
+    taken = 0
+    while taken < limit:
+        try:
+            yield next(sweeps)
+        except StopIteration as stop:
+            return stop.value
+        taken += 1
+    return None
+
+
+def finish_with(method: Callable[[Task, Array], Sweeps[Outcome]], task: Task, so_far: Outcome) -> Sweeps[Outcome]:
+    """Hand the unfinished right-hand sides, and their iterates, to another method."""
+    which = np.flatnonzero([status is Status.STAGNATED for status in so_far.statuses])
+    if len(which) == 0:
+        return so_far
+
+    def merged(whole: Array, part: Array) -> Array:
+        whole = whole.copy()
+        whole[which] = part
+        return whole
+
+    def merged_norm(part: Array | None) -> Array | None:
+        return None if part is None or so_far.norm is None else merged(so_far.norm, part)
+
+    sweeps = method(task.subset(which), so_far.x[which])
+    rest = yield from relay(sweeps, lambda tick: Tick(lambda: merged(so_far.x, tick.x()), merged_norm(tick.norm)))
+    statuses = merged(np.array(so_far.statuses), np.array(rest.statuses))
+    return Outcome(merged(so_far.x, rest.x), list(statuses), merged_norm(rest.norm))
+
+
+def side_by_side(method: Method, task: Task) -> Sweeps[Outcome]:
+    """Run a method that takes one right-hand side on all of them, a sweep of each at a time."""
+    running = {k: method(task.subset(np.array([k]))) for k in range(len(task.b))}
+    ticks: dict[int, Tick] = {}
+    outcomes: dict[int, Outcome] = {}
+    while True:
+        for k, sweeps in list(running.items()):
+            try:
+                ticks[k] = next(sweeps)
+            except StopIteration as stop:
+                outcomes[k], ticks[k] = stop.value, standing(stop.value.x, stop.value.norm)
+                del running[k]
+        if not running:
+            break
+        measured = [tick.norm for tick in ticks.values() if tick.norm is not None]
+        norm = np.concatenate(measured) if len(measured) == len(ticks) else None
+        yield Tick(lambda: np.vstack([tick.x() for tick in ticks.values()]), norm)
+    ends = [outcomes[k] for k in sorted(outcomes)]
+    rejected = [end.rejected for end in ends if end.rejected is not None]
+    x = np.vstack([end.x for end in ends])
+    return Outcome(x, [end.statuses[0] for end in ends], None, np.vstack(rejected) if rejected else None)

@@ -1,0 +1,65 @@
+"""Plain Kaczmarz sweeps on the rows as given, with optional bounds and tail averaging.
+
+References: Kaczmarz (1937); Strohmer and Vershynin (2009); Epperly, Goldshlager and Webber (2024) for the average.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._orth.working import row_scale
+from .._sweeps.choose import plain_sweep, row_steps
+from .._types import Array
+from .consistent import judge_consistent
+from .stopping import Checks, Stall
+from .system import System
+from .task import Outcome, Point, Sweeps, Task, Tick, standing
+
+_LARGE = 1e6  # entries from which a fixed run measures its residual only at powers of two
+
+
+def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
+    """A function that sweeps x in place, and returns the iterate to show."""
+    rows, options = system.rows, system.options
+    scale = row_scale(rows, spare_faint=task.noise is not None)
+    if task.box is None and options.average is None and options.selection.rule == "auto":
+        change = plain_sweep(rows, scale, options, system.rng)
+        return lambda x: np.add(x, change(x, task.b), out=x)
+    steps = row_steps(rows, scale, options, system.rng)
+    sweeps, total = 0, np.zeros_like(task.x0)
+
+    def sweep(x: Array) -> Array:
+        nonlocal sweeps, total
+        sweeps += 1
+        if options.average is None or sweeps <= options.average:
+            steps.sweep(x, task.b, box=task.box)
+            return task.clip(x)
+        total += x
+        trace = steps.sweep(x, task.b)
+        count = trace.steps.shape[1]  # step t is part of the iterates t..count, so the mean takes that share of it
+        total += rows.adjoint(steps.multipliers(trace, np.arange(count, 0, -1, dtype=scale.dtype) / count))
+        return total / (sweeps - options.average)
+
+    return sweep
+
+
+def solve_textbook(system: System, task: Task) -> Sweeps[Outcome]:
+    """Sweeps until the tolerance is met or the residual stalls. A fixed run never stalls."""
+    system.ledger.enter("plain Kaczmarz sweeps")
+    rows, tolerance = system.rows, task.tolerance
+    if task.fixed:
+        tolerance = np.where(tolerance > 0, tolerance, -1.0)
+    x = task.x0.copy()
+    point = Point.at(rows, task.b, task.clip(task.x0))
+    sweep = _sweep_function(system, task)
+    checks, stall = Checks(0.99 if task.fixed and rows.entries > _LARGE else 1 / 16), Stall(point.norm)
+    finished = point.norm <= tolerance
+    while not finished.all():
+        shown = sweep(x)
+        if not checks.due():
+            yield Tick(shown.copy)
+            continue
+        point = Point.at(rows, task.b, shown.copy())
+        yield standing(point.x, point.norm)
+        finished = (point.norm <= tolerance) | (stall.update(point.norm, checks.sweeps) & (not task.fixed))
+    return judge_consistent(system, task, point)

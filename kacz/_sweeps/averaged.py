@@ -1,0 +1,59 @@
+"""Simultaneous sweeps: project on all rows at once, average, and accelerate by conjugate gradients.
+
+This is Cimmino's sweep in the form of CGLS. It needs only products, so it runs at the speed of BLAS, and it is the
+sweep for operators, for rows on disk and for least squares.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._blas import inner, ratios
+from .._rows.base import Rows
+from .._types import Array, epsilon
+from .sweeper import Sweeper
+
+LinearMap = Callable[[Array], Array]
+
+
+class AveragedSweeper(Sweeper):
+    """Minimizes ‖rhs − apply(v)‖. `gradient` may pass in adjoint(rhs) if it is known."""
+
+    has_plateaus = True
+
+    def __init__(self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None) -> None:
+        self._apply, self._adjoint = apply, adjoint
+        self.residual = rhs.copy()
+        self._gradient = adjoint(rhs) if gradient is None else gradient
+        self._direction = self._gradient.copy()
+        self._first = self._slope = inner(self._gradient, self._gradient)
+        self._start = inner(rhs, rhs)
+        self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
+        self._live = self._slope > 0
+        self.v = np.zeros_like(self._gradient)
+        self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
+
+    @classmethod
+    def on_rows(cls, rows: Rows, scale: Array, rhs: Array) -> "AveragedSweeper":
+        return cls(lambda v: rows.apply(v) * scale, lambda y: rows.adjoint(y * scale), rhs * scale)
+
+    def step(self) -> None:
+        dtype, direction = self.v.dtype, self._direction
+        image = self._apply(direction)
+        curvature = inner(image, image)
+        descent = inner(self._gradient, direction) * self._live  # an exact line search stays safe at rounding level
+        step = ratios(descent, curvature, dtype)
+        self.decrease = descent * step[:, 0]
+        self._stretch = np.maximum(self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0])
+        self.v += step * direction
+        self.residual -= step * image
+        self._gradient = self._adjoint(self.residual)
+        slope, remaining = inner(self._gradient, self._gradient), inner(self.residual, self.residual)
+        noise = epsilon(dtype) ** 2
+        self._live &= (remaining > noise * self._start) & (slope > 4 * noise * self._stretch * remaining) & (descent > 0)
+        self._direction = self._gradient + ratios(slope * self._live, self._slope, dtype) * direction
+        self._slope = slope
+        self.spent = not self._live.any()
+
+    def progress(self) -> Array:
+        return np.sqrt(self._slope / np.maximum(self._first, 1e-300))

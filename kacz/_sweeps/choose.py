@@ -1,0 +1,71 @@
+"""Which sweep the options and the storage call for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._options import Options, Selection
+from .._rows.base import Rows
+from .._threads import worker_count
+from .._types import Array
+from .averaged import AveragedSweeper
+from .conjugate import ConjugateSweeper
+from .partition import PartitionedSweep
+from .search import SearchSweeper
+from .steps import FIXED_ORDERS, FixedSweep, RowSteps
+from .sweeper import Change, PlainSweeper, Sweeper
+
+
+def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> RowSteps:
+    selection = Selection("shuffled") if options.selection.rule == "auto" else options.selection
+    return RowSteps(rows, scale, selection, options, rng)
+
+
+def _partitioned(rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
+    if options.selection.rule != "auto" or rows.kind != "sparse" or callable(options.relaxation):
+        return None
+    return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads), options.accelerate)
+
+
+def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Change:
+    """The change that one sweep makes to x, for `accelerate=False`."""
+    partitioned = _partitioned(rows, scale, options)
+    if partitioned is not None:
+        return partitioned.change
+    steps = row_steps(rows, scale, options, rng)
+
+    def change(x: Array, rhs: Array) -> Array:
+        moved = x.copy()
+        steps.sweep(moved, rhs)
+        return moved - x
+
+    return change
+
+
+def for_subset(options: Options, sources: Array | None) -> Options:
+    """The options with a caller's order renumbered for working rows that come from the equations `sources`."""
+    order = options.selection.order
+    if order is None or sources is None:
+        return options
+    positions = np.full(max(order.max(), sources.max(initial=0)) + 1, -1)
+    positions[sources] = np.arange(len(sources))
+    return replace(options, selection=Selection("order", order=positions[order][positions[order] >= 0]))
+
+
+def sweeper_maker(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Callable[[Array], Sweeper]:
+    """A function that starts the iteration for given right-hand sides."""
+    width, rule = rows.shape[1], options.selection.rule
+    if not options.accelerate:
+        return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
+    partitioned = _partitioned(rows, scale, options)
+    if partitioned is not None:
+        return partial(ConjugateSweeper, partitioned.change, width=width)
+    holds_every_row = rows.kind == "dense" and rows.team.size == 1
+    if not options.asks_for_row_steps and (options.orthogonalize or not holds_every_row):
+        return partial(AveragedSweeper.on_rows, rows, scale)
+    steps = row_steps(rows, scale, options, rng)
+    if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
+        return partial(ConjugateSweeper, FixedSweep(steps).change, width=width)
+    return partial(SearchSweeper, steps)

@@ -1,0 +1,34 @@
+"""Conjugate gradients on the fixed point of a symmetric Kaczmarz sweep.
+
+A symmetric sweep moves v by c − Bv with B positive semidefinite, so CG applies to Bv = c (Björck and Elfving, 1979).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._blas import inner
+from .._types import Array, epsilon
+from .sweeper import Sweeper
+
+
+class ConjugateSweeper(Sweeper):
+    has_plateaus = True
+
+    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, width: int) -> None:
+        from .._kernels.projections import conjugate_step
+
+        self._change, self._update = change, conjugate_step
+        self._noise = 8 * epsilon(rhs.dtype)
+        self.v = np.zeros((len(rhs), width), rhs.dtype)
+        self._gradient = change(self.v, rhs)
+        self._direction = self._gradient.copy()
+        self._first = inner(self._gradient, self._gradient)
+        self._state = np.array([self._first, self._first > 0])
+
+    def step(self) -> None:
+        change = self._change(self._direction, None)
+        self.spent = self._update(self.v, self._direction, change, self._gradient, self._state, self._noise)
+
+    def progress(self) -> Array:
+        return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))

@@ -1,0 +1,61 @@
+"""Sparse sweeps shared among threads and processes, by component averaging.
+
+Each part sweeps its rows on a private copy of x. An unknown that s parts touch moves by the mean of their changes.
+Stretching that column by √s beforehand keeps the sum in the row space, and so keeps the least-norm solution.
+"""
+
+import numpy as np
+
+from .._blas import reciprocal
+from .._rows.base import Rows
+from .._rows.sparse import line_norms, with_values
+from .._threads import run_together
+from .._types import Array
+from .steps import kernel_arrays
+
+_ENTRIES_A_PART = 200_000  # below this, waking a thread costs more than it saves
+
+
+class PartitionedSweep:
+    def __init__(self, rows: Rows, scale: Array, relaxation: float, workers: int, symmetric: bool) -> None:
+        matrix = rows.csr()
+        self._team, self._symmetric = rows.team, symmetric
+        self._relaxation = scale.dtype.type(relaxation)
+        self._scale = scale
+        self._zeros = np.zeros(0, rows.dtype)
+        self._spans: list[tuple[int, int, int, int]] = []
+        parts = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
+        self._alone = parts == 1 and rows.team.size == 1
+        if not self._alone:
+            counts = np.zeros(rows.shape[1])
+            cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, parts + 1))
+            cuts[0] = np.searchsorted(matrix.indptr, 0, side="right") - 1
+            for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+                columns = matrix.indices[matrix.indptr[start] : matrix.indptr[stop]]
+                if len(columns):
+                    counts[columns] += 1  # repeated indices count once
+                    self._spans.append((int(start), int(stop), int(columns.min()), int(columns.max()) + 1))
+            stretch = np.sqrt(np.maximum(self._team.sum(counts), 1)).astype(scale.dtype)
+            damping = scale * rows.norms
+            matrix = with_values(matrix, matrix.data * stretch[matrix.indices])
+            self._scale = (damping * reciprocal(line_norms(matrix.data, matrix.indptr), rows.dtype)).astype(scale.dtype)
+            self._shrink = 1 / stretch
+            self._copies = [np.zeros(rows.shape[1], rows.dtype) for _ in self._spans]
+        self._storage = kernel_arrays(matrix)
+
+    def change(self, x: Array, rhs: Array | None) -> Array:
+        """How one sweep would move x. None stands for zero right-hand sides."""
+        from .._kernels.projections import sweep_part, sweep_range
+
+        settings = (self._relaxation, self._symmetric)
+        result = x.copy() if self._alone else np.zeros(x.shape, x.dtype)
+        for k in range(len(x)):
+            system = (self._storage, self._scale, self._zeros if rhs is None else rhs[k])
+            if self._alone:
+                sweep_range(*system, result[k], 0, len(self._scale), *settings)
+            elif self._spans:
+                parts = list(zip(self._copies, self._spans, strict=True))
+                run_together(sweep_part, [(*system, x[k], self._shrink, *part, *settings) for part in parts])
+                for copy, (_, _, first, last) in parts:
+                    result[k, first:last] += copy[first:last]
+        return np.subtract(result, x, out=result) if self._alone else self._team.sum(result)

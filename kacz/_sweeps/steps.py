@@ -1,0 +1,149 @@
+"""Single row steps under any selection rule."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._blas import norms
+from .._options import Options, Selection, conflict
+from .._rows.base import Rows
+from .._types import Array, real_dtype
+
+_CHUNK_ENTRIES = 2e8  # a compiled call stays well under a second, so Ctrl-C is heard
+FIXED_ORDERS = ("cyclic", "symmetric", "order")
+
+
+class Box(NamedTuple):
+    """Bounds for each right-hand side. If `lazy`, x is left unclipped and read through them (Hildreth's method)."""
+
+    lower: Array
+    upper: Array
+    lazy: bool = False
+
+
+class Trace(NamedTuple):
+    """What a sweep did for each right-hand side: the rows visited, and the relaxation and length of each step."""
+
+    orders: Array
+    relaxation: Array
+    steps: Array
+
+
+def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""
+    unsigned = np.dtype(f"u{matrix.indices.itemsize}")
+    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
+
+
+class RowSteps:
+    """A sweep is one step for each nonzero row; "symmetric" takes twice that, and a caller's order its length."""
+
+    def __init__(self, rows: Rows, scale: Array, selection: Selection, options: Options, rng: np.random.Generator) -> None:
+        self.rows, self.scale, self.selection = rows, scale, selection
+        self._relaxation, self._rng = options.relaxation, rng
+        self._live = np.flatnonzero(scale)
+        self._storage: Any = None
+        if rows.kind in ("dense", "sparse"):
+            self._storage = rows.array() if rows.kind == "dense" else kernel_arrays(rows.csr())
+        elif "greedy" in selection.rule:
+            raise conflict(f"selection={selection.rule!r}", "rows that are not in memory", "each step compares many rows")
+        if selection.rule == "norm":
+            shares = np.cumsum((scale[self._live].min(initial=np.inf) / scale[self._live].astype(float)) ** 2)
+            self._cumulative = shares / shares[-1:]
+        self.taken = 0
+
+    def draw(self) -> Array:
+        """The rows of the next sweep. The greedy rules overwrite them with their own choices."""
+        rule, live, rng = self.selection.rule, self._live, self._rng
+        if self.selection.order is not None:
+            return self.selection.order
+        if rule == "symmetric":
+            return np.concatenate([live, live[::-1]])
+        if rule == "shuffled":
+            return rng.permutation(live)
+        if rule in ("uniform", "quantile"):
+            return rng.choice(live, len(live))
+        if rule == "norm":
+            return live[np.searchsorted(self._cumulative, rng.random(len(live)), side="right")]
+        return live
+
+    def _relaxations(self, count: int) -> Array:
+        first, self.taken = self.taken, self.taken + count
+        dtype = real_dtype(self.rows.dtype)
+        if not callable(self._relaxation):
+            return np.full(count, self._relaxation, dtype)
+        values = np.fromiter(map(self._relaxation, range(first, self.taken)), float, count)
+        valid = (values > 0) & (values < 2)
+        if not valid.all():
+            step = int(np.argmin(valid))
+            raise ValueError(f"relaxation must stay between 0 and 2, but relaxation({first + step}) = {values[step]}")
+        return values.astype(dtype)
+
+    def _chunks(self, order: Array, rhs: Array, candidates: int) -> Iterator[tuple[slice, Any, Array, Array, Array]]:
+        """Stretches of the order, each with the rows, scale, right-hand sides and row numbers that the kernel needs."""
+        rows = self.rows
+        length = int(_CHUNK_ENTRIES / (candidates * (1 + rows.entries / max(rows.shape[0], 1)))) + 1
+        if self._storage is None:
+            length = rows.block_height
+        for start in range(0, len(order), length):
+            span = slice(start, start + length)
+            if self._storage is not None:
+                yield span, self._storage, self.scale, rhs, order[span]
+                continue
+            ids, positions = np.unique(order[span], return_inverse=True)
+            block, scale = rows.take(ids), self.scale[ids]
+            if rows.kind == "operator":  # its scale came from estimates: keep the damping in it, on the true norms
+                lengths = norms(block)
+                damping = np.where(scale * rows.norms[ids] < 0.1, scale * rows.norms[ids], 1.0)
+                scale = np.divide(damping, lengths, out=np.zeros(len(ids)), where=lengths > 0).astype(scale.dtype)
+            yield span, block, scale, rhs.take(ids, axis=1), positions
+
+    def sweep(
+        self, x: Array, rhs: Array, order: Array | None = None, box: Box | None = None, limit: float = math.inf
+    ) -> Trace:
+        """One sweep on each row of x, in place. Rows further than `limit` from x are skipped."""
+        from .._kernels.projections import project, project_furthest
+
+        order = self.draw() if order is None else order
+        rule = self.selection.rule
+        greedy = "greedy" in rule
+        compared = len(self._live) if rule == "greedy" else int(self.selection.parameter) if greedy else 1
+        orders = np.tile(order, (len(x), 1)) if greedy else np.broadcast_to(order, (len(x), len(order)))
+        trace = Trace(orders, self._relaxations(len(order)), np.empty(orders.shape, x.dtype))
+        for span, storage, scale, sides, positions in self._chunks(order, rhs, max(compared, 1)):
+            if greedy:
+                candidates = self._live[None] if rule == "greedy" else self._rng.choice(self._live, (len(positions), compared))
+            for k in range(len(x)):
+                limits = None if box is None else (box.lower[k], box.upper[k])
+                clips = (None, limits) if box is not None and box.lazy else (limits, None)
+                relaxation, steps = trace.relaxation[span], trace.steps[k, span]
+                if greedy:
+                    project_furthest(storage, scale, sides[k], x[k], candidates, orders[k, span], relaxation, steps, *clips)
+                else:
+                    project(storage, scale, sides[k], x[k], positions, relaxation, steps, limit, *clips)
+        return trace
+
+    def multipliers(self, trace: Trace, weights: Array | float = 1.0) -> Array:
+        """The y for which the sweep, with each step weighted, moved x by Mᴴy."""
+        y = np.zeros((len(trace.steps), self.rows.shape[0]), trace.steps.dtype)
+        for k in range(len(y)):
+            np.add.at(y[k], trace.orders[k], trace.steps[k] * weights)
+        return y * self.scale
+
+
+class FixedSweep:
+    """Row steps in one order and back again, which makes the sweep a symmetric linear map."""
+
+    def __init__(self, steps: RowSteps) -> None:
+        self._steps = steps
+        order = steps.draw()
+        self._order = order if steps.selection.rule == "symmetric" else np.concatenate([order, order[::-1]])
+
+    def change(self, x: Array, rhs: Array | None) -> Array:
+        """How one sweep would move x. None stands for zero right-hand sides."""
+        moved = x.copy()
+        self._steps.sweep(moved, np.zeros((len(x), len(self._steps.scale)), x.dtype) if rhs is None else rhs, self._order)
+        moved -= x
+        return moved

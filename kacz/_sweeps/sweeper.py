@@ -1,0 +1,34 @@
+"""The protocol of an iteration on rows·v = rhs that starts from v = 0, and the plain one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._blas import inner
+from .._types import Array, epsilon
+
+Change = Callable[[Array, Array], Array]
+
+
+class Sweeper:
+    v: Array
+    spent = False  # rounding errors have caught up: only a restart from the true residual can help
+    has_plateaus = False  # the residual may stand still for long while the error falls
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def progress(self) -> Array:
+        """How far the gradient has fallen. It keeps falling on an inconsistent system, where the residual does not."""
+        return np.ones(len(self.v))
+
+
+class PlainSweeper(Sweeper):
+    def __init__(self, change: Change, rhs: Array, width: int) -> None:
+        self._change, self._rhs = change, rhs
+        self.v = np.zeros((len(rhs), width), rhs.dtype)
+
+    def step(self) -> None:
+        change = self._change(self.v, self._rhs)
+        self.v += change
+        self.spent = bool((inner(change, change) <= (4 * epsilon(self.v.dtype)) ** 2 * inner(self.v, self.v)).all())

@@ -1,0 +1,41 @@
+"""Kaczmarz solvers for Aᴴx = b that orthogonalize the system while they solve it."""
+
+import importlib as _importlib
+import typing as _typing
+
+from ._arrivals import Update
+from ._factorization import Factorization, orth, orthogonalize, potential
+from ._result import ConvergenceWarning, History, Result, State, Status
+from ._rows.stored import RowSource
+from ._solver import RandomizedKaczmarz, solve
+
+if _typing.TYPE_CHECKING:
+    from . import gallery, linalg, mpi, plot, theory  # noqa: F401
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Factorization",
+    "History",
+    "RandomizedKaczmarz",
+    "Result",
+    "RowSource",
+    "State",
+    "Status",
+    "Update",
+    "orth",
+    "orthogonalize",
+    "potential",
+    "solve",
+]
+_SUBMODULES = ("gallery", "linalg", "mpi", "plot", "theory")  # loaded on first use
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]

@@ -78,6 +78,13 @@ class Session:
         finally:
             self._busy.release()
 
+    def working_rows(self) -> tuple[Array, int]:
+        """A dense copy of the unfinished working rows, and the number of rows that are orthonormal already."""
+        main = next((problem.router.ledger.main for problem in reversed(self._problems.values())), None)
+        rows = self.rows if main is None else main.working.rows
+        factor = getattr(main and main.working, "factor", None)
+        return rows.take(rows.owned), 0 if factor is None else factor.rank
+
     def add_equations(self, matrix: Any, b: Any, rtol: Any) -> Update:
         if np.ndim(matrix) == 1:
             one = as_array("A", matrix)

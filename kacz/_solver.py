@@ -231,10 +231,10 @@ class RandomizedKaczmarz:
                     bar.set_postfix_str(f"residual {run.latest_norm:.2e}", refresh=False)
                     bar.update()
                 if callback is not None and state is not None:
-                    stop = _asks_to_stop(callback, state)
+                    stop = asks_to_stop(callback, state)
 
 
-def _asks_to_stop(callback: Callable[[State], object], state: State) -> bool:
+def asks_to_stop(callback: Callable[[State], object], state: State) -> bool:
     try:
         answer = callback(state)
     except StopIteration:

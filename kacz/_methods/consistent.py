@@ -24,6 +24,7 @@ class Interleaving:
         self, system: System, b: Array, x0: Array, size: Array, tolerance: Callable[[Array], Array], certain: bool
     ) -> None:
         self._system, self._b, self._size, self._tolerance = system, b, size, tolerance
+        self._certain = certain
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
         self._negligible = system.epsilon * size
         self._current = self._best = Point.at(system.rows, b, x0)
@@ -65,7 +66,9 @@ class Interleaving:
         conditioner = self._system.conditioner
         if conditioner.working.complete:
             return conditioner.working.bring_in(self._latest.residual)
-        return not self._doubt and conditioner.resume(may_go_dense=False)
+        if self._doubt:
+            return False
+        return (self._certain and conditioner.retreat()) or conditioner.resume(may_go_dense=False)
 
     def _visit(self, x: Array) -> Tick:
         self._current = self._latest = Point.at(self._system.rows, self._b, x)
@@ -95,6 +98,8 @@ class Interleaving:
             fall = norm / np.maximum(start.norm, 1e-300)
             stalled = stall.update(norm, checks.sweeps) & (not sweeper.has_plateaus)
             inconsistent = self._doubt & (sweeper.progress() < _INCONSISTENT * fall) & (norm > 0.9 * last)
+            if sweeper.has_plateaus and not unmet.any():
+                self._system.conditioner.observe(checks.sweeps, float(fall.max()))
             if sweeper.spent or (stalled | inconsistent)[unmet].all():
                 return True
             if (norm > 0.9 * last)[unmet].all() and self._is_rounding_error(unmet):

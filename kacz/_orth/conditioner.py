@@ -109,6 +109,23 @@ class Conditioner:
             self.advance()
         return True
 
+    def retreat(self) -> bool:
+        """Drop sparse orth that has stalled the sweeps by amplifying errors, and return whether there was any."""
+        working = self.working
+        if not (isinstance(working, SparseOrthRows) and working.steps):
+            return False
+        self._earlier_steps = self.steps
+        self.working = Working(working.system, self._rng)
+        self.rounds += 1
+        return True
+
+    def observe(self, sweeps: int, fall: float) -> None:
+        """Raise the estimate of κ to what a slow run of conjugate gradients has shown it must be."""
+        if self.estimate is not None and not self.working.paced and 0 < fall < 1:
+            shown = kappa_affordable(sweeps, fall, accelerated=True)
+            if shown > 1.5 * self.estimate.kappa:
+                self.estimates[self.rounds] = self.estimate._replace(kappa=shown)
+
     def advance(self) -> None:
         if self.working.exhausted:
             self._earlier_steps = self.steps

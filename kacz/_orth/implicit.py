@@ -31,15 +31,15 @@ class _Deflated(Rows):
     kind = "operator"
 
     def __init__(self, system: Rows, factor: BlockFactor) -> None:
-        self._system, self._factor = system, factor
+        self._system, self.factor = system, factor
         self.shape, self.dtype, self.block_bytes = system.shape, system.dtype, system.block_bytes
         self.entries = system.entries + 2 * factor.rank * factor.width
 
     def apply(self, x: Array) -> Array:
-        return self._system.apply(self._factor.project(None, x))
+        return self._system.apply(self.factor.project(None, x))
 
     def adjoint(self, y: Array) -> Array:
-        return self._factor.project_adjoint(self._system.adjoint(y))[1]
+        return self.factor.project_adjoint(self._system.adjoint(y))[1]
 
 
 class ImplicitRows(Working):
@@ -56,7 +56,7 @@ class ImplicitRows(Working):
         self._clear()
 
     def _clear(self) -> None:
-        self._factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
+        self.factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
         self._unit = self.scale
         self._root_scale = self.scale[:0]
@@ -64,7 +64,7 @@ class ImplicitRows(Working):
         self.rows = self.system
 
     def _round_size(self) -> int:
-        rank = self._factor.rank
+        rank = self.factor.rank
         room = min(self.system.shape) + 16 - rank if self._can_finish else self._most - len(self._combinations)
         return min(max(_FIRST_ROUND, rank), room)
 
@@ -72,7 +72,7 @@ class ImplicitRows(Working):
         return self.rows.apply(gaussian(self._rng, (count, self.system.shape[1]), self.system.dtype)) * self._unit
 
     def advance(self) -> None:
-        system, factor = self.system, self._factor
+        system, factor = self.system, self.factor
         # Images of random vectors lean to the largest singular values, so these combinations remove those first.
         images = self._sample(self._round_size())
         energy = squares(images).mean()
@@ -101,40 +101,40 @@ class ImplicitRows(Working):
 
     def _cost(self, roots: int) -> float:
         height, width = self.system.shape
-        stars = 8 * roots * self._factor.rank * width
+        stars = 8 * roots * self.factor.rank * width
         return sweep_cost(self.system, roots) + block_cost(roots, height, roots) + block_cost(roots, width, roots) + stars
 
     def round_cost(self) -> float:
         return self._cost(self._round_size())
 
     def finish_cost(self) -> float:
-        return self._cost(min(self.system.shape) - self._factor.rank) if self._can_finish else math.inf
+        return self._cost(min(self.system.shape) - self.factor.rank) if self._can_finish else math.inf
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
-        on_roots = self._factor.solve(product(residual * self._unit, self._combinations, TRANSPOSE) * self._root_scale)
+        on_roots = self.factor.solve(product(residual * self._unit, self._combinations, TRANSPOSE) * self._root_scale)
         return on_roots, residual[:, :0] if self.complete else self.system.residual(residual, on_roots)
 
     def lift(self, carry: Any, v: Array) -> Array:
-        return carry if self.complete else carry + self._factor.project(None, v)
+        return carry if self.complete else carry + self.factor.project(None, v)
 
     def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return x, self._factor.project_adjoint(x)[1]
+        return x, self.factor.project_adjoint(x)[1]
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        reduced, _ = self._factor.project_adjoint(carry if self.complete else carry - self.system.adjoint(rhs))
-        weights = self._factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._root_scale)), rhs.dtype))
+        reduced, _ = self.factor.project_adjoint(carry if self.complete else carry - self.system.adjoint(rhs))
+        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._root_scale)), rhs.dtype))
         combined = combine_conjugates(weights * self._root_scale, self._combinations) * self._unit
         return combined if self.complete else combined + rhs
 
     def _unknown_space(self) -> tuple[Array, int]:
         start, dimension = super()._unknown_space()
-        return self._factor.project(None, start), dimension - self._factor.rank
+        return self.factor.project(None, start), dimension - self.factor.rank
 
     def _equation_space(self) -> tuple[Array, int]:
         start, dimension = super()._equation_space()
         for _ in range(2):
             start -= combine_conjugates(product(start, self._combinations, TRANSPOSE), self._combinations)
-        return start, dimension - self._factor.rank
+        return start, dimension - self.factor.rank
 
 
 def sketch_height(width: int) -> int:
@@ -156,12 +156,19 @@ class SketchedRows(Working):
 
     def advance(self) -> None:
         self._unit = row_scale(self.system)
-        self._factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng)
+        self.factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng)
         self.rows, self.scale, self.exhausted = _no_rows(self.system), self.scale[:0], True
-        self.steps, self.gained = self._factor.steps, self._factor.gained
+        self.steps, self.gained = self.factor.steps, self.factor.gained
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
-        return self._factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
+        return self.factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
 
     def lift(self, carry: Any, v: Array) -> Array:
-        return self._factor.project(carry, v)
+        return self.factor.project(carry, v)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return self.factor.project_adjoint(x)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        weights = self.factor.reduce_adjoint(carry, np.zeros((len(rhs), self._sketch.height), rhs.dtype))
+        return self._sketch.adjoint(weights * self._root_scale, len(self._unit)) * self._unit

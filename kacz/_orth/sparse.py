@@ -13,9 +13,10 @@ from .costs import sweep_cost
 from .working import Working
 
 DEFAULT_FILL = 2.0
-_COHERENT = 0.5
+_COHERENT = 0.35  # measured: at 0.5 some matrices need ten times the sweeps, and at 0.2 the fill is spent on poor pairs
 _BATCHES_A_ROUND = 4
 _MOST_BATCHES = 24
+_TALL_GROWTH = 30
 
 
 class _Batch(NamedTuple):
@@ -68,7 +69,7 @@ class SparseOrthRows(Working):
         self.rows = shared(SparseRows(self._matrix), system.owned, system.shape[0], system.team)
 
     def _choose_edges(self) -> tuple[Array, Array, Array, int]:
-        """Edges (target, root, c), best first by Φ gained for each added nonzero, and the fill that they bring."""
+        """Edges (target, root, c), best first by the Φ that they gain, and the fill that they bring."""
         from .._kernels.coherence import best_partners, choose_edges
 
         matrix = self._matrix
@@ -79,7 +80,7 @@ class SparseOrthRows(Working):
         lengths = np.diff(matrix.indptr)
         fills = lengths[roots] - np.tile(shares[found], 2)
         squared_sines = np.maximum(1 - np.abs(cosines) ** 2, epsilon(matrix.dtype))  # for ranking only
-        order = np.argsort(np.log(squared_sines) / (1 + fills), kind="stable")
+        order = np.argsort(np.log(squared_sines) + 1e-6 * fills, kind="stable")  # of the two directions, less fill first
         order = order[fills[order] <= 2 * lengths[targets[order]] + 4]
         order = order[choose_edges(targets[order], roots[order], fills[order], len(lengths), self._budget - matrix.nnz)]
         return targets[order], roots[order], cosines[order], int(fills[order].sum())
@@ -93,8 +94,10 @@ class SparseOrthRows(Working):
         root_of, cosine_of, growth = np.full(height, -1), np.zeros(height, matrix.dtype), np.zeros(height)
         root_of[targets], cosine_of[targets] = roots, cosines
         growth[targets] = self._growth[targets] + np.abs(cosines) * self._growth[roots]
-        # On dependent rows orth would blow rounding errors up into equations. Such steps are declined.
-        least_sines = growth * rounding**0.5
+        # On dependent rows orth would blow rounding errors up into equations. Such steps are declined, and the
+        # sooner in a tall system, where rows are certain to be dependent.
+        is_tall = self.system.shape[0] > self.system.shape[1]
+        least_sines = growth * (1 / _TALL_GROWTH if is_tall else rounding ** (1 / 3))
         size = matrix.nnz + fill
         index_type = matrix.indices.dtype if size < 2**31 else np.int64
         pointers, indices, values = np.zeros(height + 1, index_type), np.empty(size, index_type), np.empty(size, matrix.dtype)

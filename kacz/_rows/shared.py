@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, DType
-from .base import Rows
+from .base import Kind, Rows
 from .team import Team
 
 
 class SharedRows(Rows):
     """This process holds the rows `owned` of an m-row matrix. Vectors are whole, and the same, on every process."""
 
-    def __init__(self, local: Rows, owned: Array, height: int, team: Team) -> None:
+    def __init__(self, local: Rows, owned: Array, height: int, team: Team, kind: Kind | None = None) -> None:
         self._local = local
         self.owned = owned
         self.team = team
         self.shape = (height, local.shape[1])
-        self.dtype, self.kind = local.dtype, local.kind
+        self.dtype, self.kind = local.dtype, kind or local.kind  # the same on every process
         self.entries = int(team.sum(np.array([local.entries]))[0])
 
     def _gather(self, part: Array) -> Array:
@@ -56,7 +56,7 @@ class SharedRows(Rows):
         return np.hypot.reduce(self.team.sum(parts), axis=0)
 
     def astype(self, dtype: DType) -> Rows:
-        return SharedRows(self._local.astype(dtype), self.owned, self.shape[0], self.team)
+        return SharedRows(self._local.astype(dtype), self.owned, self.shape[0], self.team, self.kind)
 
 
 def shared(local: Rows, owned: Array, height: int, team: Team) -> Rows:

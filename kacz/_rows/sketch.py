@@ -1,5 +1,6 @@
 """A few random combinations of all rows, which have the row space of M and nearly its singular values."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,17 @@ class Sketch:
                 total += columns @ block[start : start + height]
         return rows.team.sum(total)
 
+    def _strips(self, length: int, dtype: np.dtype[Any]) -> Iterator[tuple[Array, Any]]:
+        for start in range(0, length, 4096):
+            ids = np.arange(start, min(start + 4096, length))
+            yield ids, self._columns(ids, dtype)
+
     def of_vectors(self, vectors: Array) -> Array:
         """Sy for each row y."""
         total = np.zeros((len(vectors), self.height), vectors.dtype)
-        for start in range(0, vectors.shape[1], 4096):
-            part = vectors[:, start : start + 4096]
-            total += (self._columns(start + np.arange(part.shape[1]), vectors.dtype) @ part.T).T
+        for ids, strip in self._strips(vectors.shape[1], vectors.dtype):
+            total += (strip @ vectors[:, ids].T).T
         return total
+
+    def adjoint(self, vectors: Array, length: int) -> Array:
+        return np.hstack([(strip.T @ vectors.T).T for _, strip in self._strips(length, vectors.dtype)])

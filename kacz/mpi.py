@@ -1,0 +1,135 @@
+"""One system, with its equations divided among MPI ranks. Needs the extra kacz[mpi]."""
+
+import hashlib as _hashlib
+import os as _os
+from collections.abc import Callable as _Callable
+from typing import Any as _Any
+
+import numpy as _np
+from numpy.typing import ArrayLike as _ArrayLike
+
+from . import _extras, _inputs, _mpi_team, _options, _result, _solver, _threads, _types
+from ._rows import base as _base
+from ._rows import shared as _shared
+
+__all__ = ["solve"]
+
+
+def _fingerprint(value: _Any) -> str:
+    if isinstance(value, tuple):
+        return repr([_fingerprint(item) for item in value])
+    if isinstance(value, list | _np.ndarray):
+        array = _np.asarray(value)
+        return repr(array.tolist()) if array.dtype == object else _hashlib.sha256(array.tobytes()).hexdigest()
+    return "function" if callable(value) else repr(value)
+
+
+def _require_same(team: _mpi_team.MpiTeam, facts: dict[str, _Any]) -> None:
+    everyone = team.gather({name: _fingerprint(value) for name, value in facts.items()})
+    for rank, theirs in enumerate(everyone):
+        for name in sorted(theirs.keys() | everyone[0].keys()):
+            if theirs.get(name) != everyone[0].get(name):
+                raise ValueError(f"{name} must be the same on every rank, but differs between ranks 0 and {rank}")
+
+
+def _share(team: _mpi_team.MpiTeam, local: _base.Rows, b: _types.Array) -> tuple[_shared.SharedRows, _types.DType]:
+    """The whole system's rows, and the dtype of its right-hand side. Ranks without rows have no say in either."""
+    everyone = team.gather((local.shape[0], local.kind, local.dtype, b.dtype))
+    heights = [entry[0] for entry in everyone]
+    _, kinds, matrix_types, side_types = zip(*([entry for entry in everyone if entry[0]] or everyone), strict=True)
+    dtype = _np.result_type(*matrix_types)
+    kind = next(kind for kind in ("stored", "sparse", "dense") if kind in kinds)
+    if local.shape[0] == 0:
+        local = _inputs.as_rows("A", _np.zeros(local.shape, dtype), adjoint=False)
+    owned = sum(heights[: team.rank]) + _np.arange(local.shape[0])
+    local = local if local.dtype == dtype else local.astype(dtype)
+    return _shared.SharedRows(local, owned, sum(heights), team, kind), _np.result_type(*side_types)
+
+
+def _whole(rows: _shared.SharedRows, part: _types.Array, dtype: _Any) -> _types.Array:
+    whole = _np.zeros((rows.shape[0], *part.shape[1:]), dtype)
+    if len(part):
+        whole[rows.owned] = part
+    return rows.team.sum(whole)
+
+
+def _check_row_options(options: dict[str, _Any]) -> None:
+    for name, allowed in (("selection", ["auto"]), ("accelerate", [True]), ("relaxation", [1]), ("schedule", ["auto", "block"])):
+        if name in options and not (_np.ndim(options[name]) == 0 and options[name] in allowed):
+            raise _options.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
+
+
+def solve(
+    A: _Any,
+    b: _ArrayLike,
+    *,
+    comm: _Any = None,
+    adjoint: bool = True,
+    weights: _ArrayLike | None = None,
+    rng: _types.Seed = None,
+    threads: int | None = None,
+    callback: _Callable[[_result.State], object] | None = None,
+    progress: bool = False,
+    **options: _Any,
+) -> _result.Result:
+    """Solve Aᴴx = b (or Ax = b with ``adjoint=False``), where each rank passes only its own equations.
+
+    All ranks must call this together. Each gets the same result, with the whole of x. An error on any rank is raised
+    on all of them.
+
+    Parameters
+    ----------
+    A, b, weights
+        This rank's equations: dense, sparse or on disk. A rank may have none, with A of shape (d, 0), or (0, d).
+    comm : mpi4py.MPI.Comm, optional
+        By default COMM_WORLD.
+    rng : int or numpy.random.Generator, optional
+        That of rank 0 is used.
+    threads : int, optional
+        For each rank. By default the cores of a machine are divided among its ranks.
+    callback : callable, optional
+        May be given on some ranks only. Any of them can stop the solve.
+    progress : bool
+        Shown by rank 0.
+    **options
+        Those of `kacz.solve`, the same on every rank, but for `selection`, `accelerate`, `relaxation` and the
+        paper's schedules, which take one row at a time.
+    """
+    mpi = _extras.require("mpi4py.MPI", "mpi")
+    private = (mpi.COMM_WORLD if comm is None else comm).Dup()  # keeps our messages apart from the caller's
+    node = private.Split_type(mpi.COMM_TYPE_SHARED)
+    fair_share = max(1, min(_threads.core_count(), (_os.cpu_count() or 1) // node.size))
+    node.Free()
+    team = _mpi_team.MpiTeam(mpi, private)
+    try:
+        with team.together():
+            _check_row_options(options)
+            if callback is not None and not callable(callback):
+                raise TypeError(f"callback must be callable, not {callback!r}")
+            local = _inputs.as_rows("A", A, _options.flag("adjoint", adjoint), options.get("memory"))
+            if local.kind == "operator":
+                raise TypeError("A must hold this rank's equations as rows or columns, not as an operator")
+            b = _inputs.as_right_side(b, local.shape, adjoint)
+            shapes = {"the number of unknowns": local.shape[1], "the number of right-hand sides": b.shape[1:]}
+            _require_same(team, {**options, **shapes, "adjoint": adjoint})
+            rows, side_type = _share(team, local, b)
+            given = team.gather((weights is not None, callback is not None, int(_options.generator(rng).integers(2**63))))
+            if any(weighted for weighted, _, _ in given):
+                own = _np.ones(len(b)) if weights is None else _inputs.as_weights(weights, len(b))
+                options["weights"] = _whole(rows, own, float)
+
+            def ask_everyone(state: _result.State) -> bool:
+                return any(team.gather(callback is not None and _solver.asks_to_stop(callback, state)))
+
+            return _solver.solve(
+                rows,
+                _whole(rows, b, side_type),
+                adjoint=adjoint,
+                rng=given[0][2],
+                threads=fair_share if threads is None else threads,
+                callback=ask_everyone if any(watching for _, watching, _ in given) else None,
+                progress=progress and team.rank == 0,
+                **options,
+            )
+    finally:
+        private.Free()

@@ -1,0 +1,70 @@
+"""Pictures of a solve. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
+
+from typing import Any as _Any
+
+import numpy as _np
+
+from . import _blas, _extras, _factorization, _inputs, _result, _solver, _types
+
+__all__ = ["convergence", "spectra"]
+
+
+def _axes(ax: _Any) -> _Any:
+    return _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _positive(values: _types.Array) -> _types.Array:
+    return _np.where(values > 0, values, _np.nan)  # a logarithmic axis has no place for zero
+
+
+def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = None) -> _Any:
+    """The residual norm by sweep, with Φ, the κ estimate, and a line where orth stopped.
+
+    Draw several results on the same axes to compare them; `label` tells them apart. Of several right-hand sides the
+    largest residual is shown. Φ ends where it reaches 0.
+    """
+    if not isinstance(result, _result.Result):
+        raise TypeError(f"result must be what kacz.solve returns, not {type(result).__name__}")
+    ax, history, prefix = _axes(ax), result.history, f"{label}: " if label else ""
+    residual = history.residual_norm.reshape(len(history), -1).max(axis=1, initial=0.0)
+    marker = "o" if len(history) <= 30 else None
+    (line,) = ax.plot(history.sweeps, _positive(residual), marker=marker, markersize=4, label=f"{prefix}residual norm")
+    for values, style, name in ((history.phi, "--", "Φ"), (history.kappa_estimate, ":", "κ estimate")):
+        if (values > 0).any():
+            ax.plot(history.sweeps, _positive(values), style, color=line.get_color(), label=prefix + name)
+    if result.orth_steps:
+        stop = history.sweeps[_np.argmax(history.orth_steps == result.orth_steps)]
+        ax.axvline(stop, color=line.get_color(), linewidth=1, alpha=0.4, label=f"{prefix}orth stopped")
+    ax.set(yscale="log", xlabel="sweep", title=result.equation)
+    ax.xaxis.get_major_locator().set_params(**({"integer": True} if ax.get_xscale() == "linear" else {}))
+    ax.legend()
+    return ax
+
+
+def _singular_values(rows: _types.Array) -> _types.Array:
+    lengths = _blas.norms(rows)
+    return _np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None], compute_uv=False)
+
+
+def _spectrum(name: str, source: _Any) -> _types.Array:
+    if isinstance(source, _solver.RandomizedKaczmarz):
+        unfinished, finished = source._session.working_rows()
+        return -_np.sort(-_np.concatenate([_singular_values(unfinished), _np.ones(finished)]))
+    matrix = source.Q if isinstance(source, _factorization.Factorization) else source
+    return _singular_values(_inputs.finite_matrix(name, matrix).T)
+
+
+def spectra(before: _Any, after: _Any, ax: _Any = None) -> _Any:
+    """Singular values before and after orth, by a dense SVD.
+
+    Each of `before` and `after` is a matrix A, whose columns are scaled to unit length; a result of
+    `kacz.orthogonalize`; or a `RandomizedKaczmarz`, whose working rows are shown as they stand.
+    """
+    curves = {"before": _spectrum("before", before), "after": _spectrum("after", after)}
+    ax = _axes(ax)
+    for name, values in curves.items():
+        kappa = values[0] / values[-1] if len(values) and values[-1] > 0 else _np.inf
+        ax.plot(_np.arange(1, len(values) + 1), _positive(values), label=f"{name}: κ = {kappa:.3g}")
+    ax.set(yscale="log", xlabel="index", ylabel="singular value")
+    ax.legend()
+    return ax

@@ -131,10 +131,10 @@ def sweep_part(
 
 
 @kernel
-def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, state: Array, noise: float) -> bool:
+def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, state: Array, flattest: float, noise: float) -> bool:
     """One conjugate-gradient update for each row, where `change` is −B·direction. Returns whether all have ended.
 
-    state[0] holds ‖gradient‖², and state[1] is 1 until the gradient sinks into the rounding error of x.
+    state[0] holds ‖gradient‖², and state[1] is 1 until the direction is too flat or the gradient is rounding error.
     """
     for k in range(len(x)):
         if state[1, k] == 0:
@@ -144,7 +144,7 @@ def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, s
         for j in range(len(p)):
             curvature -= np.float64(p[j].real) * q[j].real + np.float64(p[j].imag) * q[j].imag
             length += np.float64(p[j].real) ** 2 + np.float64(p[j].imag) ** 2
-        if not curvature > noise * length:  # a direction that the rows do not see
+        if not curvature > flattest * length:
             state[1, k] = 0
             continue
         step = x.dtype.type(state[0, k] / curvature)

@@ -24,7 +24,7 @@ class Interleaving:
         self, system: System, b: Array, x0: Array, size: Array, tolerance: Callable[[Array], Array], certain: bool
     ) -> None:
         self._system, self._b, self._size, self._tolerance = system, b, size, tolerance
-        self._certain = certain
+        self._certain, self._simultaneous = certain, False
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
         self._negligible = system.epsilon * size
         self._current = self._best = Point.at(system.rows, b, x0)
@@ -48,7 +48,7 @@ class Interleaving:
             if not spent:
                 if allowance > 1:
                     conditioner.resume(may_go_dense=True)
-            elif self._is_rounding_error(unmet) or not self._find_more_orth():
+            elif self._is_rounding_error(unmet) or not self._try_harder():
                 break
         return self._best
 
@@ -62,13 +62,18 @@ class Interleaving:
     def _is_rounding_error(self, which: Array) -> bool:
         return bool(self._system.at_floor(self._best.norm, self._best.x, self._size)[which].all())
 
-    def _find_more_orth(self) -> bool:
+    def _try_harder(self) -> bool:
         conditioner = self._system.conditioner
         if conditioner.working.complete:
             return conditioner.working.bring_in(self._latest.residual)
         if self._doubt:
             return False
-        return (self._certain and conditioner.retreat()) or conditioner.resume(may_go_dense=False)
+        if (self._certain and conditioner.retreat()) or conditioner.resume(may_go_dense=False):
+            return True
+        # Accelerated row sweeps square κ and so give up early. Simultaneous ones are slower, but go on to κ = 1/ε.
+        untried = self._certain and self._system.options.accelerate and not self._simultaneous
+        self._simultaneous = True
+        return untried
 
     def _visit(self, x: Array) -> Tick:
         self._current = self._latest = Point.at(self._system.rows, self._b, x)
@@ -82,7 +87,7 @@ class Interleaving:
         if working.complete:
             yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
             return True
-        sweeper, checks, stall = self._system.sweeper(rhs), Checks(0.25), Stall(start.norm)
+        sweeper, checks, stall = self._system.sweeper(rhs, self._simultaneous), Checks(0.25), Stall(start.norm)
 
         def iterate() -> Array:
             return start.x + working.lift(carry, sweeper.v)

@@ -9,7 +9,7 @@ from .._result import Status
 from .._sweeps.steps import Box
 from .._types import Array
 from .system import System
-from .task import Method, Outcome, Sweeps, Task, Tick, relay
+from .task import Method, Outcome, Sweeps, Task, Tick, relay, verdicts
 
 
 def with_penalty_rows(task: Task, damp: float) -> Task:
@@ -28,7 +28,15 @@ def _start_in_row_space(wide: System, task: Task) -> Array:
     return ratios(inner(y, task.b), inner(direction, direction), y.dtype) * direction
 
 
-def solve_with_slack(method: Method, wide: System, task: Task) -> Sweeps[Outcome]:
+def _is_minimizer(tall: System, task: Task, x: Array) -> Array:
+    """The optimality condition on the caller's own matrix. The wide system cannot see x drift out of its row space."""
+    slopes = tall.rows.adjoint(tall.rows.residual(with_penalty_rows(task, 1.0).b, x)) * tall.column_scale
+    if task.box is not None:
+        slopes *= np.where(slopes > 0, x < task.box.upper, x > task.box.lower)
+    return np.abs(slopes).max(axis=1) <= 2 * (task.tolerance + tall.floor(x, task.size))
+
+
+def solve_with_slack(method: Method, wide: System, tall: System, task: Task) -> Sweeps[Outcome]:
     """Run a method for consistent systems on [M, damp·I]."""
     width, box = task.x0.shape[1], None
     if task.box is not None:
@@ -36,5 +44,6 @@ def solve_with_slack(method: Method, wide: System, task: Task) -> Sweeps[Outcome
         box = Box(np.hstack([task.box.lower, -endless]), np.hstack([task.box.upper, endless]), lazy=True)
     sweeps = method(replace(task, x0=_start_in_row_space(wide, task), box=box))
     outcome = yield from relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
-    statuses = [Status.LEAST_SQUARES if status is Status.SOLVED else status for status in outcome.statuses]
-    return Outcome(np.ascontiguousarray(outcome.x[:, :width]), statuses)
+    x = np.ascontiguousarray(outcome.x[:, :width])
+    optimal = outcome.finished & _is_minimizer(tall, task, x)
+    return Outcome(x, verdicts((optimal, Status.LEAST_SQUARES)))

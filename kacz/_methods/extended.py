@@ -35,9 +35,8 @@ def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> t
     at_floor = system.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
     optimal = null & ((misfit <= task.rtol * norms(z)) | at_floor)
     outcome = judge_consistent(system, task, point)
-    for k in np.flatnonzero(optimal):
-        if outcome.statuses[k] is Status.STAGNATED:
-            outcome.statuses[k] = Status.LEAST_SQUARES
+    for k in np.flatnonzero(optimal & ~outcome.finished):
+        outcome.statuses[k] = Status.LEAST_SQUARES
     return outcome, misfit
 
 
@@ -67,8 +66,7 @@ def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     previous = np.full(len(x), np.inf)
     while True:
         outcome, misfit = yield from _stages(system, task, Point.at(system.rows, task.b, x))
-        unfinished = np.array([status is Status.STAGNATED for status in outcome.statuses])
-        if not (unfinished & (misfit < 0.5 * previous)).any():
+        if not (~outcome.finished & (misfit < 0.5 * previous)).any():
             return outcome
         x, previous = outcome.x, np.minimum(misfit, previous)
 
@@ -89,7 +87,7 @@ def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         yield standing(x, point.norm)
         defect = norms(columns.rows.apply(z))
         outcome, misfit = _judge(system, task, point, z, defect <= 4 * _null_tolerance(system, z))
-        finished = np.array([status is not Status.STAGNATED for status in outcome.statuses])
+        finished = outcome.finished
         error = np.hypot(misfit, defect)
         if finished.all():
             return outcome

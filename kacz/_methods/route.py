@@ -74,7 +74,7 @@ class Router:
             return Outcome(task.clip(free.x), [Status.STAGNATED] * len(task.b))
         method = solve_textbook if options.is_textbook or restricted else solve_consistent
         if options.damp:
-            return (yield from solve_with_slack(partial(method, self._wide), self._wide, task))
+            return (yield from solve_with_slack(partial(method, self._wide), self._wide, self._tall, task))
         return (yield from method(self.plain, task))
 
     def _general(self, task: Task, x: Array) -> Sweeps[Outcome]:

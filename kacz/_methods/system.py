@@ -13,6 +13,7 @@ from .._orth.columns import ColumnBasis, column_bytes
 from .._orth.conditioner import Conditioner, memory_budget
 from .._rows.base import Rows
 from .._rows.views import Scaled, adjoint_of
+from .._sweeps.averaged import AveragedSweeper
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .._types import Array, epsilon
@@ -57,15 +58,17 @@ class System:
         self.ledger.conditioners.append(conditioner)
         return conditioner
 
-    def sweeper(self, rhs: Array) -> Sweeper:
+    def sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
         """A fresh iteration on the working rows."""
         working = self.conditioner.working
+        if simultaneous:
+            return AveragedSweeper.on_rows(working.rows, working.scale, rhs, working.noise)
         if self._maker is None or self._maker[0] is not working.rows:
             options = for_subset(self.options, working.sources)
             if working.paced and options.selection.rule == "auto":
                 options = replace(options, selection=Selection("uniform"))
             self._maker = None  # free the old one first
-            self._maker = working.rows, sweeper_maker(working.rows, working.scale, options, self.rng)
+            self._maker = working.rows, sweeper_maker(working.rows, working.scale, working.noise, options, self.rng)
         return self._maker[1](rhs)
 
     @cached_property

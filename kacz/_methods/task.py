@@ -77,6 +77,10 @@ class Outcome:
     norm: Array | None = None
     rejected: Array | None = None  # a mask over the residual
 
+    @property
+    def finished(self) -> Array:
+        return np.array([status is not Status.STAGNATED for status in self.statuses])
+
 
 Sweeps: TypeAlias = Generator[Tick, None, T]
 Method: TypeAlias = Callable[[Task], Sweeps[Outcome]]
@@ -114,7 +118,7 @@ def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:
 
 def finish_with(method: Callable[[Task, Array], Sweeps[Outcome]], task: Task, so_far: Outcome) -> Sweeps[Outcome]:
     """Hand the unfinished right-hand sides, and their iterates, to another method."""
-    which = np.flatnonzero([status is Status.STAGNATED for status in so_far.statuses])
+    which = np.flatnonzero(~so_far.finished)
     if len(which) == 0:
         return so_far
 

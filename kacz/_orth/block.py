@@ -68,7 +68,7 @@ class BlockRows(Working):
 
     def _round_roots(self) -> int:
         """Rounds double the rank, so the estimates between them cost a bounded share."""
-        return self.system.shape[1] if self._is_tall else max(self._size // 2, self.factor.rank * 3 // 4)
+        return self.system.shape[1] if self._is_tall else max(1, self._size // 2, self.factor.rank * 3 // 4)
 
     def advance(self) -> None:
         if len(self.members) == 0:
@@ -89,6 +89,7 @@ class BlockRows(Working):
         self._held = np.searchsorted(self._pending, factor.unfinished_ids) if self.system.team.size > 1 else self._pending
         self.rows = shared(DenseRows(factor.unfinished), self._held, len(self._pending), self.system.team)
         self.scale = reciprocal(factor.lengths[self._pending], factor.dtype)
+        self.noise = factor.relative_error()
         self.sources = self.members[self._pending]
         self.exhausted, self.steps, self.gained = self.complete, factor.steps, factor.gained
 

@@ -64,6 +64,11 @@ class BlockFactor:
     def error_growth(self, ids: Array) -> Array:
         return amplification(self._noise[:, ids])
 
+    def relative_error(self) -> float:
+        """The Frobenius norm of the rounding errors in the unfinished rows, once those are scaled to unit length."""
+        growth = self.error_growth(self.unfinished_ids) / self.lengths[self.unfinished_ids]
+        return epsilon(self.dtype) * float(self._team.sum(np.array([(growth**2).sum()]))[0]) ** 0.5
+
     def admit(self, rows: Array, held: Array | None = None, errors: Array | None = None) -> None:
         """Take over unit (or zero) rows once none is unfinished, and apply the earlier stars to them.
 

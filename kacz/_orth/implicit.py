@@ -13,7 +13,7 @@ from .._rows.base import Rows
 from .._rows.dense import DenseRows
 from .._rows.operator import gaussian
 from .._rows.sketch import Sketch
-from .._types import Array
+from .._types import Array, epsilon
 from .costs import block_cost, sweep_cost
 from .factor import BlockFactor, factor_rows
 from .working import Working, row_scale
@@ -60,7 +60,7 @@ class ImplicitRows(Working):
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
         self._unit = self.scale
         self._root_scale = self.scale[:0]
-        self._largest = 0.0
+        self._largest = self._first_energy = self.noise = 0.0
         self.rows = self.system
 
     def _round_size(self) -> int:
@@ -89,12 +89,15 @@ class ImplicitRows(Working):
         self._root_scale = np.concatenate([self._root_scale, scale])
         self.steps += (factor.rank - rank) * system.shape[0]
         self.gained = factor.gained
-        if factor.rank in (rank, min(system.shape)):
+        self.rows = _Deflated(system, factor)
+        self._first_energy = self._first_energy or energy
+        self.noise = 8 * epsilon(system.dtype) * math.sqrt(self._first_energy)
+        remaining = squares(self._sample(4)).mean()
+        if factor.rank in (rank, min(system.shape)) or remaining <= (2 * self.noise) ** 2:
             self.rows, self.scale, self.exhausted = _no_rows(system), self.scale[:0], True
             return
-        self.rows = _Deflated(system, factor)
         flat_share = (factor.rank - rank) / (min(system.shape) - rank)
-        self.pays = 1 - squares(self._sample(4)).mean() / energy > min(0.5, max(0.1, 6 * flat_share))
+        self.pays = 1 - remaining / energy > min(0.5, max(0.1, 6 * flat_share))
         self.exhausted = not self._can_finish and (not self.pays or self._round_size() < 1)
         if self.exhausted and not self.pays and rank == 0:
             self._clear()  # no outliers: these roots would only slow every sweep

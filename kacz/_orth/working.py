@@ -42,6 +42,7 @@ class Working:
     steps = 0
     gained = 0.0
     kappa_bound = math.inf
+    noise = 0.0  # singular values of the scaled working rows up to this may be rounding error, and must not be swept
     sources: Array | None = None  # the equation behind each working row, if some are left out
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:

@@ -17,11 +17,12 @@ LinearMap = Callable[[Array], Array]
 
 
 class AveragedSweeper(Sweeper):
-    """Minimizes ‖rhs − apply(v)‖. `gradient` may pass in adjoint(rhs) if it is known."""
+    """Minimizes ‖rhs − apply(v)‖. `gradient` is adjoint(rhs) if known, and `noise` the absolute error of the map."""
 
     has_plateaus = True
 
-    def __init__(self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None) -> None:
+    def __init__(self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0) -> None:
+        self._noise = noise
         self._apply, self._adjoint = apply, adjoint
         self.residual = rhs.copy()
         self._gradient = adjoint(rhs) if gradient is None else gradient
@@ -29,13 +30,13 @@ class AveragedSweeper(Sweeper):
         self._first = self._slope = inner(self._gradient, self._gradient)
         self._start = inner(rhs, rhs)
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
-        self._live = self._slope > 0
+        self._live = self._slope > noise * noise * self._start
         self.v = np.zeros_like(self._gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
 
     @classmethod
-    def on_rows(cls, rows: Rows, scale: Array, rhs: Array) -> "AveragedSweeper":
-        return cls(lambda v: rows.apply(v) * scale, lambda y: rows.adjoint(y * scale), rhs * scale)
+    def on_rows(cls, rows: Rows, scale: Array, rhs: Array, noise: float) -> "AveragedSweeper":
+        return cls(lambda v: rows.apply(v) * scale, lambda y: rows.adjoint(y * scale), rhs * scale, noise=noise)
 
     def step(self) -> None:
         dtype, direction = self.v.dtype, self._direction
@@ -49,8 +50,9 @@ class AveragedSweeper(Sweeper):
         self.residual -= step * image
         self._gradient = self._adjoint(self.residual)
         slope, remaining = inner(self._gradient, self._gradient), inner(self.residual, self.residual)
-        noise = epsilon(dtype) ** 2
-        self._live &= (remaining > noise * self._start) & (slope > 4 * noise * self._stretch * remaining) & (descent > 0)
+        rounding = epsilon(dtype) ** 2
+        least_slope = np.maximum(4 * rounding * self._stretch, self._noise**2) * remaining
+        self._live &= (remaining > rounding * self._start) & (slope > least_slope) & (descent > 0)
         self._direction = self._gradient + ratios(slope * self._live, self._slope, dtype) * direction
         self._slope = slope
         self.spent = not self._live.any()

@@ -54,18 +54,18 @@ def for_subset(options: Options, sources: Array | None) -> Options:
     return replace(options, selection=Selection("order", order=positions[order][positions[order] >= 0]))
 
 
-def sweeper_maker(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Callable[[Array], Sweeper]:
-    """A function that starts the iteration for given right-hand sides."""
+def sweeper_maker(rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator) -> Callable[[Array], Sweeper]:
+    """A function that starts the iteration for given right-hand sides. `noise` is the error of the scaled rows."""
     width, rule = rows.shape[1], options.selection.rule
     if not options.accelerate:
         return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
     partitioned = _partitioned(rows, scale, options)
     if partitioned is not None:
-        return partial(ConjugateSweeper, partitioned.change, width=width)
+        return partial(ConjugateSweeper, partitioned.change, width=width, noise=noise)
     holds_every_row = rows.kind == "dense" and rows.team.size == 1
     if not options.asks_for_row_steps and (options.orthogonalize or not holds_every_row):
-        return partial(AveragedSweeper.on_rows, rows, scale)
+        return partial(AveragedSweeper.on_rows, rows, scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
-        return partial(ConjugateSweeper, FixedSweep(steps).change, width=width)
-    return partial(SearchSweeper, steps)
+        return partial(ConjugateSweeper, FixedSweep(steps).change, width=width, noise=noise)
+    return partial(SearchSweeper, steps, noise=noise)

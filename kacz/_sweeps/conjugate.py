@@ -15,11 +15,12 @@ from .sweeper import Sweeper
 class ConjugateSweeper(Sweeper):
     has_plateaus = True
 
-    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, width: int) -> None:
+    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, width: int, noise: float) -> None:
         from .._kernels.projections import conjugate_step
 
         self._change, self._update = change, conjugate_step
-        self._noise = 8 * epsilon(rhs.dtype)
+        # A step along curvature λ carries rounding errors of ε/λ into the null space, where nothing removes them.
+        self._limits = (max(epsilon(rhs.dtype) ** (2 / 3), noise * noise), 8 * epsilon(rhs.dtype))
         self.v = np.zeros((len(rhs), width), rhs.dtype)
         self._gradient = change(self.v, rhs)
         self._direction = self._gradient.copy()
@@ -28,7 +29,7 @@ class ConjugateSweeper(Sweeper):
 
     def step(self) -> None:
         change = self._change(self._direction, None)
-        self.spent = self._update(self.v, self._direction, change, self._gradient, self._state, self._noise)
+        self.spent = self._update(self.v, self._direction, change, self._gradient, self._state, *self._limits)
 
     def progress(self) -> Array:
         return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))

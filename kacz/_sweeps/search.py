@@ -17,7 +17,8 @@ _MEMORY = 10
 
 
 class SearchSweeper(Sweeper):
-    def __init__(self, steps: RowSteps, rhs: Array) -> None:
+    def __init__(self, steps: RowSteps, rhs: Array, noise: float) -> None:
+        self._flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise)
         self._steps, self._rhs = steps, rhs
         self.v = np.zeros((len(rhs), steps.rows.shape[1]), rhs.dtype)
         self._searched: deque[Array] = deque(maxlen=_MEMORY)  # unit directions that the error is orthogonal to
@@ -38,6 +39,7 @@ class SearchSweeper(Sweeper):
         # Near rounding level, and on inconsistent rows, the identity behind the search fails: keep the plain sweep.
         rounding = (16 * epsilon(dtype)) ** 2 * inner(moved, moved)
         trusted = (remaining > 1e-6 * length) & (length > 100 * rounding) & (approach <= 100 * self._first)
+        trusted &= remaining > self._flattest * approach
         searched = self.v + ratios(trusted * (approach + length) / 2, remaining, dtype) * direction
         self.v = np.where(trusted[:, None], searched, moved)
         for old in self._searched:

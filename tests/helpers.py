@@ -1,0 +1,69 @@
+"""What many tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+from scipy import sparse
+
+import kacz
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+DTYPES = (np.float32, np.float64, np.complex64, np.complex128)
+
+
+def norm(array):
+    """The 2-norm of all entries, safe from overflow."""
+    return float(scipy.linalg.norm(np.ravel(array))) if np.size(array) else 0.0
+
+
+def error(x, reference):
+    return norm(np.asarray(x) - reference) / norm(reference)
+
+
+def eps(dtype):
+    return float(np.finfo(dtype).eps)
+
+
+def default_rtol(dtype):
+    return 1e-5 if eps(dtype) > 1e-10 else 1e-10
+
+
+def normal(rng, shape, dtype=float):
+    rng = np.random.default_rng(rng)
+    values = rng.standard_normal(shape)
+    return (values + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else values).astype(dtype)
+
+
+def system(shape, kappa=10, dtype=float, rank=None, noise=0.0, seed=0):
+    """(M, b) with b = Mx for a random x, plus relative noise."""
+    matrix = kacz.gallery.conditioned(shape, kappa, rank=rank, dtype=dtype, rng=seed)
+    b = matrix @ normal(seed + 1, matrix.shape[1], dtype)
+    return matrix, b + noise * norm(b) / max(len(b), 1) ** 0.5 * normal(seed + 2, len(b), dtype)
+
+
+def solve(matrix, b, **options):
+    """Mx = b, seeded."""
+    return kacz.solve(matrix, b, **{"adjoint": False, "rng": 0, **options})
+
+
+def lstsq(matrix, b):
+    """LAPACK's least-norm solution in double precision, with the rank that the input's precision shows."""
+    dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return np.linalg.lstsq(dense.astype(np.promote_types(dense.dtype, float)), b, rcond=max(dense.shape) * eps(dense.dtype))[0]
+
+
+def data_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"the public test data is absent: no ../shared/data/{name}")
+    return DATA / name
+
+
+def load(name):
+    """A matrix of the public data, as CSR, or a vector."""
+    read = scipy.io.mmread(data_file(f"{name}.mtx"))
+    read = sparse.csr_array(read, dtype=np.promote_types(read.dtype, float))
+    return read.toarray().ravel() if read.shape[1] == 1 else read

@@ -1,0 +1,102 @@
+"""Run under mpiexec by test_mpi. Every rank checks every answer against the serial one."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy import sparse
+
+import kacz
+
+from .helpers import error, lstsq, norm, normal, solve, system
+
+COMM = MPI.COMM_WORLD
+LAST = COMM.rank == COMM.size - 1
+
+
+def my_rows(height, idle=None):
+    working = [rank for rank in range(COMM.size) if rank != idle or COMM.size == 1]
+    return np.array_split(np.arange(height), len(working))[working.index(COMM.rank)] if COMM.rank in working else np.arange(0)
+
+
+def check(matrix, b, tolerance=1e-7, idle=None, weights=None, **options):
+    mine = my_rows(matrix.shape[0], idle)
+    result = kacz.mpi.solve(matrix[mine].conj().T, b[mine], rng=COMM.rank, weights=None if weights is None else weights[mine], **options)
+    assert result.converged, result
+    assert error(result, solve(matrix, b, weights=weights, **options).x) < tolerance, result
+    assert all(np.array_equal(x, result.x) for x in COMM.allgather(result.x))
+    assert len({repr(seen) for seen in COMM.allgather((result.status, result.sweeps, result.phi))}) == 1
+    return result
+
+
+def dense_systems():
+    for idle in (None, 0):
+        check(*system(150, 1e5), tolerance=1e-5, idle=idle)
+        check(*system((60, 140), 100, complex), idle=idle)
+        check(*system((900, 40), 100), idle=idle)
+        assert check(*system((900, 40), 100, noise=0.1), idle=idle).status is kacz.Status.LEAST_SQUARES
+    check(*system((2, 5)))
+    check(*system((70, 90), 10, np.float32), tolerance=1e-3)
+    check(*system((70, 90), 10, rank=30, noise=0.1))
+    matrix = kacz.gallery.outliers(400, 8, 1e3, rng=0)
+    assert check(matrix, matrix @ normal(0, (400, 2))).method == "block orth with sweeps"
+    matrix, b = system(100, 1e6)
+    assert check(matrix, b, kappa=1).history.phi[0] == pytest.approx(kacz.potential(matrix.T))
+    matrix = normal(0, (2000, 20))
+    matrix[:-1, 0] = 0
+    check(matrix, matrix.sum(axis=1))
+
+
+def options():
+    for shape in ((80, 20), (20, 50)):
+        matrix, b = system(shape, 10, complex, noise=0.1)
+        for storage in (np.asarray, sparse.csr_array):
+            check(storage(matrix), b, damp=0.1, weights=np.linspace(0, 2, shape[0]), idle=1)
+            check(storage(matrix), b, damp=0.1, real=True, bounds=(0, None))
+    check(*system((30, 50)), orthogonalize=False, x0=np.ones(50))
+    check(*system((90, 20), noise=0.1), orthogonalize=False)
+
+
+def sparse_systems():
+    matrix = kacz.gallery.convection_diffusion(25, dimension=2, peclet=0.5)
+    for idle in (None, 1):
+        assert check(matrix, np.ones(625), memory=0, idle=idle).method == "sparse orth with sweeps"
+    wide = sparse.csr_array(normal(0, (80, 200)) * (normal(1, (80, 200)) > 1.5))
+    assert error(check(wide, np.ones(80), memory=0), lstsq(wide, np.ones(80))) < 1e-8
+    check(wide.T.tocsr(), normal(2, 200), memory=0)
+    stubborn, b = system(80, 1e9)
+    assert norm(b - stubborn @ check(sparse.csr_array(stubborn), b, tolerance=1).x) <= 1e-10 * norm(b)
+
+
+def failures():
+    matrix, b = system(120, 1e4)
+    mine = my_rows(120)
+
+    def attempt(**changes):
+        return kacz.mpi.solve(**{"A": matrix[mine], "b": b[mine], "adjoint": False, **(changes if LAST else {})})
+
+    for changes, message in (({"A": matrix[mine] * np.nan}, "NaN"), ({"b": b[:7]}, "b has 7 rows"), ({"selection": "greedy"}, "selection"), ({"threads": 0}, "threads")):
+        with pytest.raises(ValueError, match=message):
+            attempt(**changes)
+    with pytest.raises(ZeroDivisionError):
+        attempt(callback=lambda state: 1 / 0)
+    assert attempt(callback=lambda state: True).sweeps == 1
+    if COMM.size > 1:
+        for changes, message in (({"rtol": 1e-3}, "rtol must be the same"), ({"A": matrix[mine, :9]}, "unknowns must be the same")):
+            with pytest.raises(ValueError, match=message):
+                attempt(**changes)
+
+    def run_out_of_memory(*_):
+        raise MemoryError
+
+    with pytest.MonkeyPatch.context() as patch:
+        if LAST:
+            patch.setattr("kacz._orth.factor.subtract_product", run_out_of_memory)
+        with pytest.raises(MemoryError):
+            attempt()
+    assert attempt().converged
+
+
+if __name__ == "__main__":
+    for group in (dense_systems, options, sparse_systems, failures):
+        group()
+    print("finished", flush=True)

@@ -1,0 +1,92 @@
+"""Test problems and pictures."""
+
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import kacz
+from kacz import gallery
+
+from .helpers import DTYPES, eps, error, load, solve, system
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_prescribed_spectrum(dtype):
+    matrix = gallery.with_spectrum((9, 6), [5, 3, 1, 0.5], dtype=dtype, rng=0)
+    assert matrix.dtype == dtype
+    assert error(np.linalg.svd(matrix, compute_uv=False), [5, 3, 1, 0.5, 0, 0]) < 10 * eps(dtype)
+    assert np.array_equal(matrix, gallery.with_spectrum((9, 6), [5, 3, 1, 0.5], dtype=dtype, rng=0))
+
+
+def test_named_spectra_and_coherence():
+    assert np.linalg.cond(gallery.conditioned((20, 30), 1e5, rng=0)) == pytest.approx(1e5)
+    assert (np.linalg.svd(gallery.outliers(40, 5, rng=0), compute_uv=False) > 2.001).sum() == 4
+    rows = gallery.coherent((30, 400), 0.9, rng=0)
+    assert np.abs((rows @ rows.T)[np.triu_indices(30, 1)] - 0.9).max() < 0.03
+    assert np.linalg.eigvalsh(gallery.gaussian_kernel(50, rng=0)).min() >= 1e-3
+
+
+def test_shaw_matches_the_published_matrix():
+    matrix, x = gallery.shaw(100)
+    assert error(matrix, load("imaging/shaw_100").toarray()) < 1e-13
+    assert error(x, load("imaging/shaw_100_x")) < 1e-13
+
+
+def test_convection_diffusion_stencil():
+    row = gallery.convection_diffusion(3, dimension=2, peclet=2).toarray()[4]
+    assert row.reshape(3, 3).tolist() == [[0, -3, 0], [-3, 4, 1], [0, 1, 0]]
+
+
+@pytest.mark.parametrize("angle", [0, 0.3, np.pi / 4, 1.2, np.pi / 2, 2.0, 3.0, 4.4])
+def test_ray_lengths_against_fine_sampling(angle):
+    matrix, _ = gallery.parallel_beam(8, [angle], detectors=12)
+    along = (np.arange(160_000) + 0.5) / 10_000 - 8
+    for row, offset in zip(matrix.toarray(), np.arange(12) - 5.5, strict=True):
+        x, y = offset * np.cos(angle) - along * np.sin(angle), offset * np.sin(angle) + along * np.cos(angle)
+        sampled = np.histogram2d(-y, x, bins=8, range=[[-4, 4]] * 2)[0] / 10_000
+        assert np.abs(row - sampled.ravel()).max() < 2e-4
+
+
+def test_the_phantom_is_recovered_from_enough_angles():
+    matrix, x = gallery.parallel_beam(16, 40, detectors=24)
+    assert (x.min(), x.max()) == (0, 1)
+    assert error(solve(matrix, matrix @ x), x) < 1e-7
+
+
+@pytest.fixture
+def axes():
+    figure, axes = plt.subplots()
+    yield axes
+    plt.close(figure)
+
+
+def test_convergence_plot(axes):
+    result = solve(*system(20, 1e4), schedule="star")
+    assert kacz.plot.convergence(result, axes) is axes
+    lines = {line.get_label(): line for line in axes.lines}
+    assert np.array_equal(lines["residual norm"].get_ydata(), result.history.residual_norm)
+    assert np.array_equal(lines["Φ"].get_ydata(), result.history.phi)
+    assert np.array_equal(lines["κ estimate"].get_ydata(), result.history.kappa_estimate)
+    stop = lines["orth stopped"].get_xdata()[0]
+    assert result.history.orth_steps[stop - 1] < result.history.orth_steps[stop] == result.orth_steps
+
+
+def test_spectra_plot(axes):
+    matrix, b = system(30, 1e4)
+    solver = kacz.RandomizedKaczmarz(matrix, rng=0)
+    solver.solve(b)
+    for after in (solver, kacz.orthogonalize(matrix)):
+        assert kacz.plot.spectra(matrix, after, axes) is axes
+        assert error(axes.lines[-2].get_ydata(), np.linalg.svd(matrix / np.linalg.norm(matrix, axis=0), compute_uv=False)) < 1e-14
+        assert error(axes.lines[-1].get_ydata(), np.ones(30)) < 1e-14
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    with pytest.raises(ImportError, match=r"kacz\[plot\]"):
+        kacz.plot.convergence(solve(*system(3)))
+    with pytest.raises(ImportError, match=r"kacz\[mpi\]"):
+        kacz.mpi.solve(*system(3))

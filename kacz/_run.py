@@ -54,23 +54,20 @@ class Run:
         tick = Tick(lambda: self._task.x0)
         self._record(self._measure(self._task.x0))
         ended_by = Status.SWEEP_LIMIT
-        while True:
+        while self.sweeps < self._request.maxiter:
             try:
                 with blas_threads(threads):
-                    if self.sweeps == self._request.maxiter:  # one more turn lets a method that is done say so
-                        x = tick.x().copy()
-                        if not (self._request.fixed and self._problem.options.is_textbook):
-                            next(method)
-                        break
                     tick = next(method)
                     self.sweeps += 1
                     state = self._observe(tick, watched)
             except StopIteration as stop:
                 return self._result(stop.value)
             if (yield state):
-                x, ended_by = tick.x(), Status.CALLBACK
+                ended_by = Status.CALLBACK
                 break
-        norm = self._measure(x)
+        with blas_threads(threads):
+            x = tick.x()
+            norm = self._measure(x)
         solved = (norm <= self._task.tolerance) & (not self._problem.options.damp)
         return self._result(Outcome(x, [Status.SOLVED if done else ended_by for done in solved], norm))
 
@@ -106,6 +103,8 @@ class Run:
             return _UNKNOWN
         phi = main.estimate.phi + max(main.working.gained - entry.gained, 0.0)
         then = main.estimates.get(entry.rounds)
+        if then and not main.working.gained:  # implicit orth never sees the rows, so it cannot count its gains
+            return then
         return Estimate(phi, then.kappa if then else kappa_from_potential(phi, min(main.working.system.shape)))
 
     def _result(self, outcome: Outcome) -> Result:

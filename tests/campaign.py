@@ -40,7 +40,7 @@ def draw_options(rng, m, d, dtype):
     options = {"rng": int(rng.integers(1000)), "maxiter": 3000}
     if chance(0.25):
         options["orthogonalize"] = False
-    elif chance(0.15):
+    elif chance(0.15) and m <= 120:  # with damp all rows are independent, and these schedules cost m³
         options["schedule"] = str(rng.choice(["pair", "matching", "path", "star", "block"]))
     elif chance(0.1):
         options["memory"] = int(rng.choice([0, 20_000]))

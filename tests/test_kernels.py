@@ -60,7 +60,7 @@ def test_component_averaged_sweep(workers, symmetric, dtype, monkeypatch):
 def test_conjugate_steps_solve_a_small_system_exactly(dtype):
     half, c = normal(0, (5, 9), dtype), normal(1, (1, 5), dtype)
     operator = half @ half.conj().T
-    x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0]])
+    x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0], [0.0]])
     for _ in range(5):
         projections.conjugate_step(x, direction, -direction @ operator.T, gradient, state, 0.0, 0.0)
     assert error(x[0], np.linalg.solve(operator, c[0])) < 1e-12

@@ -10,7 +10,7 @@ from .._types import Array
 from .text import with_e_exponents
 
 _ONE_COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _SETTLE = "say which with --decimal point or --decimal comma"
 
 
@@ -101,7 +101,7 @@ def _without_labels(lines: list[_Line]) -> list[_Line]:
 def _uses_decimal_comma(lines: list[_Line], delimiter: str | None, decimal: str | None) -> bool:
     commas = [(line.number, field) for line in lines for field in line.fields if "," in field]
     points = [(line.number, field) for line in lines for field in line.fields if "." in field]
-    if points and (commas or decimal == "comma"):
+    if points and (commas or (decimal == "comma" and all(_THOUSANDS.fullmatch(field) for _, field in points))):
         number, field = (commas or points)[0]
         raise ValueError(f"line {number}: {field!r} does not fit the other decimal mark; remove any thousands separators")
     if commas and decimal is None and delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in commas):

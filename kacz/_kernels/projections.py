@@ -134,7 +134,8 @@ def sweep_part(
 def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, state: Array, flattest: float, noise: float) -> bool:
     """One conjugate-gradient update for each row, where `change` is −B·direction. Returns whether all have ended.
 
-    state[0] holds ‖gradient‖², and state[1] is 1 until the direction is too flat or the gradient is rounding error.
+    state[0] holds ‖gradient‖². state[1] is 1 until the direction is too flat, or the gradient is rounding error of x
+    and of the right-hand side, whose squared norm is state[2].
     """
     for k in range(len(x)):
         if state[1, k] == 0:
@@ -158,6 +159,6 @@ def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, s
         for j in range(len(p)):
             p[j] = s[j] + momentum * p[j]
         state[0, k] = remaining
-        if not remaining > noise * noise * size:
+        if not remaining > noise * noise * (size + state[2, k]):
             state[1, k] = 0
     return not state[1].any()

@@ -19,6 +19,7 @@ from .least_squares import preconditioned_step
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, relay, standing
 
+_CHEAP = 1e10  # flops worth spending at the end, to confirm the optimum exactly
 _FACES_BEFORE_ORTH = 10  # sweeps may cost this many column factorizations before the first is made
 
 
@@ -45,25 +46,39 @@ class _Descent:
         while system.options.damp or self._point.norm[0] > task.tolerance[0]:
             x = self._point.x
             gradient = self._rows.adjoint(self._point.residual)
-            slopes = gradient * system.column_scale
-            inside = (x > self._lower) & (x < self._upper)
-            leaving = ~inside & (((slopes > 0) & (x < self._upper)) | ((slopes < 0) & (x > self._lower)))
-            floor = system.floor(x, task.size)[0]
-            optimal = np.abs(slopes * (inside | leaving)).max() <= floor
-            confirm = optimal and orth_cost < 1e10 + self._effort  # small slopes can hide an ill-conditioned direction
-            self._exact = may_orth and (self._exact or confirm or self._effort > orth_cost)
-            if optimal and not self._exact:
-                return self._outcome(optimal)
-            release = face_solved if self._exact else norms(slopes * leaving)[0] > 0.5 * norms(slopes * inside)[0]
-            gain, face_solved = yield from self._move(gradient, inside | (leaving & release))
+            slopes, floor = gradient * system.column_scale, system.floor(x, task.size)[0]
+            inside, leaving = (x > self._lower) & (x < self._upper), self._leaving(slopes, 0.0)
+            level = np.abs(slopes * (inside | leaving)).max() <= floor
+            self._exact = may_orth and (self._exact or orth_cost < self._effort + level * _CHEAP)
+            if level:
+                leaving, fittable = yield from self._look_closely(gradient, inside)
+                if not leaving.any() and fittable <= floor:
+                    break
+            release = level or face_solved or (not self._exact and norms(slopes * leaving) > 0.5 * norms(slopes * inside))
+            gain, face_solved = yield from self._move(gradient, inside | (leaving & release), thorough=level)
             yield standing(self._point.x, self._point.norm)
-            if self._exact and gain <= floor * floor and face_solved and release and (optimal or gain == 0):
-                return self._outcome(optimal)
-            if not self._exact and gain == 0:
-                if not may_orth:
-                    return self._outcome(np.abs(slopes * (inside | leaving)).max() <= 8 * floor)
+            if release and face_solved and (gain == 0 or (level and gain <= floor * floor)):
+                if level or self._exact or not may_orth:
+                    return self._outcome(level)
                 self._exact = True
         return self._outcome(True)
+
+    def _leaving(self, slopes: Array, noise: float) -> Array:
+        """The unknowns on a bound that the slope pulls away from it."""
+        x = self._point.x
+        return ((x <= self._lower) & (x < self._upper) & (slopes > noise)) | ((x >= self._upper) & (x > self._lower) & (slopes < -noise))
+
+    def _look_closely(self, gradient: Array, inside: Array) -> Sweeps[tuple[Array, float]]:
+        """Slopes at the rounding level of b can still hide an ill-conditioned way down.
+
+        They show once the part of the residual that this face can fit is taken out. Returns the unknowns that should
+        then leave their bounds, and the length of that part.
+        """
+        fitted = self._rows.apply((yield from self._face_step(gradient, inside, thorough=True)))
+        unfit = self._point.residual - fitted
+        slopes = self._rows.adjoint(unfit) * self._system.column_scale
+        worthwhile = norms(unfit)[0] > self._system.floor(self._point.x, self._task.size)[0]
+        return self._leaving(slopes, self._system.rounding * norms(unfit)[0]) & worthwhile, norms(fitted)[0]
 
     def _outcome(self, optimal: bool) -> Outcome:
         point, task = self._point, self._task
@@ -74,52 +89,50 @@ class _Descent:
             status = Status.PRECISION_LIMIT
         return Outcome(point.x, [status], point.norm)
 
-    def _move(self, gradient: Array, free: Array) -> Sweeps[tuple[float, bool]]:
+    def _move(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[tuple[float, bool]]:
         """Returns the fall of ‖r‖², and whether nothing more is to be gained on this face."""
-        if self._exact:
-            step = yield from self._exact_step(gradient, free)
-            gain, whole = self._search(gradient, step)
-            return gain, whole or gain == 0
-        step = yield from self._swept_step(gradient, free)
+        step = yield from self._face_step(gradient, free, thorough)
+        while (self._exact or thorough) and self._blocked(step).any():
+            free = free & ~self._blocked(step)
+            step = yield from self._face_step(gradient, free, thorough)
         gain, whole = self._search(gradient, step)
+        if self._exact or thorough:
+            return gain, whole
         if gain == 0:  # the bounds spoiled the step, but they cannot spoil the gradient
             step = gradient * free * self._scale * self._scale
             image = self._rows.apply(step)
             gain, _ = self._search(gradient, step * float(inner(gradient, step)[0] / max(inner(image, image)[0], 1e-300)))
-        return gain, False
+        return gain, gain == 0
 
     def _blocked(self, step: Array) -> Array:
         return ((self._point.x <= self._lower) & (step < 0)) | ((self._point.x >= self._upper) & (step > 0))
 
-    def _exact_step(self, gradient: Array, free: Array) -> Sweeps[Array]:
+    def _face_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
+        """The step towards the minimizer over the unknowns `free`, whatever their bounds."""
         system, point = self._system, self._point
-        negligible = system.epsilon * system.magnitude(point.x)
-        while free.any():
-            basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], system.rng)
-            system.ledger.column_steps += basis.steps
-            sweeps = preconditioned_step(self._rows, basis, point, gradient, negligible, np.flatnonzero(free))
-            step = yield from relay(sweeps, lambda _: standing(point.x))
-            blocked = self._blocked(step)
-            if not blocked.any():
-                return step
-            free = free & ~blocked
-        return np.zeros_like(point.x)
+        if not free.any():
+            return np.zeros_like(point.x)
+        if not self._exact:
+            return (yield from self._swept_step(gradient, free, thorough))
+        basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], system.rng)
+        system.ledger.column_steps += basis.steps
+        sweeps = preconditioned_step(self._rows, basis, point, gradient, np.zeros(1), np.flatnonzero(free))
+        return (yield from relay(sweeps, lambda _: standing(point.x)))
 
-    def _swept_step(self, gradient: Array, free: Array) -> Sweeps[Array]:
+    def _swept_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
         """Sweep on the free unknowns: long while they stay within bounds, and only while it pays once they do not."""
         rows, x, scale = self._rows, self._point.x, self._scale * free
         sweeper = AveragedSweeper(
             lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
         )
         largest, wanted = 0.0, 1e-6 if free.all() else 0.1 if self._gentle else 1e-3
-        for _ in range(50 + 2 * int(free.sum())):
+        while not sweeper.spent:
             sweeper.step()
             self._effort += sweep_cost(rows)
-            moved = x + sweeper.v * scale
-            yield Tick(lambda moved=moved: self._task.clip(moved))  # type: ignore[misc]
-            largest = max(largest, sweeper.decrease[0])
-            outside = ((moved < self._lower) | (moved > self._upper)).any()
-            if sweeper.spent or sweeper.progress()[0] < wanted or (outside and sweeper.decrease[0] < 0.1 * largest):
+            yield Tick(lambda: self._task.clip(x + sweeper.v * scale))
+            moved, largest = x + sweeper.v * scale, max(largest, sweeper.decrease[0])
+            fading = sweeper.decrease[0] < 0.1 * largest and ((moved < self._lower) | (moved > self._upper)).any()
+            if not thorough and (fading or sweeper.progress()[0] < wanted):
                 break
         return sweeper.v * scale
 

@@ -40,7 +40,7 @@ def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> t
     return outcome, misfit
 
 
-def _stages(system: System, task: Task, point: Point) -> Sweeps[tuple[Outcome, Array]]:
+def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tuple[Outcome, Array]]:
     count = len(task.b)
     vanished = np.maximum(task.tolerance / 2, system.epsilon * task.size)  # then the system was consistent after all
 
@@ -52,7 +52,7 @@ def _stages(system: System, task: Task, point: Point) -> Sweeps[tuple[Outcome, A
     null = unfit.norm <= 8 * enough(unfit.x)
     z = unfit.x * (norms(unfit.x) > vanished)[:, None]
     tolerance = np.where(z.any(axis=1), task.rtol * norms(z), task.tolerance)
-    rows = Interleaving(system, task.b - z, point.x, task.size, lambda _: tolerance, certain=True)
+    rows = Interleaving(system, task.b - z, start, task.size, lambda _: tolerance, certain=True)
 
     def with_true_norm(tick: Tick) -> Tick:
         return tick if tick.norm is None else Tick(tick.x, np.hypot(tick.norm, norms(z)))  # z ⊥ the range of M
@@ -64,11 +64,12 @@ def _stages(system: System, task: Task, point: Point) -> Sweeps[tuple[Outcome, A
 def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Rounding lets z drift while it moves far. Starting again from the new residual moves it less each time."""
     previous = np.full(len(x), np.inf)
+    start = task.x0  # x comes from sweeps that took the system for consistent, so only its residual is trusted
     while True:
-        outcome, misfit = yield from _stages(system, task, Point.at(system.rows, task.b, x))
+        outcome, misfit = yield from _stages(system, task, Point.at(system.rows, task.b, x), start)
         if not (~outcome.finished & (misfit < 0.5 * previous)).any():
             return outcome
-        x, previous = outcome.x, np.minimum(misfit, previous)
+        x, start, previous = outcome.x, outcome.x, np.minimum(misfit, previous)
 
 
 def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
@@ -91,7 +92,7 @@ def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         error = np.hypot(misfit, defect)
         if finished.all():
             return outcome
-        if (finished | stall.update(error, checks.sweeps)).all():
+        if (finished | (stall.update(error, checks.sweeps) & (error <= system.epsilon**0.75 * task.size))).all():
             if not (~finished & (error < 0.9 * previous)).any():
                 return outcome
             z, stall, previous = point.residual, Stall(np.full(len(x), np.inf), checks.sweeps), error

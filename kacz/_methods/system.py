@@ -65,7 +65,8 @@ class System:
             return AveragedSweeper.on_rows(working.rows, working.scale, rhs, working.noise)
         if self._maker is None or self._maker[0] is not working.rows:
             options = for_subset(self.options, working.sources)
-            if working.paced and options.selection.rule == "auto":
+            rule = options.selection.rule
+            if (rule == "auto" and working.paced) or (rule == "norm" and working.steps):  # orth leaves unit rows
                 options = replace(options, selection=Selection("uniform"))
             self._maker = None  # free the old one first
             self._maker = working.rows, sweeper_maker(working.rows, working.scale, working.noise, options, self.rng)

@@ -10,7 +10,7 @@ from .._rows.dense import DenseRows
 from .._rows.shared import shared
 from .._types import Array
 from .costs import block_cost
-from .factor import BlockFactor, block_size
+from .factor import BlockFactor, block_size, inherited_errors
 from .working import Working
 
 
@@ -51,7 +51,7 @@ class BlockRows(Working):
         rows = system.take(ids[held])
         scale = reciprocal(norms(rows) if system.kind == "operator" else system.norms[ids], system.dtype)
         rows *= scale[held, None]
-        self.factor.admit(rows, held)
+        self.factor.admit(rows, held, inherited_errors(system.norms[ids], system.norms.max(initial=0.0)))
         self.members = np.concatenate([self.members, ids])
         self._member_scale = np.concatenate([self._member_scale, scale])
         self._outside[ids] = False

@@ -7,7 +7,7 @@ from .._rows.base import Rows
 from .._rows.sketch import Sketch
 from .._types import Array, epsilon
 from .costs import block_cost
-from .factor import factor_rows
+from .factor import SHORT_ROW_ERROR, factor_rows
 
 
 def _compressed_height(shape: tuple[int, int]) -> int:
@@ -78,7 +78,7 @@ class ColumnBasis:
     def of_array(cls, matrix: Array, rng: np.random.Generator) -> "ColumnBasis":
         columns = transposed_copy(matrix)
         del matrix
-        blocks, scale = factor_rows(columns, rng)
+        blocks, scale = factor_rows(columns, rng, SHORT_ROW_ERROR)
         lower, roots, steps = blocks.lower(), blocks.roots, blocks.steps
         del blocks, columns
         factor = transposed_copy(lower * reciprocal(scale.astype(float), lower.dtype)[:, None])

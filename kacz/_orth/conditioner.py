@@ -57,6 +57,7 @@ class Conditioner:
         self.rounds = 0
         self._earlier_steps = 0
         self._broken_promises = 0
+        self._kept = (-1, 0)  # the round at which orth stopped, and for how many right-hand sides
         self._note_exact_figures()
 
     @property
@@ -82,6 +83,8 @@ class Conditioner:
             return math.inf if self.working.exhausted else 1
         if not self._options.orthogonalize:
             return math.inf
+        if self._kept[0] == self.rounds and columns <= self._kept[1] and not self.working.exhausted:
+            return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
             self.advance()
             while not self.working.exhausted and self._limit(reduction, columns) <= 1.2:
@@ -90,9 +93,16 @@ class Conditioner:
         good_enough = self.is_good_enough(reduction, columns)
         if working.exhausted:
             return PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns) if self._can_advance() else math.inf
-        if not good_enough or self.estimate is None:
+        if not good_enough:
             return 1
-        return 10 + 2 * sweeps_needed(self.estimate.kappa, reduction, self._options.accelerate)
+        self._kept = self.rounds, columns
+        return self._promise(reduction)
+
+    def _promise(self, reduction: float) -> float:
+        """Twice the sweeps that the estimate calls for, and more for the caller's own rule, which may be slower."""
+        assert self.estimate is not None
+        slack = 8 if self._options.asks_for_row_steps else 2
+        return 10 + slack * sweeps_needed(self.estimate.kappa, reduction, self._options.accelerate)
 
     def adopt(self, working: Working) -> None:
         """Continue from orth that was done elsewhere."""

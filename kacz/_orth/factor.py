@@ -13,6 +13,7 @@ from .._rows.team import SOLO, Team
 from .._types import Array, DType, epsilon
 from .panel import DEPENDENT, amplification, orthonormalize
 
+SHORT_ROW_ERROR = 30.0
 _PROBES = 8
 _MERGED_BLOCK = 128
 
@@ -255,11 +256,17 @@ def block_size(count: int) -> int:
     return count if count <= 64 else min(128, max(32, count // 64 * 8))
 
 
-def factor_rows(rows: Array, rng: np.random.Generator) -> tuple[BlockFactor, Array]:
+def inherited_errors(lengths: Array, longest: float, most: float = SHORT_ROW_ERROR) -> Array:
+    """A short row may be short by cancellation, and carry the error of the long ones: up to `most` times its own."""
+    return np.minimum(longest / np.maximum(lengths, 1e-18 * longest + 1e-300), most)
+
+
+def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0) -> tuple[BlockFactor, Array]:
     """The finished factor of `rows`, which it normalizes in place, and the scale that it gave each."""
-    scale = reciprocal(norms(rows), rows.dtype)
+    lengths = norms(rows)
+    scale = reciprocal(lengths, rows.dtype)
     rows *= scale[:, None]
     factor = BlockFactor(rows.shape[1], rows.dtype, rng)
-    factor.admit(rows)
+    factor.admit(rows, errors=inherited_errors(lengths, lengths.max(initial=0.0), most_error))
     factor.finish(block_size(min(rows.shape)) + 8)
     return factor, scale

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blas import TRANSPOSE, combine_conjugates, norms, product, reciprocal, squares
+from .._blas import TRANSPOSE, combine_conjugates, norms, product, squares
 from .._rows.base import Rows
 from .._rows.dense import DenseRows
 from .._rows.operator import gaussian
@@ -59,8 +59,7 @@ class ImplicitRows(Working):
         self.factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
         self._unit = self.scale
-        self._root_scale = self.scale[:0]
-        self._largest = self._first_energy = self.noise = 0.0
+        self._root_scale = self._first_energy = self.noise = 0.0
         self.rows = self.system
 
     def _round_size(self) -> int:
@@ -78,17 +77,14 @@ class ImplicitRows(Working):
         energy = squares(images).mean()
         combinations = factor_rows(images, self._rng)[0].basis().conj()
         roots = system.adjoint(combinations.conj() * self._unit).conj()
-        lengths = norms(roots)
-        self._largest = max(self._largest, lengths.max(initial=0.0))
-        scale = reciprocal(np.where(lengths > 1e-30 * self._largest, lengths, 0.0), system.dtype)
-        roots *= scale[:, None]
+        # One scale for all: a combination that is short by cancellation still has the error of the longest.
+        self._root_scale = self._root_scale or 1 / float(norms(roots).max(initial=0.0) or 1.0)
+        roots *= self._root_scale
         rank = factor.rank
-        factor.admit(roots, errors=np.clip(self._largest * scale, 1, 1e17))  # each has the error of the largest
+        factor.admit(roots)
         factor.finish(128)
         self._combinations = np.vstack([self._combinations, combinations])
-        self._root_scale = np.concatenate([self._root_scale, scale])
         self.steps += (factor.rank - rank) * system.shape[0]
-        self.gained = factor.gained
         self.rows = _Deflated(system, factor)
         self._first_energy = self._first_energy or energy
         self.noise = 8 * epsilon(system.dtype) * math.sqrt(self._first_energy)
@@ -125,7 +121,7 @@ class ImplicitRows(Working):
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
         reduced, _ = self.factor.project_adjoint(carry if self.complete else carry - self.system.adjoint(rhs))
-        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._root_scale)), rhs.dtype))
+        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._combinations)), rhs.dtype))
         combined = combine_conjugates(weights * self._root_scale, self._combinations) * self._unit
         return combined if self.complete else combined + rhs
 
@@ -159,7 +155,7 @@ class SketchedRows(Working):
 
     def advance(self) -> None:
         self._unit = row_scale(self.system)
-        self.factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng)
+        self.factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng, math.inf)
         self.rows, self.scale, self.exhausted = _no_rows(self.system), self.scale[:0], True
         self.steps, self.gained = self.factor.steps, self.factor.gained
 

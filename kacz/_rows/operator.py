@@ -28,6 +28,7 @@ class OperatorRows(Rows):
         self.dtype = dtype
         self.entries = min(height * width, 50 * (height + width))  # a guess: the true cost is hidden
 
+    @np.errstate(invalid="ignore")  # the result is checked instead, and BLAS can raise this flag on sound data
     def _multiply(self, vectors: Array, backward: bool) -> Array:
         if self._is_real and vectors.dtype.kind == "c":  # a real operator may drop an imaginary part
             return self._multiply(vectors.real, backward) + 1j * self._multiply(vectors.imag, backward)

@@ -61,11 +61,11 @@ def sweeper_maker(rows: Rows, scale: Array, noise: float, options: Options, rng:
         return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
     partitioned = _partitioned(rows, scale, options)
     if partitioned is not None:
-        return partial(ConjugateSweeper, partitioned.change, width=width, noise=noise)
+        return partial(ConjugateSweeper, partitioned.change, scale=scale, width=width, noise=noise)
     holds_every_row = rows.kind == "dense" and rows.team.size == 1
     if not options.asks_for_row_steps and (options.orthogonalize or not holds_every_row):
         return partial(AveragedSweeper.on_rows, rows, scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
-        return partial(ConjugateSweeper, FixedSweep(steps).change, width=width, noise=noise)
+        return partial(ConjugateSweeper, FixedSweep(steps).change, scale=scale, width=width, noise=noise)
     return partial(SearchSweeper, steps, noise=noise)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import inner
+from .._blas import inner, squares
 from .._types import Array, epsilon
 from .sweeper import Sweeper
 
@@ -15,17 +15,20 @@ from .sweeper import Sweeper
 class ConjugateSweeper(Sweeper):
     has_plateaus = True
 
-    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, width: int, noise: float) -> None:
+    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float) -> None:
         from .._kernels.projections import conjugate_step
 
         self._change, self._update = change, conjugate_step
         # A step along curvature λ carries rounding errors of ε/λ into the null space, where nothing removes them.
-        self._limits = (max(epsilon(rhs.dtype) ** (2 / 3), noise * noise), 8 * epsilon(rhs.dtype))
+        # A square system seldom has one, and gets more room.
+        flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise, 0.0 if len(scale) == width else 1e-8)
+        self._limits = (flattest, 8 * epsilon(rhs.dtype))
         self.v = np.zeros((len(rhs), width), rhs.dtype)
         self._gradient = change(self.v, rhs)
         self._direction = self._gradient.copy()
         self._first = inner(self._gradient, self._gradient)
-        self._state = np.array([self._first, self._first > 0])
+        distances = squares(rhs * scale)
+        self._state = np.array([self._first, self._first > self._limits[1] ** 2 * distances, distances])
 
     def step(self) -> None:
         change = self._change(self._direction, None)

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from .._blas import inner, ratios
+from .._blas import inner, norms, ratios
 from .._types import Array, epsilon
 from .steps import RowSteps
 from .sweeper import Sweeper
@@ -18,32 +18,35 @@ _MEMORY = 10
 
 class SearchSweeper(Sweeper):
     def __init__(self, steps: RowSteps, rhs: Array, noise: float) -> None:
-        self._flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise)
-        self._steps, self._rhs = steps, rhs
+        self._steps, self._rhs, self._noise = steps, rhs, noise
         self.v = np.zeros((len(rhs), steps.rows.shape[1]), rhs.dtype)
-        self._searched: deque[Array] = deque(maxlen=_MEMORY)  # unit directions that the error is orthogonal to
-        self._first: Array | None = None
+        # Unit directions that the error is orthogonal to, each with a bound on its rounding error.
+        self._searched: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        self._first = np.zeros(len(rhs))
         self._live = np.ones(len(rhs), bool)
 
     def step(self) -> None:
-        dtype = self.v.dtype
+        dtype, rounding = self.v.dtype, epsilon(self.v.dtype)
         moved = self.v.copy()
         trace = self._steps.sweep(moved, self._rhs)
-        direction = moved - self.v
-        length = inner(direction, direction)
+        direction, size = moved - self.v, norms(moved)
         approach = inner(trace.steps, trace.steps * (2 / trace.relaxation - 1))  # the fall of the squared error
-        self._first = approach if self._first is None else np.where(self._first > 0, self._first, approach)
-        for old in self._searched:
-            direction -= inner(old, direction).astype(dtype)[:, None] * old
-        remaining = inner(direction, direction)
-        # Near rounding level, and on inconsistent rows, the identity behind the search fails: keep the plain sweep.
-        rounding = (16 * epsilon(dtype)) ** 2 * inner(moved, moved)
-        trusted = (remaining > 1e-6 * length) & (length > 100 * rounding) & (approach <= 100 * self._first)
-        trusted &= remaining > self._flattest * approach
-        searched = self.v + ratios(trusted * (approach + length) / 2, remaining, dtype) * direction
-        self.v = np.where(trusted[:, None], searched, moved)
-        for old in self._searched:
+        ahead = (approach + inner(direction, direction)) / 2  # ⟨direction, solution − v⟩
+        self._first = np.where(self._first > 0, self._first, approach)
+        error = rounding * size
+        for old, old_error in self._searched:
+            overlap = inner(old, direction)
+            direction -= overlap.astype(dtype)[:, None] * old
+            error += np.abs(overlap) * old_error
+        length = norms(direction)
+        # A long step along an inexact direction leaves the row space, and no residual shows it. That, and steps that
+        # grow as they do on inconsistent rows, call for the plain sweep instead.
+        trusted = (ahead * error < rounding ** (2 / 3) * size * length**2) & (length > 100 * error)
+        trusted &= (approach <= 4 * self._first) & (length > self._noise * np.sqrt(approach))
+        self.v = np.where(trusted[:, None], self.v + ratios(ahead * trusted, length**2, dtype) * direction, moved)
+        for old, _ in self._searched:
             old[~trusted] = 0
-        self._searched.append(ratios(trusted * 1.0, np.sqrt(remaining), dtype) * direction)
-        self._live &= approach > rounding
+        inverse = ratios(trusted * 1.0, length, dtype)
+        self._searched.append((inverse * direction, inverse[:, 0] * error))
+        self._live &= approach > (16 * rounding * size) ** 2
         self.spent = not self._live.any()

@@ -1,0 +1,98 @@
+"""Start-up, growth with size, rows on disk, and MPI."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import kacz
+from kacz import gallery
+
+from . import peers
+from .harness import Figure, Mode, Record, Timing, compare, consistent_side, peak_bytes, race
+
+_FIRST_DENSE = "import kacz, numpy; A = numpy.random.default_rng(0).random((200, 200)); kacz.solve(A, A[0])"
+_FIRST_SPARSE = "import kacz; A = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5); kacz.solve(A, [1.0] * 900)"
+
+
+def _python(code: str, **environment: str) -> peers.Call:
+    return lambda: subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
+
+
+def cold_start(mode: Mode) -> Iterator[Record]:
+    starts = {"kacz": _python(_FIRST_DENSE), "importing SciPy": _python("import scipy.linalg, scipy.sparse.linalg")}
+    yield compare("import and a first dense solve", race(mode, starts), {"importing SciPy": 1 / 1.5})
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "filled"):
+            start = time.perf_counter()
+            _python(_FIRST_SPARSE, NUMBA_CACHE_DIR=cache)()
+            yield Figure(f"import and a first sparse solve, kernel cache {state}", f"{time.perf_counter() - start:.1f} s")
+
+
+def growth(mode: Mode) -> Iterator[Record]:
+    for name, make in (("100 outliers", lambda n: gallery.outliers(n, mode.size(100), rng=0)), ("κ = 1e6", lambda n: gallery.conditioned(n, 1e6, rng=0))):
+        matrices = [make(mode.size(n)) for n in (1000, 3162)]
+        calls = [peers.ours(matrix, consistent_side(matrix)) for matrix in matrices]
+        times = race(mode, {"small": calls[0], "large": calls[1]})
+        value = f"time {times['large'].seconds / times['small'].seconds:.0f}×, memory {peak_bytes(calls[1]) / peak_bytes(calls[0]):.0f}×"
+        yield Figure(f"dense, {name}: growth at 10 times the entries", value)
+
+
+def on_disk(mode: Mode) -> Iterator[Record]:
+    height, width, memory = mode.size(400_000), 256, 2**25
+    rng, mix = np.random.default_rng(0), gallery.conditioned(width, 1e4, rng=0)
+    with tempfile.TemporaryDirectory() as folder:
+        matrix = np.lib.format.open_memmap(Path(folder) / "rows.npy", "w+", float, (height, width))
+        for start in range(0, height, 5000):
+            matrix[start : start + 5000] = rng.standard_normal((5000, width)) @ mix
+        exact, read = consistent_side(matrix), [0]
+
+        def rows(ids: np.ndarray) -> np.ndarray:
+            read[0] += len(ids)
+            return matrix[ids]
+
+        for name, b in (("consistent", exact), ("noisy", exact + 1e-3 * rng.standard_normal(height))):
+            read[0] = 0
+            result = peers.ours(kacz.RowSource(rows, (height, width)), b, memory=memory)()
+            peak, passes = peak_bytes(peers.ours(matrix, b, memory=memory)), read[0] / height
+            label = f"{matrix.nbytes / 2**20:.0f} MiB on disk, {height}×{width}, {name}"
+            value = f"{passes:.0f} passes, {peak / 2**20:.0f} MiB of memory, {result.status}"
+            yield Figure(label, value, *(("3 passes", passes <= 3) if name == "consistent" else ()))
+
+
+def arrivals(mode: Mode) -> Iterator[Record]:
+    matrix = gallery.conditioned((mode.size(1200), mode.size(2000)), 1e6, rng=0)
+    b, first = consistent_side(matrix), mode.size(1000)
+    solver = kacz.RandomizedKaczmarz(matrix[:first], adjoint=False, rng=0)
+    solver.solve(b[:first])
+    times = []
+    for row in range(first, len(b)):
+        start = time.perf_counter()
+        solver.add_equations(matrix[row], b[row])
+        times.append(time.perf_counter() - start)
+    timings = race(mode, {"solving again": peers.ours(matrix[: first + 1], b[: first + 1])})
+    yield compare(f"adding one equation to {first}×{matrix.shape[1]}", {"kacz": Timing(float(np.median(times)))} | timings)
+
+
+def mpi(mode: Mode) -> Iterator[Record]:
+    matrix = gallery.conditioned((mode.size(3000), mode.size(8000)), 1e6, rng=0)
+    reports: dict[int, list[dict[str, float]]] = {1: [], 2: []}
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "rows.npy", matrix)
+        for ranks in [1, 2] * min(mode.rounds, 3):
+            command = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks), sys.executable, "-m", "benchmarks.mpi_job"]
+            output = subprocess.run([*command, f"{folder}/rows.npy"], check=True, capture_output=True, timeout=600).stdout
+            reports[ranks].append(json.loads(output))
+    timings = {
+        name: Timing(float(np.median([report["seconds"] for report in reports[ranks]])), reports[ranks][0]["residual"])
+        for name, ranks in (("kacz", 2), ("one rank", 1))
+    }
+    yield compare(f"{matrix.shape[0]}×{matrix.shape[1]}, κ = 1e6, two single-threaded ranks", timings, {"one rank": 1.6})
+    share = reports[2][0]["peak"] / reports[1][0]["peak"]
+    yield Figure("peak extra memory of each of two ranks", f"{share:.0%} of one rank's", "near 50%", share < 0.65)

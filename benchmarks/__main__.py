@@ -50,7 +50,9 @@ def main() -> None:
     print(text[0])
     with threadpool_limits(THREADS):
         for title, groups in _SECTIONS.items():
-            records = [record for group in groups if group.__name__ in (arguments.groups or names) for record in group(mode)]
+            records = [
+                record for group in groups if group.__name__ in (arguments.groups or names) for record in group(mode)
+            ]
             if records:
                 text.append(report.tables(title, records))
                 pictured += records if title in _PICTURED else []

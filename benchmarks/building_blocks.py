@@ -56,10 +56,17 @@ def orth(mode: Mode) -> Iterator[Record]:
     rng, count = np.random.default_rng(0), 50_000
     rows, bare = gallery.coherent(1000, 0.0, rng=0), _bare_blas_steps()
     edges, notes = draw_batches("pair", 1000, count, rng)[0], np.empty((3, count))
-    steps = {"kacz": lambda: orth_edges(rows.copy(), edges, *notes), "dot, axpy, scal": lambda: bare(rows.copy(), edges)}
-    yield compare("one pair step, 1000×1000", _each(race(mode, steps), dict.fromkeys(steps, count)), {"dot, axpy, scal": 1 / 1.5})
+    steps = {
+        "kacz": lambda: orth_edges(rows.copy(), edges, *notes),
+        "dot, axpy, scal": lambda: bare(rows.copy(), edges),
+    }
+    yield compare(
+        "one pair step, 1000×1000", _each(race(mode, steps), dict.fromkeys(steps, count)), {"dot, axpy, scal": 1 / 1.5}
+    )
 
-    walks = {name: Walk(rows, "matching", 0.0, rng, workers, undo=True) for name, workers in (("kacz", 2), ("one thread", 1))}
+    walks = {
+        name: Walk(rows, "matching", 0.0, rng, workers, undo=True) for name, workers in (("kacz", 2), ("one thread", 1))
+    }
     timings = race(mode, {name: lambda walk=walk: walk.advance(100_000) for name, walk in walks.items()})  # type: ignore[misc]
     yield compare("100,000 matching steps, 1000×1000, two threads", timings, {"one thread": 1.5})
 
@@ -93,7 +100,7 @@ def row_steps(mode: Mode) -> Iterator[Record]:
     for workers, target in ((1, 1.0), (2, 1.5)):
         sweep = PartitionedSweep(rows, scale, 1.0, workers, symmetric=True)
         sweeps = {
-            "kacz": lambda sweep=sweep: sweep.change(x, b[None]),
+            "kacz": lambda sweep=sweep: sweep.sweep(x, b[None]),
             "gauss_seidel_ne": lambda: gauss_seidel_ne(legacy, x[0], b, sweep="symmetric", Dinv=inverse),
         }
         name = f"one symmetric sparse sweep, {len(b):,} rows, {workers} thread{'s' * (workers > 1)}"
@@ -109,15 +116,33 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
     yield Figure(f"block orth at {n}×{n}, share of the GEMM rate", value, "80%", share >= 0.8)
 
     matrix = rng.standard_normal((2 * n, n))
-    rows, flat, stencil = as_rows("A", matrix, False), matrix.ravel(), gallery.convection_diffusion(50 if mode.quick else 100)
+    rows, flat, stencil = (
+        as_rows("A", matrix, False),
+        matrix.ravel(),
+        gallery.convection_diffusion(50 if mode.quick else 100),
+    )
     sweeper = AveragedSweeper.on_rows(rows, row_scale(rows), rng.standard_normal((1, 2 * n)), 0.0)
     sparse_rows, x = as_rows("A", stencil, False), rng.standard_normal((1, stencil.shape[1]))
     sweep = PartitionedSweep(sparse_rows, row_scale(sparse_rows), 1.0, THREADS, symmetric=True)
     with blas_threads(THREADS):
         dot = _blas.blas("dot", flat.dtype)
-        times = race(mode, {"read": lambda: dot(flat[: n * n], flat[n * n :]), "dense": sweeper.step, "sparse": lambda: sweep.change(x, None)})
+        times = race(
+            mode,
+            {
+                "read": lambda: dot(flat[: n * n], flat[n * n :]),
+                "dense": sweeper.step,
+                "sparse": lambda: sweep.change(x, None),
+            },
+        )
     bandwidth = matrix.nbytes / times["read"].seconds
-    sparse_bytes = 2 * (12 * stencil.nnz + 28 * stencil.shape[0])  # entries; then pointer, scale, and x read and written
+    sparse_bytes = 2 * (
+        12 * stencil.nnz + 28 * stencil.shape[0]
+    )  # entries; then pointer, scale, and x read and written
     for name, moved in (("dense", 2 * matrix.nbytes), ("sparse", sparse_bytes)):
         share = moved / times[name].seconds / bandwidth
-        yield Figure(f"{name} sweep, share of the memory bandwidth", f"{share:.0%} of {bandwidth / 1e9:.0f} GB/s", "80%", share >= 0.8)
+        yield Figure(
+            f"{name} sweep, share of the memory bandwidth",
+            f"{share:.0%} of {bandwidth / 1e9:.0f} GB/s",
+            "80%",
+            share >= 0.8,
+        )

@@ -14,7 +14,13 @@ _KRYLOV_PRODUCTS = 400  # by then a Krylov solver has taken longer than a factor
 
 
 def _case(
-    mode: Mode, label: str, matrix: Any, rivals: str, targets: dict[str, float] | None = None, rtol: float = 1e-10, columns: tuple[int, ...] = ()
+    mode: Mode,
+    label: str,
+    matrix: Any,
+    rivals: str,
+    targets: dict[str, float] | None = None,
+    rtol: float = 1e-10,
+    columns: tuple[int, ...] = (),
 ) -> Comparison:
     b = consistent_side(matrix, *columns)
     makers: dict[str, Any] = {
@@ -67,9 +73,19 @@ def variety(mode: Mode) -> Iterator[Record]:
     for rank in (25, 50, 100, 200):
         matrix = make_low_rank_matrix(size(4096), size(1024), effective_rank=rank, tail_strength=0.01, random_state=0)
         yield _case(mode, f"effective rank {rank}, to 1e-8", matrix, "gels lsqr", rtol=1e-8)
-    yield _case(mode, "Gaussian kernel, to 1e-8", gallery.gaussian_kernel(size(4096), rng=0), "Cholesky cg gmres", rtol=1e-8)
+    yield _case(
+        mode, "Gaussian kernel, to 1e-8", gallery.gaussian_kernel(size(4096), rng=0), "Cholesky cg gmres", rtol=1e-8
+    )
     yield _case(mode, "κ = 2", gallery.conditioned(size(2000), 2, rng=0), "LU lsqr")
     yield _case(mode, "complex, κ = 1e6", gallery.conditioned(size(1500), 1e6, dtype=complex, rng=0), "LU lstsq")
-    yield _case(mode, "float32, κ = 1e3, to 1e-5", gallery.conditioned(size(2000), 1e3, dtype=np.float32, rng=0), "LU lstsq", rtol=1e-5)
-    yield _case(mode, "κ = 1e6, 100 right-hand sides", gallery.conditioned(size(2000), 1e6, rng=0), "LU lstsq", columns=(100,))
+    yield _case(
+        mode,
+        "float32, κ = 1e3, to 1e-5",
+        gallery.conditioned(size(2000), 1e3, dtype=np.float32, rng=0),
+        "LU lstsq",
+        rtol=1e-5,
+    )
+    yield _case(
+        mode, "κ = 1e6, 100 right-hand sides", gallery.conditioned(size(2000), 1e6, rng=0), "LU lstsq", columns=(100,)
+    )
     yield _case(mode, "κ = 1e6", gallery.conditioned(50, 1e6, rng=0), "lstsq LU", {"lstsq": 1 / 3})

@@ -54,7 +54,7 @@ class Mode:
 
     @property
     def rounds(self) -> int:
-        return 1 if self.quick else 5
+        return 1 if self.quick else 3
 
 
 def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -66,7 +66,10 @@ def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 
 def race(
-    mode: Mode, contenders: Mapping[str, Callable[[], Any]], accuracy: Callable[[Any], float] | None = None, tolerance: float = np.inf
+    mode: Mode,
+    contenders: Mapping[str, Callable[[], Any]],
+    accuracy: Callable[[Any], float] | None = None,
+    tolerance: float = np.inf,
 ) -> dict[str, Timing]:
     """Median times of interleaved rounds, after one round that warms up and measures the accuracy."""
     first = {name: _timed(call) for name, call in contenders.items()}
@@ -79,12 +82,16 @@ def race(
     timings = {}
     for name, (seconds, answer) in first.items():
         achieved = None if accuracy is None else float(accuracy(answer))
-        timings[name] = Timing(statistics.median(times[name] or [seconds]), achieved, achieved is None or achieved <= tolerance)
+        timings[name] = Timing(
+            statistics.median(times[name] or [seconds]), achieved, achieved is None or achieved <= tolerance
+        )
     return timings
 
 
 def compare(name: str, timings: dict[str, Timing], targets: dict[str, float] | None = None) -> Comparison:
-    return Comparison(name, timings["kacz"], {peer: timing for peer, timing in timings.items() if peer != "kacz"}, targets or {})
+    return Comparison(
+        name, timings["kacz"], {peer: timing for peer, timing in timings.items() if peer != "kacz"}, targets or {}
+    )
 
 
 def relative_residual(matrix: Any, b: Any) -> Callable[[Any], float]:

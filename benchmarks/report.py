@@ -7,7 +7,11 @@ from .harness import Comparison, Figure, Record, Timing
 
 
 def _duration(seconds: float) -> str:
-    unit, name = next((unit, name) for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= unit * 0.9995 or name == "ns")
+    unit, name = next(
+        (unit, name)
+        for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+        if seconds >= unit * 0.9995 or name == "ns"
+    )
     return f"{seconds / unit:.3g} {name}"
 
 
@@ -49,14 +53,25 @@ def draw(records: Sequence[Record], path: Path) -> None:
     bars = []
     for record in records:
         if isinstance(record, Comparison):
-            rivals = [(peer.seconds, name) for name, peer in record.peers.items() if peer.reached and not name.startswith("kacz")]
+            rivals = [
+                (peer.seconds, name)
+                for name, peer in record.peers.items()
+                if peer.reached and not name.startswith("kacz")
+            ]
             if rivals:
                 bars.append((f"{record.name}  ·  {min(rivals)[1]}", min(rivals)[0] / record.ours.seconds))
     canvas = Canvas(figsize=(9, 1 + 0.28 * len(bars)), layout="constrained")
     axes, ratios = canvas.subplots(), [ratio for _, ratio in bars]
-    axes.barh(range(len(bars)), [ratio - 1 for ratio in ratios], left=1, color=["#2a7ab0" if r >= 1 else "#d1603d" for r in ratios])
+    axes.barh(
+        range(len(bars)),
+        [ratio - 1 for ratio in ratios],
+        left=1,
+        color=["#2a7ab0" if r >= 1 else "#d1603d" for r in ratios],
+    )
     for position, ratio in enumerate(ratios):
-        axes.annotate(f" {ratio:.2g} ", (ratio, position), ha="left" if ratio >= 1 else "right", va="center", fontsize=8)
+        axes.annotate(
+            f" {ratio:.2g} ", (ratio, position), ha="left" if ratio >= 1 else "right", va="center", fontsize=8
+        )
     axes.set_yticks(range(len(bars)), [name for name, _ in bars], fontsize=9)
     axes.set(xscale="log", xlim=(min(ratios) / 3, max(ratios) * 3), ylim=(len(bars) - 0.4, -0.6))
     axes.set_xlabel("time of the best peer ÷ time of kacz")

@@ -18,7 +18,9 @@ from . import peers
 from .harness import Figure, Mode, Record, Timing, compare, consistent_side, peak_bytes, race
 
 _FIRST_DENSE = "import kacz, numpy; A = numpy.random.default_rng(0).random((200, 200)); kacz.solve(A, A[0])"
-_FIRST_SPARSE = "import kacz; A = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5); kacz.solve(A, [1.0] * 900)"
+_FIRST_SPARSE = (
+    "import kacz; A = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5); kacz.solve(A, [1.0] * 900)"
+)
 
 
 def _python(code: str, **environment: str) -> peers.Call:
@@ -32,11 +34,16 @@ def cold_start(mode: Mode) -> Iterator[Record]:
         for state in ("empty", "filled"):
             start = time.perf_counter()
             _python(_FIRST_SPARSE, NUMBA_CACHE_DIR=cache)()
-            yield Figure(f"import and a first sparse solve, kernel cache {state}", f"{time.perf_counter() - start:.1f} s")
+            yield Figure(
+                f"import and a first sparse solve, kernel cache {state}", f"{time.perf_counter() - start:.1f} s"
+            )
 
 
 def growth(mode: Mode) -> Iterator[Record]:
-    for name, make in (("100 outliers", lambda n: gallery.outliers(n, mode.size(100), rng=0)), ("κ = 1e6", lambda n: gallery.conditioned(n, 1e6, rng=0))):
+    for name, make in (
+        ("100 outliers", lambda n: gallery.outliers(n, mode.size(100), rng=0)),
+        ("κ = 1e6", lambda n: gallery.conditioned(n, 1e6, rng=0)),
+    ):
         matrices = [make(mode.size(n)) for n in (1000, 3162)]
         calls = [peers.ours(matrix, consistent_side(matrix)) for matrix in matrices]
         times = race(mode, {"small": calls[0], "large": calls[1]})
@@ -77,7 +84,9 @@ def arrivals(mode: Mode) -> Iterator[Record]:
         solver.add_equations(matrix[row], b[row])
         times.append(time.perf_counter() - start)
     timings = race(mode, {"solving again": peers.ours(matrix[: first + 1], b[: first + 1])})
-    yield compare(f"adding one equation to {first}×{matrix.shape[1]}", {"kacz": Timing(float(np.median(times)))} | timings)
+    yield compare(
+        f"adding one equation to {first}×{matrix.shape[1]}", {"kacz": Timing(float(np.median(times)))} | timings
+    )
 
 
 def mpi(mode: Mode) -> Iterator[Record]:
@@ -86,13 +95,24 @@ def mpi(mode: Mode) -> Iterator[Record]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "rows.npy", matrix)
         for ranks in [1, 2] * min(mode.rounds, 3):
-            command = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks), sys.executable, "-m", "benchmarks.mpi_job"]
-            output = subprocess.run([*command, f"{folder}/rows.npy"], check=True, capture_output=True, timeout=600).stdout
+            command = [
+                str(Path(sys.executable).with_name("mpiexec")),
+                "-n",
+                str(ranks),
+                sys.executable,
+                "-m",
+                "benchmarks.mpi_job",
+            ]
+            output = subprocess.run(
+                [*command, f"{folder}/rows.npy"], check=True, capture_output=True, timeout=600
+            ).stdout
             reports[ranks].append(json.loads(output))
     timings = {
         name: Timing(float(np.median([report["seconds"] for report in reports[ranks]])), reports[ranks][0]["residual"])
         for name, ranks in (("kacz", 2), ("one rank", 1))
     }
-    yield compare(f"{matrix.shape[0]}×{matrix.shape[1]}, κ = 1e6, two single-threaded ranks", timings, {"one rank": 1.6})
+    yield compare(
+        f"{matrix.shape[0]}×{matrix.shape[1]}, κ = 1e6, two single-threaded ranks", timings, {"one rank": 1.6}
+    )
     share = reports[2][0]["peak"] / reports[1][0]["peak"]
     yield Figure("peak extra memory of each of two ranks", f"{share:.0%} of one rank's", "near 50%", share < 0.65)

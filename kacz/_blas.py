@@ -61,19 +61,23 @@ def solve_lower(lower: Array, vectors: Array, adjoint: bool = False) -> Array:
     return solve(1.0, lower.T, vectors.T, trans_a=TRANSPOSE).T
 
 
+def _suits_numpy_dot(rows: Array) -> bool:
+    """A long dot would wake NumPy's own BLAS threads, and in single precision it would lose digits."""
+    return rows.shape[1] <= 8192 and rows.strides[1] == rows.itemsize
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def squares(rows: Array) -> Array:
     """Squared row norms in double precision, for entries that are known to be of moderate size."""
-    if rows.dtype.kind == "c":
-        if not rows.flags.c_contiguous:
-            return squares(rows.real) + squares(rows.imag)
-        rows = rows.view(real_dtype(rows.dtype))
-    if rows.itemsize == 4 and rows.shape[1] > 4096:  # a long single-precision sum loses digits
-        return np.einsum("ij,ij->i", rows, rows, dtype=np.float64)
-    return np.einsum("ij,ij->i", rows, rows).astype(np.float64, copy=False)
+    if _suits_numpy_dot(rows):
+        return np.vecdot(rows, rows).real.astype(np.float64, copy=False)
+    return inner(rows, rows)
 
 
 def norms(rows: Array) -> Array:
     """Row norms in double precision, safe from overflow and underflow; not finite where a row is not."""
+    if len(rows) == 1 and rows.size and real_dtype(rows.dtype).itemsize == 8:
+        return np.array([blas("nrm2", rows.dtype)(rows[0])])
     summed = squares(rows)
     result = np.sqrt(summed)
     smallest = 1e-25 if real_dtype(rows.dtype).itemsize == 4 else 1e-280
@@ -91,6 +95,8 @@ def norms(rows: Array) -> Array:
 
 def inner(a: Array, b: Array) -> Array:
     """The real part of each row-by-row inner product, in double precision."""
+    if a.dtype == np.float64 and _suits_numpy_dot(a):
+        return np.vecdot(a, b)
     if a.dtype.kind == "c":
         return inner(a.real, b.real) + inner(a.imag, b.imag)
     return np.einsum("ij,ij->i", a, b, dtype=np.float64)

@@ -125,7 +125,9 @@ class Factorization:
         return LinearOperator(self.C.shape, solver(0), solver(2), solver(0), self.C.dtype, solver(2))
 
     def __repr__(self) -> str:
-        return f"<A = QC with Q {self.Q.shape}: {self.steps:,} steps, Φ = {self.phi:.3g}, κ(Q) ≤ {self.kappa_bound:.6g}>"
+        return (
+            f"<A = QC with Q {self.Q.shape}: {self.steps:,} steps, Φ = {self.phi:.3g}, κ(Q) ≤ {self.kappa_bound:.6g}>"
+        )
 
 
 def orthogonalize(
@@ -180,5 +182,7 @@ def orthogonalize(
             parts = by_walk(rows, schedule, kappa, triangular, limit, random, worker_count(threads))
     factorization = Factorization(parts, lengths)
     if not parts.converged:
-        warn_caller(f"orthogonalize stopped after {factorization.steps} steps with κ(Q) ≤ {factorization.kappa_bound:.3g} only")
+        warn_caller(
+            f"orthogonalize stopped after {factorization.steps} steps with κ(Q) ≤ {factorization.kappa_bound:.3g} only"
+        )
     return factorization

@@ -88,7 +88,11 @@ def _is_stored(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return isinstance(value, np.memmap) and value.filename is not None
     has_array_face = all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__"))
-    return has_array_face and isinstance(value.dtype, np.dtype) and (hasattr(value, "chunks") or not hasattr(value, "__array__"))
+    return (
+        has_array_face
+        and isinstance(value.dtype, np.dtype)
+        and (hasattr(value, "chunks") or not hasattr(value, "__array__"))
+    )
 
 
 def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None) -> Rows:

@@ -51,7 +51,12 @@ class Options:
 
     @property
     def orth_settings(self) -> list[str]:
-        given = {"schedule": self.schedule != "auto", "kappa": self.kappa, "fill": self.fill, "orth_ratio": self.orth_ratio}
+        given = {
+            "schedule": self.schedule != "auto",
+            "kappa": self.kappa,
+            "fill": self.fill,
+            "orth_ratio": self.orth_ratio,
+        }
         return [name for name, value in given.items() if value]
 
     @property

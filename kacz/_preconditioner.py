@@ -29,13 +29,20 @@ class Preconditioner:
         while not working.exhausted:
             if options.kappa is not None and not working.paced and conditioner.is_good_enough(0.1, 1):
                 break
-            if options.kappa is None and working.steps and system.rows.kind != "dense" and not (working.pays or working.paced):
+            if (
+                options.kappa is None
+                and working.steps
+                and system.rows.kind != "dense"
+                and not (working.pays or working.paced)
+            ):
                 break
             conditioner.advance()
         if isinstance(working, BlockRows) and working.exhausted:
             working.span_all()
         if not working.complete:
-            self._multipliers = self._symmetric_sweep(system) if working.rows.kind in ("dense", "sparse") else self._averaged_sweep()
+            self._multipliers = (
+                self._symmetric_sweep(system) if working.rows.kind in ("dense", "sparse") else self._averaged_sweep()
+            )
 
     def _symmetric_sweep(self, system: System) -> Callable[[Array], Array]:
         """rhs ↦ the y for which one sweep from 0 gives Wᴴy. Times WWᴴ, this map has its eigenvalues in [0, 1]."""

@@ -82,7 +82,9 @@ class Units:
         if not size.all() and x0.any():
             size = np.where(size > 0, size, norms(rows.apply(x0)))
         noise = None if request.noise is None else self._inward_norms(request.noise)
-        self.task = Task(b, x0, size, request.rtol, self._inward_norms(np.full(count, request.atol)), request.fixed, box, noise)
+        self.task = Task(
+            b, x0, size, request.rtol, self._inward_norms(np.full(count, request.atol)), request.fixed, box, noise
+        )
 
     def _inward(self, x: Array, dtype: DType) -> Array:
         with np.errstate(over="ignore"):
@@ -97,6 +99,8 @@ class Units:
 
     def final_x(self, x: Array) -> Array:
         """As `x`, but an answer that the dtype cannot hold is an error."""
+        if np.abs(self._x_shift).max(initial=0) < 30:
+            return self.x(x)
         sizes, limits = _exponents(x), np.finfo(x.dtype)
         exponents = (sizes + self._x_shift)[sizes > -5000]
         vanishing = (exponents < limits.minexp - 8) & (self.task.b.any(axis=1) & (self.task.box is None))[sizes > -5000]

@@ -41,7 +41,9 @@ def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
         choice("noise, if not a number,", noise, ("auto",))
         return np.full(columns, np.nan)
     if np.shape(noise) not in ((), (columns,)):
-        raise ValueError(f"noise is the norm of the error in b: give one number, or one for each of its {columns} columns")
+        raise ValueError(
+            f"noise is the norm of the error in b: give one number, or one for each of its {columns} columns"
+        )
     return np.broadcast_to([number("noise", level) for level in np.ravel(noise).tolist()], columns)
 
 

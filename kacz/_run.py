@@ -18,7 +18,14 @@ from ._threads import blas_threads
 from ._types import Array
 
 _UNKNOWN = Estimate(math.nan, math.nan)
-_WORST_LAST = (Status.SOLVED, Status.PRECISION_LIMIT, Status.LEAST_SQUARES, Status.SWEEP_LIMIT, Status.CALLBACK, Status.STAGNATED)
+_WORST_LAST = (
+    Status.SOLVED,
+    Status.PRECISION_LIMIT,
+    Status.LEAST_SQUARES,
+    Status.SWEEP_LIMIT,
+    Status.CALLBACK,
+    Status.STAGNATED,
+)
 
 
 class _Entry(NamedTuple):
@@ -87,7 +94,9 @@ class Run:
         if not watched:
             return None
         entry = self._entries[-1]
-        return State(self._units.x(x), self._units.norms(entry.norm)[()], self.sweeps, entry.steps, *self._figures(entry))
+        return State(
+            self._units.x(x), self._units.norms(entry.norm)[()], self.sweeps, entry.steps, *self._figures(entry)
+        )
 
     def _record(self, norm: Array) -> None:
         main = self._ledger.main

@@ -13,6 +13,7 @@ from ._inputs import as_array, as_right_side, as_rows, equation
 from ._options import Options, conflict, number
 from ._orth.block import BlockRows, pool_bytes
 from ._orth.conditioner import memory_budget
+from ._orth.working import Working
 from ._problem import Problem
 from ._request import Request, default_rtol
 from ._result import Result, State, Status
@@ -23,7 +24,9 @@ from ._types import Array, DType
 
 
 class Session:
-    def __init__(self, rows: Rows, adjoint: bool, weights: Array | None, options: Options, rng: np.random.Generator) -> None:
+    def __init__(
+        self, rows: Rows, adjoint: bool, weights: Array | None, options: Options, rng: np.random.Generator
+    ) -> None:
         self._rows: Rows | None = rows
         self.adjoint, self.options = adjoint, options
         self._weights, self._rng = weights, rng
@@ -78,12 +81,10 @@ class Session:
         finally:
             self._busy.release()
 
-    def working_rows(self) -> tuple[Array, int]:
-        """A dense copy of the unfinished working rows, and the number of rows that are orthonormal already."""
+    def spectrum(self) -> Array:
+        """The singular values of the working rows as they stand, descending."""
         main = next((problem.router.ledger.main for problem in reversed(self._problems.values())), None)
-        rows = self.rows if main is None else main.working.rows
-        factor = getattr(main and main.working, "factor", None)
-        return rows.take(rows.owned), 0 if factor is None else factor.rank
+        return -np.sort(-(Working(self.rows, self._rng) if main is None else main.working).spectrum())
 
     def add_equations(self, matrix: Any, b: Any, rtol: Any) -> Update:
         if np.ndim(matrix) == 1:
@@ -143,7 +144,9 @@ class Session:
         if rows.kind == "operator":
             raise TypeError("add_equations needs the rows of A, which an operator does not hand out")
         if pool_bytes(rows) > memory_budget(rows, self.options):
-            raise conflict("add_equations", f"memory={memory_budget(rows, self.options)}", f"it needs {pool_bytes(rows)} bytes")
+            raise conflict(
+                "add_equations", f"memory={memory_budget(rows, self.options)}", f"it needs {pool_bytes(rows)} bytes"
+            )
         problem = self._problems.get((dtype, False))
         main = None if problem is None else problem.router.ledger.main
         working = None if main is None else main.working

@@ -3,8 +3,8 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -44,11 +44,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_parent_threads)
 
 
+def blas_threads(count: int | None) -> AbstractContextManager[None]:
+    return nullcontext() if count is None else _limited(count)
+
+
 @contextmanager
-def blas_threads(count: int | None) -> Iterator[None]:
-    if count is None:
-        yield
-        return
+def _limited(count: int) -> Iterator[None]:
     with _limits.lock:
         limiter = _controller().limit(limits=count, user_api="blas")
         if _limits.holders == 0:
@@ -71,9 +72,13 @@ def worker_count(threads: int | None) -> int:
     return min(threads or core_count(), _MOST_WORKERS)
 
 
+def start_beside(function: Callable[..., object], *arguments: Any) -> Future[object]:
+    return _pool().submit(function, *arguments)
+
+
 def run_together(function: Callable[..., object], jobs: Sequence[tuple[Any, ...]]) -> None:
     """Call function(*job) for every job at once; the calling thread takes the first."""
-    futures = [_pool().submit(function, *job) for job in jobs[1:]]
+    futures = [start_beside(function, *job) for job in jobs[1:]]
     try:
         function(*jobs[0])
         for future in futures:

@@ -83,7 +83,9 @@ def kaczmarz(
         raise TypeError(f"callback must be callable, not {callback!r}")
     if restart is not None and _options.count("restart", restart, 1) and maxiter is not None:
         maxiter = _options.count("maxiter", maxiter) * restart
-    arguments = {name: options.pop(name, default) for name, default in (("bounds", None), ("real", False), ("noise", None))}
+    arguments = {
+        name: options.pop(name, default) for name, default in (("bounds", None), ("real", False), ("noise", None))
+    }
     progress = _options.flag("progress", options.pop("progress", False))
     solver = _solver.RandomizedKaczmarz(A, adjoint=False, **options)
     b = _inputs.as_array("b", b)
@@ -138,7 +140,9 @@ def preconditioner(
     """
     sweeps = _options.count("sweeps", sweeps, 1)
     limit: _Any = "auto" if kappa is None else kappa
-    solver = _solver.RandomizedKaczmarz(M, adjoint=False, kappa=limit, fill=fill, memory=memory, rng=rng, threads=threads)
+    solver = _solver.RandomizedKaczmarz(
+        M, adjoint=False, kappa=limit, fill=fill, memory=memory, rng=rng, threads=threads
+    )
     rows = solver._session.rows
     apply = _preconditioner.Preconditioner(solver._session.problem(rows.dtype), sweeps).apply
     return _operator(
@@ -163,7 +167,9 @@ def pinv(M: _Any, *, rtol: float | None = None, maxiter: int | None = None, **op
     solver = _solver.RandomizedKaczmarz(M, adjoint=False, **options)
     adjoint_solver = _functools.cache(lambda: _solver.RandomizedKaczmarz(M, adjoint=True, **options))
     rows = solver._session.rows
-    solver._parse(_np.zeros(rows.shape[0]), x0=None, rtol=rtol, atol=0, maxiter=maxiter, bounds=None, real=False, noise=None)
+    solver._parse(
+        _np.zeros(rows.shape[0]), x0=None, rtol=rtol, atol=0, maxiter=maxiter, bounds=None, real=False, noise=None
+    )
     return _operator(
         rows.shape[::-1],
         rows.dtype,

@@ -54,7 +54,12 @@ def _whole(rows: _shared.SharedRows, part: _types.Array, dtype: _Any) -> _types.
 
 
 def _check_row_options(options: dict[str, _Any]) -> None:
-    for name, allowed in (("selection", ["auto"]), ("accelerate", [True]), ("relaxation", [1]), ("schedule", ["auto", "block"])):
+    for name, allowed in (
+        ("selection", ["auto"]),
+        ("accelerate", [True]),
+        ("relaxation", [1]),
+        ("schedule", ["auto", "block"]),
+    ):
         if name in options and not (_np.ndim(options[name]) == 0 and options[name] in allowed):
             raise _options.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
 
@@ -113,7 +118,9 @@ def solve(
             shapes = {"the number of unknowns": local.shape[1], "the number of right-hand sides": b.shape[1:]}
             _require_same(team, {**options, **shapes, "adjoint": adjoint})
             rows, side_type = _share(team, local, b)
-            given = team.gather((weights is not None, callback is not None, int(_options.generator(rng).integers(2**63))))
+            given = team.gather(
+                (weights is not None, callback is not None, int(_options.generator(rng).integers(2**63)))
+            )
             if any(weighted for weighted, _, _ in given):
                 own = _np.ones(len(b)) if weights is None else _inputs.as_weights(weights, len(b))
                 options["weights"] = _whole(rows, own, float)

@@ -4,7 +4,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from . import _blas, _extras, _factorization, _inputs, _result, _solver, _types
+from . import _extras, _factorization, _inputs, _result, _solver, _types
 
 __all__ = ["convergence", "spectra"]
 
@@ -41,17 +41,11 @@ def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = 
     return ax
 
 
-def _singular_values(rows: _types.Array) -> _types.Array:
-    lengths = _blas.norms(rows)
-    return _np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None], compute_uv=False)
-
-
 def _spectrum(name: str, source: _Any) -> _types.Array:
-    if isinstance(source, _solver.RandomizedKaczmarz):
-        unfinished, finished = source._session.working_rows()
-        return -_np.sort(-_np.concatenate([_singular_values(unfinished), _np.ones(finished)]))
-    matrix = source.Q if isinstance(source, _factorization.Factorization) else source
-    return _singular_values(_inputs.finite_matrix(name, matrix).T)
+    if not isinstance(source, _solver.RandomizedKaczmarz):
+        matrix = source.Q if isinstance(source, _factorization.Factorization) else source
+        source = _solver.RandomizedKaczmarz(_inputs.finite_matrix(name, matrix))
+    return source._session.spectrum()
 
 
 def spectra(before: _Any, after: _Any, ax: _Any = None) -> _Any:

@@ -119,6 +119,8 @@ def sufficient_steps(phi: float, n: int, eps: float, delta: float) -> int:
     Then κ ≤ 1 + eps and det|A| ≥ 1 − eps. The paper's last corollary gives this count, but prints the event that it
     excludes as Φ ≥ 1 + ε, which cannot be meant: this follows from its tail bound instead.
     """
-    eps, delta = (_options.number(name, value, 0.0, 1.0, above=True) for name, value in (("eps", eps), ("delta", delta)))
+    eps, delta = (
+        _options.number(name, value, 0.0, 1.0, above=True) for name, value in (("eps", eps), ("delta", delta))
+    )
     period = _tail_period(_options.number("phi", phi), n, 2 * _math.log(eps / 4))
     return _math.ceil(period * _math.ceil(-_math.log(delta)))

@@ -190,7 +190,10 @@ def referee(case, result):
 
 
 def has_default_method(case):
-    return not {"orthogonalize", "memory", "accelerate", "selection", "relaxation", "kappa", "schedule"} & case.options.keys()
+    return (
+        not {"orthogonalize", "memory", "accelerate", "selection", "relaxation", "kappa", "schedule"}
+        & case.options.keys()
+    )
 
 
 def raise_hang(*_):

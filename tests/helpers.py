@@ -53,7 +53,9 @@ def solve(matrix, b, **options):
 def lstsq(matrix, b):
     """LAPACK's least-norm solution in double precision, with the rank that the input's precision shows."""
     dense = matrix.toarray() if sparse.issparse(matrix) else matrix
-    return np.linalg.lstsq(dense.astype(np.promote_types(dense.dtype, float)), b, rcond=max(dense.shape) * eps(dense.dtype))[0]
+    return np.linalg.lstsq(
+        dense.astype(np.promote_types(dense.dtype, float)), b, rcond=max(dense.shape) * eps(dense.dtype)
+    )[0]
 
 
 def data_file(name):

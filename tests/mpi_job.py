@@ -15,12 +15,18 @@ LAST = COMM.rank == COMM.size - 1
 
 def my_rows(height, idle=None):
     working = [rank for rank in range(COMM.size) if rank != idle or COMM.size == 1]
-    return np.array_split(np.arange(height), len(working))[working.index(COMM.rank)] if COMM.rank in working else np.arange(0)
+    return (
+        np.array_split(np.arange(height), len(working))[working.index(COMM.rank)]
+        if COMM.rank in working
+        else np.arange(0)
+    )
 
 
 def check(matrix, b, tolerance=1e-7, idle=None, weights=None, **options):
     mine = my_rows(matrix.shape[0], idle)
-    result = kacz.mpi.solve(matrix[mine].conj().T, b[mine], rng=COMM.rank, weights=None if weights is None else weights[mine], **options)
+    result = kacz.mpi.solve(
+        matrix[mine].conj().T, b[mine], rng=COMM.rank, weights=None if weights is None else weights[mine], **options
+    )
     assert result.converged, result
     assert error(result, solve(matrix, b, weights=weights, **options).x) < tolerance, result
     assert all(np.array_equal(x, result.x) for x in COMM.allgather(result.x))
@@ -74,14 +80,22 @@ def failures():
     def attempt(**changes):
         return kacz.mpi.solve(**{"A": matrix[mine], "b": b[mine], "adjoint": False, **(changes if LAST else {})})
 
-    for changes, message in (({"A": matrix[mine] * np.nan}, "NaN"), ({"b": b[:7]}, "b has 7 rows"), ({"selection": "greedy"}, "selection"), ({"threads": 0}, "threads")):
+    for changes, message in (
+        ({"A": matrix[mine] * np.nan}, "NaN"),
+        ({"b": b[:7]}, "b has 7 rows"),
+        ({"selection": "greedy"}, "selection"),
+        ({"threads": 0}, "threads"),
+    ):
         with pytest.raises(ValueError, match=message):
             attempt(**changes)
     with pytest.raises(ZeroDivisionError):
         attempt(callback=lambda state: 1 / 0)
     assert attempt(callback=lambda state: True).sweeps == 1
     if COMM.size > 1:
-        for changes, message in (({"rtol": 1e-3}, "rtol must be the same"), ({"A": matrix[mine, :9]}, "unknowns must be the same")):
+        for changes, message in (
+            ({"rtol": 1e-3}, "rtol must be the same"),
+            ({"A": matrix[mine, :9]}, "unknowns must be the same"),
+        ):
             with pytest.raises(ValueError, match=message):
                 attempt(**changes)
 

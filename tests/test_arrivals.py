@@ -62,7 +62,7 @@ def test_a_long_ill_conditioned_stream_stays_accurate_and_compact():
         assert len(update.contradictory) == 0
     assert norm(b - matrix @ update.x) < 1e-11 * norm(b)
     factor = solver._session._arrivals.factor
-    assert (len(factor.lengths), len(factor.finished_blocks())) == (200, 2)
+    assert (len(factor.lengths), len(factor._blocks)) == (200, 2)
 
 
 def test_several_right_hand_sides_and_a_change_of_dtype():
@@ -77,7 +77,11 @@ def test_refusals_leave_the_solver_usable():
     with pytest.raises(ValueError, match="continues from the last solve"):
         solver.add_equations([0, 0, 1], 3)
     solver.solve([1, 2])
-    for row, value, message in (([0, 1], 3, "has 2 unknowns"), ([0, np.nan, 1], 3, "A contains NaN"), ([0, 0, 1], np.inf, "b contains")):
+    for row, value, message in (
+        ([0, 1], 3, "has 2 unknowns"),
+        ([0, np.nan, 1], 3, "A contains NaN"),
+        ([0, 0, 1], np.inf, "b contains"),
+    ):
         with pytest.raises(ValueError, match=message):
             solver.add_equations(row, value)
     assert error(solver.add_equations([0, 0, 1], 3), [1, 2, 3]) < 1e-15

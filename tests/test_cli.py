@@ -78,7 +78,13 @@ def test_every_spelling_of_the_matrix_gives_the_same_answer(kacz, name):
 
 @pytest.mark.parametrize(
     "b",
-    [("b.csv", "1.5,-2.25,3.0"), ("b.csv", "b\n1,5\n-2,25\n3\n"), ("b.txt", "1,5 -2,25 3,0"), ("b.mat", SAME_MATRIX["struct.mat"]), ("b.mtx", saved(scipy.io.mmwrite, sparse.coo_array(B[None])))],
+    [
+        ("b.csv", "1.5,-2.25,3.0"),
+        ("b.csv", "b\n1,5\n-2,25\n3\n"),
+        ("b.txt", "1,5 -2,25 3,0"),
+        ("b.mat", SAME_MATRIX["struct.mat"]),
+        ("b.mtx", saved(scipy.io.mmwrite, sparse.coo_array(B[None]))),
+    ],
 )
 def test_every_spelling_of_b(kacz, b):
     assert error(json.loads(kacz("--json", b=b)[1])["x"], X) < 1e-12
@@ -114,7 +120,10 @@ BAD_MATRIX = {
     "huge-sparse.mtx": ("%%MatrixMarket matrix coordinate real general\n9000000000000 3 1\n1 1 1\n", "GiB"),
     "cut.mtx.gz": (gzip.compress(MTX.encode())[:-12], "truncated"),
     "cut.npy": (saved(np.save, M)[:-9], "truncated"),
-    "huge.npy": (saved(np.lib.format.write_array_header_1_0, {"shape": (10**7, 10**7), "fortran_order": False, "descr": "<f8"}), "GiB"),
+    "huge.npy": (
+        saved(np.lib.format.write_array_header_1_0, {"shape": (10**7, 10**7), "fortran_order": False, "descr": "<f8"}),
+        "GiB",
+    ),
     "cut.npz": (SAME_MATRIX["sparse.npz"][:-40], "truncated"),
     "cut.mat": (SAME_MATRIX["a.mat"][:200], "truncated"),
     "two.npz": (SAME_MATRIX["named.npz:K"], "FILE:NAME"),
@@ -181,7 +190,9 @@ def test_progress_shows_only_on_a_terminal(kacz, monkeypatch):
 
 
 def test_the_demo_as_a_module():
-    lines = subprocess.run([sys.executable, "-m", "kacz", "demo"], capture_output=True, text=True, check=True, timeout=300).stdout.splitlines()
+    lines = subprocess.run(
+        [sys.executable, "-m", "kacz", "demo"], capture_output=True, text=True, check=True, timeout=300
+    ).stdout.splitlines()
     assert lines[-2].startswith("without orth")
     assert lines[-2].endswith("sweep limit")
     assert lines[-1].endswith("solved")

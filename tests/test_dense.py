@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import kacz
 from kacz import gallery
@@ -46,7 +47,9 @@ def test_both_conventions(dtype, order):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize(("shape", "rank"), [(150, None), ((90, 200), None), ((600, 70), None), (150, 90), ((600, 130), 128)])
+@pytest.mark.parametrize(
+    ("shape", "rank"), [(150, None), ((90, 200), None), ((600, 70), None), (150, 90), ((600, 130), 128)]
+)
 def test_least_norm_solution(dtype, shape, rank):
     matrix, b = system(shape, 30, dtype, rank)
     result = solve(matrix, b)
@@ -87,9 +90,14 @@ def test_matrix_and_b_on_different_scales(of_matrix, of_b):
     assert error(solve(matrix * of_matrix, b * of_b).x * of_matrix / of_b, np.linalg.solve(matrix, b)) < 1e-13
 
 
-def test_rows_on_wildly_different_scales():
-    matrix, b = system(40)
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_rows_on_wildly_different_scales(storage):
+    matrix, b = system(40, 2)
     scales = np.geomspace(1e-200, 1e20, 40)
+    swept = solve(
+        storage(matrix * scales[:, None]), b * scales, orthogonalize=False, accelerate=False, rtol=0, maxiter=200
+    )
+    assert error(swept, np.linalg.solve(matrix, b)) < 1e-13
     assert error(solve(matrix * scales[:, None], b * scales), np.linalg.solve(matrix, b)) < 1e-13
 
 
@@ -98,7 +106,10 @@ def test_a_solution_out_of_range_is_an_error():
         solve([[1e-290]], [1e290])
 
 
-@pytest.mark.parametrize("matrix", [gallery.hilbert(12), gallery.kahan(100), gallery.vandermonde(40, 18), gallery.coherent(200, 1 - 1e-10, rng=0)])
+@pytest.mark.parametrize(
+    "matrix",
+    [gallery.hilbert(12), gallery.kahan(100), gallery.vandermonde(40, 18), gallery.coherent(200, 1 - 1e-10, rng=0)],
+)
 def test_classic_hard_cases(matrix):
     b = matrix @ normal(0, matrix.shape[1])
     result = solve(matrix, b, rtol=0)
@@ -118,8 +129,14 @@ def test_a_rare_row_of_a_tall_system_is_brought_in():
 
 def test_orth_stops_when_sweeping_is_cheaper():
     whole = 600 * 599 // 2
-    cases = {"easy": gallery.conditioned(600, 2, rng=0), "outliers": gallery.outliers(600, 10, rng=0), "hard": gallery.conditioned(600, 1e8, rng=0)}
-    share = {name: solve(matrix, matrix @ normal(0, 600), rtol=1e-12).orth_steps / whole for name, matrix in cases.items()}
+    cases = {
+        "easy": gallery.conditioned(600, 2, rng=0),
+        "outliers": gallery.outliers(600, 10, rng=0),
+        "hard": gallery.conditioned(600, 1e8, rng=0),
+    }
+    share = {
+        name: solve(matrix, matrix @ normal(0, 600), rtol=1e-12).orth_steps / whole for name, matrix in cases.items()
+    }
     assert share["easy"] == 0
     assert 0 < share["outliers"] < 0.5
     assert share["hard"] > 0.9
@@ -132,16 +149,23 @@ def test_orth_resumes_when_the_estimate_was_too_hopeful():
     assert result.sweeps < 500
 
 
-@pytest.mark.parametrize("kappa", [3, 10, 40])
-@pytest.mark.parametrize("matrix", [gallery.outliers(400, 20, rng=0), gallery.conditioned((300, 500), 1e3, rng=0), gallery.conditioned(300, 2.5, rng=0)])
+@pytest.mark.parametrize("kappa", [3, 10, 40, "auto"])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        gallery.outliers(400, 20, rng=0),
+        gallery.conditioned((300, 500), 1e3, rng=0),
+        gallery.conditioned(300, 2.5, rng=0),
+    ],
+)
 def test_estimates_against_the_svd_of_the_working_rows(matrix, kappa):
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, kappa=kappa, rng=0)
     result = solver.solve(matrix @ normal(0, matrix.shape[1]))
-    rows, _ = solver._session.working_rows()
-    values = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), compute_uv=False) if len(rows) else np.ones(1)
+    values = solver._session.spectrum()
     true_kappa = values[0] / values[-1]
     assert true_kappa / 2 <= result.kappa_estimate <= 2 * true_kappa
-    assert true_kappa <= min(2 * kappa, result.kappa_bound)
+    assert kappa == "auto" or true_kappa <= 2 * kappa
+    assert true_kappa <= result.kappa_bound
     assert result.phi == pytest.approx(-np.log(values).sum(), rel=0.4, abs=1)
 
 

@@ -79,7 +79,10 @@ def test_spectra_plot(axes):
     solver.solve(b)
     for after in (solver, kacz.orthogonalize(matrix)):
         assert kacz.plot.spectra(matrix, after, axes) is axes
-        assert error(axes.lines[-2].get_ydata(), np.linalg.svd(matrix / np.linalg.norm(matrix, axis=0), compute_uv=False)) < 1e-14
+        assert (
+            error(axes.lines[-2].get_ydata(), np.linalg.svd(matrix / np.linalg.norm(matrix, axis=0), compute_uv=False))
+            < 1e-14
+        )
         assert error(axes.lines[-1].get_ydata(), np.ones(30)) < 1e-14
 
 

@@ -105,8 +105,12 @@ def test_input_types(matrix, b, dtype):
     np.testing.assert_allclose(x, [1, 2], rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"orthogonalize": False}, {"schedule": "star"}, {"bounds": (0, 1)}, {"damp": 0.1}])
-@pytest.mark.parametrize("view", [lambda a: a, lambda a: a[::-1, ::-1], lambda a: np.repeat(a, 2, axis=1)[:, ::2], np.asfortranarray])
+@pytest.mark.parametrize(
+    "options", [{}, {"orthogonalize": False}, {"schedule": "star"}, {"bounds": (0, 1)}, {"damp": 0.1}]
+)
+@pytest.mark.parametrize(
+    "view", [lambda a: a, lambda a: a[::-1, ::-1], lambda a: np.repeat(a, 2, axis=1)[:, ::2], np.asfortranarray]
+)
 def test_the_callers_arrays_are_only_read(options, view):
     arrays = {"A": view(M.copy()), "b": B.copy(), "x0": np.ones(12), "weights": np.full(12, 2.0)}
     before = {name: array.copy() for name, array in arrays.items()}
@@ -118,7 +122,9 @@ def test_the_callers_arrays_are_only_read(options, view):
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("options", [{}, {"orthogonalize": False}, {"schedule": "pair"}, {"damp": 1.0}, {"bounds": (-1, 1)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"orthogonalize": False}, {"schedule": "pair"}, {"damp": 1.0}, {"bounds": (-1, 1)}]
+)
 @pytest.mark.parametrize("shape", [(0, 0), (0, 3), (3, 0), (3, 4)])
 def test_empty_and_zero_systems(shape, options, storage):
     result = solve(storage(np.zeros(shape)), np.ones(shape[0]), **options)
@@ -144,7 +150,9 @@ def test_zero_b_and_exact_start_need_no_sweep():
 @pytest.mark.parametrize("orthogonalize", [False, True])
 def test_iterating_far_past_the_solution(orthogonalize, selection, accelerate):
     matrix, b = system((10, 20), 2)
-    result = solve(matrix, b, rtol=0, maxiter=1000, orthogonalize=orthogonalize, selection=selection, accelerate=accelerate)
+    result = solve(
+        matrix, b, rtol=0, maxiter=1000, orthogonalize=orthogonalize, selection=selection, accelerate=accelerate
+    )
     assert error(result, np.linalg.pinv(matrix) @ b) < 1e-13
 
 
@@ -174,7 +182,9 @@ def test_iterate_and_callback_see_every_sweep_of_the_same_solve():
         assert state.residual_norm == pytest.approx(norm(b - matrix @ state.x), abs=1e-14 * norm(b))
 
 
-@pytest.mark.parametrize("callback", [lambda state: state.sweeps == 3, lambda state: next(iter([None] * (3 - state.sweeps)))])
+@pytest.mark.parametrize(
+    "callback", [lambda state: state.sweeps == 3, lambda state: next(iter([None] * (3 - state.sweeps)))]
+)
 def test_the_callback_can_stop(callback):
     result = solve(*system(60, 1e3), orthogonalize=False, callback=callback)
     assert (result.status, result.sweeps, result.converged) == (kacz.Status.CALLBACK, 3, False)
@@ -208,7 +218,9 @@ def test_threads_are_limited_during_the_solve_and_restored_after_it():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     during = []
-    operator = sparse.linalg.LinearOperator(M.shape, lambda x: during.append(blas_threads()) or M @ x, lambda y: M.T @ y, dtype=float)
+    operator = sparse.linalg.LinearOperator(
+        M.shape, lambda x: during.append(blas_threads()) or M @ x, lambda y: M.T @ y, dtype=float
+    )
     with threadpool_limits(2):
         before = blas_threads()
         solve(operator, B, threads=1)

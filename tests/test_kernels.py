@@ -31,10 +31,11 @@ def test_pair_records(dtype):
     for (i, j), c, s in zip(edges, cosines, sines, strict=True):
         expected[i] = (expected[i] - c * expected[j]) / s
     forward, backward = np.eye(6, dtype=dtype), np.eye(6, dtype=dtype)
-    for first, last in ((0, 4), (4, 6)):
-        pairs.repeat_edges(forward, edges, cosines, sines, first, last)
-        pairs.undo_edges(backward, edges, cosines, sines, first, last)
-    assert max(error(forward, expected), error(backward.T, np.linalg.inv(expected)), error(rows, expected @ start)) < 10 * eps(dtype)
+    pairs.repeat_edges(forward, edges, cosines, sines)
+    pairs.undo_edges(backward, edges, cosines, sines)
+    assert max(
+        error(forward, expected), error(backward.T, np.linalg.inv(expected)), error(rows, expected @ start)
+    ) < 10 * eps(dtype)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -68,7 +69,9 @@ def test_conjugate_steps_solve_a_small_system_exactly(dtype):
 
 def test_rows_beyond_the_limit_are_skipped():
     x, steps = np.zeros(3), np.empty(3)
-    projections.project(np.eye(3), np.ones(3), np.array([1.0, 5, -2]), x, np.arange(3), np.ones(3), steps, 2.0, None, None)
+    projections.project(
+        np.eye(3), np.ones(3), np.array([1.0, 5, -2]), x, np.arange(3), np.ones(3), steps, 2.0, None, None
+    )
     assert x.tolist() == steps.tolist() == [1, 0, -2]
 
 

@@ -56,19 +56,36 @@ def test_any_shape_and_rank(m, d, share, dtype, seed):
 def test_tall_noisy_systems_are_as_accurate_as_qr(kappa):
     matrix, b = system((3000, 60), kappa, noise=1e-3)
     basis, x = np.linalg.qr(matrix)[0], solve(matrix, b).x
-    assert norm(basis.T @ (b - matrix @ x)) < 10 * norm(basis.T @ (b - matrix @ lstsq(matrix, b))) + 10 * eps(float) * norm(x)
+    assert norm(basis.T @ (b - matrix @ x)) < 10 * norm(basis.T @ (b - matrix @ lstsq(matrix, b))) + 10 * eps(
+        float
+    ) * norm(x)
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse", "no orth"])
 @pytest.mark.parametrize(
-    "name", ["lsq/illc1033", "lsq/well1850", "lsq/WorldCities", "lsq/ash958", "rankdef/Maragal_1", "rankdef/Maragal_4", "rankdef/gent113"]
+    "name",
+    [
+        "lsq/illc1033",
+        "lsq/well1850",
+        "lsq/WorldCities",
+        "lsq/ash958",
+        "rankdef/Maragal_1",
+        "rankdef/Maragal_4",
+        "rankdef/gent113",
+    ],
 )
 def test_public_least_squares_problems(name, storage):
     matrix = load(name)
     b = load(f"{name}_b") if re.search("illc|well|Maragal", name) else normal(0, matrix.shape[0])
     values, expected = scipy.linalg.svdvals(matrix.toarray()), lstsq(matrix, b)
     kappa = values[0] / values[values > 1e-12 * values[0]].min()
-    result = solve(matrix.toarray() if storage == "dense" else matrix, b, orthogonalize=storage != "no orth", rtol=0, maxiter=100_000)
+    result = solve(
+        matrix.toarray() if storage == "dense" else matrix,
+        b,
+        orthogonalize=storage != "no orth",
+        rtol=0,
+        maxiter=100_000,
+    )
     assert result.converged
     sensitivity = kappa * (1 + kappa * norm(b - matrix @ expected) / (values[0] * norm(expected)))
     assert error(result, expected) < 30 * eps(float) * sensitivity
@@ -95,7 +112,10 @@ def test_nist_certified_values_within_a_digit_of_householder(name, seed):
 def test_damping_with_weights_whatever_the_start(method, shape, warm):
     matrix, b = system(shape, 5, complex, noise=0.1)
     weights = np.linspace(0.5, 2, len(b))
-    expected = lstsq(np.vstack([weights[:, None] * matrix, 0.3 * np.eye(shape[1])]), np.concatenate([weights * b, np.zeros(shape[1])]))
+    expected = lstsq(
+        np.vstack([weights[:, None] * matrix, 0.3 * np.eye(shape[1])]),
+        np.concatenate([weights * b, np.zeros(shape[1])]),
+    )
     result = solve_by(method, matrix, b, damp=0.3, weights=weights, x0=10 * normal(7, shape[1]) if warm else None)
     assert error(result, expected) < 1e-8
     assert result.residual_norm == pytest.approx(norm(weights * (b - matrix @ result.x)))
@@ -132,7 +152,9 @@ def test_bounds_give_the_constrained_minimizer(method, shape, damp):
 @pytest.mark.parametrize("kappa", [1e4, 1e8])
 def test_bounds_on_ill_conditioned_systems(kappa):
     matrix, b = system((150, 60), kappa, noise=1e-4)
-    assert solve_by("block", matrix, b, bounds=(0, None)).residual_norm == pytest.approx(nnls(matrix, b, maxiter=10_000)[1], rel=1e-9)
+    assert solve_by("block", matrix, b, bounds=(0, None)).residual_norm == pytest.approx(
+        nnls(matrix, b, maxiter=10_000)[1], rel=1e-9
+    )
 
 
 @every_method

@@ -57,7 +57,9 @@ def test_each_right_hand_side_stops_at_its_own_level():
     assert both.residual_norm[0] <= 1.02 * low
 
 
-@pytest.mark.parametrize("options", [{}, {"bounds": (0, 1)}, {"selection": "shuffled", "relaxation": 0.2}, {"damp": 0.1}])
+@pytest.mark.parametrize(
+    "options", [{}, {"bounds": (0, 1)}, {"selection": "shuffled", "relaxation": 0.2}, {"damp": 0.1}]
+)
 @pytest.mark.parametrize("known", [True, False])
 def test_barely_touched_rows_do_not_spoil_a_reconstruction(options, known):
     matrix, x = gallery.parallel_beam(32, 60)

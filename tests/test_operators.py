@@ -33,7 +33,12 @@ def test_operators_match_lapack(shape, rank, dtype, adjoint):
 def test_a_large_operator_with_outliers_is_deflated_and_never_expanded():
     n = 40_000
     values = np.concatenate([np.geomspace(1e6, 2, 30), np.linspace(1, 2, n - 30)])
-    operator = LinearOperator((n, n), lambda x: np.fft.ifft(values * np.fft.fft(x)), lambda y: np.fft.ifft(values * np.fft.fft(y)), dtype=complex)
+    operator = LinearOperator(
+        (n, n),
+        lambda x: np.fft.ifft(values * np.fft.fft(x)),
+        lambda y: np.fft.ifft(values * np.fft.fft(y)),
+        dtype=complex,
+    )
     b = normal(0, n, complex)
     result, peak = peak_memory(lambda: solve(operator, b, rtol=1e-8, memory=2**28))
     assert norm(b - operator @ result.x) <= 1e-8 * norm(b)
@@ -56,7 +61,12 @@ def test_a_real_operator_with_a_complex_right_hand_side():
 
 @pytest.mark.parametrize(
     ("backward", "message"),
-    [(None, "no adjoint"), (lambda m, y: m.T @ y, "not the adjoint"), (lambda m, y: 2 * m.conj().T @ y, "not the adjoint"), (lambda m, y: np.nan * y, "NaN")],
+    [
+        (None, "no adjoint"),
+        (lambda m, y: m.T @ y, "not the adjoint"),
+        (lambda m, y: 2 * m.conj().T @ y, "not the adjoint"),
+        (lambda m, y: np.nan * y, "NaN"),
+    ],
 )
 def test_a_missing_or_wrong_adjoint_is_refused_up_front(backward, message):
     matrix = normal(0, (9, 9), complex)
@@ -69,7 +79,18 @@ def test_a_missing_or_wrong_adjoint_is_refused_up_front(backward, message):
 def test_kaczmarz_replaces_gmres(solver):
     matrix, b, seen = gallery.convection_diffusion(8), np.ones((512, 1)), []
     jacobi = sparse.diags_array(1 / matrix.diagonal())
-    x, info = solver(matrix, b, x0=np.zeros(512), rtol=1e-8, atol=0.0, restart=30, maxiter=50, M=jacobi, callback=seen.append, callback_type="pr_norm")
+    x, info = solver(
+        matrix,
+        b,
+        x0=np.zeros(512),
+        rtol=1e-8,
+        atol=0.0,
+        restart=30,
+        maxiter=50,
+        M=jacobi,
+        callback=seen.append,
+        callback_type="pr_norm",
+    )
     assert info == 0
     assert norm(b[:, 0] - matrix @ x) <= 1e-8 * norm(b)
     assert seen[-1] < 1e-6 < seen[0]
@@ -110,7 +131,11 @@ def test_the_preconditioner_is_a_fixed_linear_map_with_a_true_adjoint(kind, dtyp
 @pytest.mark.parametrize("name", ["convection", "outliers", "operator", "square/orsirr_1", "square/west0479"])
 def test_the_preconditioner_cuts_krylov_iterations(name, solver):
     dense = gallery.outliers(300, 10, 1e4, rng=0)
-    matrix = {"convection": gallery.convection_diffusion(10), "outliers": dense, "operator": aslinearoperator(dense)}.get(name)
+    matrix = {
+        "convection": gallery.convection_diffusion(10),
+        "outliers": dense,
+        "operator": aslinearoperator(dense),
+    }.get(name)
     matrix = load(name) if matrix is None else matrix
     b = matrix @ normal(0, matrix.shape[1])
 

@@ -86,7 +86,10 @@ def test_columns_of_any_length():
     assert error(kacz.orth(matrix * lengths, 0, 2)[:, 0], kacz.orth(matrix, 0, 2)[:, 0]) < 1e-13
 
 
-@pytest.mark.parametrize(("i", "j", "message"), [(0, 0, "different"), (0, 9, "out of range"), (0, 1, "parallel"), (0, 2, "column 2 of A is zero")])
+@pytest.mark.parametrize(
+    ("i", "j", "message"),
+    [(0, 0, "different"), (0, 9, "out of range"), (0, 1, "parallel"), (0, 2, "column 2 of A is zero")],
+)
 def test_orth_refuses(i, j, message):
     with pytest.raises(ValueError, match=message):
         kacz.orth([[1, 2, 0], [3, 6, 0]], i, j)
@@ -103,7 +106,9 @@ def test_expectation_tail_and_hitting_time_over_many_runs(schedule):
         return process
 
     for steps in (8, 40, 160):
-        assert np.mean([svd_potential(walk(seed, 0, steps).rows) for seed in range(100)]) <= theory.expectation_bound(phi, n, steps)
+        assert np.mean([svd_potential(walk(seed, 0, steps).rows) for seed in range(100)]) <= theory.expectation_bound(
+            phi, n, steps
+        )
     times = np.array([walk(seed, beta, np.inf).steps for seed in range(200)])
     assert times.mean() <= theory.hitting_time_bound(phi, n, beta)
     grid = np.arange(0, 4000, 50)
@@ -154,9 +159,9 @@ def test_a_batch_reads_the_old_vectors_and_equals_its_edges_one_by_one(schedule,
 
 @pytest.mark.parametrize("schedule", ["matching", "path", "star"])
 def test_the_result_does_not_depend_on_the_thread_count(schedule):
-    matrix = normal(0, (2500, 200))
+    matrix = normal(0, (11_000, 200))
     with pytest.warns(kacz.ConvergenceWarning):
-        one, three = (kacz.orthogonalize(matrix, schedule=schedule, maxsteps=9000, rng=0, threads=n) for n in (1, 3))
+        one, three = (kacz.orthogonalize(matrix, schedule=schedule, maxsteps=2000, rng=0, threads=n) for n in (1, 3))
     assert np.array_equal(one.Q, three.Q)
     assert np.array_equal(one.C, three.C)
 
@@ -171,7 +176,9 @@ def test_tracked_phi_equals_recomputed_phi(schedule):
     assert 100 < f.steps == steps[-1] <= 150
     assert (phi[0], phi[-1]) == pytest.approx((svd_potential(matrix), svd_potential(f.Q)))
     assert (np.diff(phi) <= 1e-10).all()
-    walk = Walk(matrix.T.copy(), "pair" if schedule == "block" else schedule, 0, np.random.default_rng(0), 1, undo=False)
+    walk = Walk(
+        matrix.T.copy(), "pair" if schedule == "block" else schedule, 0, np.random.default_rng(0), 1, undo=False
+    )
     walk.advance(500)
     assert not walk.is_exact
     assert walk.phi == pytest.approx(svd_potential(walk.rows), abs=1e-9)
@@ -182,7 +189,9 @@ def test_tracked_phi_equals_recomputed_phi(schedule):
 @pytest.mark.parametrize("triangular", [False, True])
 @pytest.mark.parametrize("schedule", [*PAPER, "block"])
 def test_approximate_qr(schedule, triangular, dtype, kappa):
-    matrix = gallery.conditioned((40, 21), 1e4 if eps(dtype) > 1e-10 else 1e10, dtype=dtype, rng=0) * np.arange(1, 22, dtype=np.float32)
+    matrix = gallery.conditioned((40, 21), 1e4 if eps(dtype) > 1e-10 else 1e10, dtype=dtype, rng=0) * np.arange(
+        1, 22, dtype=np.float32
+    )
     f = kacz.orthogonalize(matrix, schedule=schedule, triangular=triangular, kappa=kappa, rng=0)
     assert f.Q.dtype == f.C.dtype == dtype
     assert error(f.Q @ f.C, matrix) < 30 * 21 * eps(dtype)
@@ -203,7 +212,16 @@ def test_the_triangular_limit_is_qr(schedule):
 
 
 @pytest.mark.parametrize("triangular", [False, True])
-@pytest.mark.parametrize("matrix", [gallery.conditioned((700, 600), 1e12, rng=0), gallery.kahan(60), gallery.lauchli(30), np.zeros((4, 0)), np.ones((3, 1))])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        gallery.conditioned((700, 600), 1e12, rng=0),
+        gallery.kahan(60),
+        gallery.lauchli(30),
+        np.zeros((4, 0)),
+        np.ones((3, 1)),
+    ],
+)
 def test_block_orthonormalizes_hard_columns(matrix, triangular):
     f, n = kacz.orthogonalize(matrix, triangular=triangular, rng=0), matrix.shape[1]
     assert norm(f.Q.T @ f.Q - np.eye(n)) <= 30 * n * eps(float)
@@ -218,7 +236,10 @@ def test_dependent_columns_name_the_rank(shape, rank, options):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex128])
-@pytest.mark.parametrize(("shape", "rank", "noise"), [(25, None, 0), ((10, 30), None, 0), ((200, 20), None, 0), (25, 12, 0), ((60, 15), 10, 0.1)])
+@pytest.mark.parametrize(
+    ("shape", "rank", "noise"),
+    [(25, None, 0), ((10, 30), None, 0), ((200, 20), None, 0), (25, 12, 0), ((60, 15), 10, 0.1)],
+)
 @pytest.mark.parametrize("schedule", PAPER)
 def test_each_schedule_drives_the_solver(schedule, shape, rank, noise, dtype):
     matrix, b = system(shape, 100, dtype, rank, noise)
@@ -232,7 +253,8 @@ def test_the_papers_solver_stops_on_the_certified_bound():
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, schedule="pair", kappa=5, rng=0)
     result = solver.solve(b, rtol=1e-14)
     assert result.converged
-    assert np.linalg.cond(solver._session.working_rows()[0]) <= result.kappa_bound <= 5
+    values = solver._session.spectrum()
+    assert values[0] / values[-1] <= result.kappa_bound <= 5
     assert result.history.orth_steps[-3] == result.orth_steps
 
 

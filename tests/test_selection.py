@@ -37,7 +37,9 @@ def one_sweep(rule, matrix, rng):
         "symmetric": lambda: [*range(m), *range(m)[::-1]],
         "shuffled": lambda: rng.permutation(m),
         "uniform": lambda: rng.integers(m, size=m),
-        "norm": lambda: rng.choice(m, m, p=np.linalg.norm(matrix.astype(complex), axis=1) ** 2 / norm(matrix.astype(complex)) ** 2),
+        "norm": lambda: rng.choice(
+            m, m, p=np.linalg.norm(matrix.astype(complex), axis=1) ** 2 / norm(matrix.astype(complex)) ** 2
+        ),
         "greedy": lambda: [range(m)] * m,
         "sampled_greedy": lambda: rng.integers(m, size=(m, 16)),
     }[rule]()
@@ -54,14 +56,18 @@ def test_iterates_are_the_textbooks(rule, dtype, storage):
     assert error(result, kaczmarz(matrix, b, order)[-1]) < 100 * eps(dtype)
 
 
-@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, aslinearoperator, lambda a: kacz.RowSource(a.__getitem__, a.shape)])
+@pytest.mark.parametrize(
+    "storage", [np.asarray, sparse.csr_array, aslinearoperator, lambda a: kacz.RowSource(a.__getitem__, a.shape)]
+)
 def test_a_callers_order_with_a_relaxation_schedule_and_bounds(storage):
     (matrix, b), order = uneven_system(), [3, 3, 0, 13, 7]
 
     def relaxation(step):
         return 1.5 / (1 + step / 4)
 
-    result = solve(storage(matrix), b, selection=order, relaxation=relaxation, bounds=(-0.02, 0.05), maxiter=4, **TEXTBOOK)
+    result = solve(
+        storage(matrix), b, selection=order, relaxation=relaxation, bounds=(-0.02, 0.05), maxiter=4, **TEXTBOOK
+    )
     assert error(result, kaczmarz(matrix, b, order * 4, relaxation, lambda x: x.clip(-0.02, 0.05))[-1]) < 1e-14
 
 
@@ -89,12 +95,17 @@ def test_tail_averaging_is_the_mean_over_row_steps(dtype):
 
 def test_tail_averaging_passes_the_noise_horizon():
     matrix, b = system((300, 10), 2, noise=0.3)
-    last, mean = (solve(matrix, b, selection="norm", maxiter=300, **TEXTBOOK, **extra) for extra in ({}, {"average": 5}))
+    last, mean = (
+        solve(matrix, b, selection="norm", maxiter=300, **TEXTBOOK, **extra) for extra in ({}, {"average": 5})
+    )
     assert error(mean, lstsq(matrix, b)) < error(last, lstsq(matrix, b)) / 20
 
 
 @pytest.mark.parametrize("accelerate", [False, True])
-@pytest.mark.parametrize(("shape", "rank", "noise"), [(12, None, 0), ((8, 15), None, 0), ((30, 8), None, 0), ((30, 8), None, 0.1), ((10, 14), 6, 0.1)])
+@pytest.mark.parametrize(
+    ("shape", "rank", "noise"),
+    [(12, None, 0), ((8, 15), None, 0), ((30, 8), None, 0), ((30, 8), None, 0.1), ((10, 14), 6, 0.1)],
+)
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_converges_to_lapacks_answer(rule, dtype, shape, rank, noise, accelerate):
@@ -122,7 +133,9 @@ def test_rules_also_sweep_between_blocks(rule):
 
 @pytest.mark.parametrize("rule", ["auto", "shuffled", "uniform", "norm", "sampled_greedy", "quantile"])
 def test_random_rules_obey_rng(rule):
-    first, again, other = (solve(*uneven_system(), selection=rule, maxiter=2, rng=seed, **TEXTBOOK).x for seed in (1, 1, 2))
+    first, again, other = (
+        solve(*uneven_system(), selection=rule, maxiter=2, rng=seed, **TEXTBOOK).x for seed in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 

@@ -89,7 +89,9 @@ def test_the_fill_budget_holds(fill):
 
 
 def test_orth_backs_off_where_no_rows_are_coherent():
-    matrix = sparse.random_array((400, 400), density=0.1, rng=0, data_sampler=lambda size: normal(0, size)) + 7 * sparse.eye_array(400)
+    matrix = sparse.random_array(
+        (400, 400), density=0.1, rng=0, data_sampler=lambda size: normal(0, size)
+    ) + 7 * sparse.eye_array(400)
     assert solve(matrix, np.ones(400), memory=0).orth_steps < 10
 
 
@@ -97,7 +99,9 @@ def test_orth_backs_off_where_no_rows_are_coherent():
 def test_a_dense_column_or_row_keeps_memory_linear(transposed):
     n = 30_000
     column = sparse.csr_array((np.full(n, 30.0), (np.arange(n), np.zeros(n, int))), shape=(n, n))
-    matrix = sparse.diags_array([1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) + (column.T if transposed else column)
+    matrix = sparse.diags_array([1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) + (
+        column.T if transposed else column
+    )
     b = matrix @ normal(0, n)
     result, peak = peak_memory(lambda: solve(matrix, b))
     assert norm(b - matrix @ result.x) <= 1e-10 * norm(b)

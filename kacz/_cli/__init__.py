@@ -43,7 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("rhs", metavar="b", help="the right-hand side: a row, a column, or several columns")
     solve.add_argument("-o", "--output", metavar="FILE", help="where to write x (default: print it)")
     solve.add_argument("--adjoint", action="store_true", help="solve Mᴴx = b instead")
-    solve.add_argument("--rtol", type=float, help="relative residual to reach (default: 1e-10, in single precision 1e-5)")
+    solve.add_argument(
+        "--rtol", type=float, help="relative residual to reach (default: 1e-10, in single precision 1e-5)"
+    )
     solve.add_argument("--atol", type=float, default=0.0, help="residual norm to reach")
     solve.add_argument("--maxiter", type=int, help="the most sweeps")
     solve.add_argument("--damp", type=float, default=0.0, help="Tikhonov damping")

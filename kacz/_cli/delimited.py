@@ -65,7 +65,9 @@ def _split(text: str, decimal: str | None, equations: int | None) -> tuple[list[
     delimiter = _delimiter([line for _, line in numbered], decimal, equations)
     lines = []
     for number, line in numbered:
-        fields = line.split() if delimiter is None else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        fields = (
+            line.split() if delimiter is None else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
         fields = [field.strip(' \t"') for field in fields]
         while fields and not fields[-1]:
             fields.pop()
@@ -103,9 +105,13 @@ def _uses_decimal_comma(lines: list[_Line], delimiter: str | None, decimal: str 
     points = [(line.number, field) for line in lines for field in line.fields if "." in field]
     if points and (commas or (decimal == "comma" and all(_THOUSANDS.fullmatch(field) for _, field in points))):
         number, field = (commas or points)[0]
-        raise ValueError(f"line {number}: {field!r} does not fit the other decimal mark; remove any thousands separators")
+        raise ValueError(
+            f"line {number}: {field!r} does not fit the other decimal mark; remove any thousands separators"
+        )
     if commas and decimal is None and delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in commas):
-        raise ValueError(f"line {commas[0][0]}: the comma in {commas[0][1]!r} could mark decimals or thousands: {_SETTLE}")
+        raise ValueError(
+            f"line {commas[0][0]}: the comma in {commas[0][1]!r} could mark decimals or thousands: {_SETTLE}"
+        )
     return bool(commas) and decimal != "point"
 
 
@@ -125,5 +131,7 @@ def parse_delimited(text: str, decimal: str | None, equations: int | None) -> Ar
         for number, fields in lines:
             for field in fields:
                 if not _is_number(field) or ("," in field and not comma):
-                    raise ValueError(f"line {number}: {repr(field) if field else 'an empty cell'} is not a number") from None
+                    raise ValueError(
+                        f"line {number}: {repr(field) if field else 'an empty cell'} is not a number"
+                    ) from None
         raise

@@ -52,13 +52,20 @@ def parse_matrix_market(text: str) -> Any:
     if entries is None or (len(entries) and entries.shape[1] != columns):
         number, line = _first_bad_line(body, columns) or (0, "")
         cause = "it is truncated, or " if not body.endswith("\n") and body.endswith(line) else ""
-        raise ValueError(f"{cause}line {head[0].count(chr(10)) + number + 1} is not {columns} numbers: {line.strip()!r}")
+        raise ValueError(
+            f"{cause}line {head[0].count(chr(10)) + number + 1} is not {columns} numbers: {line.strip()!r}"
+        )
     if len(entries) != expected:
         cause = "it is truncated: " if len(entries) < expected else ""
         raise ValueError(f"{cause}its header claims {expected} entries, but it has {len(entries)}")
     if expected == 0:
         return scipy.sparse.coo_array((height, width))
-    if sparse and symmetry != "general" and (entries[:, 0] < entries[:, 1]).any() and (entries[:, 0] > entries[:, 1]).any():
+    if (
+        sparse
+        and symmetry != "general"
+        and (entries[:, 0] < entries[:, 1]).any()
+        and (entries[:, 0] > entries[:, 1]).any()
+    ):
         raise ValueError(f"it is marked {symmetry}, but lists entries on both sides of the diagonal")
     body = re.sub(r"(?m)%.*|^[ \t]+|(?<![eE])\+", "", body)
     banner = f"%%MatrixMarket matrix {layout} {'real' if field == 'integer' else field} {symmetry}\n{' '.join(sizes)}\n"

@@ -48,7 +48,9 @@ def _choose(arrays: dict[str, Any], name: str | None, wants_rhs: bool) -> Any:
     for keys in (list(arrays), expected, of_kind):
         if len(keys) == 1:
             return arrays[keys[0]]
-    raise ValueError(f"it holds {', '.join(arrays)}: pick one with FILE:NAME" if arrays else "it holds no numeric array")
+    raise ValueError(
+        f"it holds {', '.join(arrays)}: pick one with FILE:NAME" if arrays else "it holds no numeric array"
+    )
 
 
 def _read_npz(file: IO[bytes], name: str | None, wants_rhs: bool) -> Any:
@@ -65,7 +67,9 @@ def _read_npz(file: IO[bytes], name: str | None, wants_rhs: bool) -> Any:
     file.seek(0)
     with np.load(file, allow_pickle=False) as arrays:
         if not {"format", "shape", "data"} <= set(arrays.files):
-            return _choose({key: arrays[key] for key in arrays.files if arrays[key].dtype.kind in "biufc"}, name, wants_rhs)
+            return _choose(
+                {key: arrays[key] for key in arrays.files if arrays[key].dtype.kind in "biufc"}, name, wants_rhs
+            )
         require_room(0, tuple(arrays["shape"].tolist()))
     file.seek(0)
     return sparse.load_npz(file)

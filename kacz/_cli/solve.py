@@ -25,19 +25,25 @@ def _equation(adjoint: bool) -> str:
 def _oriented(b: Array, shape: tuple[int, int], arguments: argparse.Namespace) -> Array:
     """b with one row for each equation, and 1-D if it is a single row or column."""
     equations, unknowns = shape
-    if b.ndim < 2 or (b.ndim == 2 and 1 in b.shape and b.size in (equations, unknowns) and (len(b) != equations or b.shape[1] == 1)):
+    if b.ndim < 2 or (
+        b.ndim == 2 and 1 in b.shape and b.size in (equations, unknowns) and (len(b) != equations or b.shape[1] == 1)
+    ):
         b = b.ravel()
     if len(b) != equations:
         other = "leave out --adjoint" if arguments.adjoint else "add --adjoint"
         hint = f". That fits {_equation(not arguments.adjoint)}: {other}?" if len(b) == unknowns else ""
         size = f"{len(b)} values" if b.ndim == 1 else f"shape {b.shape}"
-        raise ValueError(f"{arguments.rhs} has {size}, but {_equation(arguments.adjoint)} has {equations} equations{hint}")
+        raise ValueError(
+            f"{arguments.rhs} has {size}, but {_equation(arguments.adjoint)} has {equations} equations{hint}"
+        )
     return b
 
 
 def _json_report(result: Result, output: str | None) -> str:
     def plain(values: Any) -> Any:
-        return [plain(value) for value in values] if np.ndim(values) else float(values) if math.isfinite(values) else None
+        return (
+            [plain(value) for value in values] if np.ndim(values) else float(values) if math.isfinite(values) else None
+        )
 
     report = {
         "equation": result.equation,

@@ -45,20 +45,20 @@ def orth_batches(
 
 
 @kernel
-def repeat_edges(record: Array, edges: Array, cosines: Array, sines: Array, first: int, last: int) -> None:
-    """Do to columns first..last of `record` what the edges did to the rows."""
+def repeat_edges(record: Array, edges: Array, cosines: Array, sines: Array) -> None:
+    """Do to `record` what the edges did to the rows."""
     for t in range(len(edges)):
-        target, root = record[edges[t, 0], first:last], record[edges[t, 1], first:last]
+        target, root = record[edges[t, 0]], record[edges[t, 1]]
         c, inverse = cosines[t], sines.dtype.type(1 / sines[t] if sines[t] > 0 else 0)
         for j in range(len(target)):
             target[j] = (target[j] - c * root[j]) * inverse
 
 
 @kernel
-def undo_edges(record: Array, edges: Array, cosines: Array, sines: Array, first: int, last: int) -> None:
-    """Update columns first..last of `record` so that recordᵀ·rows stays what it was before the edges."""
+def undo_edges(record: Array, edges: Array, cosines: Array, sines: Array) -> None:
+    """Update `record` so that recordᵀ·rows stays what it was before the edges."""
     for t in range(len(edges)):
-        target, root = record[edges[t, 0], first:last], record[edges[t, 1], first:last]
+        target, root = record[edges[t, 0]], record[edges[t, 1]]
         c, s = cosines[t], sines[t]
         for j in range(len(target)):
             root[j] += c * target[j]

@@ -8,7 +8,7 @@ Numba's cache watches only a kernel's own file, so the row primitives live here 
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import njit, types
 from numba.extending import overload
 
 from .._types import Array
@@ -71,6 +71,12 @@ def _compile_add(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
     return dense if isinstance(rows, types.Array) else sparse
 
 
+@njit(fastmath=False, forceinline=True)
+def _times(a: Any, b: Any) -> Any:
+    """A product that the compiler may not regroup, as it otherwise might into scale²."""
+    return a * b
+
+
 @kernel
 def project(
     rows: Any, scale: Array, rhs: Array, x: Array, order: Array, relaxation: Array, steps: Array,
@@ -83,7 +89,7 @@ def project(
         steps[t] = 0
         if limit == np.inf or abs(distance) <= limit:
             steps[t] = relaxation[t] * distance
-            _add(rows, i, steps[t] * scale[i], x, clip_writes)
+            _add(rows, i, _times(steps[t], scale[i]), x, clip_writes)
 
 
 @kernel
@@ -100,7 +106,7 @@ def project_furthest(
                 chosen, furthest = i, distance
         order[t] = chosen
         steps[t] = relaxation[t] * furthest
-        _add(rows, chosen, steps[t] * scale[chosen], x, clip_writes)
+        _add(rows, chosen, _times(steps[t], scale[chosen]), x, clip_writes)
 
 
 @kernel
@@ -113,7 +119,7 @@ def sweep_range(
     for t in range(start, 2 * stop - start if symmetric else stop):
         i = np.uint64(t if t < stop else 2 * stop - 1 - t)
         gap = (zero if homogeneous else rhs[i]) - _dot(rows, i, x, None)
-        _add(rows, i, (gap * scale[i]) * (scale[i] * relaxation), x, None)
+        _add(rows, i, _times(gap * scale[i], scale[i] * relaxation), x, None)
 
 
 @kernel
@@ -131,7 +137,9 @@ def sweep_part(
 
 
 @kernel
-def conjugate_step(x: Array, direction: Array, change: Array, gradient: Array, state: Array, flattest: float, noise: float) -> bool:
+def conjugate_step(
+    x: Array, direction: Array, change: Array, gradient: Array, state: Array, flattest: float, noise: float
+) -> bool:
     """One conjugate-gradient update for each row, where `change` is −B·direction. Returns whether all have ended.
 
     state[0] holds ‖gradient‖². state[1] is 1 until the direction is too flat, or the gradient is rounding error of x

@@ -54,7 +54,9 @@ class _Descent:
                 leaving, fittable = yield from self._look_closely(gradient, inside)
                 if not leaving.any() and fittable <= floor:
                     break
-            release = level or face_solved or (not self._exact and norms(slopes * leaving) > 0.5 * norms(slopes * inside))
+            release = (
+                level or face_solved or (not self._exact and norms(slopes * leaving) > 0.5 * norms(slopes * inside))
+            )
             gain, face_solved = yield from self._move(gradient, inside | (leaving & release), thorough=level)
             yield standing(self._point.x, self._point.norm)
             if release and face_solved and (gain == 0 or (level and gain <= floor * floor)):
@@ -66,7 +68,9 @@ class _Descent:
     def _leaving(self, slopes: Array, noise: float) -> Array:
         """The unknowns on a bound that the slope pulls away from it."""
         x = self._point.x
-        return ((x <= self._lower) & (x < self._upper) & (slopes > noise)) | ((x >= self._upper) & (x > self._lower) & (slopes < -noise))
+        return ((x <= self._lower) & (x < self._upper) & (slopes > noise)) | (
+            (x >= self._upper) & (x > self._lower) & (slopes < -noise)
+        )
 
     def _look_closely(self, gradient: Array, inside: Array) -> Sweeps[tuple[Array, float]]:
         """Slopes at the rounding level of b can still hide an ill-conditioned way down.
@@ -101,7 +105,9 @@ class _Descent:
         if gain == 0:  # the bounds spoiled the step, but they cannot spoil the gradient
             step = gradient * free * self._scale * self._scale
             image = self._rows.apply(step)
-            gain, _ = self._search(gradient, step * float(inner(gradient, step)[0] / max(inner(image, image)[0], 1e-300)))
+            gain, _ = self._search(
+                gradient, step * float(inner(gradient, step)[0] / max(inner(image, image)[0], 1e-300))
+            )
         return gain, gain == 0
 
     def _blocked(self, step: Array) -> Array:

@@ -112,7 +112,9 @@ class Interleaving:
             if checks.sweeps >= allowance:
                 return False
             if 0 < fall.max() < 0.1:  # look again when the rate so far would reach the tolerance
-                checks.hasten(max(checks.sweeps * math.log(self._reduction()) / math.log(fall.max()), checks.sweeps / 16))
+                checks.hasten(
+                    max(checks.sweeps * math.log(self._reduction()) / math.log(fall.max()), checks.sweeps / 16)
+                )
 
 
 def judge_consistent(system: System, task: Task, point: Point) -> Outcome:

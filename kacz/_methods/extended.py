@@ -47,7 +47,9 @@ def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tu
     def enough(z: Array) -> Array:
         return np.where(norms(z) <= vanished, np.inf, _null_tolerance(system, z) / 2)
 
-    columns = Interleaving(system.columns, np.zeros_like(point.x), point.residual, np.zeros(count), enough, certain=True)
+    columns = Interleaving(
+        system.columns, np.zeros_like(point.x), point.residual, np.zeros(count), enough, certain=True
+    )
     unfit = yield from relay(columns.run(), lambda tick: standing(point.x, None if tick.norm is None else point.norm))
     null = unfit.norm <= 8 * enough(unfit.x)
     z = unfit.x * (norms(unfit.x) > vanished)[:, None]
@@ -74,13 +76,14 @@ def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
 
 def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     rows, columns = system.rows, system.columns
-    row_change = plain_sweep(rows, row_scale(rows, spare_faint=task.noise is not None), system.options, system.rng)
-    column_change = plain_sweep(columns.rows, row_scale(columns.rows), columns.options, system.rng)
+    sweep_rows = plain_sweep(rows, row_scale(rows, spare_faint=task.noise is not None), system.options, system.rng)
+    sweep_columns = plain_sweep(columns.rows, row_scale(columns.rows), columns.options, system.rng)
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, previous = Checks(1 / 16), Stall(np.full(len(x), np.inf)), np.full(len(x), np.inf)
     while True:
-        z += column_change(z, zeros)
-        x = x + row_change(x, task.b - z)
+        sweep_columns(z, zeros)
+        x = x.copy()
+        sweep_rows(x, task.b - z)
         if not checks.due():
             yield standing(x)
             continue

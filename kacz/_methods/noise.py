@@ -26,7 +26,9 @@ def whiteness(residual: Array) -> float:
     cumulative = np.cumsum((power[1:] + power[:0:-1])[:half].astype(float))
     if not cumulative[-1] > 1e-12 * power[0]:
         return math.inf  # a constant
-    return float(np.abs(cumulative / cumulative[-1] - np.arange(1, half + 1) / half).max()) * math.sqrt(half) / _KOLMOGOROV
+    return (
+        float(np.abs(cumulative / cumulative[-1] - np.arange(1, half + 1) / half).max()) * math.sqrt(half) / _KOLMOGOROV
+    )
 
 
 class _Periodogram:

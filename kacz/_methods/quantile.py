@@ -27,8 +27,11 @@ def _kept_rows_decide(system: System, rejected: Array) -> bool:
     options = Options(memory=system.options.memory, threads=system.options.threads)
     kept = System(Scaled(rows, scale * ~rejected[0]), options, system.rng, Ledger())
     probe = gaussian(system.rng, (1, rows.shape[1]), rows.dtype)
-    tolerance = np.full(1, 10 * system.epsilon ** 0.75)
-    search = within(10_000, Interleaving(kept, np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), lambda _: tolerance, True).run())
+    tolerance = np.full(1, 10 * system.epsilon**0.75)
+    search = within(
+        10_000,
+        Interleaving(kept, np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), lambda _: tolerance, True).run(),
+    )
     try:
         while True:
             next(search)

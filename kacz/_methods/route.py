@@ -49,11 +49,17 @@ class Router:
         self.ledger.stages = []
         if len(task.b) == 0 or not self.plain.rows.norms.any():
             x, norm = task.clip(0 * task.x0 if self._options.damp else task.x0), norms(task.b)
-            return Outcome(x, verdicts((norm <= task.tolerance, Status.SOLVED), (norm >= 0, Status.LEAST_SQUARES)), norm)
+            return Outcome(
+                x, verdicts((norm <= task.tolerance, Status.SOLVED), (norm >= 0, Status.LEAST_SQUARES)), norm
+            )
         if self._options.selection.rule == "quantile":
             return (yield from side_by_side(partial(solve_quantile, self.plain), task))
         if task.noise is not None:
-            return (yield from side_by_side(lambda one: stop_at_noise(self.plain, one, self._minimize(one), self._split), task))
+            return (
+                yield from side_by_side(
+                    lambda one: stop_at_noise(self.plain, one, self._minimize(one), self._split), task
+                )
+            )
         return (yield from self._minimize(task))
 
     def _minimize(self, task: Task) -> Sweeps[Outcome]:
@@ -70,7 +76,9 @@ class Router:
         if not asked and (restricted or (options.damp and height > width)):
             return Outcome(task.x0, [Status.STAGNATED] * len(task.b))
         if task.box is not None and options.asks_for_row_orth:  # orth cannot keep to bounds, but it finds a good start
-            free = yield from relay(self._minimize(replace(task, box=None)), lambda tick: Tick(lambda: task.clip(tick.x())))
+            free = yield from relay(
+                self._minimize(replace(task, box=None)), lambda tick: Tick(lambda: task.clip(tick.x()))
+            )
             return Outcome(task.clip(free.x), [Status.STAGNATED] * len(task.b))
         method = solve_textbook if options.is_textbook or restricted else solve_consistent
         if options.damp:

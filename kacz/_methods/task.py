@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ class Task:
     box: Box | None = None
     noise: Array | None = None  # NaN where the level is unknown
 
-    @property
+    @cached_property
     def tolerance(self) -> Array:
         return np.maximum(self.rtol * norms(self.b), self.atol)
 

@@ -22,9 +22,14 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
     """A function that sweeps x in place, and returns the iterate to show."""
     rows, options = system.rows, system.options
     scale = row_scale(rows, spare_faint=task.noise is not None)
-    if task.box is None and options.average is None and options.selection.rule == "auto":
-        change = plain_sweep(rows, scale, options, system.rng)
-        return lambda x: np.add(x, change(x, task.b), out=x)
+    if task.box is None and options.average is None:
+        plain = plain_sweep(rows, scale, options, system.rng)
+
+        def sweep_plainly(x: Array) -> Array:
+            plain(x, task.b)
+            return x
+
+        return sweep_plainly
     steps = row_steps(rows, scale, options, system.rng)
     sweeps, total = 0, np.zeros_like(task.x0)
 

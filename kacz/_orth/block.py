@@ -67,18 +67,28 @@ class BlockRows(Working):
         return working
 
     def _round_roots(self) -> int:
-        """Rounds double the rank, so the estimates between them cost a bounded share."""
-        return self.system.shape[1] if self._is_tall else max(1, self._size // 2, self.factor.rank * 3 // 4)
+        """One block, another, and then rounds triple the rank, so the estimates between them cost a bounded share."""
+        rank = self.factor.rank
+        return (
+            self.system.shape[1]
+            if self._is_tall
+            else 2 * rank
+            if 2 * rank > 3 * self._size
+            else max(1, self._size // 2)
+        )
 
     def advance(self) -> None:
         if len(self.members) == 0:
             candidates = np.flatnonzero(self._outside)
             size = pool_size(self.system.shape)
-            self._admit(np.sort(self._rng.choice(candidates, size, replace=False)) if size < len(candidates) else candidates)
+            self._admit(
+                np.sort(self._rng.choice(candidates, size, replace=False)) if size < len(candidates) else candidates
+            )
         factor, before = self.factor, self.gained
         goal = factor.rank + self._round_roots()
         while factor.rank < goal and factor.lengths.any():
-            factor.advance(self._size + 32 if len(factor.pending) <= self._size + 32 else self._size)
+            size = self._size * 3 // 2 if factor.rank >= 2 * self._size else self._size  # no early stop is near
+            factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
         self._publish()
         self.pays = self.gained - before > 0.35 * len(factor.pending)  # the remainders shrank by √2: outliers went
 
@@ -86,10 +96,12 @@ class BlockRows(Working):
         """Make the factor's unfinished rows the working rows."""
         factor = self.factor
         self._pending = factor.unfinished_ids if self.system.team.size == 1 else factor.pending
-        self._held = np.searchsorted(self._pending, factor.unfinished_ids) if self.system.team.size > 1 else self._pending
+        self._held = (
+            np.searchsorted(self._pending, factor.unfinished_ids) if self.system.team.size > 1 else self._pending
+        )
         self.rows = shared(DenseRows(factor.unfinished), self._held, len(self._pending), self.system.team)
         self.scale = reciprocal(factor.lengths[self._pending], factor.dtype)
-        self.noise = factor.relative_error()
+        self.noise = 0.0 if self.complete else factor.relative_error()
         self.sources = self.members[self._pending]
         self.exhausted, self.steps, self.gained = self.complete, factor.steps, factor.gained
 
@@ -114,6 +126,13 @@ class BlockRows(Working):
         self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
         return self.factor.rank > rank
 
+    def star_coefficients(self) -> Array:
+        """For each root, the component along it that each scaled working row has lost."""
+        return np.ascontiguousarray(self.system.team.sum(self.factor.lower())[self._pending].T) * self.scale
+
+    def spectrum(self) -> Array:
+        return np.concatenate([super().spectrum(), np.ones(self.factor.rank)])
+
     def _cost(self, roots: int) -> float:
         count = len(self.factor.pending) if len(self.members) else pool_size(self.system.shape)
         return block_cost(count, self.factor.width, min(roots, count, self.factor.width - self.factor.rank))
@@ -131,7 +150,9 @@ class BlockRows(Working):
         reduced = self.factor.reduce(rhs)
         if self.system.team.size == 1:
             return reduced, rhs.take(self._pending, axis=1)
-        return reduced, self.system.team.sum(rhs.take(self._pending, axis=1) * np.isin(self._pending, self.factor.unfinished_ids))
+        return reduced, self.system.team.sum(
+            rhs.take(self._pending, axis=1) * np.isin(self._pending, self.factor.unfinished_ids)
+        )
 
     def lift(self, carry: Any, v: Array) -> Array:
         return self.factor.project(carry, v)

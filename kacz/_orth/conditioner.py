@@ -10,6 +10,7 @@ from .block import BlockRows, pool_bytes, pool_size
 from .costs import block_cost, kappa_affordable, sweep_cost, sweeps_needed
 from .estimate import Estimate, estimate, kappa_from_potential
 from .implicit import ImplicitRows, SketchedRows, sketch_height
+from .layered import LayeredRows
 from .paper import PaperRows
 from .sparse import SparseOrthRows
 from .working import Working
@@ -86,13 +87,16 @@ class Conditioner:
         if self._kept[0] == self.rounds and columns <= self._kept[1] and not self.working.exhausted:
             return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
-            self.advance()
+            if not self._add_layer():
+                self.advance()
             while not self.working.exhausted and self._limit(reduction, columns) <= 1.2:
                 self.advance()
         working = self.working
         good_enough = self.is_good_enough(reduction, columns)
         if working.exhausted:
-            return PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns) if self._can_advance() else math.inf
+            return (
+                PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns) if self._can_advance() else math.inf
+            )
         if not good_enough:
             return 1
         self._kept = self.rounds, columns
@@ -136,7 +140,26 @@ class Conditioner:
             if shown > 1.5 * self.estimate.kappa:
                 self.estimates[self.rounds] = self.estimate._replace(kappa=shown)
 
+    def _add_layer(self) -> bool:
+        """If the last round of blocks halved Φ, it met a few outlying directions, and a layer removes the rest."""
+        working, options, before, now = self.working, self._options, self.estimates.get(self.rounds - 1), self.estimate
+        if not isinstance(working, BlockRows) or options.kappa is not None or options.asks_for_row_steps:
+            return False
+        if (
+            before is None
+            or now is None
+            or now.phi > before.phi / 2
+            or 4 * working.factor.rank > min(working.rows.shape)
+        ):
+            return False
+        self.working = LayeredRows(working, self._rng, memory_budget(working.system, options))
+        self.rounds += 1
+        return True
+
     def advance(self) -> None:
+        if isinstance(self.working, LayeredRows):
+            self._earlier_steps = self.steps - self.working.base.steps
+            self.working = self.working.base
         if self.working.exhausted:
             self._earlier_steps = self.steps
             self.working = BlockRows(self.working.system, self._rng)
@@ -157,12 +180,12 @@ class Conditioner:
         if options.kappa is not None:
             return options.kappa
         if working.exhausted:
-            return 10.0  # nothing is left to decide, so only a short look is taken, for the report
+            return 5.0  # nothing is left to decide, so only a short look is taken, for the report
 
         def affordable(cost: float) -> float:
             return kappa_affordable(1 + cost / sweep_cost(working.rows, columns), reduction, options.accelerate)
 
-        limit = affordable(working.finish_cost())
+        limit = affordable(0.6 * working.finish_cost())  # the estimate errs low, while the cost of orth is certain
         if working.pays or working.finish_cost() == math.inf:  # one more round may save more than it costs
             return min(limit, max(4.0, affordable(4 * working.round_cost())))
         return limit
@@ -181,4 +204,6 @@ class Conditioner:
             self.estimates[self.rounds] = Estimate(0.0, 1.0)
         elif isinstance(working, PaperRows):
             phi = max(working.walk.phi, 0.0)
-            self.estimates[self.rounds] = Estimate(phi, min(kappa_from_potential(phi, len(working.scale)), working.kappa_bound))
+            self.estimates[self.rounds] = Estimate(
+                phi, min(kappa_from_potential(phi, len(working.scale)), working.kappa_bound)
+            )

@@ -35,7 +35,13 @@ def _is_done(phi: float, target: float, rows: Array) -> bool:
 
 
 def by_walk(
-    rows: Array, schedule: str, kappa: float | None, triangular: bool, limit: float, rng: np.random.Generator, workers: int
+    rows: Array,
+    schedule: str,
+    kappa: float | None,
+    triangular: bool,
+    limit: float,
+    rng: np.random.Generator,
+    workers: int,
 ) -> Decomposition:
     _require_independent(factor_rows(rows.copy(), rng)[0].rank, len(rows))
     target = target_potential(kappa, rows.shape, rows.dtype)
@@ -50,10 +56,10 @@ def by_walk(
 class _Pass:
     """One pass of the block schedule, which may stop part of the way."""
 
-    def __init__(self, rows: Array, triangular: bool, rng: np.random.Generator) -> None:
+    def __init__(self, rows: Array, ordered: bool, rng: np.random.Generator) -> None:
         self.factor = BlockFactor(rows.shape[1], rows.dtype, rng)
         self.factor.admit(rows)
-        self._triangular = triangular
+        self._rows, self._ordered = rows, ordered
         self.trail: list[tuple[int, float]] = []
 
     def run(self, size: int, wanted_gain: float = math.inf, limit: float = math.inf) -> None:
@@ -64,7 +70,7 @@ class _Pass:
                 roots -= 1
             if roots == 0:
                 break
-            factor.advance(roots, self._triangular)
+            factor.advance(roots, self._ordered)
             self.trail.append((factor.steps, factor.gained))
 
     def result(self) -> tuple[Array, Array]:
@@ -75,14 +81,17 @@ class _Pass:
         lower[:, roots] = factor.lower()
         lengths = np.linalg.norm(factor.unfinished, axis=1)
         lower[rest, rest] = lengths
-        rows = np.empty((count, factor.width), factor.dtype)
-        for ids, basis in factor.finished_blocks():
-            rows[ids] = basis
+        rows = self._rows
+        if not np.array_equal(np.concatenate([roots, rest]), np.arange(count)):  # else every row is still in its place
+            rows = np.empty_like(rows)
+            rows[roots] = factor.basis()
         rows[rest] = factor.unfinished * reciprocal(lengths, factor.dtype)[:, None]
         return rows, lower
 
 
-def by_blocks(rows: Array, kappa: float | None, triangular: bool, limit: float, rng: np.random.Generator) -> Decomposition:
+def by_blocks(
+    rows: Array, kappa: float | None, triangular: bool, limit: float, rng: np.random.Generator
+) -> Decomposition:
     count = len(rows)
     target = target_potential(kappa, rows.shape, rows.dtype)
     to_the_end = target <= orthonormal_potential(count, rows.dtype) and limit == math.inf
@@ -95,7 +104,7 @@ def by_blocks(rows: Array, kappa: float | None, triangular: bool, limit: float, 
     for number in range(_MOST_PASSES):
         if phi is not None and phi <= target:
             break
-        current = _Pass(rows, triangular, rng)
+        current = _Pass(rows, triangular or to_the_end, rng)  # with every row a root, pivoting gains nothing
         if phi is None:
             current.run(_WIDEST_BLOCK)
         else:  # small blocks, so that the stop comes soon after the certificate allows it
@@ -103,7 +112,10 @@ def by_blocks(rows: Array, kappa: float | None, triangular: bool, limit: float, 
         _require_independent(current.factor.rank + len(current.factor.pending), count)
         rows, step = current.result()
         lower = step if lower is None else product(lower, step)
-        steps, gains = steps + [steps[-1] + s for s, _ in current.trail], gains + [gains[-1] + g for _, g in current.trail]
+        steps, gains = (
+            steps + [steps[-1] + s for s, _ in current.trail],
+            gains + [gains[-1] + g for _, g in current.trail],
+        )
         if phi is not None:
             phi = exact_potential(rows)
         elif len(current.trail) <= 1 or (number > 0 and current.factor.gained < 0.1):

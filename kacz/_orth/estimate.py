@@ -35,7 +35,7 @@ def kappa_from_potential(phi: float, count: int) -> float:
     if not 1e-6 < level < math.inf:
         return 1.0 + math.sqrt(6 * max(level, 0.0))
     t = math.sqrt(6 * level) + level
-    for _ in range(6):
+    for _ in range(4):
         t -= (t + math.log(-math.expm1(-2 * t) / (2 * t)) - level) / (1 / math.tanh(t) - 1 / t)
     return exp_or_inf(t)
 
@@ -73,11 +73,11 @@ def estimate(probe: Probe, limit: float) -> Estimate:
         image -= diagonal[-1] * vector
         coupling = math.sqrt(inner(image, image)[0])
         exact = step == probe.rank or coupling <= 10 * rounding * max(diagonal)
-        if step >= 2 or exact:
+        if exact or step == most or (step >= 3 and step % 2):  # on small systems the rule costs more than a step
             phi, span = _quadrature(diagonal, couplings, probe.rank, rounding)
-            settled = exact or (step >= 6 and (span / last_span - 1) * step < 0.2)
+            settled = exact or (step >= 7 and (span / last_span - 1) * step < 0.4)
             kappa = span if settled else max(span, kappa_from_potential(phi, probe.rank))
-            if settled or (step >= 3 and kappa > limit):
+            if settled or kappa > limit:
                 break
             last_span = span
         couplings.append(coupling)

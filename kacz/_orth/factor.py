@@ -8,7 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blas import ADJOINT, TRANSPOSE, combine_conjugates, norms, product, reciprocal, solve_lower, squares, subtract_product
+from .._blas import (
+    ADJOINT,
+    TRANSPOSE,
+    combine_conjugates,
+    norms,
+    product,
+    reciprocal,
+    solve_lower,
+    squares,
+    subtract_product,
+)
 from .._rows.team import SOLO, Team
 from .._types import Array, DType, epsilon
 from .panel import DEPENDENT, amplification, orthonormalize
@@ -108,7 +118,9 @@ class BlockFactor:
         slots = slots[candidates]
         held = slots >= 0
         noise = self._whole(self._noise[:, candidates[held]].T, held).T
-        panel = orthonormalize(self._whole(self.unfinished[slots[held]], held), noise, self.width - self.rank, ordered)
+        in_place = ordered and np.array_equal(slots, np.arange(len(slots)))  # then the roots stay where they are
+        rows = self.unfinished[: len(slots)] if in_place else self._whole(self.unfinished[slots[held]], held)
+        panel = orthonormalize(rows, noise, self.width - self.rank, ordered)
 
         held = held[panel.chosen]
         basis = self._remove(slots[panel.chosen][held])
@@ -120,8 +132,13 @@ class BlockFactor:
 
         targets = self.unfinished_ids.copy()
         coefficients = self._apply_stars(panel.basis)
+        self._blocks.append(
+            _Block(candidates[panel.chosen], held, basis, panel.lower, panel.noise, targets, coefficients)
+        )
+        if count == len(pending):
+            self.lengths = np.zeros(len(self.lengths))
+            return
         self._noise[:, targets] -= product(panel.noise, coefficients, TRANSPOSE)
-        self._blocks.append(_Block(candidates[panel.chosen], held, basis, panel.lower, panel.noise, targets, coefficients))
         remaining = self.lengths[targets] ** 2 - squares(coefficients)
         cancelled = (remaining < epsilon(self.dtype) ** 0.25 * self._measured**2).any()
         self._settle(self._measure() if cancelled else np.sqrt(remaining))
@@ -138,7 +155,7 @@ class BlockFactor:
         return self._team.sum(whole)
 
     def _apply_stars(self, basis: Array) -> Array:
-        coefficients = product(self.unfinished, basis, ADJOINT)
+        coefficients = np.ascontiguousarray(product(basis, self.unfinished, ADJOINT).conj().T)  # the faster shape
         if self.rank < self.width:
             subtract_product(self.unfinished, coefficients, basis)
         return coefficients
@@ -150,14 +167,20 @@ class BlockFactor:
     def _remove(self, slots: Array) -> Array:
         """Take rows out of the unfinished ones, and return the storage that this frees at their front."""
         count = len(slots)
+        if count < len(self.unfinished):
+            self._clear_front(slots)
+        freed, self.unfinished = self.unfinished[:count], self.unfinished[count:]
+        self.unfinished_ids, self._measured = self.unfinished_ids[count:], self._measured[count:]
+        return freed
+
+    def _clear_front(self, slots: Array) -> None:
+        """Overwrite the rows in `slots` with the others that stand at the front."""
+        count = len(slots)
         staying = np.ones(count, bool)
         staying[slots[slots < count]] = False
         holes, movers = slots[slots >= count], np.flatnonzero(staying)
         for array in (self.unfinished, self.unfinished_ids, self._measured):
             array[holes] = array[movers]
-        freed, self.unfinished = self.unfinished[:count], self.unfinished[count:]
-        self.unfinished_ids, self._measured = self.unfinished_ids[count:], self._measured[count:]
-        return freed
 
     def _settle(self, lengths: Array) -> None:
         """Record the remainders' lengths, and retire the rows that are down to rounding error."""
@@ -209,10 +232,10 @@ class BlockFactor:
         """One block Kaczmarz sweep over the roots, last block first. None stands for zero right-hand sides."""
         for number in reversed(range(len(self._blocks))):
             block = self._blocks[number]
-            gap = -product(x, block.basis, TRANSPOSE)
+            excess = product(x, block.basis, TRANSPOSE)
             if reduced is not None:
-                gap += reduced[number][:, block.held]
-            x = x + self._team.sum(combine_conjugates(gap, block.basis))
+                excess -= reduced[number] if self._team.size == 1 else reduced[number][:, block.held]
+            x = x - self._team.sum(combine_conjugates(excess, block.basis))
         return x
 
     def solve(self, rhs: Array) -> Array:
@@ -232,22 +255,19 @@ class BlockFactor:
             rhs[:, block.roots] = solve_lower(block.lower, given - carried, adjoint=True)
         return rhs
 
-    def finished_blocks(self) -> list[tuple[Array, Array]]:
-        """The numbers of each block's roots, and their orthonormal rows."""
-        return [(block.roots, block.basis) for block in self._blocks]
-
     def basis(self) -> Array:
         """The roots' orthonormal rows, in the order of `roots`."""
         bases = [block.basis for block in self._blocks]
         return bases[0] if len(bases) == 1 else np.vstack([np.zeros((0, self.width), self.dtype), *bases])
 
     def lower(self) -> Array:
-        """L, such that the admitted rows are L·basis plus their remainders."""
+        """L, such that this process's rows are L·basis plus their remainders."""
         lower = np.zeros((len(self.lengths), self.rank), self.dtype)
         start = 0
         for block in self._blocks:
             columns = slice(start, start := start + len(block.roots))
-            lower[block.roots, columns], lower[block.targets, columns] = block.lower, block.coefficients
+            lower[block.roots[block.held], columns] = block.lower[block.held]
+            lower[block.targets, columns] = block.coefficients
         return lower
 
 

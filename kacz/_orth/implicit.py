@@ -59,7 +59,7 @@ class ImplicitRows(Working):
         self.factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
         self._unit = self.scale
-        self._root_scale = self._first_energy = self.noise = 0.0
+        self._root_scale = self.noise = 0.0
         self.rows = self.system
 
     def _round_size(self) -> int:
@@ -70,11 +70,9 @@ class ImplicitRows(Working):
     def _sample(self, count: int) -> Array:
         return self.rows.apply(gaussian(self._rng, (count, self.system.shape[1]), self.system.dtype)) * self._unit
 
-    def advance(self) -> None:
+    def add_roots(self, images: Array) -> None:
+        """Take as roots the combinations of scaled rows that the rows of `images` span."""
         system, factor = self.system, self.factor
-        # Images of random vectors lean to the largest singular values, so these combinations remove those first.
-        images = self._sample(self._round_size())
-        energy = squares(images).mean()
         combinations = factor_rows(images, self._rng)[0].basis().conj()
         roots = system.adjoint(combinations.conj() * self._unit).conj()
         # One scale for all: a combination that is short by cancellation still has the error of the longest.
@@ -86,8 +84,13 @@ class ImplicitRows(Working):
         self._combinations = np.vstack([self._combinations, combinations])
         self.steps += (factor.rank - rank) * system.shape[0]
         self.rows = _Deflated(system, factor)
-        self._first_energy = self._first_energy or energy
-        self.noise = 8 * epsilon(system.dtype) * math.sqrt(self._first_energy)
+        self.noise = 12 * epsilon(system.dtype) * float(norms((system.norms * self._unit)[None])[0])
+
+    def advance(self) -> None:
+        system, factor, rank = self.system, self.factor, self.factor.rank
+        images = self._sample(self._round_size())  # they lean to the largest singular values, which so go first
+        energy = squares(images).mean()
+        self.add_roots(images)
         remaining = squares(self._sample(4)).mean()
         if factor.rank in (rank, min(system.shape)) or remaining <= (2 * self.noise) ** 2:
             self.rows, self.scale, self.exhausted = _no_rows(system), self.scale[:0], True
@@ -98,10 +101,16 @@ class ImplicitRows(Working):
         if self.exhausted and not self.pays and rank == 0:
             self._clear()  # no outliers: these roots would only slow every sweep
 
+    def spectrum(self) -> Array:
+        rank = self.factor.rank
+        return np.concatenate([super().spectrum()[: min(self.system.shape) - rank], np.ones(rank)])
+
     def _cost(self, roots: int) -> float:
         height, width = self.system.shape
         stars = 8 * roots * self.factor.rank * width
-        return sweep_cost(self.system, roots) + block_cost(roots, height, roots) + block_cost(roots, width, roots) + stars
+        return (
+            sweep_cost(self.system, roots) + block_cost(roots, height, roots) + block_cost(roots, width, roots) + stars
+        )
 
     def round_cost(self) -> float:
         return self._cost(self._round_size())

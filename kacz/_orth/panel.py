@@ -1,14 +1,16 @@
-"""Orthonormalizing one block of root rows, by two passes of Cholesky QR."""
+"""Orthonormalizing one block of root rows, by one or two passes of Cholesky QR."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._blas import blas, gram, lapack, solve_lower, squares
+from .._blas import blas, gram, lapack, product, solve_lower, squares
 from .._types import Array, epsilon
 
-# A remainder within this many rounding errors of zero marks a dependent row. Exactly dependent rows measure up to 4.
+# A remainder within this many rounding errors of zero marks a dependent row.
 DEPENDENT = 12.0
+# Up to this mean of 1/σ² over the unit roots, one pass leaves them orthonormal to the few ε that the probes allow for.
+_ONE_PASS = 10.0
 
 
 class Panel(NamedTuple):
@@ -46,22 +48,31 @@ def _cholesky(square: Array, ordered: bool) -> tuple[Array, Array]:
 
 
 def orthonormalize(candidates: Array, noise: Array, most: int, ordered: bool) -> Panel:
-    """Choose up to `most` roots that are safely independent: the best by pivoting, or a leading run if `ordered`."""
+    """Choose up to `most` roots that are safely independent: the best by pivoting, or a leading run if `ordered`.
+
+    A leading run is orthonormalized in place.
+    """
     dtype = candidates.dtype
     chosen, upper = _cholesky(gram(candidates), ordered)
     noise = solve_lower(upper.T, noise[:, chosen])
     kept = min(most, _first(~(DEPENDENT * epsilon(dtype) * amplification(noise) < 1)))
     chosen, upper = chosen[:kept], upper[:kept, :kept]
 
-    # A triangular solve keeps candidates = lower·basis to rounding. A product with the inverse would not.
-    roots = candidates[:kept] if ordered else candidates[chosen]
+    roots = candidates[:kept] if ordered else candidates.take(chosen, axis=0)
+    inverse, _ = lapack("trtri", dtype)(upper)
+    if squares(inverse.T * np.sqrt(squares(upper.T))).mean() < _ONE_PASS:
+        basis = blas("trmm", dtype)(1.0, inverse, roots.T, side=1, overwrite_b=True).T
+        return Panel(chosen, np.ascontiguousarray(upper.T), basis, noise[:, :kept])
+
+    # Here only a triangular solve keeps candidates = lower·basis to rounding. A product with the inverse would not.
     basis = blas("trsm", dtype)(1.0, upper, roots.T, side=1, overwrite_b=True).T
     square = gram(basis)
     defects = np.abs(square - np.eye(kept, dtype=dtype)).sum(axis=0)
-    if defects.max() > 4 * epsilon(dtype) * np.sqrt(kept):
-        kept = _first(~(np.cumsum(defects**2) < 0.1))  # so the second factor is close to the identity
-        correction, _ = lapack("potrf", dtype)(square[:kept, :kept])
-        inverse, _ = lapack("trtri", dtype)(correction)
-        basis = blas("trmm", dtype)(1.0, inverse, basis[:kept].T, side=1, overwrite_b=True).T
-        upper = blas("trmm", dtype)(1.0, correction, upper[:kept, :kept])
+    kept = _first(~(np.cumsum(defects**2) < 0.1))  # so the second factor is close to the identity
+    if kept < len(basis):
+        basis[kept:] = product(upper[:, kept:].T, basis)  # rows that are not roots after all get their values back
+    correction, _ = lapack("potrf", dtype)(square[:kept, :kept])
+    inverse, _ = lapack("trtri", dtype)(correction)
+    basis = blas("trmm", dtype)(1.0, inverse, basis[:kept].T, side=1, overwrite_b=True).T
+    upper = blas("trmm", dtype)(1.0, correction, upper[:kept, :kept])
     return Panel(chosen[:kept], np.ascontiguousarray(upper.T), basis, noise[:, :kept])

@@ -14,7 +14,7 @@ from .working import Working
 
 DEFAULT_FILL = 2.0
 _COHERENT = 0.35  # measured: at 0.5 some matrices need ten times the sweeps, and at 0.2 the fill is spent on poor pairs
-_BATCHES_A_ROUND = 4
+_BATCHES_A_ROUND = 6
 _MOST_BATCHES = 24
 _TALL_GROWTH = 30
 
@@ -62,7 +62,7 @@ class SparseOrthRows(Working):
             self.steps += int(steps)
             self.gained += float(gain)
             # Back off once Φ hardly falls, unless a nearly parallel pair, which alone can set κ, was among them.
-            self.pays = gain > 0.005 * system.shape[0] or sharpest > 1.5
+            self.pays = gain > 0.02 * system.shape[0] or sharpest > 1.5
             if not self.pays:
                 break
         self.exhausted = not self.pays or len(self._batches) >= _MOST_BATCHES
@@ -80,7 +80,9 @@ class SparseOrthRows(Working):
         lengths = np.diff(matrix.indptr)
         fills = lengths[roots] - np.tile(shares[found], 2)
         squared_sines = np.maximum(1 - np.abs(cosines) ** 2, epsilon(matrix.dtype))  # for ranking only
-        order = np.argsort(np.log(squared_sines) + 1e-6 * fills, kind="stable")  # of the two directions, less fill first
+        order = np.argsort(
+            np.log(squared_sines) + 1e-6 * fills, kind="stable"
+        )  # of the two directions, less fill first
         order = order[fills[order] <= 2 * lengths[targets[order]] + 4]
         order = order[choose_edges(targets[order], roots[order], fills[order], len(lengths), self._budget - matrix.nnz)]
         return targets[order], roots[order], cosines[order], int(fills[order].sum())
@@ -100,9 +102,22 @@ class SparseOrthRows(Working):
         least_sines = growth * (1 / _TALL_GROWTH if is_tall else rounding ** (1 / 3))
         size = matrix.nnz + fill
         index_type = matrix.indices.dtype if size < 2**31 else np.int64
-        pointers, indices, values = np.zeros(height + 1, index_type), np.empty(size, index_type), np.empty(size, matrix.dtype)
+        pointers, indices, values = (
+            np.zeros(height + 1, index_type),
+            np.empty(size, index_type),
+            np.empty(size, matrix.dtype),
+        )
         sines = orth_rows(
-            matrix.indptr, matrix.indices, matrix.data, root_of, cosine_of, least_sines, 2 * rounding, pointers, indices, values
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            root_of,
+            cosine_of,
+            least_sines,
+            2 * rounding,
+            pointers,
+            indices,
+            values,
         )[targets]
         self._matrix = type(matrix)((values[: pointers[-1]], indices[: pointers[-1]], pointers), shape=matrix.shape)
         done = sines > 0

@@ -1,16 +1,17 @@
 """The paper's random process on dense unit rows, with Φ tracked along the way."""
 
 import math
+from concurrent.futures import Future
 
 import numpy as np
 
-from .._threads import run_together
+from .._threads import run_together, start_beside
 from .._types import Array, real_dtype
 from .potential import exact_potential
 from .schedules import batch_length, draw_batches
 
-_CHUNK_ENTRIES = 5e7  # a compiled call stays well under a second, so Ctrl-C is heard
-_THREADED_ENTRIES = 2e5  # a smaller batch is done before a second thread has woken
+_CHUNK_ENTRIES = 5e6  # a compiled call stays well under a second, so Ctrl-C is heard
+_THREADED_ENTRIES = 1e6  # a smaller batch is done before a second thread has woken
 _PATIENCE = 12  # a single coherent pair escapes 2n² steps with probability e⁻⁴ at most
 
 
@@ -23,7 +24,7 @@ def apply_batch(rows: Array, edges: Array, cosines: Array, sines: Array, gains: 
     for part in range(workers):
         span = slice(cuts[part], cuts[part + 1])
         share = edges[span]
-        if 0 < len(share) and span.stop < len(edges) and share[-1, 1] == edges[span.stop, 0]:
+        if len(share) > 0 and span.stop < len(edges) and share[-1, 1] == edges[span.stop, 0]:
             share = share.copy()  # on a path the next thread replaces this root, so read a copy of it
             rows[-1 - part] = rows[share[-1, 1]]
             share[-1, 1] = len(rows) - 1 - part
@@ -48,6 +49,7 @@ class Walk:
         self.record = np.eye(count, dtype=start.dtype)
         self._schedule, self._target, self._rng, self._workers = schedule, target, rng, workers
         self._undo, self._triangular = undo, triangular
+        self._recording: Future[object] | None = None
         self.steps = 0
         self.gained = 0.0
         self._failures, self._exact = 0, math.inf
@@ -84,12 +86,22 @@ class Walk:
             if self.phi <= trusted or self.steps - self._evaluated_at >= max(2 * count * count, 64):
                 self.evaluate()
             self.history.append((self.steps, self.phi))
+        self._wait_for_record()
+
+    def _wait_for_record(self) -> None:
+        if self._recording is not None:
+            self._recording.result()
+            self._recording = None
 
     def _apply(self, edges: Array, ends: Array, wanted: float) -> None:
         from .._kernels.pairs import orth_batches, repeat_edges, undo_edges
 
         (count, width), dtype = self.rows.shape, self.rows.dtype
-        cosines, sines, gains = np.empty(len(edges), dtype), np.empty(len(edges), real_dtype(dtype)), np.empty(len(edges))
+        cosines, sines, gains = (
+            np.empty(len(edges), dtype),
+            np.empty(len(edges), real_dtype(dtype)),
+            np.empty(len(edges)),
+        )
         if self._workers > 1 and batch_length(self._schedule, count) * width >= _THREADED_ENTRIES:
             done, gained = 0, 0.0
             for end in ends:
@@ -101,10 +113,12 @@ class Walk:
         else:
             done = orth_batches(self._padded, edges, ends, cosines, sines, gains, wanted)
 
-        # The record's columns are independent. Cuts fall on multiples of 64 so that each keeps its vector lane.
-        workers = self._workers if done * count >= 4 * _THREADED_ENTRIES else 1
-        cuts = [*((count * part // workers + 32) // 64 * 64 for part in range(workers)), count]
-        jobs = [(self.record, edges[:done], cosines, sines, cuts[p], min(cuts[p + 1], count)) for p in range(workers)]
-        run_together(undo_edges if self._undo else repeat_edges, jobs)
+        # Nothing reads the record during the walk, so a second thread can write it while the next steps are taken.
+        job = (undo_edges if self._undo else repeat_edges, self.record, edges[:done], cosines, sines)
+        self._wait_for_record()
+        if self._workers > 1 and done * count >= _THREADED_ENTRIES:
+            self._recording = start_beside(*job)
+        else:
+            job[0](*job[1:])
         gain = float(gains[:done].sum())
         self.steps, self.phi, self.gained = self.steps + done, self.phi - gain, self.gained + gain

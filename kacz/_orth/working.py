@@ -21,7 +21,7 @@ def row_scale(rows: Rows, spare_faint: bool = False) -> Array:
     touched row would multiply its noise by 1/‖row‖.
     """
     lengths = rows.norms
-    filled = lengths[lengths > 0]
+    filled = lengths[lengths > 0] if spare_faint or rows.kind == "operator" else lengths[:0]
     if len(filled) and rows.kind == "operator" and filled.max() < 8 * filled.min():
         lengths = np.where(lengths > 0, filled.mean(), 0.0)  # the spread is within the error of the estimates
     if len(filled) and spare_faint:
@@ -80,6 +80,11 @@ class Working:
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
         return rhs
+
+    def spectrum(self) -> Array:
+        """The singular values of the scaled working rows, by a dense SVD. Finished rows count as ones."""
+        live = np.flatnonzero(self.scale)
+        return np.linalg.svd(self.rows.take(live) * self.scale[live, None], compute_uv=False)
 
     def _unknown_space(self) -> tuple[Array, int]:
         """A random vector in the space that the working rows should span, and its dimension."""

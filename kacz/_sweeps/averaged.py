@@ -21,7 +21,9 @@ class AveragedSweeper(Sweeper):
 
     has_plateaus = True
 
-    def __init__(self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0) -> None:
+    def __init__(
+        self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0
+    ) -> None:
         self._noise = noise
         self._apply, self._adjoint = apply, adjoint
         self.residual = rhs.copy()

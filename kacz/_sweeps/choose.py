@@ -15,7 +15,7 @@ from .conjugate import ConjugateSweeper
 from .partition import PartitionedSweep
 from .search import SearchSweeper
 from .steps import FIXED_ORDERS, FixedSweep, RowSteps
-from .sweeper import Change, PlainSweeper, Sweeper
+from .sweeper import PlainSweeper, Sweep, Sweeper
 
 
 def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> RowSteps:
@@ -29,19 +29,9 @@ def _partitioned(rows: Rows, scale: Array, options: Options) -> PartitionedSweep
     return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads), options.accelerate)
 
 
-def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Change:
-    """The change that one sweep makes to x, for `accelerate=False`."""
-    partitioned = _partitioned(rows, scale, options)
-    if partitioned is not None:
-        return partitioned.change
-    steps = row_steps(rows, scale, options, rng)
-
-    def change(x: Array, rhs: Array) -> Array:
-        moved = x.copy()
-        steps.sweep(moved, rhs)
-        return moved - x
-
-    return change
+def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
+    """A function that sweeps x in place, for `accelerate=False`."""
+    return (_partitioned(rows, scale, options) or row_steps(rows, scale, options, rng)).sweep
 
 
 def for_subset(options: Options, sources: Array | None) -> Options:
@@ -54,7 +44,9 @@ def for_subset(options: Options, sources: Array | None) -> Options:
     return replace(options, selection=Selection("order", order=positions[order][positions[order] >= 0]))
 
 
-def sweeper_maker(rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator) -> Callable[[Array], Sweeper]:
+def sweeper_maker(
+    rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
+) -> Callable[[Array], Sweeper]:
     """A function that starts the iteration for given right-hand sides. `noise` is the error of the scaled rows."""
     width, rule = rows.shape[1], options.selection.rule
     if not options.accelerate:

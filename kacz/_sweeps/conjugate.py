@@ -15,7 +15,9 @@ from .sweeper import Sweeper
 class ConjugateSweeper(Sweeper):
     has_plateaus = True
 
-    def __init__(self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float) -> None:
+    def __init__(
+        self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float
+    ) -> None:
         from .._kernels.projections import conjugate_step
 
         self._change, self._update = change, conjugate_step
@@ -24,7 +26,7 @@ class ConjugateSweeper(Sweeper):
         flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise, 0.0 if len(scale) == width else 1e-8)
         self._limits = (flattest, 8 * epsilon(rhs.dtype))
         self.v = np.zeros((len(rhs), width), rhs.dtype)
-        self._gradient = change(self.v, rhs)
+        self._gradient = change(self.v, rhs).copy()
         self._direction = self._gradient.copy()
         self._first = inner(self._gradient, self._gradient)
         distances = squares(rhs * scale)

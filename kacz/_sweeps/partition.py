@@ -18,11 +18,13 @@ _ENTRIES_A_PART = 200_000  # below this, waking a thread costs more than it save
 
 class PartitionedSweep:
     def __init__(self, rows: Rows, scale: Array, relaxation: float, workers: int, symmetric: bool) -> None:
-        matrix = rows.csr()
+        from .._kernels import projections
+
+        self._kernels, matrix = projections, rows.csr()
         self._team, self._symmetric = rows.team, symmetric
         self._relaxation = scale.dtype.type(relaxation)
         self._scale = scale
-        self._zeros = np.zeros(0, rows.dtype)
+        self._zeros = self._result = np.zeros(0, rows.dtype)
         self._spans: list[tuple[int, int, int, int]] = []
         parts = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
         self._alone = parts == 1 and rows.team.size == 1
@@ -43,19 +45,32 @@ class PartitionedSweep:
             self._copies = [np.zeros(rows.shape[1], rows.dtype) for _ in self._spans]
         self._storage = kernel_arrays(matrix)
 
-    def change(self, x: Array, rhs: Array | None) -> Array:
-        """How one sweep would move x. None stands for zero right-hand sides."""
-        from .._kernels.projections import sweep_part, sweep_range
+    def sweep(self, x: Array, rhs: Array) -> None:
+        """One sweep on each row of x, in place."""
+        if not self._alone:
+            x += self.change(x, rhs)
+            return
+        for k in range(len(x)):
+            self._kernels.sweep_range(
+                self._storage, self._scale, rhs[k], x[k], 0, len(self._scale), self._relaxation, self._symmetric
+            )
 
+    def change(self, x: Array, rhs: Array | None) -> Array:
+        """How one sweep would move x, valid until the next call. None stands for zero right-hand sides."""
         settings = (self._relaxation, self._symmetric)
-        result = x.copy() if self._alone else np.zeros(x.shape, x.dtype)
+        if self._result.shape != x.shape:  # kept, because a fresh array of this size costs as much as a pass over it
+            self._result = np.empty_like(x)
+        result = self._result
+        result[:] = x if self._alone else 0
         for k in range(len(x)):
             system = (self._storage, self._scale, self._zeros if rhs is None else rhs[k])
             if self._alone:
-                sweep_range(*system, result[k], 0, len(self._scale), *settings)
+                self._kernels.sweep_range(*system, result[k], 0, len(self._scale), *settings)
             elif self._spans:
                 parts = list(zip(self._copies, self._spans, strict=True))
-                run_together(sweep_part, [(*system, x[k], self._shrink, *part, *settings) for part in parts])
+                run_together(
+                    self._kernels.sweep_part, [(*system, x[k], self._shrink, *part, *settings) for part in parts]
+                )
                 for copy, (_, _, first, last) in parts:
                     result[k, first:last] += copy[first:last]
         return np.subtract(result, x, out=result) if self._alone else self._team.sum(result)

@@ -26,7 +26,7 @@ class Box(NamedTuple):
 class Trace(NamedTuple):
     """What a sweep did for each right-hand side: the rows visited, and the relaxation and length of each step."""
 
-    orders: Array
+    orders: list[Array]
     relaxation: Array
     steps: Array
 
@@ -40,7 +40,12 @@ def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
 class RowSteps:
     """A sweep is one step for each nonzero row; "symmetric" takes twice that, and a caller's order its length."""
 
-    def __init__(self, rows: Rows, scale: Array, selection: Selection, options: Options, rng: np.random.Generator) -> None:
+    def __init__(
+        self, rows: Rows, scale: Array, selection: Selection, options: Options, rng: np.random.Generator
+    ) -> None:
+        from .._kernels import projections
+
+        self._kernels = projections
         self.rows, self.scale, self.selection = rows, scale, selection
         self._relaxation, self._rng = options.relaxation, rng
         self._live = np.flatnonzero(scale)
@@ -48,7 +53,9 @@ class RowSteps:
         if rows.kind in ("dense", "sparse"):
             self._storage = rows.array() if rows.kind == "dense" else kernel_arrays(rows.csr())
         elif "greedy" in selection.rule:
-            raise conflict(f"selection={selection.rule!r}", "rows that are not in memory", "each step compares many rows")
+            raise conflict(
+                f"selection={selection.rule!r}", "rows that are not in memory", "each step compares many rows"
+            )
         if selection.rule == "norm":
             shares = np.cumsum((scale[self._live].min(initial=np.inf) / scale[self._live].astype(float)) ** 2)
             self._cumulative = shares / shares[-1:]
@@ -104,25 +111,27 @@ class RowSteps:
         self, x: Array, rhs: Array, order: Array | None = None, box: Box | None = None, limit: float = math.inf
     ) -> Trace:
         """One sweep on each row of x, in place. Rows further than `limit` from x are skipped."""
-        from .._kernels.projections import project, project_furthest
-
         order = self.draw() if order is None else order
         rule = self.selection.rule
         greedy = "greedy" in rule
         compared = len(self._live) if rule == "greedy" else int(self.selection.parameter) if greedy else 1
-        orders = np.tile(order, (len(x), 1)) if greedy else np.broadcast_to(order, (len(x), len(order)))
-        trace = Trace(orders, self._relaxations(len(order)), np.empty(orders.shape, x.dtype))
+        orders = [order.copy() for _ in x] if greedy else [order] * len(x)
+        trace = Trace(orders, self._relaxations(len(order)), np.empty((len(x), len(order)), x.dtype))
         for span, storage, scale, sides, positions in self._chunks(order, rhs, max(compared, 1)):
             if greedy:
-                candidates = self._live[None] if rule == "greedy" else self._rng.choice(self._live, (len(positions), compared))
+                candidates = (
+                    self._live[None] if rule == "greedy" else self._rng.choice(self._live, (len(positions), compared))
+                )
             for k in range(len(x)):
                 limits = None if box is None else (box.lower[k], box.upper[k])
                 clips = (None, limits) if box is not None and box.lazy else (limits, None)
                 relaxation, steps = trace.relaxation[span], trace.steps[k, span]
                 if greedy:
-                    project_furthest(storage, scale, sides[k], x[k], candidates, orders[k, span], relaxation, steps, *clips)
+                    self._kernels.project_furthest(
+                        storage, scale, sides[k], x[k], candidates, orders[k][span], relaxation, steps, *clips
+                    )
                 else:
-                    project(storage, scale, sides[k], x[k], positions, relaxation, steps, limit, *clips)
+                    self._kernels.project(storage, scale, sides[k], x[k], positions, relaxation, steps, limit, *clips)
         return trace
 
     def multipliers(self, trace: Trace, weights: Array | float = 1.0) -> Array:
@@ -144,6 +153,8 @@ class FixedSweep:
     def change(self, x: Array, rhs: Array | None) -> Array:
         """How one sweep would move x. None stands for zero right-hand sides."""
         moved = x.copy()
-        self._steps.sweep(moved, np.zeros((len(x), len(self._steps.scale)), x.dtype) if rhs is None else rhs, self._order)
+        self._steps.sweep(
+            moved, np.zeros((len(x), len(self._steps.scale)), x.dtype) if rhs is None else rhs, self._order
+        )
         moved -= x
         return moved

@@ -7,7 +7,7 @@ import numpy as np
 from .._blas import inner
 from .._types import Array, epsilon
 
-Change = Callable[[Array, Array], Array]
+Sweep = Callable[[Array, Array], object]
 
 
 class Sweeper:
@@ -24,11 +24,12 @@ class Sweeper:
 
 
 class PlainSweeper(Sweeper):
-    def __init__(self, change: Change, rhs: Array, width: int) -> None:
-        self._change, self._rhs = change, rhs
+    def __init__(self, sweep: Sweep, rhs: Array, width: int) -> None:
+        self._sweep, self._rhs = sweep, rhs
         self.v = np.zeros((len(rhs), width), rhs.dtype)
 
     def step(self) -> None:
-        change = self._change(self.v, self._rhs)
-        self.v += change
+        before = self.v.copy()
+        self._sweep(self.v, self._rhs)
+        change = self.v - before
         self.spent = bool((inner(change, change) <= (4 * epsilon(self.v.dtype)) ** 2 * inner(self.v, self.v)).all())

@@ -35,7 +35,12 @@ def with_spectrum(
 
 
 def conditioned(
-    shape: int | tuple[int, int], kappa: float, *, rank: int | None = None, dtype: DTypeLike = np.float64, rng: Seed = None
+    shape: int | tuple[int, int],
+    kappa: float,
+    *,
+    rank: int | None = None,
+    dtype: DTypeLike = np.float64,
+    rng: Seed = None,
 ) -> Array:
     """Singular values that fall geometrically from 1 to 1/kappa, and `rank` of them."""
     size = min(_shape(shape)) if rank is None else count("rank", rank)

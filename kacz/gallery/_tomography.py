@@ -64,7 +64,9 @@ def parallel_beam(
     n, dtype = count("n", n, 1), working_dtype("dtype", dtype)
     rays = n if detectors is None else count("detectors", detectors, 1)
     spread = np.ndim(angles) == 0
-    turns = np.linspace(0, np.pi, count("angles", angles, 1), endpoint=False) if spread else finite_array("angles", angles)
+    turns = (
+        np.linspace(0, np.pi, count("angles", angles, 1), endpoint=False) if spread else finite_array("angles", angles)
+    )
     offsets = np.arange(rays) - (rays - 1) / 2
     views = []
     for angle in turns.ravel():

@@ -1,6 +1,7 @@
 """Single steps and sweeps, beside bare BLAS, other packages, and the limits of the machine."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def orth(mode: Mode) -> Iterator[Record]:
     walks = {
         name: Walk(rows, "matching", 0.0, rng, workers, undo=True) for name, workers in (("kacz", 2), ("one thread", 1))
     }
-    timings = race(mode, {name: lambda walk=walk: walk.advance(100_000) for name, walk in walks.items()})  # type: ignore[misc]
+    timings = race(mode, {name: partial(walk.advance, 100_000) for name, walk in walks.items()})
     yield compare("100,000 matching steps, 1000×1000, two threads", timings, {"one thread": 1.5})
 
     matrix = gallery.conditioned((mode.size(20000), mode.size(500)), 1e6, rng=0)
@@ -99,12 +100,12 @@ def row_steps(mode: Mode) -> Iterator[Record]:
     inverse = scale**2
     for workers, target in ((1, 1.0), (2, 1.5)):
         sweep = PartitionedSweep(rows, scale, 1.0, workers, symmetric=True)
-        sweeps = {
-            "kacz": lambda sweep=sweep: sweep.sweep(x, b[None]),
+        sweeps: dict[str, peers.Call] = {
+            "kacz": partial(sweep.sweep, x, b[None]),
             "gauss_seidel_ne": lambda: gauss_seidel_ne(legacy, x[0], b, sweep="symmetric", Dinv=inverse),
         }
         name = f"one symmetric sparse sweep, {len(b):,} rows, {workers} thread{'s' * (workers > 1)}"
-        yield compare(name, race(mode, sweeps), {"gauss_seidel_ne": target})  # type: ignore[arg-type]
+        yield compare(name, race(mode, sweeps), {"gauss_seidel_ne": target})
 
 
 def machine_limits(mode: Mode) -> Iterator[Record]:

@@ -47,7 +47,8 @@ def growth(mode: Mode) -> Iterator[Record]:
         matrices = [make(mode.size(n)) for n in (1000, 3162)]
         calls = [peers.ours(matrix, consistent_side(matrix)) for matrix in matrices]
         times = race(mode, {"small": calls[0], "large": calls[1]})
-        value = f"time {times['large'].seconds / times['small'].seconds:.0f}×, memory {peak_bytes(calls[1]) / peak_bytes(calls[0]):.0f}×"
+        slower, larger = times["large"].seconds / times["small"].seconds, peak_bytes(calls[1]) / peak_bytes(calls[0])
+        value = f"time {slower:.0f}×, memory {larger:.0f}×"
         yield Figure(f"dense, {name}: growth at 10 times the entries", value)
 
 

@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -101,8 +102,8 @@ def tomography(mode: Mode) -> Iterator[Record]:
         solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, orthogonalize=False, accelerate=False, selection=rule)
         timings = race(
             mode,
-            {"kacz": lambda solver=solver: solver.solve(b, rtol=0, maxiter=sweeps), "ASTRA ART": _astra_art(n, 180, b)},
-        )  # type: ignore[misc]
+            {"kacz": partial(solver.solve, b, rtol=0, maxiter=sweeps), "ASTRA ART": _astra_art(n, 180, b)},
+        )
         timings["kacz"] = Timing(timings["kacz"].seconds / sweeps)
         yield compare(
             f"one tomography sweep, {n}×{n}, 180 angles, {name}", timings, {"ASTRA ART": 10} if rule == "auto" else {}

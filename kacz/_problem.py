@@ -15,12 +15,14 @@ from ._rows.views import RealParts, Scaled
 from ._sweeps.steps import Box
 from ._types import Array, DType, real_dtype
 
+_NONE = -10_000  # the exponent of a zero vector
+
 
 def _exponents(vectors: Array) -> Array:
-    """The binary exponent of each row's largest entry, and a very low one for a zero row."""
+    """The binary exponent of each row's largest entry."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
     peaks = np.abs(parts).max(axis=1, initial=0)
-    return np.where(peaks > 0, np.frexp(peaks)[1], -9999)
+    return np.where(peaks > 0, np.frexp(peaks)[1], _NONE)
 
 
 def _shifted(vectors: Array, exponents: Array) -> Array:
@@ -72,12 +74,13 @@ class Units:
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if request.x0 is None else request.x0
         x0 = x0 if request.bounds is None else np.clip(x0, *request.bounds)
         shift = np.maximum(_exponents(b), _exponents(x0) + problem.exponent - np.finfo(rows.dtype).maxexp // 8)
-        shift = np.where(shift < -5000, 0, shift)
+        shift = np.where(shift < _NONE // 2, 0, shift)
         self._x_shift, self._residual_shift = shift - problem.exponent, shift + problem.weight_exponent
         b, x0 = _shifted(b, -shift), self._inward(x0, rows.dtype)
         box = None
         if request.bounds is not None:
-            box = Box(*(self._inward(np.tile(limit, (count, 1)), rows.dtype) for limit in request.bounds))
+            lower, upper = (self._inward(np.tile(limit, (count, 1)), rows.dtype) for limit in request.bounds)
+            box = Box(lower, upper)
         size = norms(b)
         if not size.all() and x0.any():
             size = np.where(size > 0, size, norms(rows.apply(x0)))
@@ -99,12 +102,11 @@ class Units:
 
     def final_x(self, x: Array) -> Array:
         """As `x`, but an answer that the dtype cannot hold is an error."""
-        if np.abs(self._x_shift).max(initial=0) < 30:
-            return self.x(x)
-        sizes, limits = _exponents(x), np.finfo(x.dtype)
-        exponents = (sizes + self._x_shift)[sizes > -5000]
-        vanishing = (exponents < limits.minexp - 8) & (self.task.b.any(axis=1) & (self.task.box is None))[sizes > -5000]
-        if (exponents > limits.maxexp).any() or vanishing.any():
+        limits, exponents = np.finfo(x.dtype), _exponents(x) + self._x_shift
+        vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
+        if (exponents > limits.maxexp).any() or (
+            vanishing.any() and self.task.b[vanishing].any() and not self.task.box
+        ):
             raise ValueError(f"the solution lies outside the range of {x.dtype}: rescale A or b")
         return self.x(x)
 

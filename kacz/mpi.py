@@ -38,7 +38,7 @@ def _share(team: _mpi_team.MpiTeam, local: _base.Rows, b: _types.Array) -> tuple
     heights = [entry[0] for entry in everyone]
     _, kinds, matrix_types, side_types = zip(*([entry for entry in everyone if entry[0]] or everyone), strict=True)
     dtype = _np.result_type(*matrix_types)
-    kind = next(kind for kind in ("stored", "sparse", "dense") if kind in kinds)
+    kind: _Any = next(kind for kind in ("stored", "sparse", "dense") if kind in kinds)
     if local.shape[0] == 0:
         local = _inputs.as_rows("A", _np.zeros(local.shape, dtype), adjoint=False)
     owned = sum(heights[: team.rank]) + _np.arange(local.shape[0])

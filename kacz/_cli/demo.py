@@ -26,8 +26,7 @@ def run_demo(_: argparse.Namespace) -> int:
             result = solve(matrix, b, adjoint=False, orthogonalize=orthogonalize, maxiter=_SWEEPS, rng=0)
         seconds = time.perf_counter() - start
         residual, error = result.residual_norm / np.linalg.norm(b), np.linalg.norm(result.x - x) / np.linalg.norm(x)
-        print(
-            f"{name:14}{result.sweeps:7}{result.orth_steps:12,}{residual:10.1e}{error:12.1e}{seconds:9.2f}  {result.status}"
-        )
+        work = f"{result.sweeps:7}{result.orth_steps:12,}"
+        print(f"{name:14}{work}{residual:10.1e}{error:12.1e}{seconds:9.2f}  {result.status}")
         converged[orthogonalize] = result.converged
     return 0 if converged[True] else 1

@@ -1,4 +1,4 @@
-"""Matrix Market files. SciPy's reader stops at the first odd character of a number, so the entries are checked first."""
+"""Matrix Market files. SciPy's reader stops at a number's first odd character, so entries are checked first."""
 
 import io
 import re

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 
 # Reordering lets sums vectorize. The flags that assume finite values stay off.
-FLAGS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -15,11 +15,11 @@ from .._types import Array
 from .jit import FLAGS, kernel
 
 
-def _dot(rows: Any, i: int, x: Array, box: Any) -> Any:
+def _dot(rows: Any, i: Any, x: Array, box: Any) -> Any:
     """row·x, or row·clip(x) if a box (lower, upper) is given."""
 
 
-def _add(rows: Any, i: int, step: Any, x: Array, box: Any) -> None:
+def _add(rows: Any, i: Any, step: Any, x: Array, box: Any) -> None:
     """x += step·conj(row), clipped to the box if one is given."""
 
 
@@ -38,7 +38,7 @@ def _compile_clip(value: Any, j: Any, box: Any) -> Any:
     return free if isinstance(box, types.NoneType) else boxed
 
 
-@overload(_dot, jit_options={**FLAGS, "forceinline": True})
+@overload(_dot, jit_options=FLAGS | {"forceinline": True})
 def _compile_dot(rows: Any, i: Any, x: Any, box: Any) -> Any:
     def dense(rows: Any, i: Any, x: Any, box: Any) -> Any:
         total = x.dtype.type(0)
@@ -56,7 +56,7 @@ def _compile_dot(rows: Any, i: Any, x: Any, box: Any) -> Any:
     return dense if isinstance(rows, types.Array) else sparse
 
 
-@overload(_add, jit_options={**FLAGS, "forceinline": True})
+@overload(_add, jit_options=FLAGS | {"forceinline": True})
 def _compile_add(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
     def dense(rows: Any, i: Any, step: Any, x: Any, box: Any) -> Any:
         for j in range(len(x)):

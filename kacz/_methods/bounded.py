@@ -143,7 +143,7 @@ class _Descent:
         return sweeper.v * scale
 
     def _search(self, gradient: Array, step: Array) -> tuple[float, bool]:
-        """Move along the clipped step, halving it down to the first bound. Returns the gain, and whether all of it fit."""
+        """Move along the clipped step, halving it down to the first bound. Returns the gain, and whether it all fit."""
         x = self._point.x
         step = step * ~self._blocked(step)
         wall = np.where(step > 0, self._upper, self._lower)

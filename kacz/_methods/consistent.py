@@ -18,7 +18,7 @@ _INCONSISTENT = 1e-5  # a gradient that falls this much further than the residua
 
 
 class Interleaving:
-    """`tolerance` maps x to the residual norm that suffices. `certain` says that the system is known to be consistent."""
+    """`tolerance` maps x to the residual norm that suffices. `certain` says that the system is consistent."""
 
     def __init__(
         self, system: System, b: Array, x0: Array, size: Array, tolerance: Callable[[Array], Array], certain: bool
@@ -39,7 +39,7 @@ class Interleaving:
             working = conditioner.working
             spent = yield from self._cycle(allowance)
             halved = (self._best.norm < 0.5 * before) & (self._best.norm > self._negligible)
-            refining = working.complete and system.rows.kind != "stored" and halved.any()
+            refining = working.complete and system.rows.kind != "stored" and bool(halved.any())
             unmet = self._unmet()
             if spent:
                 self._current = self._best

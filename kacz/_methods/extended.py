@@ -24,7 +24,7 @@ _NAME = "extended Kaczmarz"
 
 
 def _null_tolerance(system: System, z: Array) -> Array:
-    """How small Mᴴz must be. Only rounding level is safe: any looser, and an ill-conditioned direction passes as null."""
+    """How small Mᴴz must be. Any looser than rounding level, and an ill-conditioned direction passes as null."""
     height, width = system.rows.shape
     return system.rounding * math.sqrt(max(1, width / height)) * norms(z)
 

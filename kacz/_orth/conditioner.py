@@ -169,7 +169,7 @@ class Conditioner:
         self._note_exact_figures()
 
     def is_good_enough(self, reduction: float, columns: int) -> bool:
-        """Whether the estimate of κ is at most the caller's, or low enough that sweeps finish more cheaply than orth."""
+        """Whether the estimate of κ is at most the caller's, or so low that sweeps are the cheaper finish."""
         limit = self._limit(reduction, columns)
         if self.estimate is None and limit > 1.2:
             self.estimates[self.rounds] = estimate(self.working.probe(), limit)

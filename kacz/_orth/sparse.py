@@ -145,5 +145,5 @@ class SparseOrthRows(Working):
         rhs = rhs.copy()
         for targets, roots, cosines, sines in reversed(self._batches):
             rhs[:, targets] /= sines
-            np.subtract.at(rhs, (slice(None), roots), cosines.conj() * rhs[:, targets])
+            np.subtract.at(rhs.T, roots, (cosines.conj() * rhs[:, targets]).T)
         return rhs * self._unit

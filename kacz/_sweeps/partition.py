@@ -4,6 +4,8 @@ Each part sweeps its rows on a private copy of x. An unknown that s parts touch 
 Stretching that column by √s beforehand keeps the sum in the row space, and so keeps the least-norm solution.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._blas import reciprocal
@@ -32,7 +34,7 @@ class PartitionedSweep:
             counts = np.zeros(rows.shape[1])
             cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, parts + 1))
             cuts[0] = np.searchsorted(matrix.indptr, 0, side="right") - 1
-            for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+            for start, stop in pairwise(cuts):
                 columns = matrix.indices[matrix.indptr[start] : matrix.indptr[stop]]
                 if len(columns):
                     counts[columns] += 1  # repeated indices count once

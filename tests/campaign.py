@@ -179,7 +179,7 @@ def referee(case, result):
     rtol = case.options.get("rtol", 1e-5 if eps > 1e-10 else 1e-10)
     for x, side, reported in zip(result.x.T.astype(matrix.dtype), b.T, result.residual_norm, strict=True):
         true = norm((side - matrix @ x)[:height])
-        rounding = 30 * eps * (norm(np.abs(matrix) @ np.abs(x)) + norm(side)) + 1e-20 * (case.shift < 0)
+        rounding = 30 * eps * (norm(np.abs(matrix) @ np.abs(x)) + norm(side) + eps)
         if abs(reported * 2.0**-case.shift - true) > rounding:
             return f"reports a residual of {reported * 2.0**-case.shift:.2e}, but it is {true:.2e}"
         if result.status is kacz.Status.SOLVED and true > rtol * norm(side) + rounding:

@@ -223,3 +223,13 @@ def test_extra_memory_is_at_most_twice_the_matrix(shape, adjoint):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2.1 * matrix.nbytes
+
+
+@pytest.mark.parametrize("kappa", [1e16, 1e20, 1e30])
+@pytest.mark.parametrize("shape", [300, (900, 200)])
+def test_numerically_singular_systems_keep_a_moderate_solution(shape, kappa):
+    matrix, b = system(shape, kappa)
+    result = solve(matrix, b, rtol=0)
+    assert result.converged
+    assert lapack_ratio(matrix, result.x, b) < 30
+    assert norm(result.x) < 10 * norm(lstsq(matrix, b))

@@ -117,10 +117,10 @@ class Interleaving:
                 )
 
 
-def judge_consistent(system: System, task: Task, point: Point) -> Outcome:
-    """A huge x can push the floor above a residual that is real, so a sizeable one is left to least squares."""
+def judge_consistent(system: System, task: Task, point: Point, solvable: bool = False) -> Outcome:
+    """A huge x can push the floor above a residual that is real, so unless `solvable` a sizeable one is left open."""
     solved = point.norm <= task.tolerance
-    small = ~solved & (point.norm <= math.sqrt(system.epsilon) * task.size)
+    small = ~solved & (point.norm <= (0.1 if solvable else math.sqrt(system.epsilon)) * task.size)
     at_floor = small & system.at_floor(point.norm, point.x, task.size) if small.any() else small
     return Outcome(point.x, verdicts((solved, Status.SOLVED), (at_floor, Status.PRECISION_LIMIT)), point.norm)
 
@@ -128,4 +128,5 @@ def judge_consistent(system: System, task: Task, point: Point) -> Outcome:
 def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
     tolerance = task.tolerance
     point = yield from Interleaving(system, task.b, task.x0, task.size, lambda _: tolerance, certain=False).run()
-    return judge_consistent(system, task, point)
+    unsolved = (point.norm > tolerance).any()
+    return judge_consistent(system, task, point, unsolved and system.conditioner.working.independent)

@@ -46,4 +46,6 @@ def solve_with_slack(method: Method, wide: System, tall: System, task: Task) -> 
     outcome = yield from relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
     x = np.ascontiguousarray(outcome.x[:, :width])
     optimal = outcome.finished & _is_minimizer(tall, task, x)
+    if task.rtol == 0 and task.b.shape[1] > width:
+        optimal[:] = False  # with more equations than unknowns, only the tall form gives the last digits
     return Outcome(x, verdicts((optimal, Status.LEAST_SQUARES)))

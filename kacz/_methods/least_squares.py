@@ -5,6 +5,7 @@ the true residual makes the result backward stable (Epperly, Meier and Nakatsuka
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def preconditioned_step(
     return spread(sweeper.v)
 
 
-def _fit(system: System, task: Task) -> Sweeps[Outcome]:
+def _fit(system: System, task: Task, earlier: Array) -> Sweeps[Outcome]:
     system.ledger.enter("least squares with column orth")
     rows, basis = system.rows, system.basis
     point, previous = Point.at(rows, task.b, task.x0), np.full(len(task.b), np.inf)
@@ -58,12 +59,23 @@ def _fit(system: System, task: Task) -> Sweeps[Outcome]:
         step = yield from preconditioned_step(rows, basis, point, gradient, negligible)
         point, previous = Point.at(rows, task.b, point.x + step), np.minimum(fittable, previous)
         yield standing(point.x, point.norm)
-    floor = system.floor(point.x, task.size)
+    return _judge(system, task, point, earlier, fittable, norms(gradient))
+
+
+def _judge(system: System, task: Task, point: Point, earlier: Array, fittable: Array, slope: Array) -> Outcome:
+    rows, floor = system.rows, system.floor(point.x, task.size)
     # The first test rests on the basis and is sharp. The second rests on the caller's matrix alone.
-    optimal = (fittable <= 0.5 * point.norm + floor) & (norms(gradient) <= 8 * system.frobenius * floor)
+    optimal = (fittable <= 0.5 * point.norm + floor) & (slope <= 8 * system.frobenius * floor)
+    # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
+    rival, rival_floor = Point.at(rows, task.b, earlier), system.floor(earlier, task.size)
+    optimal &= (2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor)
+    # On a numerically singular but consistent system, rows resolve a little more than the columns do.
+    exact = rival.norm <= np.minimum(8 * rival_floor, math.sqrt(system.epsilon) * task.size)
+    exact &= rival.norm < point.norm
+    point = point.or_better(rival._replace(norm=np.where(exact, rival.norm, np.inf)))
     cases = (
         (point.norm <= task.tolerance, Status.SOLVED),
-        (optimal & (point.norm <= floor), Status.PRECISION_LIMIT),
+        (exact | (optimal & (point.norm <= floor)), Status.PRECISION_LIMIT),
         (optimal, Status.LEAST_SQUARES),
     )
     return Outcome(point.x, verdicts(*cases), point.norm)
@@ -78,5 +90,5 @@ def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]
         allowance = PATIENCE * column_cost(rows) / sweep_cost(rows, len(x))
         outcome = yield from within(allowance if allowance > 100 else 0, solve_extended(system, task, x))
         if outcome is not None:
-            return (yield from finish_with(lambda rest, _: _fit(system, rest), task, outcome))
-    return (yield from _fit(system, task))
+            return (yield from finish_with(partial(_fit, system), task, outcome))
+    return (yield from _fit(system, task, x))

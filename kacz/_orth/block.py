@@ -102,6 +102,7 @@ class BlockRows(Working):
         self.rows = shared(DenseRows(factor.unfinished), self._held, len(self._pending), self.system.team)
         self.scale = reciprocal(factor.lengths[self._pending], factor.dtype)
         self.noise = 0.0 if self.complete else factor.relative_error()
+        self.independent = factor.rank == self.system.shape[0]
         self.sources = self.members[self._pending]
         self.exhausted, self.steps, self.gained = self.complete, factor.steps, factor.gained
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._blas import ADJOINT, gram, lapack, product, reciprocal, squares, transposed_copy
+from .._blas import ADJOINT, TRANSPOSE, gram, lapack, product, reciprocal, squares, transposed_copy
 from .._rows.base import Rows
+from .._rows.dense import DenseRows
 from .._rows.sketch import Sketch
 from .._types import Array, epsilon
 from .costs import block_cost
@@ -17,7 +18,7 @@ def _compressed_height(shape: tuple[int, int]) -> int:
 
 def column_bytes(rows: Rows) -> int:
     height, width = _compressed_height(rows.shape), rows.shape[1]
-    return (2 * height + 2 * min(height, width)) * width * rows.dtype.itemsize
+    return (2 * height + 3 * min(height, width)) * width * rows.dtype.itemsize
 
 
 def column_cost(rows: Rows) -> float:
@@ -77,8 +78,8 @@ class ColumnBasis:
     @classmethod
     def of_array(cls, matrix: Array, rng: np.random.Generator) -> "ColumnBasis":
         columns = transposed_copy(matrix)
-        del matrix
-        blocks, scale = factor_rows(columns, rng, SHORT_ROW_ERROR)
+        # C⁺ serves only while κε is well below 1, and the norm of n unit columns can be √n.
+        blocks, scale = factor_rows(columns, rng, SHORT_ROW_ERROR, margin=len(columns) ** 0.5)
         lower, roots, steps = blocks.lower(), blocks.roots, blocks.steps
         del blocks, columns
         factor = transposed_copy(lower * reciprocal(scale.astype(float), lower.dtype)[:, None])
@@ -88,7 +89,11 @@ class ColumnBasis:
                 inverse[:, roots] = lapack("trtri", lower.dtype)(lower[roots].T)[0].T * scale[roots]
             return cls(factor, inverse, steps)
         blocks, scale = factor_rows(factor.copy(), rng)
-        return cls(factor, blocks.solve(np.diag(scale).astype(factor.dtype)[blocks.roots]), steps + blocks.steps)
+        inverse, steps = blocks.solve(np.diag(scale).astype(factor.dtype)[blocks.roots]), steps + blocks.steps
+        # What the dependent columns left behind can outweigh the smallest singular values kept, so M·C⁺ need not be
+        # near orthonormal yet. It is well enough conditioned for one more block.
+        found = _gram_factor(DenseRows(product(matrix, inverse, TRANSPOSE)))
+        return cls(factor, inverse if found is None else product(found[1].T, inverse), steps)
 
     def unknowns(self, y: Array) -> Array:
         return product(y, self._inverse)

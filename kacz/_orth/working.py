@@ -37,6 +37,7 @@ class Working:
 
     name = "sweeps without orth"
     exhausted = True  # no more orth can be done
+    independent = False  # orth is complete, and found no dependent row
     pays = False  # the last round helped enough to suggest another
     paced = False  # orth follows a schedule of its own, and no estimate
     steps = 0

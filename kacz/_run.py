@@ -114,7 +114,12 @@ class Run:
         then = main.estimates.get(entry.rounds)
         if then and not main.working.gained:  # implicit orth never sees the rows, so it cannot count its gains
             return then
-        return Estimate(phi, then.kappa if then else kappa_from_potential(phi, min(main.working.system.shape)))
+        if then and (entry.rounds == main.rounds or main.working.paced):
+            return Estimate(phi, then.kappa)
+        # An earlier estimate was cut short once it showed κ to be too high, and Φ is known better by now.
+        return Estimate(
+            phi, max(then.kappa if then else 1.0, kappa_from_potential(phi, min(main.working.system.shape)))
+        )
 
     def _result(self, outcome: Outcome) -> Result:
         units, task, main = self._units, self._task, self._ledger.main

@@ -35,6 +35,8 @@ class Session:
         self._solution: tuple[Array, Array | None, bool] | None = None  # x, the b to refine it on, and whether 1-D
         self._busy = threading.Lock()
         self._width, self._dtype = rows.shape[1], rows.dtype
+        if options.fill is not None and rows.kind != "sparse":
+            raise conflict("fill", "an A that is not sparse", "it limits the nonzeros that sparse orth adds")
         order = options.selection.order
         if order is not None and not 0 <= order.min() <= order.max() < rows.shape[0]:
             raise ValueError(f"selection must hold equation numbers from 0 to {rows.shape[0] - 1}")
@@ -59,7 +61,9 @@ class Session:
     def run(self, request: Request, watched: bool) -> Generator[tuple[Run, State | None], bool | None, Result]:
         """Yields after each sweep. Send True to stop."""
         if not self._busy.acquire(blocking=False):  # another thread, or a paused `iterate`, has the shared work
-            private = Session(self.rows, self.adjoint, self._weights, self.options, self._rng.spawn(1)[0])
+            private = Session(
+                self.rows, self.adjoint, self._weights, self.options, np.random.default_rng(self._rng.integers(2**63))
+            )
             return (yield from private.run(request, watched))
         try:
             self._solution = None
@@ -114,13 +118,14 @@ class Session:
             raise ValueError(f"b has {len(sides)} right-hand sides, but the earlier equations have {len(x)}")
         dtype = np.result_type(x.dtype, new.dtype, b.dtype, self._dtype)
         x, arrivals = x.astype(dtype), self._arrivals
+        self._rows, self._arrivals = self.rows, None  # so that an interrupt cannot leave a half-updated factor in use
         if arrivals is None or arrivals.factor.dtype != dtype:
             arrivals = self._start_arrivals(dtype)
+        self._problems.clear()
         if earlier is not None:  # sweeps stop at the tolerance, and that error must not pass for a contradiction
             rows = self.rows if self.rows.dtype == dtype else self.rows.astype(dtype)
             residual = rows.residual(np.array(earlier, dtype, order="C"), x)[:, arrivals.members]
             x = arrivals.correct(residual, reciprocal(rows.norms[arrivals.members], dtype), x)
-        self._problems.clear()
         coarsest = max(default_rtol(new.dtype), default_rtol(b.dtype), default_rtol(dtype))
         update = arrivals.add(new.array().astype(dtype), sides.astype(dtype), x, coarsest if rtol is None else rtol)
         self._arrivals, self._rows, self._dtype = arrivals, None, dtype

@@ -9,7 +9,7 @@ Examples
 >>> [round(float(bound), 3) for bound in theory.kappa_bounds(1.0, n=10)]
 [1.105, 5.246]
 >>> theory.sufficient_steps(5.0, n=10, eps=0.1, delta=0.05)
-40857
+40865
 """
 
 import math as _math

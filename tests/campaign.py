@@ -78,7 +78,12 @@ def draw(seed):
     digits = rng.choice([0, 1, 2, 3, 4] if single else [0, 1, 2, 4, 8, 12])
     wide_type = np.promote_types(dtype, float)
     matrix = kacz.gallery.conditioned((m, d), 10.0**digits, rank=rank, dtype=wide_type, rng=rng)
-    if rng.random() < 0.2:
+    if seed % 50 == 49:  # large enough for orth to stop part of the way
+        m, d = (int(size) for size in rng.integers(170, 400, 2))
+        head = np.geomspace(10.0 ** (digits + 0.5), 2, rng.integers(1, 30))
+        values = np.concatenate([head, rng.uniform(1, 2, min(m, d) - len(head) - rng.choice([0, 0, 1, 60]))])
+        matrix = kacz.gallery.with_spectrum((m, d), values, dtype=wide_type, rng=rng)
+    elif rng.random() < 0.2:
         matrix = normal(rng, (m, d), wide_type) * (rng.random((m, d)) < 3 / max(1, min(m, d)))
     if m > 1 and rng.random() < 0.15:
         matrix[rng.integers(m)] = matrix[rng.integers(m)] * rng.integers(3)
@@ -94,6 +99,8 @@ def draw(seed):
     storage = str(rng.choice(["dense", "dense", "dense", "sparse", "sparse", "operator", "source"]))
     if "greedy" in options.get("selection", "") and storage in ("operator", "source"):
         storage = "dense"
+    if options.get("selection") == "greedy" and m > 120:
+        options["selection"] = "sampled_greedy"  # a greedy sweep costs m passes
     if "greedy" in options.get("selection", "") or (storage in ("operator", "source") and options.get("maxiter")):
         options["maxiter"] = 300
     shift = int(rng.choice([-1, 1])) * (60 if single else 900) if rng.random() < 0.1 else 0
@@ -205,7 +212,7 @@ def main(count=20_000, first=0):
     tally, faults = Counter(), 0
     for seed in range(first, first + count):
         case = draw(seed)
-        signal.alarm(30)
+        signal.alarm(120)
         try:
             result = run(case)
             fault = referee(case, result)

@@ -109,6 +109,7 @@ BAD_MATRIX = {
     "empty.csv": ("", "no numbers"),
     "typo.csv": (CSV.replace("1.0,0.0", "1.O,0.0"), "line 1"),
     "hole.csv": (CSV.replace("1.25", ""), "line 2: an empty cell"),
+    "formula.csv": (CSV.replace("0.0,1.25", "#DIV/0!,1.25"), "line 2: '#DIV/0!'"),
     "cut.csv": (CSV[:-6], "truncated"),
     "nan.csv": (CSV.replace("4.0", "nan"), "nan.csv contains NaN"),
     "thousands.csv": ("1.000,5;2\n3;4\n", "thousands"),

@@ -75,6 +75,7 @@ def test_bad_input_is_named(arguments, message):
         ({"orthogonalize": False, "schedule": "star"}, ("schedule", "orthogonalize")),
         ({"orth_ratio": 2}, ("orth_ratio", "schedule")),
         ({"fill": 3, "schedule": "block"}, ("fill", "schedule")),
+        ({"fill": 3}, ("fill", "sparse")),
         ({"average": 3}, ("average", "accelerate")),
         ({"selection": "quantile"}, ("quantile", "orthogonalize")),
         ({"noise": 0.1, "kappa": 5}, ("noise", "kappa")),
@@ -244,8 +245,8 @@ def test_the_result_prints_converts_and_pickles():
 
 
 def _threaded_sparse_residual(seed):
-    matrix = kacz.gallery.convection_diffusion(42) + 10 * sparse.eye_array(42**3)
-    b = normal(seed, 42**3)
+    matrix = kacz.gallery.convection_diffusion(54) + 10 * sparse.eye_array(54**3)
+    b = normal(seed, 54**3)
     return norm(b - matrix @ solve(matrix, b, threads=2, orthogonalize=False).x) / norm(b)
 
 

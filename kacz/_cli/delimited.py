@@ -11,6 +11,7 @@ from .text import with_e_exponents
 
 _ONE_COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SETTLE = "say which with --decimal point or --decimal comma"
 
 
@@ -58,8 +59,10 @@ def _delimiter(lines: list[str], decimal: str | None, equations: int | None) -> 
 
 
 def _split(text: str, decimal: str | None, equations: int | None) -> tuple[list[_Line], str | None]:
-    numbered = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    numbered = [(number, line.partition("#")[0]) for number, line in numbered if line.lstrip()[0] not in "#%"]
+    if error := _SPREADSHEET_ERROR.search(text):  # its # must not pass for the start of a comment
+        raise ValueError(f"line {text.count(chr(10), 0, error.start()) + 1}: {error[0]!r} is not a number")
+    numbered = [(number, line.partition("#")[0]) for number, line in enumerate(text.split("\n"), 1)]
+    numbered = [(number, line) for number, line in numbered if line.strip(' \t,;|"') and line.lstrip()[0] != "%"]
     if not numbered:
         raise ValueError("it holds no numbers")
     delimiter = _delimiter([line for _, line in numbered], decimal, equations)
@@ -85,7 +88,7 @@ def _without_labels(lines: list[_Line]) -> list[_Line]:
             indexed = True
         elif numeric and all(numeric) and (len(fields) == width or not named):
             break
-        elif len(fields) == width and any(numeric) and not fields[0].isalpha():
+        elif len(fields) == width and any(numeric):
             raise ValueError(f"line {number} is neither a header nor a row of numbers: {' '.join(fields)!r}")
         else:
             indexed = len(fields) == width > 1 and not fields[0]

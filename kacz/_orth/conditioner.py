@@ -204,6 +204,7 @@ class Conditioner:
             self.estimates[self.rounds] = Estimate(0.0, 1.0)
         elif isinstance(working, PaperRows):
             phi = max(working.walk.phi, 0.0)
-            self.estimates[self.rounds] = Estimate(
-                phi, min(kappa_from_potential(phi, len(working.scale)), working.kappa_bound)
-            )
+            kappa = kappa_from_potential(phi, len(working.scale))
+            if working.exhausted:  # near the end a few pairs hold all of Φ, so the spectrum is far from geometric
+                kappa = max(kappa, estimate(working.probe(), math.inf).kappa)
+            self.estimates[self.rounds] = Estimate(phi, min(kappa, working.kappa_bound))

@@ -281,7 +281,9 @@ def inherited_errors(lengths: Array, longest: float, most: float = SHORT_ROW_ERR
     return np.minimum(longest / np.maximum(lengths, 1e-18 * longest + 1e-300), most)
 
 
-def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0, margin: float = 1.0) -> tuple[BlockFactor, Array]:
+def factor_rows(
+    rows: Array, rng: np.random.Generator, most_error: float = 1.0, margin: float = 1.0
+) -> tuple[BlockFactor, Array]:
     """The finished factor of `rows`, which it normalizes in place, and the scale that it gave each.
 
     `most_error` is that of `inherited_errors`, and `margin` widens what counts as dependent.

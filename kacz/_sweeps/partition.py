@@ -15,7 +15,7 @@ from .._threads import run_together
 from .._types import Array
 from .steps import kernel_arrays
 
-_ENTRIES_A_PART = 200_000  # below this, waking a thread costs more than it saves
+_ENTRIES_A_PART = 500_000  # below this, waking a thread and the extra sweeps of averaging cost more than it saves
 
 
 class PartitionedSweep:

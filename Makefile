@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint notebooks check-notebooks campaign bench bench-quick
+
+demo: $(VENV)/.core
+	$(BIN)/kacz demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Rewrites the notebooks' outputs.
+notebooks: $(VENV)/.dev
+	$(BIN)/jupyter execute --inplace --timeout 900 notebooks/*.ipynb
+
+check-notebooks: $(VENV)/.dev
+	$(BIN)/jupyter execute --timeout 900 notebooks/*.ipynb
+
+campaign: $(VENV)/.dev
+	$(BIN)/python -m tests.campaign
+
+# ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-quick: $(VENV)/.bench
+	$(BIN)/python -m benchmarks --quick $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -11,6 +11,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 from scipy import sparse
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import aslinearoperator
@@ -99,6 +100,8 @@ def draw(seed):
     storage = str(rng.choice(["dense", "dense", "dense", "sparse", "sparse", "operator", "source"]))
     if "greedy" in options.get("selection", "") and storage in ("operator", "source"):
         storage = "dense"
+    if "greedy" in options.get("selection", ""):
+        options.pop("memory", None)
     if options.get("selection") == "greedy" and m > 120:
         options["selection"] = "sampled_greedy"  # a greedy sweep costs m passes
     if "greedy" in options.get("selection", "") or (storage in ("operator", "source") and options.get("maxiter")):
@@ -141,7 +144,7 @@ def referee_column(case, matrix, b, x, rtol):
     """Why x is not the minimizer to the accuracy claimed, or None."""
     eps, options = float(np.finfo(case.matrix.dtype).eps), case.options
     start = options.get("x0", np.zeros_like(x))
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     largest, residual = values.max(initial=0), b - matrix @ x
     size = norm(b) or largest * (norm(start) + ("bounds" in options))
     slack = 30 * (eps * (largest * norm(x) + size) + rtol * norm(b))

@@ -99,10 +99,9 @@ class System:
     @cached_property
     def columns(self) -> "System":
         """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
-        options = self.options
-        if options.selection.order is not None:
-            options = replace(options, selection=Selection("cyclic"))
-        rows = Scaled(adjoint_of(self.rows), self.column_scale)
+        options, rows = self.options, Scaled(adjoint_of(self.rows), self.column_scale)
+        if options.selection.order is not None or "greedy" in options.selection.rule:
+            options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
         return System(rows, options, self.rng, self.ledger, may_go_dense=False)
 
     @property

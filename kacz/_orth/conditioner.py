@@ -41,6 +41,8 @@ def _choose_working(system: Rows, options: Options, rng: np.random.Generator) ->
         return SparseOrthRows(system, rng, options.fill)
     if system.kind == "dense" and pool_bytes(system) <= memory:
         return BlockRows(system, rng)
+    if system.kind == "dense" and "greedy" in options.selection.rule:
+        raise conflict(f"selection={options.selection.rule!r}", f"memory={memory}", "it needs a copy of the rows")
     if system.kind == "stored" and 2 * sketch_height(width) < height:
         fits = 3 * sketch_height(width) * width * system.dtype.itemsize <= memory
         return SketchedRows(system, rng) if fits else ImplicitRows(system, rng, memory)

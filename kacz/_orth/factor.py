@@ -286,12 +286,12 @@ def factor_rows(
 ) -> tuple[BlockFactor, Array]:
     """The finished factor of `rows`, which it normalizes in place, and the scale that it gave each.
 
-    `most_error` is that of `inherited_errors`, and `margin` widens what counts as dependent.
+    `most_error` is that of `inherited_errors`, and `margin` is the least error of any row, in units of ε.
     """
     lengths = norms(rows)
     scale = reciprocal(lengths, rows.dtype)
     rows *= scale[:, None]
     factor = BlockFactor(rows.shape[1], rows.dtype, rng)
-    factor.admit(rows, errors=margin * inherited_errors(lengths, lengths.max(initial=0.0), most_error))
+    factor.admit(rows, errors=np.maximum(margin, inherited_errors(lengths, lengths.max(initial=0.0), most_error)))
     factor.finish(block_size(min(rows.shape)) + 8)
     return factor, scale

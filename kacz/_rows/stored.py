@@ -12,6 +12,8 @@ from .._types import Array, DType
 from .base import BLOCK_BYTES, Rows
 from .dense import DenseRows
 
+_LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
+
 
 @dataclass(frozen=True)
 class RowSource:
@@ -53,7 +55,7 @@ class StoredRows(Rows):
         self.shape = (width, height) if flipped else (height, width)
         self.dtype = dtype
         self.entries = height * width
-        self.block_bytes = BLOCK_BYTES if memory is None else min(BLOCK_BYTES, memory // 16)
+        self.block_bytes = BLOCK_BYTES if memory is None else min(BLOCK_BYTES, max(_LEAST_BLOCK_BYTES, memory // 16))
 
     @property
     def block_height(self) -> int:

@@ -1,5 +1,6 @@
 """Start-up, growth with size, rows on disk, and MPI."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -28,6 +29,7 @@ def _python(code: str, **environment: str) -> peers.Call:
 
 
 def cold_start(mode: Mode) -> Iterator[Record]:
+    compileall.compile_dir(Path(kacz.__file__).parent, quiet=1)  # as pip does when it installs
     starts = {"kacz": _python(_FIRST_DENSE), "importing SciPy": _python("import scipy.linalg, scipy.sparse.linalg")}
     yield compare("import and a first dense solve", race(mode, starts), {"importing SciPy": 1 / 1.5})
     with tempfile.TemporaryDirectory() as cache:

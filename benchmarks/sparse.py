@@ -46,10 +46,10 @@ def convection(mode: Mode) -> Iterator[Record]:
     for n in (20, 43) if mode.quick else (46, 100):
         matrix = gallery.convection_diffusion(n)
         b = consistent_side(matrix)
-        call = peers.ours(matrix, b, rtol=_RTOL)
-        costs.append((race(mode, {"kacz": call})["kacz"].seconds / call().sweeps, peak_bytes(call)))
+        call = peers.ours(matrix, b, rtol=0, maxiter=30, threads=1)
+        costs.append((race(mode, {"kacz": call})["kacz"].seconds, peak_bytes(call)))
     contenders = {
-        "kacz": call,
+        "kacz": peers.ours(matrix, b, rtol=_RTOL),
         "gmres": peers.gmres(matrix, b, _RTOL, 2000, 20),
         "bicgstab": peers.krylov("bicgstab", matrix, b, _RTOL, 1000),
         "lsqr": peers.lsqr(matrix, b, _RTOL, 2000),
@@ -58,14 +58,14 @@ def convection(mode: Mode) -> Iterator[Record]:
         f"3-D convection, {len(b):,} unknowns, to 1e-8",
         race(mode, contenders, relative_residual(matrix, b), 1.01 * _RTOL),
     )
-    for name, small, large in zip(("time a sweep", "peak memory"), *costs, strict=True):
+    for name, small, large in zip(("the time of 30 sweeps", "peak memory"), *costs, strict=True):
         yield Figure(
-            f"convection, growth of {name} at 10 times the unknowns",
+            f"convection on one thread, growth of {name} at 10 times the unknowns",
             f"{large / small:.1f}×",
             "linear",
             large / small < 13,
         )
-    yield Figure("convection, peak extra memory", f"{costs[1][1] / (12 * matrix.nnz):.1f}× the matrix")
+    yield Figure("convection on one thread, peak extra memory", f"{costs[1][1] / (12 * matrix.nnz):.1f}× the matrix")
 
 
 def operator(mode: Mode) -> Iterator[Record]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._result import Status
 from .._types import Array
-from .stopping import Checks, Stall
+from .stopping import LARGE, Checks, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing, verdicts
 
@@ -55,9 +55,9 @@ class Interleaving:
     def _unmet(self) -> Array:
         return self._best.norm > np.maximum(self._tolerance(self._best.x), self._negligible)
 
-    def _reduction(self) -> float:
+    def _reduction(self, most: float = 0.1) -> float:
         wanted = self._tolerance(self._best.x) / np.maximum(self._best.norm, 1e-300)
-        return min(0.1, max(self._system.epsilon, float(wanted.min())))
+        return min(most, max(self._system.epsilon, float(wanted.min())))
 
     def _is_rounding_error(self, which: Array) -> bool:
         return bool(self._system.at_floor(self._best.norm, self._best.x, self._size)[which].all())
@@ -87,7 +87,8 @@ class Interleaving:
         if working.complete:
             yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
             return True
-        sweeper, checks, stall = self._system.sweeper(rhs, self._simultaneous), Checks(0.25), Stall(start.norm)
+        sweeper, stall = self._system.sweeper(rhs, self._simultaneous), Stall(start.norm)
+        checks = Checks(0.25, least_gap=6 if working.rows.entries > LARGE else 1)
 
         def iterate() -> Array:
             return start.x + working.lift(carry, sweeper.v)
@@ -111,10 +112,9 @@ class Interleaving:
                 return True
             if checks.sweeps >= allowance:
                 return False
-            if 0 < fall.max() < 0.1:  # look again when the rate so far would reach the tolerance
-                checks.hasten(
-                    max(checks.sweeps * math.log(self._reduction()) / math.log(fall.max()), checks.sweeps / 16)
-                )
+            recent = float((norm / np.maximum(last, 1e-300))[unmet].max())
+            if 0 < recent < 0.9:  # look again when the latest rate would reach the tolerance
+                checks.hasten(checks.gap * math.log(self._reduction(most=1.0)) / math.log(recent))
 
 
 def judge_consistent(system: System, task: Task, point: Point, solvable: bool = False) -> Outcome:

@@ -38,7 +38,8 @@ def preconditioned_step(
     )
     wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
     best, idle = np.ones(len(start)), np.zeros(len(start))
-    while not sweeper.spent and ((best > wanted) & (idle < 2)).any():
+    patience = 1 if basis.is_sharp else 2  # steps without gain that show the rest to be rounding error
+    while not sweeper.spent and ((best > wanted) & (idle < patience)).any():
         sweeper.step()
         yield Tick(lambda: point.x + spread(sweeper.v))
         progress = sweeper.progress()
@@ -86,7 +87,7 @@ def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]
     rows = system.rows
     if not system.can_orth_columns:
         return (yield from solve_extended(system, task, x))
-    if rows.kind in ("sparse", "operator") and "basis" not in vars(system):
+    if rows.kind in ("sparse", "operator") and not system.has_basis:
         allowance = PATIENCE * column_cost(rows) / sweep_cost(rows, len(x))
         outcome = yield from within(allowance if allowance > 100 else 0, solve_extended(system, task, x))
         if outcome is not None:

@@ -4,25 +4,29 @@ import numpy as np
 
 from .._types import Array
 
+LARGE = 1e6  # entries from which a pass costs more than the calls around it
+
 
 class Checks:
     """The true residual costs a pass, so looks at it thin out: the gap is a fixed share of the sweeps so far."""
 
-    def __init__(self, share: float) -> None:
-        self._share = share
+    def __init__(self, share: float, least_gap: int = 1) -> None:
+        self._share, self._least_gap = share, least_gap
         self.sweeps = 0
-        self._next = 1
+        self.gap = 1  # between the last two looks
+        self._last, self._next = 0, 1
 
     def due(self) -> bool:
         """Count one sweep."""
         self.sweeps += 1
         if self.sweeps < self._next:
             return False
-        self._next = self.sweeps + 1 + int(self._share * self.sweeps)
+        self.gap, self._last = self.sweeps - self._last, self.sweeps
+        self._next = self.sweeps + max(self._least_gap, 1 + int(self._share * self.sweeps))
         return True
 
     def hasten(self, gap: float) -> None:
-        self._next = int(min(self._next, self.sweeps + max(gap, 1)))
+        self._next = int(min(self._next, self.sweeps + gap + 1))
 
 
 class Stall:

@@ -74,7 +74,7 @@ class System:
 
     @cached_property
     def column_norms(self) -> Array:
-        return self.rows.column_norms()
+        return norms(self.basis.factor.T) if self.has_basis else self.rows.column_norms()  # C spares a pass
 
     @cached_property
     def column_scale(self) -> Array:
@@ -107,6 +107,10 @@ class System:
     @property
     def can_orth_columns(self) -> bool:
         return self.options.orthogonalize and column_bytes(self.rows) <= memory_budget(self.rows, self.options)
+
+    @property
+    def has_basis(self) -> bool:
+        return "basis" in vars(self)
 
     @cached_property
     def basis(self) -> ColumnBasis:

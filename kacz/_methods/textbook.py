@@ -11,11 +11,9 @@ from .._orth.working import row_scale
 from .._sweeps.choose import plain_sweep, row_steps
 from .._types import Array
 from .consistent import judge_consistent
-from .stopping import Checks, Stall
+from .stopping import LARGE, Checks, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
-
-_LARGE = 1e6  # entries from which a fixed run measures its residual only at powers of two
 
 
 def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
@@ -57,7 +55,7 @@ def solve_textbook(system: System, task: Task) -> Sweeps[Outcome]:
     x = task.x0.copy()
     point = Point.at(rows, task.b, task.clip(task.x0))
     sweep = _sweep_function(system, task)
-    checks, stall = Checks(0.99 if task.fixed and rows.entries > _LARGE else 1 / 16), Stall(point.norm)
+    checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(point.norm)
     finished = point.norm <= tolerance
     while not finished.all():
         shown = sweep(x)

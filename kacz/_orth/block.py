@@ -87,7 +87,8 @@ class BlockRows(Working):
         factor, before = self.factor, self.gained
         goal = factor.rank + self._round_roots()
         while factor.rank < goal and factor.lengths.any():
-            size = self._size * 3 // 2 if factor.rank >= 2 * self._size else self._size  # no early stop is near
+            # Wider blocks are faster once no early stop is near, but not in a team, where all repeat the work on roots.
+            size = self._size * 3 // 2 if factor.rank >= 2 * self._size and self.system.team.size == 1 else self._size
             factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
         self._publish()
         self.pays = self.gained - before > 0.35 * len(factor.pending)  # the remainders shrank by √2: outliers went

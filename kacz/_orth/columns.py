@@ -62,7 +62,8 @@ class ColumnBasis:
     Columns are normalized first, so the rank found does not depend on the units of the unknowns.
     """
 
-    def __init__(self, factor: Array, inverse: Array, steps: int) -> None:
+    def __init__(self, factor: Array, inverse: Array, steps: int, is_sharp: bool = False) -> None:
+        self.is_sharp = is_sharp  # Q is orthonormal to two digits at least
         self.factor = factor  # C
         self._inverse = inverse  # (C⁺)ᵀ
         self.steps = steps
@@ -73,7 +74,7 @@ class ColumnBasis:
         found = _gram_factor(rows) if height >= 2 * width else None
         if found is None:
             return cls.of_array(_compressed(rows, rng), rng)
-        return cls(found[0], np.ascontiguousarray(found[1].T), width * (width - 1) // 2)
+        return cls(found[0], np.ascontiguousarray(found[1].T), width * (width - 1) // 2, is_sharp=True)
 
     @classmethod
     def of_array(cls, matrix: Array, rng: np.random.Generator) -> "ColumnBasis":

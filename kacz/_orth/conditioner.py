@@ -89,10 +89,11 @@ class Conditioner:
         if self._kept[0] == self.rounds and columns <= self._kept[1] and not self.working.exhausted:
             return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
-            if not self._add_layer():
-                self.advance()
+            self.advance()
             while not self.working.exhausted and self._limit(reduction, columns) <= 1.2:
                 self.advance()
+            if not self.is_good_enough(reduction, columns):
+                self._add_layer()
         working = self.working
         good_enough = self.is_good_enough(reduction, columns)
         if working.exhausted:
@@ -142,21 +143,20 @@ class Conditioner:
             if shown > 1.5 * self.estimate.kappa:
                 self.estimates[self.rounds] = self.estimate._replace(kappa=shown)
 
-    def _add_layer(self) -> bool:
+    def _add_layer(self) -> None:
         """If the last round of blocks halved Φ, it met a few outlying directions, and a layer removes the rest."""
         working, options, before, now = self.working, self._options, self.estimates.get(self.rounds - 1), self.estimate
         if not isinstance(working, BlockRows) or options.kappa is not None or options.asks_for_row_steps:
-            return False
+            return
         if (
             before is None
             or now is None
             or now.phi > before.phi / 2
             or 4 * working.factor.rank > min(working.rows.shape)
         ):
-            return False
+            return
         self.working = LayeredRows(working, self._rng, memory_budget(working.system, options))
         self.rounds += 1
-        return True
 
     def advance(self) -> None:
         if isinstance(self.working, LayeredRows):

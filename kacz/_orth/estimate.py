@@ -77,7 +77,7 @@ def estimate(probe: Probe, limit: float) -> Estimate:
             phi, span = _quadrature(diagonal, couplings, probe.rank, rounding)
             settled = exact or (step >= 7 and (span / last_span - 1) * step < 0.4)
             kappa = span if settled else max(span, kappa_from_potential(phi, probe.rank))
-            if settled or kappa > limit:
+            if settled or kappa > limit or kappa < min(limit / 3, step):  # a few steps resolve a small κ
                 break
             last_span = span
         couplings.append(coupling)

@@ -103,7 +103,10 @@ class ImplicitRows(Working):
 
     def spectrum(self) -> Array:
         rank = self.factor.rank
-        return np.concatenate([super().spectrum()[: min(self.system.shape) - rank], np.ones(rank)])
+        values = super().spectrum()[: min(self.system.shape) - rank]
+        if len(values):
+            values /= np.sqrt(np.mean(values**2))  # implicit stars shorten the rows, and nothing renormalizes them
+        return np.concatenate([values, np.ones(rank)])
 
     def _cost(self, roots: int) -> float:
         height, width = self.system.shape

@@ -47,32 +47,30 @@ class PartitionedSweep:
             self._copies = [np.zeros(rows.shape[1], rows.dtype) for _ in self._spans]
         self._storage = kernel_arrays(matrix)
 
-    def sweep(self, x: Array, rhs: Array) -> None:
-        """One sweep on each row of x, in place."""
-        if not self._alone:
-            x += self.change(x, rhs)
-            return
-        for k in range(len(x)):
-            self._kernels.sweep_range(
-                self._storage, self._scale, rhs[k], x[k], 0, len(self._scale), self._relaxation, self._symmetric
-            )
-
-    def change(self, x: Array, rhs: Array | None) -> Array:
-        """How one sweep would move x, valid until the next call. None stands for zero right-hand sides."""
+    def _move(self, x: Array, rhs: Array | None, target: Array) -> None:
+        """Add to `target` what this process's rows do to x. With a single part, target must start out equal to x."""
         settings = (self._relaxation, self._symmetric)
-        if self._result.shape != x.shape:  # kept, because a fresh array of this size costs as much as a pass over it
-            self._result = np.empty_like(x)
-        result = self._result
-        result[:] = x if self._alone else 0
+        parts = [] if self._alone else list(zip(self._copies, self._spans, strict=True))
         for k in range(len(x)):
             system = (self._storage, self._scale, self._zeros if rhs is None else rhs[k])
             if self._alone:
-                self._kernels.sweep_range(*system, result[k], 0, len(self._scale), *settings)
-            elif self._spans:
-                parts = list(zip(self._copies, self._spans, strict=True))
+                self._kernels.sweep_range(*system, target[k], 0, len(self._scale), *settings)
+            elif parts:
                 run_together(
                     self._kernels.sweep_part, [(*system, x[k], self._shrink, *part, *settings) for part in parts]
                 )
                 for copy, (_, _, first, last) in parts:
-                    result[k, first:last] += copy[first:last]
+                    target[k, first:last] += copy[first:last]
+
+    def sweep(self, x: Array, rhs: Array) -> None:
+        """One sweep on each row of x, in place. For a team of one."""
+        self._move(x, rhs, x)
+
+    def change(self, x: Array, rhs: Array | None) -> Array:
+        """How one sweep would move x, valid until the next call. None stands for zero right-hand sides."""
+        if self._result.shape != x.shape:  # kept, because a fresh array of this size costs as much as a pass over it
+            self._result = np.empty_like(x)
+        result = self._result
+        result[:] = x if self._alone else 0
+        self._move(x, rhs, result)
         return np.subtract(result, x, out=result) if self._alone else self._team.sum(result)

@@ -40,7 +40,7 @@ def warn_caller(message: str) -> None:
     """Warn at the first frame outside this package."""
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == "kacz":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 

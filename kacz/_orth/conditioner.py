@@ -17,6 +17,7 @@ from .working import Working
 
 DEFAULT_MEMORY = 2**28
 PATIENCE = 3  # sparse sweeps may cost this many dense factorizations before one is made
+_OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
 
 
 def memory_budget(rows: Rows, options: Options) -> int:
@@ -90,16 +91,15 @@ class Conditioner:
             return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
             self.advance()
-            while not self.working.exhausted and self._limit(reduction, columns) <= 1.2:
+            while not self.working.exhausted and self._limit(reduction, columns) <= _OUT_OF_REACH:
                 self.advance()
             if not self.is_good_enough(reduction, columns):
                 self._add_layer()
         working = self.working
         good_enough = self.is_good_enough(reduction, columns)
         if working.exhausted:
-            return (
-                PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns) if self._can_advance() else math.inf
-            )
+            patience = 10 + PATIENCE * self._dense_cost() / sweep_cost(working.rows, columns)
+            return patience if self._can_advance() else math.inf
         if not good_enough:
             return 1
         self._kept = self.rounds, columns
@@ -148,17 +148,13 @@ class Conditioner:
         working, options, before, now = self.working, self._options, self.estimates.get(self.rounds - 1), self.estimate
         if not isinstance(working, BlockRows) or options.kappa is not None or options.asks_for_row_steps:
             return
-        if (
-            before is None
-            or now is None
-            or now.phi > before.phi / 2
-            or 4 * working.factor.rank > min(working.rows.shape)
-        ):
-            return
-        self.working = LayeredRows(working, self._rng, memory_budget(working.system, options))
-        self.rounds += 1
+        halved = before is not None and now is not None and now.phi <= before.phi / 2
+        if halved and 4 * working.factor.rank <= min(working.rows.shape):
+            self.working = LayeredRows(working, self._rng, memory_budget(working.system, options))
+            self.rounds += 1
 
     def advance(self) -> None:
+        """One round of orth, on dense rows if sparse orth has run out."""
         if isinstance(self.working, LayeredRows):
             self._earlier_steps = self.steps - self.working.base.steps
             self.working = self.working.base
@@ -173,7 +169,7 @@ class Conditioner:
     def is_good_enough(self, reduction: float, columns: int) -> bool:
         """Whether the estimate of κ is at most the caller's, or so low that sweeps are the cheaper finish."""
         limit = self._limit(reduction, columns)
-        if self.estimate is None and limit > 1.2:
+        if self.estimate is None and limit > _OUT_OF_REACH:
             self.estimates[self.rounds] = estimate(self.working.probe(), limit)
         return self.estimate is not None and self.estimate.kappa <= limit
 

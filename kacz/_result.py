@@ -43,7 +43,8 @@ class History:
     residual_norm : ndarray
         ‖b − Mx‖ of the original system, with one column for each right-hand side if b is 2-D.
     phi, kappa_estimate : ndarray
-        Estimates of Φ and κ of the working rows; NaN where rows are not being orthogonalized.
+        Estimates of Φ and κ of the working rows; NaN where rows are not being orthogonalized. Before orth stops, κ
+        is extrapolated from Φ as if the singular values fell geometrically, so a few outliers make it too high.
     """
 
     sweeps: Array

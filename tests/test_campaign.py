@@ -20,6 +20,12 @@ def test_a_slice_of_the_campaign(first):
         assert result.converged or not has_default_method(case) or case.storage != "dense", f"seed {seed}"
 
 
+@pytest.mark.parametrize("seed", [7373, 12223, 13104, 106318])
+def test_cases_near_rounding_level(seed):
+    case = draw(seed)
+    assert referee(case, run(case)) is None
+
+
 def test_the_referee_catches_wrong_answers():
     matrix, b = system((20, 12), rank=8, noise=0.1)
     case = Case(matrix, b[:, None], 0, "dense", False, {"rng": 0})

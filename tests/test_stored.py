@@ -73,6 +73,13 @@ def test_a_consistent_tall_system_takes_three_passes(kind):
     assert sum(read) <= 3 * 6000
 
 
+def test_a_kappa_that_already_holds_needs_no_sketch():
+    matrix, b = system((600, 10), 2)
+    result = solve(counting_source(matrix)[0], b, kappa=100)
+    assert result.orth_steps == 0
+    assert error(result, lstsq(matrix, b)) < 1e-9
+
+
 def test_a_source_of_the_wrong_shape_is_refused():
     with pytest.raises(ValueError, match=r"A\.rows returned shape"):
         solve(kacz.RowSource(lambda ids: np.ones((len(ids), 3)), (5, 4)), np.ones(5))

@@ -29,7 +29,7 @@ def _start_in_row_space(wide: System, task: Task) -> Array:
 
 
 def _is_minimizer(tall: System, task: Task, x: Array) -> Array:
-    """The optimality condition on the caller's own matrix. The wide system cannot see x drift out of its row space."""
+    """The optimality condition on the caller's own matrix."""
     slopes = tall.rows.adjoint(tall.rows.residual(with_penalty_rows(task, 1.0).b, x)) * tall.column_scale
     if task.box is not None:
         slopes *= np.where(slopes > 0, x < task.box.upper, x > task.box.lower)
@@ -42,10 +42,19 @@ def solve_with_slack(method: Method, wide: System, tall: System, task: Task) -> 
     if task.box is not None:
         endless = np.full_like(task.b, np.inf)
         box = Box(np.hstack([task.box.lower, -endless]), np.hstack([task.box.upper, endless]), lazy=True)
-    sweeps = method(replace(task, x0=_start_in_row_space(wide, task), box=box))
-    outcome = yield from relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
+
+    def run(start: Array) -> Sweeps[Outcome]:
+        sweeps = method(replace(task, x0=start, box=box))
+        return relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
+
+    outcome = yield from run(_start_in_row_space(wide, task))
+    if box is None and outcome.finished.all():
+        # Long sweeps drift out of the row space. The slack says where they should be, and a short run ends there.
+        slack = np.ascontiguousarray(outcome.x[:, width:])
+        expected = wide.rows.adjoint(slack)
+        allowed = task.tolerance + wide.floor(outcome.x, task.size) + wide.rounding * wide.frobenius * norms(slack)
+        if (norms(wide.options.damp * outcome.x - expected) > allowed).any():
+            outcome = yield from run(expected / wide.options.damp)
     x = np.ascontiguousarray(outcome.x[:, :width])
     optimal = outcome.finished & _is_minimizer(tall, task, x)
-    if task.rtol == 0 and task.b.shape[1] > width:
-        optimal[:] = False  # with more equations than unknowns, only the tall form gives the last digits
     return Outcome(x, verdicts((optimal, Status.LEAST_SQUARES)))

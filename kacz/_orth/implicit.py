@@ -172,14 +172,18 @@ class SketchedRows(Working):
         self.steps, self.gained = self.factor.steps, self.factor.gained
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if not self.exhausted:  # the caller's kappa held without any orth
+            return None, residual
         return self.factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
 
     def lift(self, carry: Any, v: Array) -> Array:
-        return self.factor.project(carry, v)
+        return self.factor.project(carry, v) if self.exhausted else v
 
     def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return self.factor.project_adjoint(x)
+        return self.factor.project_adjoint(x) if self.exhausted else (None, x)
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if not self.exhausted:
+            return rhs
         weights = self.factor.reduce_adjoint(carry, np.zeros((len(rhs), self._sketch.height), rhs.dtype))
         return self._sketch.adjoint(weights * self._root_scale, len(self._unit)) * self._unit

@@ -11,6 +11,7 @@ import numpy as np
 
 THREADS = 2
 _SETTLE = 0.12  # seconds for the last contender's BLAS threads to stop spinning
+_WARM_BYTES = 2**29  # a virtual machine takes idle pages back, and whoever runs next would pay to fetch them
 _SHORTEST = 0.05  # quicker calls are repeated until they fill this
 _ONCE_ABOVE = 4.0  # slower calls are timed once
 
@@ -58,6 +59,7 @@ class Mode:
 
 
 def _timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    np.ones(_WARM_BYTES // 8)
     time.sleep(_SETTLE)
     start = time.perf_counter()
     for _ in range(repeats):

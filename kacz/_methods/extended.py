@@ -11,9 +11,7 @@ import math
 import numpy as np
 
 from .._blas import norms
-from .._orth.working import row_scale
 from .._result import Status
-from .._sweeps.choose import plain_sweep
 from .._types import Array
 from .consistent import Interleaving, judge_consistent
 from .stopping import Checks, Stall
@@ -76,8 +74,7 @@ def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
 
 def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     rows, columns = system.rows, system.columns
-    sweep_rows = plain_sweep(rows, row_scale(rows, spare_faint=task.noise is not None), system.options, system.rng)
-    sweep_columns = plain_sweep(columns.rows, row_scale(columns.rows), columns.options, system.rng)
+    sweep_rows, sweep_columns = system.plain_sweep(spare_faint=task.noise is not None), columns.plain_sweep()
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, previous = Checks(1 / 16), Stall(np.full(len(x), np.inf)), np.full(len(x), np.inf)
     while True:

@@ -11,11 +11,12 @@ from .._blas import norms, reciprocal
 from .._options import Options, Selection
 from .._orth.columns import ColumnBasis, column_bytes
 from .._orth.conditioner import Conditioner, memory_budget
+from .._orth.working import row_scale
 from .._rows.base import Rows
 from .._rows.views import Scaled, adjoint_of
 from .._sweeps.averaged import AveragedSweeper
-from .._sweeps.choose import for_subset, sweeper_maker
-from .._sweeps.sweeper import Sweeper
+from .._sweeps.choose import for_subset, plain_sweep, sweeper_maker
+from .._sweeps.sweeper import Sweep, Sweeper
 from .._types import Array, epsilon
 
 
@@ -49,6 +50,7 @@ class System:
         self.epsilon = epsilon(rows.dtype)
         self._may_go_dense = may_go_dense
         self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
+        self._plain_sweeps: dict[bool, Sweep] = {}
         longest_sum = 4 * rows.entries / max(min(rows.shape), 1) if rows.kind == "sparse" else max(rows.shape)
         self.rounding = (8 + math.sqrt(min(longest_sum, 1e4)) / 5) * self.epsilon  # of one product with M
 
@@ -71,6 +73,13 @@ class System:
             self._maker = None  # free the old one first
             self._maker = working.rows, sweeper_maker(working.rows, working.scale, working.noise, options, self.rng)
         return self._maker[1](rhs)
+
+    def plain_sweep(self, spare_faint: bool = False) -> Sweep:
+        """A function that sweeps x in place on the rows as given. A relaxation schedule starts afresh each time."""
+        if spare_faint not in self._plain_sweeps or callable(self.options.relaxation):
+            scale = row_scale(self.rows, spare_faint)
+            self._plain_sweeps[spare_faint] = plain_sweep(self.rows, scale, self.options, self.rng)
+        return self._plain_sweeps[spare_faint]
 
     @cached_property
     def column_norms(self) -> Array:

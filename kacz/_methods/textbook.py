@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._orth.working import row_scale
-from .._sweeps.choose import plain_sweep, row_steps
+from .._sweeps.choose import row_steps
 from .._types import Array
 from .consistent import judge_consistent
 from .stopping import LARGE, Checks, Stall
@@ -19,15 +19,15 @@ from .task import Outcome, Point, Sweeps, Task, Tick, standing
 def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
     """A function that sweeps x in place, and returns the iterate to show."""
     rows, options = system.rows, system.options
-    scale = row_scale(rows, spare_faint=task.noise is not None)
     if task.box is None and options.average is None:
-        plain = plain_sweep(rows, scale, options, system.rng)
+        plain = system.plain_sweep(spare_faint=task.noise is not None)
 
         def sweep_plainly(x: Array) -> Array:
             plain(x, task.b)
             return x
 
         return sweep_plainly
+    scale = row_scale(rows, spare_faint=task.noise is not None)
     steps = row_steps(rows, scale, options, system.rng)
     sweeps, total = 0, np.zeros_like(task.x0)
 

@@ -128,5 +128,5 @@ def judge_consistent(system: System, task: Task, point: Point, solvable: bool = 
 def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
     tolerance = task.tolerance
     point = yield from Interleaving(system, task.b, task.x0, task.size, lambda _: tolerance, certain=False).run()
-    unsolved = (point.norm > tolerance).any()
+    unsolved = bool((point.norm > tolerance).any())
     return judge_consistent(system, task, point, unsolved and system.conditioner.working.independent)

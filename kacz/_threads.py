@@ -51,7 +51,9 @@ def blas_threads(count: int | None) -> AbstractContextManager[None]:
 @contextmanager
 def _limited(count: int) -> Iterator[None]:
     with _limits.lock:
-        limiter = _controller().limit(limits=count, user_api="blas")
+        # Only ever lowered: some OpenBLAS builds crash when given more threads than they started with.
+        pools = _controller().select(user_api="blas")
+        limiter = pools.limit(limits=min([count, *(pool["num_threads"] for pool in pools.info())]))
         if _limits.holders == 0:
             _limits.original = limiter
         _limits.holders += 1

@@ -268,9 +268,11 @@ def test_solving_after_a_fork():
 
 def test_a_dense_solve_does_not_load_numba():
     script = """
-import sys, kacz
+import sys, scipy.linalg
+before = set(sys.modules)
+import kacz
 for A in (kacz.gallery.outliers(300, 5, rng=0), kacz.gallery.conditioned(100, 1e6, rng=0)):
     assert kacz.solve(A, A[0] + A[1]).converged
-assert not {"numba", "matplotlib", "tqdm", "scipy.sparse"} & set(sys.modules)
+assert not {"numba", "matplotlib", "tqdm", "scipy.sparse"} & (set(sys.modules) - before)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

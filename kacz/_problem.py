@@ -38,7 +38,7 @@ class Problem:
     def __init__(
         self, rows: Rows, weights: Array | None, options: Options, rng: np.random.Generator, dtype: DType, real: bool
     ) -> None:
-        rows = rows if rows.dtype == dtype else rows.astype(dtype)
+        rows = rows.in_dtype(dtype)
         self.weight_exponent = 0 if weights is None else math.frexp(weights.max(initial=0.0))[1]
         self.weights = None if weights is None else np.ldexp(weights, -self.weight_exponent)
         largest = (rows.norms if self.weights is None else rows.norms * self.weights).max(initial=0.0)

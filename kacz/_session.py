@@ -123,7 +123,7 @@ class Session:
             arrivals = self._start_arrivals(dtype)
         self._problems.clear()
         if earlier is not None:  # sweeps stop at the tolerance, and that error must not pass for a contradiction
-            rows = self.rows if self.rows.dtype == dtype else self.rows.astype(dtype)
+            rows = self.rows.in_dtype(dtype)
             residual = rows.residual(np.array(earlier, dtype, order="C"), x)[:, arrivals.members]
             x = arrivals.correct(residual, reciprocal(rows.norms[arrivals.members], dtype), x)
         coarsest = max(default_rtol(new.dtype), default_rtol(b.dtype), default_rtol(dtype))
@@ -145,7 +145,7 @@ class Session:
             )
 
     def _start_arrivals(self, dtype: DType) -> Arrivals:
-        rows = self.rows if self.rows.dtype == dtype else self.rows.astype(dtype)
+        rows = self.rows.in_dtype(dtype)
         if rows.kind == "operator":
             raise TypeError("add_equations needs the rows of A, which an operator does not hand out")
         if pool_bytes(rows) > memory_budget(rows, self.options):

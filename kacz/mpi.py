@@ -42,7 +42,7 @@ def _share(team: _mpi_team.MpiTeam, local: _base.Rows, b: _types.Array) -> tuple
     if local.shape[0] == 0:
         local = _inputs.as_rows("A", _np.zeros(local.shape, dtype), adjoint=False)
     owned = sum(heights[: team.rank]) + _np.arange(local.shape[0])
-    local = local if local.dtype == dtype else local.astype(dtype)
+    local = local.in_dtype(dtype)
     return _shared.SharedRows(local, owned, sum(heights), team, kind), _np.result_type(*side_types)
 
 

@@ -30,7 +30,8 @@ def _start_in_row_space(wide: System, task: Task) -> Array:
 
 def _is_minimizer(tall: System, task: Task, x: Array) -> Array:
     """The optimality condition on the caller's own matrix."""
-    slopes = tall.rows.adjoint(tall.rows.residual(with_penalty_rows(task, 1.0).b, x)) * tall.column_scale
+    b = with_penalty_rows(task, tall.options.damp).b
+    slopes = tall.rows.adjoint(tall.rows.residual(b, x)) * tall.column_scale
     if task.box is not None:
         slopes *= np.where(slopes > 0, x < task.box.upper, x > task.box.lower)
     return np.abs(slopes).max(axis=1) <= 2 * (task.tolerance + tall.floor(x, task.size))

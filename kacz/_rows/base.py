@@ -88,5 +88,9 @@ class Rows(ABC):
         """The same matrix in a wider dtype. Storages provide this; views are built on the result."""
         raise NotImplementedError
 
+    def in_dtype(self, dtype: DType) -> "Rows":
+        """As `astype`, but these same rows, with their cached norms, if they have that dtype already."""
+        return self if self.dtype == dtype else self.astype(dtype)
+
     def residual(self, b: Array, x: Array) -> Array:
         return b - self.apply(x) if x.any() else b.copy()

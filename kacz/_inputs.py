@@ -7,6 +7,7 @@ import numpy as np
 
 from ._rows.base import Rows
 from ._rows.dense import DenseRows
+from ._rows.masks import MaskError, unmasked
 from ._rows.operator import OperatorRows
 from ._rows.sparse import SparseRows
 from ._rows.stored import RowSource, StoredRows
@@ -33,12 +34,12 @@ def _is_sparse(value: Any) -> bool:
 
 def as_array(name: str, value: Any) -> Array:
     """A numeric array in a BLAS dtype, which may share memory with `value`."""
-    if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them, and give their equations zero weights")
     try:
-        array = np.asarray(value.toarray() if _is_sparse(value) else value)
+        array = unmasked(name, value.toarray() if _is_sparse(value) else value)
         if array.dtype == object and array.ndim and not any(isinstance(item, str | None) for item in array.flat):
             array = array.astype(complex if any(isinstance(item, complex) for item in array.flat) else float)
+    except MaskError:
+        raise
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     return array.astype(working_dtype(name, array.dtype), copy=False)

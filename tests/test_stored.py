@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import dask.array
 import h5py
 import numpy as np
 import pytest
@@ -116,3 +117,48 @@ assert noisy.converged and np.linalg.norm((b + noise - matrix @ noisy.x) @ matri
 def test_a_system_four_times_an_enforced_memory_cap(tmp_path):
     subprocess.run([sys.executable, "-c", CAPPED, tmp_path / "big.npy"], check=True, timeout=300)
     (tmp_path / "big.npy").unlink()
+
+
+class LazyVariable:
+    """Like a netCDF variable: the mask appears only in what is read."""
+
+    def __init__(self, array):
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, index):
+        return self._array[index]
+
+    def __array__(self, dtype=None, copy=None):
+        return self._array
+
+
+def lazily(array):
+    return dask.array.from_array(array, chunks=20, asarray=False)
+
+
+MASK_CARRIERS = {
+    "dask": lazily,
+    "variable": LazyVariable,
+    "list of rows": list,
+    "source": lambda array: kacz.RowSource(array.__getitem__, array.shape),
+    "source of lists": lambda array: kacz.RowSource(lambda ids: [array[i] for i in ids], array.shape),
+}
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize("carrier", MASK_CARRIERS)
+def test_a_mask_is_refused_however_the_matrix_is_read(carrier, adjoint):
+    matrix, b = system(30)
+    masked = np.ma.masked_array(matrix.T if adjoint else matrix, mask=False)
+    assert error(solve(MASK_CARRIERS[carrier](masked), b, adjoint=adjoint), lstsq(matrix, b)) < 1e-8
+    masked[25, 3] = np.ma.masked
+    with pytest.raises(ValueError, match=r"^A has masked entries"):
+        solve(MASK_CARRIERS[carrier](masked), b, adjoint=adjoint)
+
+
+@pytest.mark.parametrize("carrier", [lazily, LazyVariable, list])
+@pytest.mark.parametrize("name", ["b", "x0", "weights"])
+def test_a_mask_is_refused_in_a_lazy_vector(name, carrier):
+    matrix, b = system(30)
+    with pytest.raises(ValueError, match=f"^{name} has masked entries"):
+        kacz.solve(matrix, **{"b": b, name: carrier(np.ma.masked_array(np.ones(30), mask=np.arange(30) == 7))})

@@ -9,6 +9,7 @@ import numpy as np
 from .._blas import norms
 from .._types import Array, DType, epsilon
 from .base import Rows
+from .masks import unmasked
 
 _PROBES = 16  # estimates a length to about 18%
 
@@ -36,9 +37,10 @@ class OperatorRows(Rows):
         length = int(self._operator.shape[1 if backward else 0])
         # Both directions are copied: an operator may overwrite its argument, or reuse its output.
         if len(vectors) > 1 and _multiplies_matrices(self._operator, several):
-            images = np.array(getattr(self._operator, several)(vectors.T.copy()).T, order="C")
+            images = np.array(unmasked(self._name, getattr(self._operator, several)(vectors.T.copy())).T, order="C")
         else:
-            images = np.array([np.array(getattr(self._operator, single)(v.copy())).ravel() for v in vectors])
+            multiply = getattr(self._operator, single)
+            images = np.array([unmasked(self._name, multiply(v.copy())).flatten() for v in vectors])
         if images.size != len(vectors) * length:
             raise ValueError(f"{self._name}.{single} must return {length} values, as {self._name}.shape says")
         if images.dtype.kind == "c" and vectors.dtype.kind != "c":

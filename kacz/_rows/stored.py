@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._types import Array, DType
 from .base import BLOCK_BYTES, Rows
 from .dense import DenseRows
+from .masks import unmasked
 
 _LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
 
@@ -68,14 +69,15 @@ class StoredRows(Rows):
     def _read(self, ids: Array) -> Array:
         """The rows `ids`, which lie within one block."""
         if isinstance(self._store, RowSource):
-            block = np.asarray(self._store.rows(ids.copy()))
+            block = unmasked(self._name, self._store.rows(ids.copy()))
             if block.shape != (len(ids), self.shape[1]):
                 raise ValueError(f"{self._name}.rows returned shape {block.shape}, not {(len(ids), self.shape[1])}")
             if block.dtype.kind == "c" and self.dtype.kind != "c":
                 raise ValueError(f"{self._name}.rows returned complex values, but {self._name}.dtype is real")
         else:
             span = slice(int(ids[0]), int(ids[-1]) + 1)
-            block = np.asarray(self._store[:, span]).T if self._flipped else np.asarray(self._store[span])
+            block = unmasked(self._name, self._store[:, span] if self._flipped else self._store[span])
+            block = block.T if self._flipped else block
             if len(block) != len(ids):
                 block = block[ids - ids[0]]
         block = block.astype(self.dtype, copy=False)

@@ -101,6 +101,19 @@ def test_tail_averaging_passes_the_noise_horizon():
     assert error(mean, lstsq(matrix, b)) < error(last, lstsq(matrix, b)) / 20
 
 
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_the_default_average_tends_to_the_weighted_least_squares_solution(storage):
+    lengths, weights = 10 ** np.random.default_rng(0).uniform(-1, 1, (2, 150))
+    matrix = normal(0, (150, 20)) * lengths[:, None]
+    b = matrix.sum(axis=1) + normal(1, 150)
+    expected = lstsq(matrix * weights[:, None] ** 0.3, b * weights**0.3)
+    early, late = (
+        error(solve(storage(matrix), b, weights=weights**0.3, average=10, maxiter=sweeps, **TEXTBOOK), expected)
+        for sweeps in (60, 5000)
+    )
+    assert late < early / 5  # a mean of 100 times the steps has a tenth of the sampling error, and no bias is left
+
+
 @pytest.mark.parametrize("accelerate", [False, True])
 @pytest.mark.parametrize(
     ("shape", "rank", "noise"),

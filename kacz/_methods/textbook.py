@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._blas import reciprocal
 from .._orth.working import row_scale
 from .._sweeps.choose import row_steps
 from .._types import Array
@@ -27,7 +28,9 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
             return x
 
         return sweep_plainly
-    scale = row_scale(rows, spare_faint=task.noise is not None)
+    # An operator's row lengths are estimates, and sampling by those would bias the mean.
+    exact = options.average is not None and rows.kind == "operator"
+    scale = reciprocal(rows.measure_norms(), rows.dtype) if exact else row_scale(rows, task.noise is not None)
     steps = row_steps(rows, scale, options, system.rng)
     sweeps, total = 0, np.zeros_like(task.x0)
 

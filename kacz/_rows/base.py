@@ -72,6 +72,10 @@ class Rows(ABC):
     @cached_property
     def norms(self) -> Array:
         """The length of every row, in double precision. For an operator they are estimates."""
+        return self.measure_norms()
+
+    def measure_norms(self) -> Array:
+        """The exact lengths, from a pass over the rows."""
         lengths = np.zeros(self.shape[0])
         for ids, block in self.blocks():
             lengths[ids] = norms(block)

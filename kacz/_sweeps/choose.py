@@ -19,7 +19,9 @@ from .sweeper import PlainSweeper, Sweep, Sweeper
 
 
 def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> RowSteps:
-    selection = Selection("shuffled") if options.selection.rule == "auto" else options.selection
+    # Only under sampling by squared norm is the mean step zero at the least-squares solution.
+    default = "shuffled" if options.average is None else "norm"
+    selection = Selection(default) if options.selection.rule == "auto" else options.selection
     return RowSteps(rows, scale, selection, options, rng)
 
 

@@ -25,6 +25,7 @@ check-notebooks: $(VENV)/.dev
 
 campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaign
+	$(BIN)/python -m tests.structured_campaign
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

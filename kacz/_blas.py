@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from ._types import Array, DType, real_dtype
+from ._types import Array, DType, double_dtype, real_dtype
 
 PLAIN, TRANSPOSE, ADJOINT = 0, 1, 2
+LONG_SUM = 2**13  # more terms than this lose digits in single precision, above all if they have one sign
+_STRETCH = 2**10
 
 
 @cache
@@ -32,6 +34,23 @@ def product(a: Array, b: Array, form: int = PLAIN) -> Array:
     if len(a) == 1:
         return blas("gemv", b.dtype)(1.0, b.T, a[0], trans=form)[None]
     return blas("gemm", b.dtype)(1.0, b.T, a.T, trans_a=form).T
+
+
+def long_product(a: Array, b: Array, form: int = PLAIN) -> Array:
+    """As `product`, but in single precision a long sum goes in short stretches, which are added up in double."""
+    length, wide = a.shape[1], double_dtype(b.dtype)
+    if length <= LONG_SUM or b.dtype == wide:
+        return product(a, b, form)
+    total = np.zeros((len(a), b.shape[1 if form == PLAIN else 0]), wide)
+    for start in range(0, length, _STRETCH):
+        span = slice(start, start + _STRETCH)
+        if form == PLAIN:
+            total += product(a[:, span], b[span])
+        elif len(a) == 1 and form == TRANSPOSE:  # SciPy's BLAS would copy this slice; short dots read it in place
+            total += np.vecdot(a[:, span].conj(), b[:, span])
+        else:
+            total += product(a[:, span], b[:, span], form)
+    return total.astype(b.dtype)
 
 
 def combine_conjugates(a: Array, b: Array) -> Array:
@@ -63,7 +82,7 @@ def solve_lower(lower: Array, vectors: Array, adjoint: bool = False) -> Array:
 
 def _suits_numpy_dot(rows: Array) -> bool:
     """A long dot would wake NumPy's own BLAS threads, and in single precision it would lose digits."""
-    return rows.shape[1] <= 8192 and rows.strides[1] == rows.itemsize
+    return rows.shape[1] <= LONG_SUM and rows.strides[1] == rows.itemsize
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -115,9 +134,9 @@ def ratios(numerators: Array, denominators: Array, dtype: DType) -> Array:
     return quotient.astype(real_dtype(dtype), copy=False)[:, None]
 
 
-def transposed_copy(array: Array) -> Array:
+def transposed_copy(array: Array, dtype: DType | None = None) -> Array:
     """A C-contiguous copy of array.T, made in strips that stay in cache."""
-    result = np.empty(array.shape[::-1], array.dtype)
+    result = np.empty(array.shape[::-1], dtype or array.dtype)
     for start in range(0, len(array), 128):
         result[:, start : start + 128] = array[start : start + 128].T
     return result

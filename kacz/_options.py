@@ -38,6 +38,7 @@ class Options:
     fill: float | None = None
     memory: int | None = None
     average: int | None = None
+    rcond: float | None = None
 
     @property
     def asks_for_row_steps(self) -> bool:
@@ -123,7 +124,7 @@ def _selection(value: Any) -> Selection:
 
 def parse_options(
     *, orthogonalize: Any, schedule: Any, kappa: Any, selection: Any, accelerate: Any, relaxation: Any, damp: Any,
-    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any,
+    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any, rcond: Any,
 ) -> Options:  # fmt: skip
     if isinstance(kappa, str):
         choice("kappa, if not a number,", kappa, ("auto",))
@@ -140,9 +141,20 @@ def parse_options(
         fill=None if fill is None else number("fill", fill, 1.0),
         memory=None if memory is None else int(number("memory", memory)),
         average=None if average is None else count("average", average),
+        rcond=None if rcond is None else number("rcond", rcond, 0.0, 1.0),
     )
     _check_combinations(options)
     return options
+
+
+def _check_rcond(options: Options) -> None:
+    if not options.orthogonalize:
+        raise conflict("rcond", "orthogonalize=False", "sweeps alone never find the singular values")
+    if options.damp:
+        raise conflict("rcond", "damp", "damping fades the small singular values out, and leaves none to cut")
+    if options.asks_for_row_steps or options.asks_for_row_orth:
+        name = next(iter(options.orth_settings), "selection, relaxation or accelerate=False")
+        raise conflict("rcond", name, "the cut is made on orthogonalized columns, and no row steps are taken")
 
 
 def _check_combinations(options: Options) -> None:
@@ -155,6 +167,8 @@ def _check_combinations(options: Options) -> None:
     if options.average is not None and not options.is_textbook:
         other = "accelerate=True" if options.accelerate else "orthogonalize=True"
         raise conflict("average", other, "it averages plain row steps; set both of those to False")
+    if options.rcond is not None:
+        _check_rcond(options)
     if options.selection.rule == "quantile":
         name = "selection='quantile'"
         if options.orthogonalize:

@@ -8,7 +8,9 @@ import numpy as np
 from ._blas import norms
 from ._methods.route import Router
 from ._methods.task import Task
-from ._options import Options
+from ._options import Options, conflict
+from ._orth.columns import column_bytes
+from ._orth.conditioner import memory_budget
 from ._request import Request
 from ._rows.base import Rows
 from ._rows.views import RealParts, Scaled
@@ -57,6 +59,8 @@ class Problem:
             if options.selection.order is not None:
                 order = (2 * options.selection.order[:, None] + np.arange(2)).ravel()
                 options = replace(options, selection=replace(options.selection, order=order))
+        if options.rcond is not None and (needed := column_bytes(rows)) > (memory := memory_budget(rows, options)):
+            raise conflict("rcond", f"memory={memory}", f"the columns' dense factor takes {needed} bytes")
         self.rows, self.options = rows, options
         self.router = Router(rows, options, rng, split=real)
 

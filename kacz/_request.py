@@ -65,6 +65,8 @@ def parse_request(
         raise conflict("bounds", "real=False", "complex unknowns have no order; pass real=True")
     if limits is not None and options.average is not None:
         raise conflict("bounds", "average", "the mean of clipped steps is not the minimizer within the bounds")
+    if options.rcond is not None and (limits is not None or noise is not None):
+        raise conflict("rcond", "noise" if limits is None else "bounds", "that method does not cut singular values")
     tolerance = default_rtol(dtype) if rtol is None else number("rtol", rtol)
     return Request(
         b=sides,

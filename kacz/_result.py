@@ -12,7 +12,7 @@ from ._types import Array
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solve ran out of sweeps or stagnated, or an orthogonalization ran out of steps."""
+    """A solve ran out of sweeps, stagnated or rests on rounding error, or an orthogonalization ran out of steps."""
 
 
 class Status(enum.Enum):
@@ -97,6 +97,8 @@ class Result(State):
         The stages that ran, in words.
     rejected : ndarray
         The equations that ``selection="quantile"`` set aside. `residual_norm` leaves them out.
+    rank : int or None
+        The numerical rank of WM that x rests on. None where no method found it: after sweeps, with damp or bounds.
     """
 
     status: Status
@@ -105,6 +107,7 @@ class Result(State):
     equation: str
     method: str
     rejected: Array = field(default_factory=lambda: np.zeros(0, int))
+    rank: int | None = None
 
     @property
     def converged(self) -> bool:
@@ -121,6 +124,8 @@ class Result(State):
         if not np.isnan(self.phi):
             bound = f" (certified ≤ {self.kappa_bound:.3g})" if np.isfinite(self.kappa_bound) else ""
             lines.append(("working rows", f"Φ ≈ {self.phi:.3g}, κ ≈ {self.kappa_estimate:.3g}{bound}"))
+        if self.rank is not None and self.rank < len(self.x):
+            lines.append(("rank", f"{self.rank} for {len(self.x)} unknowns"))
         if len(self.rejected):
             lines.append(("rejected", f"{len(self.rejected)} equations"))
         return f"{self.equation}: {'' if self.converged else 'NOT converged, '}{self.status}", lines

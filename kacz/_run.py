@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._blas import norms
-from ._methods.task import Outcome, Tick
+from ._methods.best import BestPoint
+from ._methods.goal import Goal, stray_rows
+from ._methods.task import Outcome, Point, Tick, standing
 from ._orth.estimate import Estimate, kappa_from_potential
 from ._problem import Problem, Units
 from ._request import Request
@@ -52,6 +54,10 @@ class Run:
         self._task, self._ledger = self._units.task, problem.router.ledger
         self._earlier_steps = self._ledger.steps
         self._entries: list[_Entry] = []
+        self._system, options = problem.router.plain, problem.options
+        self._goal = Goal(self._system, self._task)
+        minimizes = request.noise is None and not options.is_textbook and options.selection.rule != "quantile"
+        self._best = BestPoint(self._system, self._task) if minimizes else None
         self.sweeps = 0
 
     def ticks(self, watched: bool) -> Generator[State | None, bool | None, Result]:
@@ -59,7 +65,7 @@ class Run:
         threads = self._problem.options.threads
         method = self._problem.router.solve(self._task)
         tick = Tick(lambda: self._task.x0)
-        self._record(self._measure(self._task.x0))
+        self._note(tick, self._measure(self._task.x0))
         ended_by = Status.SWEEP_LIMIT
         while self.sweeps < self._request.maxiter:
             try:
@@ -73,24 +79,31 @@ class Run:
                 ended_by = Status.CALLBACK
                 break
         with blas_threads(threads):
-            x = tick.x()
-            norm = self._measure(x)
-        solved = (norm <= self._task.tolerance) & (not self._problem.options.damp)
-        return self._result(Outcome(x, [Status.SOLVED if done else ended_by for done in solved], norm))
+            point = self._point(tick.x())
+            solved = self._goal.is_met(point) & (not self._problem.options.damp)
+        return self._result(Outcome(point.x, [Status.SOLVED if done else ended_by for done in solved], point.norm))
 
     @property
     def latest_norm(self) -> float:
         return float(np.max(self._units.norms(self._entries[-1].norm), initial=0.0))
 
+    def _point(self, x: Array) -> Point:
+        return Point.at(self._problem.rows, self._task.b, np.ascontiguousarray(x))
+
     def _measure(self, x: Array) -> Array:
-        return norms(self._problem.rows.residual(self._task.b, np.ascontiguousarray(x)))
+        return self._point(x).norm
+
+    def _note(self, tick: Tick, norm: Array) -> None:
+        self._record(norm)
+        if self._best is not None and self._best.could_gain(norm):
+            self._best.note(tick.x(), norm)
 
     def _observe(self, tick: Tick, watched: bool) -> State | None:
         if tick.norm is None and not watched:
             return None
         damped = bool(self._problem.options.damp)  # then the method's norm is that of an enlarged system
-        x = tick.x() if watched or damped else self._task.x0
-        self._record(self._measure(x) if tick.norm is None or damped else tick.norm)
+        x = tick.x()
+        self._note(standing(x), self._measure(x) if tick.norm is None or damped else tick.norm)
         if not watched:
             return None
         entry = self._entries[-1]
@@ -130,10 +143,15 @@ class Run:
                 rejected = np.unique(np.nonzero(outcome.rejected)[1] // (2 if self._request.real else 1))
             elif norm is None or self._problem.options.damp:
                 norm = self._measure(outcome.x)
+            if self._best is not None:
+                outcome = self._best.rescue(outcome, norm)
+                norm = norm if outcome.norm is None else outcome.norm
+            status = max(outcome.statuses, key=_WORST_LAST.index, default=Status.SOLVED)
+            may_be_solved = status in CONVERGED and status is not Status.SOLVED and (norm <= task.tolerance).all()
+            if may_be_solved and self._goal.is_met(self._point(outcome.x)).all():
+                status = Status.SOLVED
+            self._warn_of_stray_rows(outcome.x)
         self._record(norm)
-        status = max(outcome.statuses, key=_WORST_LAST.index, default=Status.SOLVED)
-        if status in CONVERGED and (norm <= task.tolerance).all():
-            status = Status.SOLVED
         figures = np.array([self._figures(entry) for entry in self._entries])
         sweeps, steps, measured, _, _ = (np.array(column) for column in zip(*self._entries, strict=True))
         stages = [stage if isinstance(stage, str) else stage.description for stage in self._ledger.stages]
@@ -150,7 +168,21 @@ class Run:
             equation=self._equation,
             method="; ".join(dict.fromkeys(stages)) or "none needed",
             rejected=rejected,
+            rank=None if self._problem.options.damp or task.box else self._ledger.rank,
         )
+
+    def _warn_of_stray_rows(self, x: Array) -> None:
+        stray, b = stray_rows(self._system, self._task.b), self._task.b
+        if len(stray):
+            met = (np.abs(self._point(x).residual[:, stray]) < 0.5 * np.abs(b[:, stray])).any(axis=0)
+            if met.any():
+                numbers = np.unique(stray[met] // (2 if self._request.real else 1)).tolist()
+                listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+                line = "row {} of A" if self._equation == "Ax = b" else "row {} of Aᴴ"
+                warn_caller(
+                    f"x is huge because it meets {line.format(listed)}, at the rounding level of the other equations: "
+                    "if that is rounding error, give it a weight of zero or set rcond"
+                )
 
 
 def warn_if_unfinished(result: Result, request: Request, orthogonalize: bool) -> None:

@@ -136,6 +136,8 @@ class Session:
         options = self.options
         if not options.orthogonalize:
             raise conflict("add_equations", "orthogonalize=False", "it orthogonalizes the new equations")
+        if options.rcond is not None:
+            raise conflict("add_equations", "rcond", "it judges each new equation by itself, with its own rtol")
         if options.damp or self._weights is not None:
             raise conflict("add_equations", "damp" if options.damp else "weights", "it keeps an exact solution")
         if self._solution is None and self.rows.shape[0]:

@@ -61,6 +61,10 @@ class RandomizedKaczmarz:
         Bytes for dense working arrays. The default is 256 MiB, and six times the size of A more if A is dense.
     average : int, optional
         Return the mean of the iterates after this many sweeps. Needs ``orthogonalize=False, accelerate=False``.
+        The default rule is then "norm", under which the mean tends to the least-squares solution.
+    rcond : float, optional
+        Treat singular values of WM up to this share of the largest as zero, as `numpy.linalg.lstsq` does. By default
+        a direction that small is kept if it is data in small units, and dropped if it is rounding error.
 
     Examples
     --------
@@ -91,11 +95,12 @@ class RandomizedKaczmarz:
         fill: float | None = None,
         memory: int | None = None,
         average: int | None = None,
+        rcond: float | None = None,
     ) -> None:
         options = parse_options(
             orthogonalize=orthogonalize, schedule=schedule, kappa=kappa, selection=selection, accelerate=accelerate,
             relaxation=relaxation, damp=damp, threads=threads, orth_ratio=orth_ratio, fill=fill, memory=memory,
-            average=average,
+            average=average, rcond=rcond,
         )  # fmt: skip
         adjoint = flag("adjoint", adjoint)
         rows = as_rows("A", A, adjoint, options.memory)
@@ -122,6 +127,8 @@ class RandomizedKaczmarz:
         progress: bool = False,
     ) -> Result:
         """Solve Aᴴx = b (or Ax = b), until ‖W(b − Mx)‖ ≤ max(rtol·‖Wb‖, atol) or x is a least-squares optimum.
+
+        The test with `rtol` must also hold with every equation scaled to unit length.
 
         Parameters
         ----------
@@ -152,7 +159,7 @@ class RandomizedKaczmarz:
         Warns
         -----
         ConvergenceWarning
-            At the sweep limit, or on stagnation.
+            At the sweep limit, on stagnation, or if a huge x rests on an equation that may be rounding error.
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")

@@ -19,3 +19,8 @@ def epsilon(dtype: DType) -> float:
 @cache
 def real_dtype(dtype: DType) -> DType:
     return np.finfo(dtype).dtype
+
+
+@cache
+def double_dtype(dtype: DType) -> DType:
+    return np.promote_types(dtype, np.float64)

@@ -12,13 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse
 from scipy.optimize import lsq_linear
-from scipy.sparse.linalg import aslinearoperator
 
 import kacz
 
-from .helpers import DTYPES, norm, normal
+from .helpers import DTYPES, STORAGES, norm, normal
 
 SIZES = (0, 1, 2, 3, 5, 10, 10, 20, 20, 50, 50, 90)
 RULES = ("cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy")
@@ -114,12 +112,7 @@ def run(case):
     unit = 2.0**case.shift
     matrix = case.matrix * unit
     given = matrix.conj().T if case.adjoint else matrix
-    stored = {
-        "dense": lambda: given,
-        "sparse": lambda: sparse.csr_array(given),
-        "operator": lambda: aslinearoperator(given),
-        "source": lambda: kacz.RowSource(lambda ids: given[ids], given.shape, given.dtype),
-    }[case.storage]()
+    stored = STORAGES[case.storage](given)
     options = case.options | ({"damp": case.options["damp"] * unit} if "damp" in case.options else {})
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -210,16 +203,16 @@ def raise_hang(*_):
     raise TimeoutError("no answer in time")
 
 
-def main(count=20_000, first=0):
+def run_seeds(campaign, count=20_000, first=0):
     signal.signal(signal.SIGALRM, raise_hang)
     tally, faults = Counter(), 0
     for seed in range(first, first + count):
-        case = draw(seed)
+        case = campaign.draw(seed)
         signal.alarm(120)
         try:
-            result = run(case)
-            fault = referee(case, result)
-            tally["default" if has_default_method(case) else "other", result.status.name] += 1
+            result = campaign.run(case)
+            fault = campaign.referee(case, result)
+            tally["default" if campaign.has_default_method(case) else "other", result.status.name] += 1
         except Exception as error:
             fault = repr(error)
         if fault:
@@ -232,4 +225,4 @@ def main(count=20_000, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))

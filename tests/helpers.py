@@ -7,12 +7,19 @@ import pytest
 import scipy.io
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import kacz
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 DTYPES = (np.float32, np.float64, np.complex64, np.complex128)
+STORAGES = {
+    "dense": np.asarray,
+    "sparse": sparse.csr_array,
+    "operator": aslinearoperator,
+    "source": lambda matrix: kacz.RowSource(matrix.__getitem__, matrix.shape, matrix.dtype),
+}
 
 
 def norm(array):

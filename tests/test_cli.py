@@ -198,3 +198,12 @@ def test_the_demo_as_a_module():
     assert lines[-2].startswith("without orth")
     assert lines[-2].endswith("sweep limit")
     assert lines[-1].endswith("solved")
+
+
+def test_a_row_of_rounding_error_is_named_and_rcond_drops_it(kacz):
+    files = {"matrix": ("M.csv", "1,0,0\n0,1e-17,0\n0,0,2\n")}
+    status, _, complaint = kacz(**files)
+    assert (status, "warning" in complaint, "row 1" in complaint) == (0, True, True)
+    status, printed, complaint = kacz("--rcond", "1e-12", "--json", **files)
+    assert (status, complaint, json.loads(printed)["rank"]) == (0, "", 2)
+    assert json.loads(printed)["x"] == pytest.approx([1.5, 0, 1.5])

@@ -53,6 +53,7 @@ def _json_report(result: Result, output: str | None) -> str:
         "sweeps": result.sweeps,
         "orth_steps": result.orth_steps,
         **{name: plain(getattr(result, name)) for name in ("residual_norm", "phi", "kappa_estimate", "kappa_bound")},
+        "rank": result.rank,
         "output": output,
     }
     if output is None:
@@ -71,14 +72,16 @@ def run_solve(arguments: argparse.Namespace) -> int:
     rows = as_rows(arguments.matrix, read_array(arguments.matrix, arguments.decimal), arguments.adjoint)
     b = as_array(arguments.rhs, read_array(arguments.rhs, arguments.decimal, equations=rows.shape[0]))
     b = finite_array(arguments.rhs, _oriented(b, rows.shape, arguments))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the report and the exit status say it
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
         result = solve(
             rows, b, adjoint=False, orthogonalize=not arguments.no_orth, damp=arguments.damp, rng=arguments.seed,
             threads=arguments.threads, rtol=arguments.rtol, atol=arguments.atol, maxiter=arguments.maxiter,
             bounds=(arguments.lower, arguments.upper), real=arguments.real, noise=arguments.noise,
-            progress=sys.stderr.isatty(),
+            rcond=arguments.rcond, progress=sys.stderr.isatty(),
         )  # fmt: skip
+    for warning in caught if result.converged else ():  # otherwise the report and the exit status say it
+        print(f"kacz: warning: {warning.message}", file=sys.stderr)
     result = replace(result, equation=_equation(arguments.adjoint))
 
     if output is not None:

@@ -40,18 +40,20 @@ def _compile_clip(value: Any, j: Any, box: Any) -> Any:
 
 @overload(_dot, jit_options=FLAGS | {"forceinline": True})
 def _compile_dot(rows: Any, i: Any, x: Any, box: Any) -> Any:
+    double = np.complex128 if isinstance(x.dtype, types.Complex) else np.float64  # a row may have millions of terms
+
     def dense(rows: Any, i: Any, x: Any, box: Any) -> Any:
-        total = x.dtype.type(0)
+        total = double(0)
         for j in range(len(x)):
             total += rows[i, j] * _clip(x[j], j, box)
-        return total
+        return x.dtype.type(total)
 
     def sparse(rows: Any, i: Any, x: Any, box: Any) -> Any:
         pointers, indices, values = rows
-        total = x.dtype.type(0)
+        total = double(0)
         for p in range(pointers[np.uint64(i)], pointers[np.uint64(i + 1)]):
             total += values[p] * _clip(x[indices[p]], indices[p], box)
-        return total
+        return x.dtype.type(total)
 
     return dense if isinstance(rows, types.Array) else sparse
 

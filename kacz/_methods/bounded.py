@@ -7,6 +7,8 @@ free columns are orthogonalized, which solves each such face exactly.
 References: Moré and Toraldo (1991); Lawson and Hanson (1974).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._blas import inner, norms
@@ -15,9 +17,10 @@ from .._orth.costs import block_cost, sweep_cost
 from .._result import Status
 from .._sweeps.averaged import AveragedSweeper
 from .._types import Array
-from .least_squares import preconditioned_step
+from .goal import Goal
+from .refinement import preconditioned_step
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, Tick, relay, standing
+from .task import Outcome, Point, Sweeps, Task, Tick, side_by_side, standing, unseen
 
 _CHEAP = 1e10  # flops worth spending at the end, to confirm the optimum exactly
 _FACES_BEFORE_ORTH = 10  # sweeps may cost this many column factorizations before the first is made
@@ -34,6 +37,7 @@ class _Descent:
         # When stopping early regularizes, columns keep their lengths: scaling up a barely touched one amplifies noise.
         self._gentle = task.noise is not None
         self._scale = np.ones_like(system.column_scale) if self._gentle else system.column_scale
+        self._goal = Goal(system, task)
         self._exact = False
         self._effort = 0.0
 
@@ -43,7 +47,7 @@ class _Descent:
         width = self._rows.shape[1]
         orth_cost = column_cost(self._rows) + _FACES_BEFORE_ORTH * block_cost(width, width, min(self._rows.shape))
         face_solved = False
-        while system.options.damp or self._point.norm[0] > task.tolerance[0]:
+        while system.options.damp or not self._goal.is_met(self._point)[0]:
             x = self._point.x
             gradient = self._rows.adjoint(self._point.residual)
             slopes, floor = gradient * system.column_scale, system.floor(x, task.size)[0]
@@ -85,13 +89,9 @@ class _Descent:
         return self._leaving(slopes, self._system.rounding * norms(unfit)[0]) & worthwhile, norms(fitted)[0]
 
     def _outcome(self, optimal: bool) -> Outcome:
-        point, task = self._point, self._task
-        status = Status.LEAST_SQUARES if optimal else Status.STAGNATED
-        if point.norm[0] <= task.tolerance[0] and optimal:
-            status = Status.SOLVED
-        elif optimal and point.norm[0] <= self._system.floor(point.x, task.size)[0]:
-            status = Status.PRECISION_LIMIT
-        return Outcome(point.x, [status], point.norm)
+        if not optimal:
+            return Outcome(self._point.x, [Status.STAGNATED], self._point.norm)
+        return self._goal.of_minimizer(self._point, np.ones(1, bool))
 
     def _move(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[tuple[float, bool]]:
         """Returns the fall of ‖r‖², and whether nothing more is to be gained on this face."""
@@ -120,10 +120,10 @@ class _Descent:
             return np.zeros_like(point.x)
         if not self._exact:
             return (yield from self._swept_step(gradient, free, thorough))
-        basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], system.rng)
+        basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], self._rows.dtype, system.rng)
         system.ledger.column_steps += basis.steps
         sweeps = preconditioned_step(self._rows, basis, point, gradient, np.zeros(1), np.flatnonzero(free))
-        return (yield from relay(sweeps, lambda _: standing(point.x)))
+        return (yield from unseen(sweeps, point.x))
 
     def _swept_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
         """Sweep on the free unknowns: long while they stay within bounds, and only while it pays once they do not."""
@@ -169,6 +169,6 @@ class _Descent:
         return gain, first >= 1
 
 
-def solve_bounded(system: System, task: Task) -> Sweeps[Outcome]:
+def solve_bounded(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     system.ledger.enter("sweeps on the unknowns within bounds")
-    return _Descent(system, task, task.x0).run()
+    return side_by_side(lambda one: _Descent(system, one, one.x0).run(), replace(task, x0=x))

@@ -8,41 +8,58 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._blas import norms
+from .._orth.rank import doubtful_ranks, rounding_level
+from .._orth.working import row_scale
 from .._result import Status
+from .._rows.operator import gaussian
 from .._types import Array
+from .goal import Gauge, Goal, quotient
 from .stopping import LARGE, Checks, Stall
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, Tick, standing, verdicts
+from .task import Outcome, Point, Sweeps, Task, Tick, standing
 
+_PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
 _INCONSISTENT = 1e-5  # a gradient that falls this much further than the residual is nearing a least-squares optimum
 
 
+def shortfall_from(tolerance: Callable[[Array], Array]) -> Callable[[Point], Array]:
+    """`tolerance` maps x to the residual norm that suffices."""
+    return lambda point: quotient(tolerance(point.x), point.norm)
+
+
 class Interleaving:
-    """`tolerance` maps x to the residual norm that suffices. `certain` says that the system is consistent."""
+    """`shortfall` is the factor by which a point's residual has yet to shrink, and `gauge` measures progress.
+
+    `certain` says that the system is consistent.
+    """
 
     def __init__(
-        self, system: System, b: Array, x0: Array, size: Array, tolerance: Callable[[Array], Array], certain: bool
+        self, system: System, task: Task, shortfall: Callable[[Point], Array], certain: bool, gauge: Gauge | None = None
     ) -> None:
-        self._system, self._b, self._size, self._tolerance = system, b, size, tolerance
+        self._system, self._b, self._shortfall = system, task.b, shortfall
+        self._gauge = gauge or Gauge(system, None, task)
         self._certain, self._simultaneous = certain, False
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
-        self._negligible = system.epsilon * size
-        self._current = self._best = Point.at(system.rows, b, x0)
+        self._negligible = system.epsilon * self._gauge.size
+        self._current = self._best = Point.at(system.rows, task.b, task.x0)
+        self._norm = self._least = self._gauge.norm(self._best)
+        self._wanted = shortfall(self._best)
 
     def run(self) -> Sweeps[Point]:
         """Returns the best point found, whether or not it meets the tolerance."""
         system, refining = self._system, False
         while refining or self._unmet().any():
-            conditioner, before = system.conditioner, self._best.norm
+            conditioner, before = system.conditioner, self._least
             system.ledger.enter(conditioner)
             allowance = conditioner.plan(self._reduction(), len(before))
             working = conditioner.working
             spent = yield from self._cycle(allowance)
-            halved = (self._best.norm < 0.5 * before) & (self._best.norm > self._negligible)
+            halved = (self._least < 0.5 * before) & (self._least > self._negligible)
             refining = working.complete and system.rows.kind != "stored" and bool(halved.any())
             unmet = self._unmet()
             if spent:
-                self._current = self._best
+                self._current, self._norm = self._best, self._least
             if not unmet.any() or (spent and (halved & unmet).any()):
                 continue
             if not spent:
@@ -52,15 +69,18 @@ class Interleaving:
                 break
         return self._best
 
+    @property
+    def latest_residual(self) -> Array:
+        return self._latest.residual
+
     def _unmet(self) -> Array:
-        return self._best.norm > np.maximum(self._tolerance(self._best.x), self._negligible)
+        return (self._wanted < 1) & (self._least > self._negligible)
 
     def _reduction(self, most: float = 0.1) -> float:
-        wanted = self._tolerance(self._best.x) / np.maximum(self._best.norm, 1e-300)
-        return min(most, max(self._system.epsilon, float(wanted.min())))
+        return min(most, max(self._system.epsilon, float(self._wanted.min())))
 
     def _is_rounding_error(self, which: Array) -> bool:
-        return bool(self._system.at_floor(self._best.norm, self._best.x, self._size)[which].all())
+        return bool(self._gauge.at_floor(self._best)[which].all())
 
     def _try_harder(self) -> bool:
         conditioner = self._system.conditioner
@@ -76,18 +96,21 @@ class Interleaving:
         return untried
 
     def _visit(self, x: Array) -> Tick:
-        self._current = self._latest = Point.at(self._system.rows, self._b, x)
-        self._best = self._best.or_better(self._current)
-        return standing(x, self._current.norm)
+        point = self._current = self._latest = Point.at(self._system.rows, self._b, x)
+        self._norm, wanted = self._gauge.norm(point), self._shortfall(point)
+        better = np.where((wanted >= 1) == (self._wanted >= 1), self._norm < self._least, wanted >= 1)
+        self._best = self._best.or_other(point, better)
+        self._least, self._wanted = np.where(better, self._norm, self._least), np.where(better, wanted, self._wanted)
+        return standing(x, point.norm)
 
     def _cycle(self, allowance: float) -> Sweeps[bool]:
         """Sweep on the working rows as they stand. Returns whether the sweeps did all that they can."""
-        working, start = self._system.conditioner.working, self._current
+        working, start, first = self._system.conditioner.working, self._current, self._norm
         carry, rhs = working.reduce(start.residual)
         if working.complete:
             yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
             return True
-        sweeper, stall = self._system.sweeper(rhs, self._simultaneous), Stall(start.norm)
+        sweeper, stall = self._system.sweeper(rhs, self._simultaneous), Stall(first)
         checks = Checks(0.25, least_gap=6 if working.rows.entries > LARGE else 1)
 
         def iterate() -> Array:
@@ -98,10 +121,10 @@ class Interleaving:
             if not (checks.due() or sweeper.spent or checks.sweeps >= allowance):
                 yield Tick(iterate)
                 continue
-            last = self._current.norm
+            last = self._norm
             yield self._visit(iterate())
-            norm, unmet = self._current.norm, self._unmet()
-            fall = norm / np.maximum(start.norm, 1e-300)
+            norm, unmet = self._norm, self._unmet()
+            fall = norm / np.maximum(first, 1e-300)
             stalled = stall.update(norm, checks.sweeps) & (not sweeper.has_plateaus)
             inconsistent = self._doubt & (sweeper.progress() < _INCONSISTENT * fall) & (norm > 0.9 * last)
             if sweeper.has_plateaus and not unmet.any():
@@ -117,16 +140,33 @@ class Interleaving:
                 checks.hasten(checks.gap * math.log(self._reduction(most=1.0)) / math.log(recent))
 
 
-def judge_consistent(system: System, task: Task, point: Point, solvable: bool = False) -> Outcome:
-    """A huge x can push the floor above a residual that is real, so unless `solvable` a sizeable one is left open."""
-    solved = point.norm <= task.tolerance
-    small = ~solved & (point.norm <= (0.1 if solvable else math.sqrt(system.epsilon)) * task.size)
-    at_floor = small & system.at_floor(point.norm, point.x, task.size) if small.any() else small
-    return Outcome(point.x, verdicts((solved, Status.SOLVED), (at_floor, Status.PRECISION_LIMIT)), point.norm)
+def _rank(system: System, found: int) -> int | None:
+    """The rank that complete orth `found`, if it holds for the rows left out and for the columns at unit length."""
+    rows, working = system.rows, system.conditioner.working
+    if found == min(np.count_nonzero(rows.norms), rows.shape[1]):
+        return found
+    if rows.kind == "stored":  # not worth three more passes
+        return None
+    probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.column_scale
+    image, scale = rows.apply(probe), row_scale(rows)
+    missed = rows.residual(image, working.lift(working.reduce(image)[0], np.zeros_like(probe)))
+    return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
 
 
 def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
-    tolerance = task.tolerance
-    point = yield from Interleaving(system, task.b, task.x0, task.size, lambda _: tolerance, certain=False).run()
-    unsolved = bool((point.norm > tolerance).any())
-    return judge_consistent(system, task, point, unsolved and system.conditioner.working.independent)
+    goal, rows = Goal(system, task), system.rows
+    point = yield from Interleaving(system, task, goal.shortfall, certain=False, gauge=goal.guide).run()
+    if not system.ledger.stages:  # x0 was good enough
+        return goal.of_row_method(point)
+    working = system.conditioner.working
+    outcome = goal.of_row_method(point, working.independent)
+    pivots = working.pivots if working.complete else None
+    if pivots is None or not outcome.finished.all():
+        return outcome
+    # Rows cannot tell a column of rounding error from one in small units, and the columns' own method can.
+    overdetermined = rows.shape[0] > rows.shape[1] and system.can_orth_columns
+    level = _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype)
+    if overdetermined and doubtful_ranks(pivots, level, rows.dtype):
+        return Outcome(point.x, [Status.STAGNATED] * len(task.b), point.norm)
+    system.ledger.rank = _rank(system, len(pivots))
+    return outcome

@@ -7,13 +7,15 @@ References: Zouzias and Freris (2013); Björck and Elfving (1979) for the accele
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._blas import norms
 from .._result import Status
 from .._types import Array
-from .consistent import Interleaving, judge_consistent
+from .consistent import Interleaving, shortfall_from
+from .goal import EVEN, Goal
 from .stopping import Checks, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, relay, standing
@@ -32,30 +34,35 @@ def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> t
     misfit = norms(point.residual - z)
     at_floor = system.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
     optimal = null & ((misfit <= task.rtol * norms(z)) | at_floor)
-    outcome = judge_consistent(system, task, point)
+    outcome = Goal(system, task).of_row_method(point)
     for k in np.flatnonzero(optimal & ~outcome.finished):
         outcome.statuses[k] = Status.LEAST_SQUARES
     return outcome, misfit
 
 
-def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tuple[Outcome, Array]]:
-    count = len(task.b)
-    vanished = np.maximum(task.tolerance / 2, system.epsilon * task.size)  # then the system was consistent after all
+def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Array, Array]]:
+    """The part z of a residual that no x fits, and whether Mᴴz is zero to rounding. The ticks are those of z."""
+    vanished = system.epsilon * task.size  # then the system was consistent after all
+    if system.spread <= EVEN:
+        vanished = np.maximum(vanished, task.tolerance / 2)
 
     def enough(z: Array) -> Array:
         return np.where(norms(z) <= vanished, np.inf, _null_tolerance(system, z) / 2)
 
-    columns = Interleaving(
-        system.columns, np.zeros_like(point.x), point.residual, np.zeros(count), enough, certain=True
-    )
-    unfit = yield from relay(columns.run(), lambda tick: standing(point.x, None if tick.norm is None else point.norm))
-    null = unfit.norm <= 8 * enough(unfit.x)
-    z = unfit.x * (norms(unfit.x) > vanished)[:, None]
+    to_null_space = replace(task, b=np.zeros_like(task.x0), x0=residual, size=np.zeros(len(residual)))
+    unfit = yield from Interleaving(system.columns, to_null_space, shortfall_from(enough), certain=True).run()
+    return unfit.x * (norms(unfit.x) > vanished)[:, None], unfit.norm <= 8 * enough(unfit.x)
+
+
+def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tuple[Outcome, Array]]:
+    columns = unfit_part(system, task, point.residual)
+    z, null = yield from relay(columns, lambda tick: standing(point.x, None if tick.norm is None else point.norm))
     tolerance = np.where(z.any(axis=1), task.rtol * norms(z), task.tolerance)
-    rows = Interleaving(system, task.b - z, start, task.size, lambda _: tolerance, certain=True)
+    fittable = replace(task, b=task.b - z, x0=start)
+    rows = Interleaving(system, fittable, shortfall_from(lambda _: tolerance), certain=True)
 
     def with_true_norm(tick: Tick) -> Tick:
-        return tick if tick.norm is None else Tick(tick.x, np.hypot(tick.norm, norms(z)))  # z ⊥ the range of M
+        return tick if tick.norm is None else Tick(tick.x, norms(rows.latest_residual + z))
 
     fitted = yield from relay(rows.run(), with_true_norm)
     return _judge(system, task, Point.at(system.rows, task.b, fitted.x), z, null)

@@ -12,6 +12,7 @@ import numpy as np
 from .._result import Status
 from .._sweeps.averaged import AveragedSweeper
 from .._types import Array
+from .goal import Goal
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
 
@@ -65,10 +66,10 @@ def stop_at_noise(system: System, task: Task, sweeps: Sweeps[Outcome], interleav
     """Watch the true residual after each of the sweeps, for one right-hand side."""
     assert task.noise is not None
     periodogram = _Periodogram(system, task, interleaved_parts) if np.isnan(task.noise[0]) else None
-    level = max(task.tolerance[0], _SAFETY * np.nan_to_num(task.noise[0]))
+    level, goal = _SAFETY * np.nan_to_num(task.noise[0]), Goal(system, task)
     system.ledger.enter("stopping by the " + ("residual's periodogram" if periodogram else "discrepancy principle"))
     point, count = Point.at(system.rows, task.b, task.x0), 0
-    while point.norm[0] > level:
+    while point.norm[0] > level and not goal.is_met(point)[0]:
         if periodogram and (whitest := periodogram.verdict(point, count)) is not None:
             point = whitest
             break

@@ -3,6 +3,8 @@
 Reference: Haddock, Needell, Rebrova and Swartworth (2022). Here the quantile is taken once a sweep, over all rows.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._blas import norms
@@ -13,7 +15,8 @@ from .._rows.operator import gaussian
 from .._rows.views import Scaled
 from .._sweeps.choose import row_steps
 from .._types import Array
-from .consistent import Interleaving
+from .consistent import Interleaving, shortfall_from
+from .goal import Goal
 from .stopping import Stall
 from .system import Ledger, System
 from .task import Outcome, Point, Sweeps, Task, standing, within
@@ -28,10 +31,8 @@ def _kept_rows_decide(system: System, rejected: Array) -> bool:
     kept = System(Scaled(rows, scale * ~rejected[0]), options, system.rng, Ledger())
     probe = gaussian(system.rng, (1, rows.shape[1]), rows.dtype)
     tolerance = np.full(1, 10 * system.epsilon**0.75)
-    search = within(
-        10_000,
-        Interleaving(kept, np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), lambda _: tolerance, True).run(),
-    )
+    to_null_space = Task(np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), 0.0, tolerance)
+    search = within(10_000, Interleaving(kept, to_null_space, shortfall_from(lambda _: tolerance), True).run())
     try:
         while True:
             next(search)
@@ -49,11 +50,12 @@ def solve_quantile(system: System, task: Task) -> Sweeps[Outcome]:
         distances = np.abs(point.residual) * scale
         limit = float(np.quantile(distances[0, scale > 0], system.options.selection.parameter))
         rejected = (distances > _GAP * max(limit, system.epsilon * norms(point.x)[0])) | ((scale == 0) & (task.b != 0))
-        norm, size = norms(point.residual * ~rejected), norms(task.b * ~rejected)
+        b, residual = task.b * ~rejected, point.residual * ~rejected
+        goal, kept = Goal(system, replace(task, b=b, size=norms(b))), Point(point.x, residual, norms(residual))
         stalled = stall.update(np.full(1, limit), sweeps)[0]
-        solved = norm[0] <= max(task.rtol * size[0], task.atol[0])
+        solved = goal.is_met(kept)[0]
         if not task.fixed and (solved or stalled):
-            settled = solved or system.at_floor(norm, point.x, size)[0]
+            settled = solved or goal.at_floor(kept)[0]
             if not settled or (rejected.any() and not _kept_rows_decide(system, rejected)):
                 return Outcome(point.x, [Status.STAGNATED], rejected=np.zeros_like(rejected))
             return Outcome(point.x, [Status.SOLVED if solved else Status.PRECISION_LIMIT], rejected=rejected)

@@ -17,6 +17,7 @@ from .damped import solve_with_slack, with_penalty_rows
 from .least_squares import solve_least_squares
 from .noise import stop_at_noise, sweep_gently
 from .quantile import solve_quantile
+from .stiff import minding_heavy_rows
 from .system import Ledger, System
 from .task import Outcome, Sweeps, Task, Tick, finish_with, relay, side_by_side, verdicts
 from .textbook import solve_textbook
@@ -46,9 +47,10 @@ class Router:
         return System(rows, options, self._rng, self.ledger)
 
     def solve(self, task: Task) -> Sweeps[Outcome]:
-        self.ledger.stages = []
+        self.ledger.start_solve()
         if len(task.b) == 0 or not self.plain.rows.norms.any():
             x, norm = task.clip(0 * task.x0 if self._options.damp else task.x0), norms(task.b)
+            self.ledger.rank = 0 if len(task.b) else None
             return Outcome(
                 x, verdicts((norm <= task.tolerance, Status.SOLVED), (norm >= 0, Status.LEAST_SQUARES)), norm
             )
@@ -73,7 +75,7 @@ class Router:
         asked = options.asks_for_row_steps or options.asks_for_row_orth
         if task.noise is not None and task.box is None and not asked:
             return (yield from sweep_gently(self._tall, with_penalty_rows(task, options.damp)))
-        if not asked and (restricted or (options.damp and height > width)):
+        if not asked and (restricted or options.rcond is not None or (options.damp and height > width)):
             return Outcome(task.x0, [Status.STAGNATED] * len(task.b))
         if task.box is not None and options.asks_for_row_orth:  # orth cannot keep to bounds, but it finds a good start
             free = yield from relay(
@@ -87,6 +89,4 @@ class Router:
 
     def _general(self, task: Task, x: Array) -> Sweeps[Outcome]:
         task = with_penalty_rows(task, self._options.damp)
-        if task.box is not None:
-            return side_by_side(partial(solve_bounded, self._tall), replace(task, x0=x))
-        return solve_least_squares(self._tall, task, x)
+        return minding_heavy_rows(solve_least_squares if task.box is None else solve_bounded, self._tall, task, x)

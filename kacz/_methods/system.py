@@ -11,7 +11,7 @@ from .._blas import norms, reciprocal
 from .._options import Options, Selection
 from .._orth.columns import ColumnBasis, column_bytes
 from .._orth.conditioner import Conditioner, memory_budget
-from .._orth.working import row_scale
+from .._orth.working import row_scale, usual_length
 from .._rows.base import Rows
 from .._rows.views import Scaled, adjoint_of
 from .._sweeps.averaged import AveragedSweeper
@@ -26,7 +26,12 @@ class Ledger:
     def __init__(self) -> None:
         self.conditioners: list[Conditioner] = []
         self.column_steps = 0
+        self.start_solve()
+
+    def start_solve(self) -> None:
         self.stages: list[str | Conditioner] = []
+        self.rank: int | None = None
+        self.truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
 
     def enter(self, stage: str | Conditioner) -> None:
         if stage not in self.stages:
@@ -83,7 +88,7 @@ class System:
 
     @cached_property
     def column_norms(self) -> Array:
-        return norms(self.basis.factor.T) if self.has_basis else self.rows.column_norms()  # C spares a pass
+        return self.basis.lengths if self.has_basis else self.rows.column_norms()  # C spares a pass
 
     @cached_property
     def column_scale(self) -> Array:
@@ -106,6 +111,19 @@ class System:
         return near & (norm <= self.floor(x, size)) if near.any() else near
 
     @cached_property
+    def spread(self) -> float:
+        """The longest row over the shortest that is not zero."""
+        lengths = self.rows.norms
+        return float(lengths.max(initial=0.0)) / float(lengths.min(initial=np.inf, where=lengths > 0))
+
+    @cached_property
+    def median_length(self) -> float:
+        return usual_length(self.rows.norms)
+
+    def scaled(self, factors: Array) -> "System":
+        return System(Scaled(self.rows, factors), self.options, self.rng, self.ledger)
+
+    @cached_property
     def columns(self) -> "System":
         """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
         options, rows = self.options, Scaled(adjoint_of(self.rows), self.column_scale)
@@ -126,3 +144,10 @@ class System:
         basis = ColumnBasis.of_rows(self.rows, self.rng)
         self.ledger.column_steps += basis.steps
         return basis
+
+    @cached_property
+    def cut_basis(self) -> ColumnBasis:
+        """The directions that `rcond` keeps. The cut is by singular values, so Q is made orthonormal first."""
+        assert self.options.rcond is not None
+        blocks = (block for _, block in self.rows.blocks())
+        return self.basis.sharpened(blocks, self.rows.team).above(self.options.rcond)

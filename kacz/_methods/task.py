@@ -30,8 +30,12 @@ class Task:
     noise: Array | None = None  # NaN where the level is unknown
 
     @cached_property
+    def relative_tolerance(self) -> Array:
+        return self.rtol * norms(self.b)
+
+    @cached_property
     def tolerance(self) -> Array:
-        return np.maximum(self.rtol * norms(self.b), self.atol)
+        return np.maximum(self.relative_tolerance, self.atol)
 
     def subset(self, which: Array) -> "Task":
         box = self.box and Box(self.box.lower[which], self.box.upper[which], self.box.lazy)
@@ -56,8 +60,7 @@ class Point(NamedTuple):
         residual = rows.residual(b, x)
         return cls(x, residual, norms(residual))
 
-    def or_better(self, other: "Point") -> "Point":
-        better = other.norm < self.norm
+    def or_other(self, other: "Point", better: Array) -> "Point":
         if better.all() or not better.any():
             return other if better.all() else self
         x, residual = (np.where(better[:, None], new, old) for new, old in zip(other[:2], self[:2], strict=True))
@@ -103,6 +106,11 @@ def relay(sweeps: Sweeps[T], translate: Callable[[Tick], Tick]) -> Sweeps[T]:
         except StopIteration as stop:
             return stop.value
         yield translate(tick)
+
+
+def unseen(sweeps: Sweeps[T], shown: Array) -> Sweeps[T]:
+    """The same sweeps for a result that may be thrown away, so the caller goes on seeing `shown`."""
+    return relay(sweeps, lambda _: standing(shown))
 
 
 def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:

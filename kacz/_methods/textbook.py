@@ -11,7 +11,7 @@ from .._blas import reciprocal
 from .._orth.working import row_scale
 from .._sweeps.choose import row_steps
 from .._types import Array
-from .consistent import judge_consistent
+from .goal import Goal
 from .stopping import LARGE, Checks, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
@@ -52,14 +52,13 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
 def solve_textbook(system: System, task: Task) -> Sweeps[Outcome]:
     """Sweeps until the tolerance is met or the residual stalls. A fixed run never stalls."""
     system.ledger.enter("plain Kaczmarz sweeps")
-    rows, tolerance = system.rows, task.tolerance
-    if task.fixed:
-        tolerance = np.where(tolerance > 0, tolerance, -1.0)
+    rows, goal = system.rows, Goal(system, task)
+    may_stop = (task.tolerance > 0) | (not task.fixed)
     x = task.x0.copy()
     point = Point.at(rows, task.b, task.clip(task.x0))
     sweep = _sweep_function(system, task)
-    checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(point.norm)
-    finished = point.norm <= tolerance
+    checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(goal.guide.norm(point))
+    finished = may_stop & goal.is_met(point)
     while not finished.all():
         shown = sweep(x)
         if not checks.due():
@@ -67,5 +66,7 @@ def solve_textbook(system: System, task: Task) -> Sweeps[Outcome]:
             continue
         point = Point.at(rows, task.b, shown.copy())
         yield standing(point.x, point.norm)
-        finished = (point.norm <= tolerance) | (stall.update(point.norm, checks.sweeps) & (not task.fixed))
-    return judge_consistent(system, task, point)
+        finished = may_stop & goal.is_met(point)
+        if not task.fixed:
+            finished |= stall.update(goal.guide.norm(point), checks.sweeps)
+    return goal.of_row_method(point)

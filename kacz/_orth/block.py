@@ -11,7 +11,7 @@ from .._rows.shared import shared
 from .._types import Array
 from .costs import block_cost
 from .factor import BlockFactor, block_size, inherited_errors
-from .working import Working
+from .working import Working, usual_length
 
 
 def pool_size(shape: tuple[int, int]) -> int:
@@ -38,11 +38,16 @@ class BlockRows(Working):
         self.members = np.zeros(0, int)  # the equation behind each row of the factor
         self._member_scale = reciprocal(np.zeros(0), system.dtype)
         self._outside = system.norms > 0
+        self._usual = usual_length(system.norms)
         self._size = block_size(min(system.shape))
 
     @property
     def _is_tall(self) -> bool:
         return pool_size(self.system.shape) < self.system.shape[0]
+
+    @property
+    def pivots(self) -> Array:
+        return self.factor.pivots
 
     def _admit(self, ids: Array) -> None:
         """Give the equations `ids`, which ascend, to the factor."""
@@ -51,7 +56,7 @@ class BlockRows(Working):
         rows = system.take(ids[held])
         scale = reciprocal(norms(rows) if system.kind == "operator" else system.norms[ids], system.dtype)
         rows *= scale[held, None]
-        self.factor.admit(rows, held, inherited_errors(system.norms[ids], system.norms.max(initial=0.0)))
+        self.factor.admit(rows, held, inherited_errors(system.norms[ids], self._usual))
         self.members = np.concatenate([self.members, ids])
         self._member_scale = np.concatenate([self._member_scale, scale])
         self._outside[ids] = False

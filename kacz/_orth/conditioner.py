@@ -6,6 +6,7 @@ import numpy as np
 
 from .._options import PAPER_SCHEDULES, Options, conflict
 from .._rows.base import Rows
+from .._types import double_dtype
 from .block import BlockRows, pool_bytes, pool_size
 from .costs import block_cost, kappa_affordable, sweep_cost, sweeps_needed
 from .estimate import Estimate, estimate, kappa_from_potential
@@ -24,7 +25,7 @@ def memory_budget(rows: Rows, options: Options) -> int:
     """Bytes for dense working arrays. A dense matrix is in memory already, so a few copies of it are allowed."""
     if options.memory is not None:
         return options.memory
-    own = rows.entries * rows.dtype.itemsize // rows.team.size if rows.kind == "dense" else 0
+    own = rows.entries * double_dtype(rows.dtype).itemsize // rows.team.size if rows.kind == "dense" else 0
     return DEFAULT_MEMORY + 6 * own
 
 

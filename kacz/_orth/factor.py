@@ -106,13 +106,20 @@ class BlockFactor:
         self.steps += self.rank * len(held)
         self._settle(self._measure())
 
-    def advance(self, size: int, ordered: bool = False) -> None:
-        """One block of at most `size` roots: sampled by remaining norm and pivoted, or the next in order."""
+    def advance(self, size: int, ordered: bool = False, grades: Array | None = None) -> None:
+        """One block of at most `size` roots: sampled by remaining norm and pivoted, or the next in order.
+
+        `grades` are the rows' lengths before they were normalized, if the remainders are to be compared at those.
+        """
         pending = self.pending
         candidates = pending[:size]
+        # Of two equal remainders, the one that is a larger part of its row has the smaller error, and goes first.
+        priority = None if grades is None else grades * self.lengths**0.25
         if not ordered and size < len(pending):
             keys = 2 * np.log(self.lengths[pending]) + self._rng.gumbel(size=len(pending))
+            keys += 0 if priority is None else 2 * np.log(priority[pending])
             candidates = pending[np.sort(np.argpartition(keys, -size)[-size:])]
+        weights = None if priority is None else priority[candidates] / priority[candidates].max()
         slots = np.full(len(self.lengths), -1)
         slots[self.unfinished_ids] = np.arange(len(self.unfinished_ids))
         slots = slots[candidates]
@@ -120,7 +127,7 @@ class BlockFactor:
         noise = self._whole(self._noise[:, candidates[held]].T, held).T
         in_place = ordered and np.array_equal(slots, np.arange(len(slots)))  # then the roots stay where they are
         rows = self.unfinished[: len(slots)] if in_place else self._whole(self.unfinished[slots[held]], held)
-        panel = orthonormalize(rows, noise, self.width - self.rank, ordered)
+        panel = orthonormalize(rows, noise, self.width - self.rank, ordered, weights)
 
         held = held[panel.chosen]
         basis = self._remove(slots[panel.chosen][held])
@@ -143,9 +150,9 @@ class BlockFactor:
         cancelled = (remaining < epsilon(self.dtype) ** 0.25 * self._measured**2).any()
         self._settle(self._measure() if cancelled else np.sqrt(remaining))
 
-    def finish(self, size: int, ordered: bool = False) -> None:
+    def finish(self, size: int, ordered: bool = False, grades: Array | None = None) -> None:
         while self.lengths.any():
-            self.advance(size, ordered)
+            self.advance(size, ordered, grades)
 
     def _whole(self, part: Array, held: Array) -> Array:
         if self._team.size == 1:
@@ -242,6 +249,13 @@ class BlockFactor:
         """The least-norm solution of the roots' equations. Overwrites rhs."""
         return self.project(self.reduce(rhs), np.zeros((len(rhs), self.width), self.dtype))
 
+    def with_coordinates(self, coordinates: Array) -> Array:
+        """The shortest x whose products with the roots' orthonormal rows are as given."""
+        ends = np.cumsum([len(block.roots) for block in self._blocks], dtype=int)
+        return self.project(
+            np.split(coordinates, ends[:-1], axis=1), np.zeros((len(coordinates), self.width), self.dtype)
+        )
+
     def project_adjoint(self, x: Array) -> tuple[list[Array], Array]:
         reduced = []
         for block in self._blocks:
@@ -259,6 +273,11 @@ class BlockFactor:
         """The roots' orthonormal rows, in the order of `roots`."""
         bases = [block.basis for block in self._blocks]
         return bases[0] if len(bases) == 1 else np.vstack([np.zeros((0, self.width), self.dtype), *bases])
+
+    @property
+    def pivots(self) -> Array:
+        """The length of each root's remainder, in the order of `roots`."""
+        return np.concatenate([np.zeros(0), *(block.lower.diagonal().real for block in self._blocks)])
 
     def lower(self) -> Array:
         """L, such that this process's rows are L·basis plus their remainders."""
@@ -281,17 +300,15 @@ def inherited_errors(lengths: Array, longest: float, most: float = SHORT_ROW_ERR
     return np.minimum(longest / np.maximum(lengths, 1e-18 * longest + 1e-300), most)
 
 
-def factor_rows(
-    rows: Array, rng: np.random.Generator, most_error: float = 1.0, margin: float = 1.0
-) -> tuple[BlockFactor, Array]:
+def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0) -> tuple[BlockFactor, Array]:
     """The finished factor of `rows`, which it normalizes in place, and the scale that it gave each.
 
-    `most_error` is that of `inherited_errors`, and `margin` is the least error of any row, in units of ε.
+    `most_error` is that of `inherited_errors`.
     """
     lengths = norms(rows)
     scale = reciprocal(lengths, rows.dtype)
     rows *= scale[:, None]
     factor = BlockFactor(rows.shape[1], rows.dtype, rng)
-    factor.admit(rows, errors=np.maximum(margin, inherited_errors(lengths, lengths.max(initial=0.0), most_error)))
+    factor.admit(rows, errors=inherited_errors(lengths, lengths.max(initial=0.0), most_error))
     factor.finish(block_size(min(rows.shape)) + 8)
     return factor, scale

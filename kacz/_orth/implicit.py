@@ -62,6 +62,10 @@ class ImplicitRows(Working):
         self._root_scale = self.noise = 0.0
         self.rows = self.system
 
+    @property
+    def pivots(self) -> Array:
+        return self.factor.pivots
+
     def _round_size(self) -> int:
         rank = self.factor.rank
         room = min(self.system.shape) + 16 - rank if self._can_finish else self._most - len(self._combinations)
@@ -162,12 +166,17 @@ class SketchedRows(Working):
         super().__init__(system, rng)
         self._sketch = Sketch(sketch_height(system.shape[1]), rng)
 
+    @property
+    def pivots(self) -> Array | None:
+        return self.factor.pivots if self.exhausted else None
+
     def finish_cost(self) -> float:
         return 0.0  # any estimate would take more passes than finishing does
 
     def advance(self) -> None:
         self._unit = row_scale(self.system)
-        self.factor, self._root_scale = factor_rows(self._sketch.of_rows(self.system, self._unit), self._rng, math.inf)
+        combinations = self._sketch.of_rows(self.system, self._unit).astype(self.system.dtype, copy=False)
+        self.factor, self._root_scale = factor_rows(combinations, self._rng, math.inf)
         self.rows, self.scale, self.exhausted = _no_rows(self.system), self.scale[:0], True
         self.steps, self.gained = self.factor.steps, self.factor.gained
 

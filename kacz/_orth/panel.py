@@ -32,8 +32,11 @@ def _first(flags: Array) -> int:
     return max(1, int(np.argmax(flags))) if flags.any() else len(flags)
 
 
-def _cholesky(square: Array, ordered: bool) -> tuple[Array, Array]:
+def _cholesky(square: Array, ordered: bool, weights: Array | None = None) -> tuple[Array, Array]:
     """The order of the pivots and the upper factor, as far as pivots survive the squaring."""
+    if weights is not None:
+        order, upper = _cholesky((square * weights * weights[:, None]).astype(square.dtype), ordered)
+        return order, (upper / weights[order]).astype(square.dtype)
     cutoff = epsilon(square.dtype) ** (1 / 3)
     lengths = np.sqrt(square.diagonal().real)
     if ordered:
@@ -47,13 +50,13 @@ def _cholesky(square: Array, ordered: bool) -> tuple[Array, Array]:
     return order[:kept], np.tril(upper[:kept, :kept].T).T
 
 
-def orthonormalize(candidates: Array, noise: Array, most: int, ordered: bool) -> Panel:
+def orthonormalize(candidates: Array, noise: Array, most: int, ordered: bool, weights: Array | None = None) -> Panel:
     """Choose up to `most` roots that are safely independent: the best by pivoting, or a leading run if `ordered`.
 
-    A leading run is orthonormalized in place.
+    A leading run is orthonormalized in place. Pivoting compares lengths times `weights`, of which the largest is 1.
     """
     dtype = candidates.dtype
-    chosen, upper = _cholesky(gram(candidates), ordered)
+    chosen, upper = _cholesky(gram(candidates), ordered, weights)
     noise = solve_lower(upper.T, noise[:, chosen])
     kept = min(most, _first(~(DEPENDENT * epsilon(dtype) * amplification(noise) < 1)))
     chosen, upper = chosen[:kept], upper[:kept, :kept]

@@ -11,7 +11,13 @@ from .._rows.operator import gaussian
 from .._types import Array
 from .estimate import Probe
 
-_FAINT = 0.1
+FAINT = 0.1
+
+
+def usual_length(lengths: Array) -> float:
+    """The median of the lengths that are not zero, which a few heavy rows cannot move."""
+    filled = lengths[lengths > 0]
+    return float(np.partition(filled, len(filled) // 2)[len(filled) // 2]) if len(filled) else 0.0
 
 
 def row_scale(rows: Rows, spare_faint: bool = False) -> Array:
@@ -25,7 +31,7 @@ def row_scale(rows: Rows, spare_faint: bool = False) -> Array:
     if len(filled) and rows.kind == "operator" and filled.max() < 8 * filled.min():
         lengths = np.where(lengths > 0, filled.mean(), 0.0)  # the spread is within the error of the estimates
     if len(filled) and spare_faint:
-        lengths = np.where(lengths > 0, np.maximum(lengths, _FAINT * np.median(filled)), 0.0)
+        lengths = np.where(lengths > 0, np.maximum(lengths, FAINT * np.median(filled)), 0.0)
     return reciprocal(lengths, rows.dtype)
 
 
@@ -55,6 +61,11 @@ class Working:
     def complete(self) -> bool:
         """Whether orth has left nothing to sweep."""
         return self.rows.shape[0] == 0
+
+    @property
+    def pivots(self) -> Array | None:
+        """What each root added to the ones before it, where orth has roots."""
+        return None
 
     def advance(self) -> None:
         """One round of orth."""

@@ -69,6 +69,20 @@ class Rows(ABC):
         """This process's rows as one C-contiguous array. It may be a view: do not write to it."""
         return self.take(self.owned)
 
+    def gathered(self) -> Array:
+        """A dense copy of all rows, whichever process holds them."""
+        whole = np.zeros(self.shape, self.dtype)
+        for ids, block in self.blocks():
+            whole[ids] = block
+        return self.team.sum(whole)
+
+    def holds_counts(self, columns: Array) -> Array:
+        """Which `columns`, as the caller gave them, are whole numbers and not all even. No rounding error is that."""
+        units = np.zeros((len(columns), self.shape[1]), self.dtype)
+        units[np.arange(len(columns)), columns] = 1
+        values = np.abs(self.apply(units))
+        return (values % 1 == 0).all(axis=1) & (values % 2 == 1).any(axis=1)
+
     @cached_property
     def norms(self) -> Array:
         """The length of every row, in double precision. For an operator they are estimates."""

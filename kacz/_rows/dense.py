@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._blas import PLAIN, TRANSPOSE, norms, product, transposed_copy
+from .._blas import PLAIN, TRANSPOSE, long_product, norms, transposed_copy
 from .._types import Array, DType
 from .base import Rows
 
@@ -29,8 +29,8 @@ class DenseRows(Rows):
     def _multiply(self, vectors: Array, flipped: bool, conjugated: bool) -> Array:
         form = PLAIN if flipped else TRANSPOSE
         if conjugated:
-            return product(vectors.conj(), self._values, form).conj()
-        return product(vectors, self._values, form)
+            return long_product(vectors.conj(), self._values, form).conj()
+        return long_product(vectors, self._values, form)
 
     def apply(self, x: Array) -> Array:
         return self._multiply(x, self._flipped, self._conjugated)

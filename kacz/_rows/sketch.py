@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, real_dtype
+from .._types import Array, double_dtype, real_dtype
 from .base import Rows
 
 _HITS = 8  # with each row in this many combinations, even rows that stand alone are unlikely to cancel
@@ -35,13 +35,13 @@ class Sketch:
         return sparse.csc_array((values.astype(real_dtype(dtype)).ravel(), targets.ravel(), pointers), shape=shape)
 
     def of_rows(self, rows: Rows, factors: Array | None = None) -> Array:
-        """S·diag(factors)·M, in one pass."""
-        total = np.zeros((self.height, rows.shape[1]), rows.dtype)
+        """S·diag(factors)·M, in one pass and in double precision."""
+        total = np.zeros((self.height, rows.shape[1]), double_dtype(rows.dtype))
         height = max(1, rows.block_bytes // (64 * _HITS))
         for ids, block in rows.blocks():
             for start in range(0, len(ids), height):
                 some = ids[start : start + height]
-                columns = self._columns(some, rows.dtype)
+                columns = self._columns(some, total.dtype)
                 if factors is not None:
                     columns.data *= np.repeat(factors[some], _HITS)
                 total += columns @ block[start : start + height]
@@ -54,10 +54,10 @@ class Sketch:
 
     def of_vectors(self, vectors: Array) -> Array:
         """Sy for each row y."""
-        total = np.zeros((len(vectors), self.height), vectors.dtype)
-        for ids, strip in self._strips(vectors.shape[1], vectors.dtype):
+        total = np.zeros((len(vectors), self.height), double_dtype(vectors.dtype))
+        for ids, strip in self._strips(vectors.shape[1], total.dtype):
             total += (strip @ vectors[:, ids].T).T
-        return total
+        return total.astype(vectors.dtype, copy=False)
 
     def adjoint(self, vectors: Array, length: int) -> Array:
         return np.hstack([(strip.T @ vectors.T).T for _, strip in self._strips(length, vectors.dtype)])

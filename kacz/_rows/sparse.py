@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, DType
+from .._types import Array, DType, double_dtype
 from .base import Rows
+
+_LONG_LINE = 2**10
 
 
 class SparseRows(Rows):
@@ -24,11 +26,32 @@ class SparseRows(Rows):
     def _transpose(self) -> Any:
         return self._matrix.T
 
+    @cached_property
+    def _has_long_sums(self) -> bool:
+        """SciPy sums term by term in the matrix's own precision, which in single is too coarse for a long line."""
+        matrix = self._matrix
+        if self.dtype == double_dtype(self.dtype) or max(self.shape) <= _LONG_LINE or not matrix.nnz:
+            return False
+        return max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices).max()) > _LONG_LINE
+
+    def _multiply(self, vectors: Array, transposed: bool) -> Array:
+        if self._has_long_sums:
+            from .._kernels.products import add_product, add_transposed_product
+
+            totals = np.zeros((len(vectors), self.shape[transposed]), double_dtype(self.dtype))
+            for vector, total in zip(np.ascontiguousarray(vectors), totals, strict=True):
+                (add_transposed_product if transposed else add_product)(*kernel_arrays(self._matrix), vector, total)
+            return totals.astype(vectors.dtype)
+        matrix = self._transpose if transposed else self._matrix
+        if len(vectors) == 1:
+            return np.reshape(matrix @ vectors[0], (1, -1))
+        return np.ascontiguousarray((matrix @ vectors.T).T)
+
     def apply(self, x: Array) -> Array:
-        return _multiply(self._matrix, x)
+        return self._multiply(x, transposed=False)
 
     def adjoint(self, y: Array) -> Array:
-        return _multiply(self._transpose, y.conj()).conj()
+        return self._multiply(y.conj(), transposed=True).conj()
 
     def take(self, ids: Array) -> Array:
         return self._matrix[ids].toarray()
@@ -41,17 +64,21 @@ class SparseRows(Rows):
         return line_norms(self._matrix.data, self._matrix.indptr)
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        by_columns = (self._matrix if factors is None else scale_rows(self._matrix, factors)).tocsc()
+        matrix = self._matrix if factors is None else scale_rows(self._matrix, factors.astype(float))
+        sizes = np.abs(matrix.data).astype(np.float64, copy=False)
+        if sizes.min(initial=1.0, where=sizes > 0) > 1e-140 and sizes.max(initial=0.0) < 1e140:
+            return np.sqrt(with_values(matrix, np.square(sizes, out=sizes)).T @ np.ones(self.shape[0]))
+        by_columns = matrix.tocsc()
         return line_norms(by_columns.data, by_columns.indptr)
 
     def astype(self, dtype: DType) -> Rows:
         return SparseRows(self._matrix.astype(dtype))
 
 
-def _multiply(matrix: Any, vectors: Array) -> Array:
-    if len(vectors) == 1:
-        return np.reshape(matrix @ vectors[0], (1, -1))
-    return np.ascontiguousarray((matrix @ vectors.T).T)
+def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""
+    unsigned = np.dtype(f"u{matrix.indices.itemsize}")
+    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
 
 
 def with_values(matrix: Any, values: Array) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._types import Array, DType
+from .._types import Array, DType, double_dtype
 from .base import BLOCK_BYTES, Rows
 from .dense import DenseRows
 from .masks import unmasked
@@ -103,10 +103,10 @@ class StoredRows(Rows):
         return image
 
     def adjoint(self, y: Array) -> Array:
-        total = np.zeros((len(y), self.shape[1]), self.dtype)
+        total = np.zeros((len(y), self.shape[1]), double_dtype(self.dtype))
         for ids, block in self.blocks():
             total += DenseRows(block).adjoint(y[:, ids])
-        return total
+        return total.astype(self.dtype, copy=False)
 
     def astype(self, dtype: DType) -> Rows:
         wider = copy.copy(self)  # keeps the row norms, which cost a pass

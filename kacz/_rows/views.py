@@ -55,12 +55,41 @@ class Scaled(_View):
         matrix.data *= self._unit
         return matrix
 
+    def holds_counts(self, columns: Array) -> Array:
+        return self.base.holds_counts(columns)
+
     @cached_property
     def norms(self) -> Array:
         return self.base.norms * self._factors * self._unit
 
     def column_norms(self, factors: Array | None = None) -> Array:
         return self.base.column_norms(self._factors if factors is None else self._factors * factors) * self._unit
+
+
+class WithoutColumns(_View):
+    """M with some columns set to zero, which are too short to matter to the length of a row."""
+
+    def __init__(self, base: Rows, dropped: Array) -> None:
+        super().__init__(base)
+        self._kept = np.ones(base.shape[1], real_dtype(base.dtype))
+        self._kept[dropped] = 0
+        self.norms = base.norms
+
+    def apply(self, x: Array) -> Array:
+        return self.base.apply(x * self._kept)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.base.adjoint(y) * self._kept
+
+    def take(self, ids: Array) -> Array:
+        return self.base.take(ids) * self._kept
+
+    def csr(self) -> Any:
+        matrix = self.base.csr()
+        return with_values(matrix, matrix.data * self._kept[matrix.indices])
+
+    def column_norms(self, factors: Array | None = None) -> Array:
+        return self.base.column_norms(factors) * self._kept
 
 
 class RealParts(_View):
@@ -101,7 +130,12 @@ class RealParts(_View):
         return self.team.sum(SparseRows(self.csr()).norms) if self.kind == "sparse" else super().norms
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        return self.base.column_norms(None if factors is None else factors[::2])
+        if factors is None or np.array_equal(factors[::2], factors[1::2]):
+            return self.base.column_norms(None if factors is None else factors[::2])
+        return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
+
+    def holds_counts(self, columns: Array) -> Array:
+        return self.base.holds_counts(columns)
 
 
 class WithSlack(_View):

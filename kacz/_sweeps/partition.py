@@ -10,10 +10,9 @@ import numpy as np
 
 from .._blas import reciprocal
 from .._rows.base import Rows
-from .._rows.sparse import line_norms, with_values
+from .._rows.sparse import kernel_arrays, line_norms, with_values
 from .._threads import run_together
 from .._types import Array
-from .steps import kernel_arrays
 
 _ENTRIES_A_PART = 500_000  # below this, waking a thread and the extra sweeps of averaging cost more than it saves
 

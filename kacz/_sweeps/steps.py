@@ -9,6 +9,7 @@ import numpy as np
 from .._blas import norms
 from .._options import Options, Selection, conflict
 from .._rows.base import Rows
+from .._rows.sparse import kernel_arrays
 from .._types import Array, real_dtype
 
 _CHUNK_ENTRIES = 2e8  # a compiled call stays well under a second, so Ctrl-C is heard
@@ -29,12 +30,6 @@ class Trace(NamedTuple):
     orders: list[Array]
     relaxation: Array
     steps: Array
-
-
-def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
-    """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""
-    unsigned = np.dtype(f"u{matrix.indices.itemsize}")
-    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
 
 
 class RowSteps:

@@ -1,0 +1,23 @@
+"""Sparse products whose sums are kept in the precision of `total`, whatever that of the matrix."""
+
+from .._types import Array
+from .jit import kernel
+
+
+@kernel
+def add_product(pointers: Array, indices: Array, values: Array, x: Array, total: Array) -> None:
+    """total += Mx."""
+    for i in range(len(total)):
+        running = total[i]
+        for p in range(pointers[i], pointers[i + 1]):
+            running += total.dtype.type(values[p]) * x[indices[p]]
+        total[i] = running
+
+
+@kernel
+def add_transposed_product(pointers: Array, indices: Array, values: Array, y: Array, total: Array) -> None:
+    """total += Mᵀy."""
+    for i in range(len(y)):
+        factor = total.dtype.type(y[i])
+        for p in range(pointers[i], pointers[i + 1]):
+            total[indices[p]] += factor * values[p]

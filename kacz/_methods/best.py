@@ -1,0 +1,46 @@
+"""The best point that a solve has measured, which it falls back on if it ends at a worse one."""
+
+import numpy as np
+
+from .._blas import norms
+from .._result import CONVERGED, Status
+from .._types import Array
+from .goal import EVEN
+from .system import System
+from .task import Outcome, Task
+
+
+class BestPoint:
+    def __init__(self, system: System, task: Task) -> None:
+        self._system, self._task = system, task
+        self._x, self._norm, self._value = task.x0, np.full(len(task.b), np.inf), np.full(len(task.b), np.inf)
+
+    def _objective(self, x: Array, norm: Array) -> Array:
+        damp = self._system.options.damp
+        return np.hypot(norm, damp * norms(x)) if damp else norm
+
+    def could_gain(self, norm: Array) -> bool:
+        return bool((norm < self._value).any())
+
+    def note(self, x: Array, norm: Array) -> None:
+        value = self._objective(x, norm)
+        better = value < self._value
+        self._x = np.where(better[:, None], x, self._x)
+        self._norm, self._value = np.where(better, norm, self._norm), np.where(better, value, self._value)
+
+    def rescue(self, outcome: Outcome, norm: Array) -> Outcome:
+        """The outcome, whose residual has this `norm`, with the best point wherever that is better beyond rounding."""
+        system, size = self._system, self._task.size
+        value = self._objective(outcome.x, norm)
+        excess = np.where(np.isfinite(value), value - self._value, np.inf)
+        unsolved = np.array([status is not Status.SOLVED for status in outcome.statuses], bool)
+        worse = unsolved & (excess > 4 * system.epsilon * self._value)
+        if not worse.any() or system.ledger.truncated:
+            return Outcome(outcome.x, outcome.statuses, norm)
+        converged = np.array([status in CONVERGED for status in outcome.statuses])
+        beaten = excess > 8 * system.floor(outcome.x, size)
+        # Near a minimizer the norms differ by rounding alone, and that of heavy rows outweighs all the other rows.
+        worse &= ~converged | (excess > system.epsilon * np.hypot(system.magnitude(self._x), size))
+        worse &= ~converged | beaten | (system.spread <= EVEN)
+        statuses = np.where(worse & converged & beaten, np.array(Status.STAGNATED), np.array(outcome.statuses))
+        return Outcome(np.where(worse[:, None], self._x, outcome.x), list(statuses), np.where(worse, self._norm, norm))

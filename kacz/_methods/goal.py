@@ -1,0 +1,138 @@
+"""When a residual is small enough: as given, and also with the rows at unit length.
+
+A few heavy rows can be all of ‖b‖, and the residual as given then says nothing of the other equations.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._blas import norms, reciprocal
+from .._orth.rank import rounding_level
+from .._orth.working import FAINT, row_scale
+from .._result import Status
+from .._types import Array
+from .system import System
+from .task import Outcome, Point, Task, verdicts
+
+EVEN = 4.0  # rows whose lengths differ by less than this share one rounding floor
+_LOOSE_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
+_FAR = 1e4
+
+
+def stray_rows(system: System, b: Array) -> Array:
+    """The rows at the rounding level of the others that could be met only by an x far larger than those call for."""
+    level = rounding_level(system.rows.shape, system.rows.dtype)
+    if system.spread * level < 1:
+        return np.zeros(0, int)
+    lengths = system.rows.norms
+    short = (lengths > 0) & (lengths <= level * system.median_length)
+    with np.errstate(over="ignore"):
+        distances = np.abs(b) * reciprocal(lengths, lengths.dtype)
+    others = distances.max(axis=1, where=~short, initial=0.0, keepdims=True)
+    # Where b is zero on all the long rows, those are more likely constraints, unless the short ones are a stray few.
+    far = (distances / _FAR > others) & ((others > 0) | (10 * short.sum() <= len(short)))
+    return np.flatnonzero(short & far.any(axis=0))
+
+
+class Gauge:
+    """The norm of a residual whose rows are multiplied by `scale`. None leaves them as given."""
+
+    def __init__(self, system: System, scale: Array | None, task: Task) -> None:
+        self._given, self.scale, self._task = system, scale, task
+
+    @cached_property
+    def system(self) -> System:
+        return self._given if self.scale is None else self._given.scaled(self.scale)
+
+    @cached_property
+    def size(self) -> Array:
+        """That of b, or of Mx0 where b is zero."""
+        task = self._task
+        if self.scale is None:
+            return task.size
+        size = norms(task.b * self.scale)
+        return size if size.all() else np.where(size > 0, size, norms(self.system.rows.apply(task.x0)))
+
+    def norm(self, point: Point) -> Array:
+        return point.norm if self.scale is None else norms(point.residual * self.scale)
+
+    def at_floor(self, point: Point) -> Array:
+        return self.system.at_floor(self.norm(point), point.x, self.size)
+
+
+class Goal:
+    def __init__(self, system: System, task: Task) -> None:
+        self._system, self._task = system, task
+        self.given = Gauge(system, None, task)
+
+    @cached_property
+    def unit_scale(self) -> Array:
+        system = self._system
+        scale = row_scale(system.rows)
+        if self._task.rtol > _LOOSE_RTOL and system.median_length:
+            return np.minimum(scale, scale.dtype.type(1 / system.median_length))
+        if len(stray := stray_rows(system, self._task.b)):
+            scale[stray] = 1 / system.median_length
+        return scale
+
+    @cached_property
+    def unit(self) -> Gauge:
+        return Gauge(self._system, self.unit_scale, self._task) if self._system.spread > EVEN else self.given
+
+    @cached_property
+    def guide(self) -> Gauge:
+        """The norm that sweeps go by. Faint rows of a tall system may be mostly noise, and stay short in it."""
+        system, (height, width) = self._system, self._system.rows.shape
+        if system.spread <= EVEN or height <= width:
+            return self.unit
+        return Gauge(system, np.minimum(self.unit_scale, 1 / (FAINT * system.median_length)), self._task)
+
+    @cached_property
+    def _unit_tolerance(self) -> Array:
+        return self._task.rtol * norms(self._task.b * self.unit_scale)
+
+    def _unit_shortfall(self, point: Point) -> Array:
+        return quotient(self._unit_tolerance, norms(point.residual * self.unit_scale))
+
+    def shortfall(self, point: Point) -> Array:
+        """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
+        task = self._task
+        relative = np.minimum(quotient(task.relative_tolerance, point.norm), self._unit_shortfall(point))
+        return np.maximum(relative, quotient(task.atol, point.norm))
+
+    def is_met(self, point: Point) -> Array:
+        near = point.norm <= self._task.tolerance
+        return near & (self.shortfall(point) >= 1) if near.any() else near
+
+    def at_floor(self, point: Point) -> Array:
+        """Whether each of the two norms is small enough, or else is rounding error."""
+        given = (point.norm <= self._task.tolerance) | self.given.at_floor(point)
+        if not given.any() or self.unit is self.given:
+            return given
+        return given & ((self._unit_shortfall(point) >= 1) | self.unit.at_floor(point))
+
+    def of_row_method(self, point: Point, solvable: bool = False) -> Outcome:
+        """A huge x can push the floor above a residual that is real, so unless `solvable` a large one is left open."""
+        solved = self.is_met(point)
+        at_floor = ~solved
+        if at_floor.any():
+            most = 0.1 if solvable and not len(stray_rows(self._system, self._task.b)) else math.sqrt(self._system.epsilon)
+            at_floor &= self.guide.norm(point) <= most * self.guide.size
+        if at_floor.any():
+            at_floor &= self.at_floor(point)
+        return Outcome(point.x, verdicts((solved, Status.SOLVED), (at_floor, Status.PRECISION_LIMIT)), point.norm)
+
+    def of_minimizer(self, point: Point, optimal: Array) -> Outcome:
+        cases = (
+            (self.is_met(point), Status.SOLVED),
+            (optimal & self.at_floor(point), Status.PRECISION_LIMIT),
+            (optimal, Status.LEAST_SQUARES),
+        )
+        return Outcome(point.x, verdicts(*cases), point.norm)
+
+
+def quotient(tolerance: Array, norm: Array) -> Array:
+    """tolerance/norm, but at most 1."""
+    return np.divide(tolerance, norm, out=np.ones(len(norm)), where=~(norm <= tolerance))

@@ -1,0 +1,87 @@
+"""Leaving out of a least-squares fit the directions that are only rounding error.
+
+Those lie below the rounding level of the matrix as given. So do data in small units, but they fit b better than chance.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._blas import norms
+from .._orth.columns import ColumnBasis
+from .._orth.rank import beats_chance, doubtful_ranks, rounding_level
+from .._rows.views import WithoutColumns
+from .._types import Array
+from .extended import solve_extended, unfit_part
+from .refinement import refine
+from .system import System
+from .task import Outcome, Point, Sweeps, Task, unseen
+
+_WITNESSES = 8  # columns of each size that are read, to see whether they hold counts
+_OWN_SHARE = 1e-4  # a smaller remainder of a column of counts may be the error of the columns before it
+_EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
+
+
+def _doubtful_ranks(system: System, columns: Array, sizes: Array, lengths: Array) -> list[int]:
+    """As `doubtful_ranks`, but an intercept, a dummy or a count is data, and so is all that is larger."""
+    rows = system.rows
+    ranks = doubtful_ranks(sizes, rounding_level(rows.shape, rows.dtype), rows.dtype)
+    if not ranks:
+        return ranks
+    places = np.flatnonzero((sizes > _OWN_SHARE * lengths[columns]) & (np.arange(len(sizes)) >= ranks[0]))
+    places = np.concatenate([tier[:_WITNESSES] for tier in np.split(places, np.searchsorted(places, ranks[1:]))])
+    witnesses = places[rows.holds_counts(columns[places])] if len(places) else places
+    return [rank for rank in ranks if rank > witnesses.max(initial=0)]
+
+
+def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: int, directions: int) -> bool:
+    """Whether the last `directions` of `rank`, which leave the residual `fuller`, fit more than chance or rounding."""
+    rows, gain = system.rows, norms(without.residual - fuller)
+    exact = min(rounding_level(rows.shape, rows.dtype), _EXACT) * system.magnitude(without.x)
+    gain *= gain > system.floor(without.x, task.size) + exact
+    return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
+
+
+def sound_basis(system: System, task: Task, shown: Array) -> Sweeps[ColumnBasis]:
+    """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`."""
+    rows, kept = system.rows, system.basis
+    if system.options.rcond is not None:
+        return system.cut_basis
+    if system.options.damp or not kept.may_reach(rounding_level(rows.shape, rows.dtype)):
+        return kept
+    graded = kept.graded(system.rng)
+    assert graded.roots is not None
+    ranks = _doubtful_ranks(system, graded.roots, graded.sizes, graded.lengths)
+    if not ranks:
+        return kept
+    fuller = (yield from unseen(refine(system, task, kept), shown)).point
+    for rank in reversed(ranks):
+        basis = graded.leading(rank, system.rng)
+        point = (yield from unseen(refine(system, task, basis), shown)).point
+        if _is_needed(system, task, fuller.residual, point, kept.rank, kept.rank - rank):
+            break
+        kept, fuller = basis, point
+    return kept
+
+
+def extended_on_sound_columns(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """Extended Kaczmarz. Without orth, only whole columns can be seen to be rounding error."""
+    lengths = system.column_norms
+    order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
+    ranks = [] if system.options.damp else _doubtful_ranks(system, order, lengths[order], lengths)
+    if not ranks:
+        return (yield from solve_extended(system, task, x))
+    start, kept = system.rows.residual(task.b, task.x0), system
+    fuller, is_least = yield from unseen(unfit_part(system, task, start), x)
+    for rank in reversed(ranks if is_least.all() else []):
+        narrower = System(WithoutColumns(system.rows, order[rank:]), system.options, system.rng, system.ledger)
+        unfit, _ = yield from unseen(unfit_part(narrower, task, start), x)
+        # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
+        if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), min(len(order), len(unfit[0]) // 2), 1):
+            break
+        kept, fuller = narrower, unfit
+    if kept is system:
+        return (yield from solve_extended(system, task, x))
+    system.ledger.truncated = True
+    rest = replace(task, b=start + kept.rows.apply(task.x0))  # the unknowns left out keep their starting values
+    return (yield from solve_extended(kept, rest, task.x0))

@@ -118,7 +118,9 @@ class Goal:
         solved = self.is_met(point)
         at_floor = ~solved
         if at_floor.any():
-            most = 0.1 if solvable and not len(stray_rows(self._system, self._task.b)) else math.sqrt(self._system.epsilon)
+            most = (
+                0.1 if solvable and not len(stray_rows(self._system, self._task.b)) else math.sqrt(self._system.epsilon)
+            )
             at_floor &= self.guide.norm(point) <= most * self.guide.size
         if at_floor.any():
             at_floor &= self.at_floor(point)

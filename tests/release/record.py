@@ -1,0 +1,80 @@
+"""Writes the files beside it from whichever kacz is importable: python tests/release/record.py FORMAT_NUMBER.
+
+Run it on a release whose stored format is new. The files of earlier formats never change.
+"""
+
+import argparse
+import enum
+import importlib
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import kacz
+from kacz import _cli
+
+MODULES = ("kacz", "kacz.linalg", "kacz.theory", "kacz.gallery", "kacz.plot", "kacz.mpi")
+MATRIX = np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1], [1, 1, 1]])
+SIDE = np.array([1.0, 2, 3, 5])
+
+
+def stored_objects():
+    solver, states = kacz.RandomizedKaczmarz(MATRIX[:2], adjoint=False, rng=0), []
+    solver.solve(SIDE[:2])
+    result = kacz.solve(MATRIX, SIDE, adjoint=False, rng=0, callback=states.append)
+    return {
+        "result": result,
+        "several": kacz.solve(1j * MATRIX.T, np.c_[SIDE, -SIDE], rng=0),
+        "state": states[-1],
+        "history": result.history,
+        "update": solver.add_equations(MATRIX[2:], SIDE[2:]),
+        "blocks": kacz.orthogonalize(MATRIX, rng=0),
+        "stars": kacz.orthogonalize(MATRIX, schedule="star", kappa=2, rng=0),
+    }
+
+
+def plain(value):
+    """What can be read from a value, in terms that JSON holds."""
+    if isinstance(value, enum.Enum):
+        return value.name
+    if type(value).__module__.startswith("kacz"):
+        return {name: plain(getattr(value, name)) for name in dir(value) if name[0] != "_" and name != "C_inverse"}
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    array = np.asarray(value)
+    if array.dtype.kind in "Ub":
+        return array.tolist()
+    return {"dtype": array.dtype.name, "real": array.real.tolist(), "imag": array.imag.tolist()}
+
+
+def _signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        [each.name, each.kind.name, "" if each.default is each.empty else repr(each.default)] for each in parameters
+    ]
+
+
+def interface():
+    """The parameters of each public call, the statuses, and the flags of the command."""
+    calls = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value = getattr(module, name)
+            is_plain = inspect.isfunction(value) or not issubclass(value, enum.Enum | Warning)
+            calls[f"{module.__name__}.{name}"] = _signature(value) if is_plain and name != "Factorization" else []
+    for name in ("solve", "iterate", "add_equations"):
+        calls[f"kacz.RandomizedKaczmarz.{name}"] = _signature(getattr(kacz.RandomizedKaczmarz, name))
+    (commands,) = (action for action in _cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    flags = [f"{name} {flag}" for name, parser in commands.choices.items() for flag in parser._option_string_actions]
+    return {"calls": calls, "flags": flags, "statuses": {status.name: status.value for status in kacz.Status}}
+
+
+if __name__ == "__main__":
+    stem, objects = Path(__file__).with_name(f"format{sys.argv[1]}"), stored_objects()
+    stem.with_suffix(".pickle").write_bytes(pickle.dumps(objects, protocol=4))
+    contents = {"interface": interface(), "objects": {name: plain(value) for name, value in objects.items()}}
+    stem.with_suffix(".json").write_text(json.dumps(contents) + "\n")

@@ -1,0 +1,72 @@
+"""What the first release offered and stored, as `record.py` wrote it down from that release."""
+
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kacz
+
+from ..helpers import error
+from .record import MATRIX, interface, plain, stored_objects
+
+PICKLE = Path(__file__).with_name("format1.pickle")
+RECORD = json.loads(PICKLE.with_suffix(".json").read_text())
+BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def assert_holds(found, recorded):
+    if isinstance(recorded, dict) and "dtype" in recorded:
+        assert found["dtype"] == recorded["dtype"]
+        for part in ("real", "imag"):  # Φ and its bound are computed on use, so they follow this machine's rounding
+            np.testing.assert_allclose(found[part], recorded[part], rtol=1e-13, atol=1e-25)
+    elif isinstance(recorded, dict):
+        for name in recorded:
+            assert_holds(found[name], recorded[name])
+    elif isinstance(recorded, list):
+        for pair in zip(found, recorded, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == recorded
+
+
+@pytest.mark.parametrize("call", RECORD["interface"]["calls"])
+def test_a_released_call_takes_the_same_arguments(call):
+    released, today = RECORD["interface"]["calls"][call], interface()["calls"][call]
+    by_position = [each for each in released if each[1] in BY_POSITION]
+    assert today[: len(by_position)] == by_position
+    assert [each for each in released if each not in today and each[1] != "VAR_KEYWORD"] == []
+    assert [name for name, kind, default in today if [name, kind, default] not in released and not default] == []
+
+
+def test_released_flags_and_statuses_remain():
+    today = interface()
+    assert set(RECORD["interface"]["flags"]) <= set(today["flags"])
+    assert RECORD["interface"]["statuses"].items() <= today["statuses"].items()
+
+
+@pytest.mark.parametrize("name", RECORD["objects"])
+def test_a_released_pickle_opens_whole_and_can_be_stored_again(name):
+    value = pickle.loads(PICKLE.read_bytes())[name]
+    assert type(value) is type(stored_objects()[name])
+    for each in (value, pickle.loads(pickle.dumps(value))):
+        assert_holds(plain(each), RECORD["objects"][name])
+        assert repr(each)
+
+
+def test_released_objects_still_work():
+    objects = pickle.loads(PICKLE.read_bytes())
+    assert objects["result"].rank is None
+    assert objects["result"].status is kacz.Status.LEAST_SQUARES
+    assert error(MATRIX @ (objects["stars"].C_inverse @ np.eye(3)), objects["stars"].Q) < 1e-14
+
+
+def test_a_released_pickle_opens_before_kacz_is_imported():
+    script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['update'].rank)"
+    assert subprocess.run([sys.executable, "-c", script, PICKLE], capture_output=True, check=True).stdout.split() == [
+        b"3"
+    ]

@@ -3,13 +3,17 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint notebooks check-notebooks campaign bench bench-quick
+.PHONY: demo test quick lint notebooks check-notebooks campaign bench bench-quick
 
 demo: $(VENV)/.core
 	$(BIN)/kacz demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest
+
+# For the edit loop. Small solves are quicker on one BLAS thread each.
+quick: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto -m "not slow" --hypothesis-profile quick
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,8 +28,8 @@ check-notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --timeout 900 notebooks/*.ipynb
 
 campaign: $(VENV)/.dev
-	$(BIN)/python -m tests.campaign
-	$(BIN)/python -m tests.structured_campaign
+	$(BIN)/python -m tests.campaigns.random_systems
+	$(BIN)/python -m tests.campaigns.structured
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from kacz._threads import core_count
+from kacz._base.threads import core_count
 
 from . import building_blocks, dense, report, scale, sparse
 from .harness import THREADS, Mode, Record

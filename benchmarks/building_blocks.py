@@ -8,16 +8,16 @@ import numpy as np
 import scipy.linalg
 
 import kacz
-from kacz import _blas, gallery
-from kacz._inputs import as_rows
+from kacz import gallery
+from kacz._base.blas import blas, product
+from kacz._base.threads import blas_threads
+from kacz._boundary.inputs import as_rows
 from kacz._kernels.pairs import orth_edges
-from kacz._orth.factor import factor_rows
-from kacz._orth.schedules import draw_batches
-from kacz._orth.walk import Walk
-from kacz._orth.working import row_scale
+from kacz._orth.dense.factor import factor_rows
+from kacz._orth.paper.schedules import draw_batches
+from kacz._orth.paper.walk import Walk
 from kacz._sweeps.averaged import AveragedSweeper
 from kacz._sweeps.partition import PartitionedSweep
-from kacz._threads import blas_threads
 
 from . import peers
 from .harness import THREADS, Figure, Mode, Record, Timing, compare, consistent_side, race
@@ -96,7 +96,7 @@ def row_steps(mode: Mode) -> Iterator[Record]:
 
     matrix = gallery.convection_diffusion(50 if mode.quick else 100)
     rows, b, legacy = as_rows("A", matrix, False), consistent_side(matrix), sparse.csr_matrix(matrix)
-    scale, x = row_scale(rows), np.zeros((1, len(b)))
+    scale, x = rows.unit_scale(), np.zeros((1, len(b)))
     inverse = scale**2
     for workers, target in ((1, 1.0), (2, 1.5)):
         sweep = PartitionedSweep(rows, scale, 1.0, workers, symmetric=True)
@@ -111,7 +111,7 @@ def row_steps(mode: Mode) -> Iterator[Record]:
 def machine_limits(mode: Mode) -> Iterator[Record]:
     rng, n = np.random.default_rng(0), mode.size(4000)
     matrix = rng.standard_normal((n, n))
-    times = race(mode, {"gemm": lambda: _blas.product(matrix, matrix), "kacz": lambda: factor_rows(matrix.copy(), rng)})
+    times = race(mode, {"gemm": lambda: product(matrix, matrix), "kacz": lambda: factor_rows(matrix.copy(), rng)})
     share = times["gemm"].seconds / times["kacz"].seconds  # both do 2n³ flops
     value = f"{share:.0%} of {2e-9 * n**3 / times['gemm'].seconds:.0f} GFlop/s"
     yield Figure(f"block orth at {n}×{n}, share of the GEMM rate", value, "80%", share >= 0.8)
@@ -122,11 +122,11 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
         matrix.ravel(),
         gallery.convection_diffusion(50 if mode.quick else 100),
     )
-    sweeper = AveragedSweeper.on_rows(rows, row_scale(rows), rng.standard_normal((1, 2 * n)), 0.0)
+    sweeper = AveragedSweeper.on_rows(rows, rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
     sparse_rows, x = as_rows("A", stencil, False), rng.standard_normal((1, stencil.shape[1]))
-    sweep = PartitionedSweep(sparse_rows, row_scale(sparse_rows), 1.0, THREADS, symmetric=True)
+    sweep = PartitionedSweep(sparse_rows, sparse_rows.unit_scale(), 1.0, THREADS, symmetric=True)
     with blas_threads(THREADS):
-        dot = _blas.blas("dot", flat.dtype)
+        dot = blas("dot", flat.dtype)
         times = race(
             mode,
             {

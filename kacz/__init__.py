@@ -3,11 +3,12 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._arrivals import Update
-from ._factorization import Factorization, orth, orthogonalize, potential
-from ._result import ConvergenceWarning, History, Result, State, Status
+from ._base.result import ConvergenceWarning, History, Result, State, Status
 from ._rows.stored import RowSource
 from ._solver import RandomizedKaczmarz, solve
+from ._solver import released as _released
+from ._solver.arrivals import Update
+from ._solver.factorization import Factorization, orth, orthogonalize, potential
 
 if _typing.TYPE_CHECKING:
     from . import gallery, linalg, mpi, plot, theory  # noqa: F401
@@ -29,6 +30,8 @@ __all__ = [
     "solve",
 ]
 _SUBMODULES = ("gallery", "linalg", "mpi", "plot", "theory")  # loaded on first use
+
+_released.register_moved_modules()
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -8,7 +8,13 @@ import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 from scipy.sparse import linalg as _scipy
 
-from . import _blas, _inputs, _options, _preconditioner, _result, _solver, _types
+from ._base import blas as _blas
+from ._base import checks as _checks
+from ._base import result as _result
+from ._base import types as _types
+from ._boundary import inputs as _inputs
+from ._solver import preconditioner as _preconditioner
+from ._solver import solver as _solver
 
 __all__ = ["kaczmarz", "pinv", "preconditioner"]
 
@@ -78,31 +84,29 @@ def kaczmarz(
     >>> x.round(10), info
     (array([1., 2.]), 0)
     """
-    kind = _options.choice("callback_type", callback_type or "x", ("x", "pr_norm", "legacy"))
+    kind = _checks.choice("callback_type", callback_type or "x", ("x", "pr_norm", "legacy"))
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    if restart is not None and _options.count("restart", restart, 1) and maxiter is not None:
-        maxiter = _options.count("maxiter", maxiter) * restart
-    arguments = {
-        name: options.pop(name, default) for name, default in (("bounds", None), ("real", False), ("noise", None))
-    }
-    progress = _options.flag("progress", options.pop("progress", False))
+    if restart is not None and _checks.count("restart", restart, 1) and maxiter is not None:
+        maxiter = _checks.count("maxiter", maxiter) * restart
+    arguments = [options.pop(name, default) for name, default in (("bounds", None), ("real", False), ("noise", None))]
+    progress = _checks.flag("progress", options.pop("progress", False))
     solver = _solver.RandomizedKaczmarz(A, adjoint=False, **options)
     b = _inputs.as_array("b", b)
     b = b[:, 0] if b.shape[1:] == (1,) else b
     if b.ndim != 1:
         raise ValueError(f"b must be one right-hand side, not of shape {b.shape}: kacz.solve takes several")
-    parse = _functools.partial(solver._parse, b, rtol=rtol, atol=atol, maxiter=maxiter, **arguments)
-    request = parse(x0=x0)
+    units, task = solver._parse(b, x0, rtol, atol, maxiter, *arguments)
     if M is not None:
-        request = parse(x0=_improve_start(A, M, b, None if request.x0 is None else request.x0[0]))
+        start = None if x0 is None else _inputs.as_start(x0, units.rows.shape[1], b)[0]
+        units, task = solver._parse(b, _improve_start(A, M, b, start), rtol, atol, maxiter, *arguments)
     size = float(_blas.norms(b[None])[0]) or 1.0
 
     def report(state: _result.State) -> None:
         if callback is not None:
             callback(state.x if kind == "x" else state.residual_norm / size)
 
-    result = solver._drive(request, None if callback is None else report, progress)
+    result = solver._drive(units, task, None if callback is None else report, progress)
     return result.x, 0 if result.converged else max(result.sweeps, 1)
 
 
@@ -138,13 +142,14 @@ def preconditioner(
     >>> gmres(M, np.ones(1000), M=kacz.linalg.preconditioner(M), maxiter=2)[1]
     0
     """
-    sweeps = _options.count("sweeps", sweeps, 1)
+    sweeps = _checks.count("sweeps", sweeps, 1)
     limit: _Any = "auto" if kappa is None else kappa
     solver = _solver.RandomizedKaczmarz(
         M, adjoint=False, kappa=limit, fill=fill, memory=memory, rng=rng, threads=threads
     )
-    rows = solver._session.rows
-    apply = _preconditioner.Preconditioner(solver._session.problem(rows.dtype), sweeps).apply
+    rows = solver._equations.rows
+    units = solver._equations.units(rows.dtype)
+    apply = _preconditioner.Preconditioner(solver._system(units), units.exponent, sweeps).apply
     return _operator(
         rows.shape[::-1], rows.dtype, lambda r: apply(_np.asarray(r), False), lambda x: apply(_np.asarray(x), True)
     )
@@ -163,13 +168,11 @@ def pinv(M: _Any, *, rtol: float | None = None, maxiter: int | None = None, **op
     array([2.])
     """
     if options.get("weights") is not None:
-        raise _options.conflict("weights", "pinv", "scale the rows of M instead")
+        raise _checks.conflict("weights", "pinv", "scale the rows of M instead")
     solver = _solver.RandomizedKaczmarz(M, adjoint=False, **options)
     adjoint_solver = _functools.cache(lambda: _solver.RandomizedKaczmarz(M, adjoint=True, **options))
-    rows = solver._session.rows
-    solver._parse(
-        _np.zeros(rows.shape[0]), x0=None, rtol=rtol, atol=0, maxiter=maxiter, bounds=None, real=False, noise=None
-    )
+    rows = solver._equations.rows
+    solver._parse(_np.zeros(rows.shape[0]), None, rtol, 0, maxiter, None, False, None)
     return _operator(
         rows.shape[::-1],
         rows.dtype,

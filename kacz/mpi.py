@@ -8,9 +8,17 @@ from typing import Any as _Any
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _extras, _inputs, _mpi_team, _options, _result, _solver, _threads, _types
+from ._base import checks as _checks
+from ._base import extras as _extras
+from ._base import result as _result
+from ._base import threads as _threads
+from ._base import types as _types
+from ._boundary import inputs as _inputs
+from ._boundary import mpi_team as _mpi_team
 from ._rows import base as _base
 from ._rows import shared as _shared
+from ._rows import storage as _storage
+from ._solver import solver as _solver
 
 __all__ = ["solve"]
 
@@ -34,16 +42,16 @@ def _require_same(team: _mpi_team.MpiTeam, facts: dict[str, _Any]) -> None:
 
 def _share(team: _mpi_team.MpiTeam, local: _base.Rows, b: _types.Array) -> tuple[_shared.SharedRows, _types.DType]:
     """The whole system's rows, and the dtype of its right-hand side. Ranks without rows have no say in either."""
-    everyone = team.gather((local.shape[0], local.kind, local.dtype, b.dtype))
+    everyone = team.gather((local.shape[0], local.storage.name, local.dtype, b.dtype))
     heights = [entry[0] for entry in everyone]
     _, kinds, matrix_types, side_types = zip(*([entry for entry in everyone if entry[0]] or everyone), strict=True)
     dtype = _np.result_type(*matrix_types)
-    kind: _Any = next(kind for kind in ("stored", "sparse", "dense") if kind in kinds)
+    storage = next(each for each in (_storage.STORED, _storage.SPARSE, _storage.DENSE) if each.name in kinds)
     if local.shape[0] == 0:
         local = _inputs.as_rows("A", _np.zeros(local.shape, dtype), adjoint=False)
     owned = sum(heights[: team.rank]) + _np.arange(local.shape[0])
     local = local.in_dtype(dtype)
-    return _shared.SharedRows(local, owned, sum(heights), team, kind), _np.result_type(*side_types)
+    return _shared.SharedRows(local, owned, sum(heights), team, storage), _np.result_type(*side_types)
 
 
 def _whole(rows: _shared.SharedRows, part: _types.Array, dtype: _Any) -> _types.Array:
@@ -61,7 +69,7 @@ def _check_row_options(options: dict[str, _Any]) -> None:
         ("schedule", ["auto", "block"]),
     ):
         if name in options and not (_np.ndim(options[name]) == 0 and options[name] in allowed):
-            raise _options.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
+            raise _checks.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
 
 
 def solve(
@@ -111,15 +119,15 @@ def solve(
             _check_row_options(options)
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be callable, not {callback!r}")
-            local = _inputs.as_rows("A", A, _options.flag("adjoint", adjoint), options.get("memory"))
-            if local.kind == "operator":
+            local = _inputs.as_rows("A", A, _checks.flag("adjoint", adjoint), options.get("memory"))
+            if not local.storage.hands_out_rows:
                 raise TypeError("A must hold this rank's equations as rows or columns, not as an operator")
             b = _inputs.as_right_side(b, local.shape, adjoint)
             shapes = {"the number of unknowns": local.shape[1], "the number of right-hand sides": b.shape[1:]}
             _require_same(team, {**options, **shapes, "adjoint": adjoint})
             rows, side_type = _share(team, local, b)
             given = team.gather(
-                (weights is not None, callback is not None, int(_options.generator(rng).integers(2**63)))
+                (weights is not None, callback is not None, int(_checks.generator(rng).integers(2**63)))
             )
             if any(weighted for weighted, _, _ in given):
                 own = _np.ones(len(b)) if weights is None else _inputs.as_weights(weights, len(b))

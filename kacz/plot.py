@@ -4,7 +4,12 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from . import _extras, _factorization, _inputs, _result, _solver, _types
+from ._base import extras as _extras
+from ._base import result as _result
+from ._base import types as _types
+from ._boundary import inputs as _inputs
+from ._solver import factorization as _factorization
+from ._solver import solver as _solver
 
 __all__ = ["convergence", "spectra"]
 
@@ -45,7 +50,7 @@ def _spectrum(name: str, source: _Any) -> _types.Array:
     if not isinstance(source, _solver.RandomizedKaczmarz):
         matrix = source.Q if isinstance(source, _factorization.Factorization) else source
         source = _solver.RandomizedKaczmarz(_inputs.finite_matrix(name, matrix))
-    return source._session.spectrum()
+    return -_np.sort(-source._working().spectrum())
 
 
 def spectra(before: _Any, after: _Any, ax: _Any = None) -> _Any:

@@ -18,8 +18,9 @@ import typing as _typing
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _inputs, _options
-from ._orth import potential as _potential
+from ._base import checks as _checks
+from ._boundary import inputs as _inputs
+from ._orth.paper import potential as _potential
 
 __all__ = [
     "coherence_bound",
@@ -45,7 +46,7 @@ def _non_negative(name: str, values: _ArrayLike) -> _Values:
 
 
 def _pairs_scale(n: int) -> int:
-    return (_options.count("n", n, 2) - 1) ** 2
+    return (_checks.count("n", n, 2) - 1) ** 2
 
 
 def log_kappa_bounds(phi: _ArrayLike, n: int) -> tuple[_Values, _Values]:
@@ -54,7 +55,7 @@ def log_kappa_bounds(phi: _ArrayLike, n: int) -> tuple[_Values, _Values]:
     The upper bound is attained, and is below both of the paper's forms, log 2 + Φ and √(2Φ) + Φ^1.5/4.
     """
     phi = _non_negative("phi", phi)
-    return phi / _options.count("n", n, 1), _np.vectorize(_potential.log_kappa_bound, otypes=[float])(phi)[()]
+    return phi / _checks.count("n", n, 1), _np.vectorize(_potential.log_kappa_bound, otypes=[float])(phi)[()]
 
 
 def kappa_bounds(phi: _ArrayLike, n: int) -> tuple[_Values, _Values]:
@@ -79,7 +80,7 @@ def one_step(phi: _ArrayLike, n: int, edges: int = 1) -> _Values:
 
     For a batch of `edges` steps that read the old vectors, the fall is that many times as large.
     """
-    if _options.count("edges", edges) >= _options.count("n", n, 2):
+    if _checks.count("edges", edges) >= _checks.count("n", n, 2):
         raise ValueError(f"a batch on n = {n} vectors has at most {n - 1} edges, not {edges}")
     return _non_negative("phi", phi) - edges * coherence_bound(phi, n) / 2
 
@@ -92,7 +93,7 @@ def expectation_bound(phi: _ArrayLike, n: int, steps: _ArrayLike) -> _Values:
 
 def hitting_time_bound(phi: float, n: int, beta: float) -> float:
     """A bound on the expected number of steps until Φ < beta: the smaller of the paper's two, where both apply."""
-    phi, beta, scale = _options.number("phi", phi), _options.number("beta", beta, above=True), 2 * _pairs_scale(n)
+    phi, beta, scale = _checks.number("phi", phi), _checks.number("beta", beta, above=True), 2 * _pairs_scale(n)
     if phi < beta:
         return 0.0
     crude = scale * phi / -_math.expm1(-2 * beta)
@@ -109,7 +110,7 @@ def _tail_period(phi: _Values, n: int, log_beta: float) -> _Values:
 
 def tail_bound(phi: _ArrayLike, n: int, steps: _ArrayLike, beta: float) -> _Values:
     """exp(−⌊(1 − e⁻²)/(2e) · t/((n − 1)²(Φ + e⌈log(1/β)⌉))⌋) ≥ Pr(Φ(Aₜ) ≥ β), for β < 1."""
-    period = _tail_period(_non_negative("phi", phi), n, _math.log(_options.number("beta", beta, 0.0, 1.0, above=True)))
+    period = _tail_period(_non_negative("phi", phi), n, _math.log(_checks.number("beta", beta, 0.0, 1.0, above=True)))
     return _np.exp(-_np.floor(_non_negative("steps", steps) / period))
 
 
@@ -119,8 +120,6 @@ def sufficient_steps(phi: float, n: int, eps: float, delta: float) -> int:
     Then κ ≤ 1 + eps and det|A| ≥ 1 − eps. The paper's last corollary gives this count, but prints the event that it
     excludes as Φ ≥ 1 + ε, which cannot be meant: this follows from its tail bound instead.
     """
-    eps, delta = (
-        _options.number(name, value, 0.0, 1.0, above=True) for name, value in (("eps", eps), ("delta", delta))
-    )
-    period = _tail_period(_options.number("phi", phi), n, 2 * _math.log(eps / 4))
+    eps, delta = (_checks.number(name, value, 0.0, 1.0, above=True) for name, value in (("eps", eps), ("delta", delta)))
+    period = _tail_period(_checks.number("phi", phi), n, 2 * _math.log(eps / 4))
     return _math.ceil(period * _math.ceil(-_math.log(delta)))

@@ -1,5 +1,6 @@
 """What many tests share."""
 
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -76,3 +77,12 @@ def load(name):
     read = scipy.io.mmread(data_file(f"{name}.mtx"))
     read = sparse.csr_array(read, dtype=np.promote_types(read.dtype, float))
     return read.toarray().ravel() if read.shape[1] == 1 else read
+
+
+def peak_memory(function):
+    function()  # so that loading the kernels is not counted
+    tracemalloc.start()
+    result = function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, peak

@@ -104,7 +104,7 @@ def failures():
 
     with pytest.MonkeyPatch.context() as patch:
         if LAST:
-            patch.setattr("kacz._orth.factor.subtract_product", run_out_of_memory)
+            patch.setattr("kacz._orth.dense.factor.subtract_product", run_out_of_memory)
         with pytest.raises(MemoryError):
             attempt()
     assert attempt().converged

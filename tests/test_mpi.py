@@ -12,6 +12,7 @@ from .helpers import ROOT
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.slow
 def test_ranks_agree_with_the_serial_answer(ranks):
     launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     assert launcher, "mpiexec is missing: the dev extra brings it"

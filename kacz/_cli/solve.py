@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .. import ConvergenceWarning, Result, plot, solve
-from .._extras import require
-from .._inputs import as_array, as_rows, finite_array
-from .._types import Array
+from .._base.extras import require
+from .._base.types import Array
+from .._boundary.inputs import as_array, as_rows, finite_array
 from .reading import read_array, split_name
 from .writing import OUTPUT_FORMATS, PLOT_FORMATS, check_destination, text_lines, write_array, write_atomically
 

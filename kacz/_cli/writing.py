@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 OUTPUT_FORMATS = (".mtx", ".mtx.gz", ".npy", ".npz", ".mat", ".csv", ".tsv", ".txt")
 PLOT_FORMATS = (".png", ".svg", ".pdf")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .jit import kernel
 
 _LEADERS = 12  # rows remembered for each column; the cap is what keeps a dense column from costing m²

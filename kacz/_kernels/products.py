@@ -1,6 +1,6 @@
 """Sparse products whose sums are kept in the precision of `total`, whatever that of the matrix."""
 
-from .._types import Array
+from .._base.types import Array
 from .jit import kernel
 
 

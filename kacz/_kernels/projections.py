@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import overload
 
-from .._types import Array
+from .._base.types import Array
 from .jit import FLAGS, kernel
 
 

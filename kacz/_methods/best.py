@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._blas import norms
-from .._result import CONVERGED, Status
-from .._types import Array
+from .._base.blas import norms
+from .._base.result import CONVERGED, Status
+from .._base.types import Array
 from .goal import EVEN
 from .system import System
 from .task import Outcome, Task
@@ -35,12 +35,12 @@ class BestPoint:
         excess = np.where(np.isfinite(value), value - self._value, np.inf)
         unsolved = np.array([status is not Status.SOLVED for status in outcome.statuses], bool)
         worse = unsolved & (excess > 4 * system.epsilon * self._value)
-        if not worse.any() or system.ledger.truncated:
+        if not worse.any() or system.log.truncated:
             return Outcome(outcome.x, outcome.statuses, norm)
         converged = np.array([status in CONVERGED for status in outcome.statuses])
-        beaten = excess > 8 * system.floor(outcome.x, size)
+        beaten = excess > 8 * system.rounding.floor(outcome.x, size)
         # Near a minimizer the norms differ by rounding alone, and that of heavy rows outweighs all the other rows.
-        worse &= ~converged | (excess > system.epsilon * np.hypot(system.magnitude(self._x), size))
-        worse &= ~converged | beaten | (system.spread <= EVEN)
+        worse &= ~converged | (excess > system.epsilon * np.hypot(system.rounding.magnitude(self._x), size))
+        worse &= ~converged | beaten | (system.rows.spread <= EVEN)
         statuses = np.where(worse & converged & beaten, np.array(Status.STAGNATED), np.array(outcome.statuses))
         return Outcome(np.where(worse[:, None], self._x, outcome.x), list(statuses), np.where(worse, self._norm, norm))

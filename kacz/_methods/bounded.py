@@ -11,18 +11,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blas import inner, norms
-from .._orth.columns import ColumnBasis, column_cost
-from .._orth.costs import block_cost, sweep_cost
-from .._result import Status
+from .._base.blas import inner, norms
+from .._base.types import Array
+from .._orth.columns.basis import ColumnBasis, column_cost
+from .._orth.costs import block_cost
 from .._sweeps.averaged import AveragedSweeper
-from .._types import Array
 from .goal import Goal
 from .refinement import preconditioned_step
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, side_by_side, standing, unseen
 
 _CHEAP = 1e10  # flops worth spending at the end, to confirm the optimum exactly
+_RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their slopes are this share of the free ones'
+_FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
+_GENTLE_ACCURACY = 0.1  # the same where stopping early regularizes
+_INTERIOR_ACCURACY = 1e-6  # and where no bound holds
+_FADED = 0.1  # of the best sweep's gain: below it, sweeps that have crossed a bound stop
+_BACKTRACK = 4
+_SHORTEST_STEP = 1e-3  # below it the search goes straight to the first bound
 _FACES_BEFORE_ORTH = 10  # sweeps may cost this many column factorizations before the first is made
 
 
@@ -36,7 +42,7 @@ class _Descent:
         self._point = Point.at(system.rows, task.b, task.clip(x))
         # When stopping early regularizes, columns keep their lengths: scaling up a barely touched one amplifies noise.
         self._gentle = task.noise is not None
-        self._scale = np.ones_like(system.column_scale) if self._gentle else system.column_scale
+        self._scale = np.ones_like(system.rounding.column_scale) if self._gentle else system.rounding.column_scale
         self._goal = Goal(system, task)
         self._exact = False
         self._effort = 0.0
@@ -50,7 +56,7 @@ class _Descent:
         while system.options.damp or not self._goal.is_met(self._point)[0]:
             x = self._point.x
             gradient = self._rows.adjoint(self._point.residual)
-            slopes, floor = gradient * system.column_scale, system.floor(x, task.size)[0]
+            slopes, floor = gradient * system.rounding.column_scale, system.rounding.floor(x, task.size)[0]
             inside, leaving = (x > self._lower) & (x < self._upper), self._leaving(slopes, 0.0)
             level = np.abs(slopes * (inside | leaving)).max() <= floor
             self._exact = may_orth and (self._exact or orth_cost < self._effort + level * _CHEAP)
@@ -58,12 +64,12 @@ class _Descent:
                 leaving, fittable = yield from self._look_closely(gradient, inside)
                 if not leaving.any() and fittable <= floor:
                     break
-            release = (
-                level or face_solved or (not self._exact and norms(slopes * leaving) > 0.5 * norms(slopes * inside))
-            )
+            pulled_hard = not self._exact and norms(slopes * leaving) > _RELEASE_SHARE * norms(slopes * inside)
+            release = level or face_solved or pulled_hard
             gain, face_solved = yield from self._move(gradient, inside | (leaving & release), thorough=level)
             yield standing(self._point.x, self._point.norm)
-            if release and face_solved and (gain == 0 or (level and gain <= floor * floor)):
+            gained_nothing = gain == 0 or (level and gain <= floor * floor)
+            if release and face_solved and gained_nothing:
                 if level or self._exact or not may_orth:
                     return self._outcome(level)
                 self._exact = True
@@ -84,13 +90,13 @@ class _Descent:
         """
         fitted = self._rows.apply((yield from self._face_step(gradient, inside, thorough=True)))
         unfit = self._point.residual - fitted
-        slopes = self._rows.adjoint(unfit) * self._system.column_scale
-        worthwhile = norms(unfit)[0] > self._system.floor(self._point.x, self._task.size)[0]
-        return self._leaving(slopes, self._system.rounding * norms(unfit)[0]) & worthwhile, norms(fitted)[0]
+        slopes = self._rows.adjoint(unfit) * self._system.rounding.column_scale
+        worthwhile = norms(unfit)[0] > self._system.rounding.floor(self._point.x, self._task.size)[0]
+        return self._leaving(slopes, self._system.rounding.of_product * norms(unfit)[0]) & worthwhile, norms(fitted)[0]
 
     def _outcome(self, optimal: bool) -> Outcome:
         if not optimal:
-            return Outcome(self._point.x, [Status.STAGNATED], self._point.norm)
+            return Outcome.unfinished(self._point.x, self._point.norm)
         return self._goal.of_minimizer(self._point, np.ones(1, bool))
 
     def _move(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[tuple[float, bool]]:
@@ -121,7 +127,7 @@ class _Descent:
         if not self._exact:
             return (yield from self._swept_step(gradient, free, thorough))
         basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], self._rows.dtype, system.rng)
-        system.ledger.column_steps += basis.steps
+        system.log.column_steps += basis.steps
         sweeps = preconditioned_step(self._rows, basis, point, gradient, np.zeros(1), np.flatnonzero(free))
         return (yield from unseen(sweeps, point.x))
 
@@ -131,19 +137,20 @@ class _Descent:
         sweeper = AveragedSweeper(
             lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
         )
-        largest, wanted = 0.0, 1e-6 if free.all() else 0.1 if self._gentle else 1e-3
+        largest = 0.0
+        wanted = _INTERIOR_ACCURACY if free.all() else _GENTLE_ACCURACY if self._gentle else _FACE_ACCURACY
         while not sweeper.spent:
             sweeper.step()
-            self._effort += sweep_cost(rows)
+            self._effort += rows.sweep_cost()
             yield Tick(lambda: self._task.clip(x + sweeper.v * scale))
             moved, largest = x + sweeper.v * scale, max(largest, sweeper.decrease[0])
-            fading = sweeper.decrease[0] < 0.1 * largest and ((moved < self._lower) | (moved > self._upper)).any()
+            fading = sweeper.decrease[0] < _FADED * largest and ((moved < self._lower) | (moved > self._upper)).any()
             if not thorough and (fading or sweeper.progress()[0] < wanted):
                 break
         return sweeper.v * scale
 
     def _search(self, gradient: Array, step: Array) -> tuple[float, bool]:
-        """Move along the clipped step, halving it down to the first bound. Returns the gain, and whether it all fit."""
+        """Move along the clipped step, shortening it down to the first bound. Returns the gain, and if it all fit."""
         x = self._point.x
         step = step * ~self._blocked(step)
         wall = np.where(step > 0, self._upper, self._lower)
@@ -151,24 +158,24 @@ class _Descent:
             reach = np.divide(wall - x, step, out=np.full(x.shape, np.inf, x.dtype), where=step != 0)
         first, length = float(reach.min()), 1.0
         while True:
-            last = length <= first or length < 1e-3
+            last = length <= first or length < _SHORTEST_STEP
             length = min(first, 1.0) if last else length
             moved = np.where(reach <= length, wall, self._task.clip(x + length * step))
             image = self._rows.apply(moved - x)
             gain = float(2 * inner(gradient, moved - x)[0] - inner(image, image)[0])  # without the cancellation of ‖r‖²
             if gain > 0 or last:
                 break
-            length /= 4
+            length /= _BACKTRACK
         if gain <= 0 and first >= 1:
             return 0.0, True
         if gain <= 0:  # a step to a bound within rounding distance gains nothing, but it does change the face
             moved, gain = np.where(reach <= first, wall, x), 1e-300
-            if norms(self._rows.apply(moved - x))[0] > self._system.floor(x, self._task.size)[0]:
+            if norms(self._rows.apply(moved - x))[0] > self._system.rounding.floor(x, self._task.size)[0]:
                 return 0.0, True
         self._point = Point.at(self._rows, self._task.b, moved)
         return gain, first >= 1
 
 
 def solve_bounded(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    system.ledger.enter("sweeps on the unknowns within bounds")
+    system.log.enter("sweeps on the unknowns within bounds")
     return side_by_side(lambda one: _Descent(system, one, one.x0).run(), replace(task, x0=x))

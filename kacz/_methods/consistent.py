@@ -8,17 +8,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import norms
-from .._orth.rank import doubtful_ranks, rounding_level
-from .._orth.working import row_scale
-from .._result import Status
-from .._rows.operator import gaussian
-from .._types import Array
+from .._base.blas import gaussian, norms
+from .._base.types import Array
+from .._orth.columns.rank import doubtful_ranks, rounding_level
 from .goal import Gauge, Goal, quotient
 from .stopping import LARGE, Checks, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
 
+_WORTH_REPEATING = 0.5  # a cycle that leaves less than this share of the residual is run again
+_STANDING_STILL = 0.9  # a residual that keeps more than this share between two looks is not falling
+_LEAST_REDUCTION = 0.1  # orth is planned for at least one more digit
+_LOOK_SHARE = 0.25  # of the sweeps so far, between two looks at the true residual
+_LARGE_GAP = 6  # the fewest sweeps between two looks, where a pass is dear
 _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
 _INCONSISTENT = 1e-5  # a gradient that falls this much further than the residual is nearing a least-squares optimum
 
@@ -51,20 +53,21 @@ class Interleaving:
         system, refining = self._system, False
         while refining or self._unmet().any():
             conditioner, before = system.conditioner, self._least
-            system.ledger.enter(conditioner)
+            system.log.enter(conditioner)
             allowance = conditioner.plan(self._reduction(), len(before))
             working = conditioner.working
             spent = yield from self._cycle(allowance)
-            halved = (self._least < 0.5 * before) & (self._least > self._negligible)
-            refining = working.complete and system.rows.kind != "stored" and bool(halved.any())
+            halved = (self._least < _WORTH_REPEATING * before) & (self._least > self._negligible)
+            refining = working.complete and not system.rows.storage.passes_are_dear and bool(halved.any())
             unmet = self._unmet()
             if spent:
                 self._current, self._norm = self._best, self._least
-            if not unmet.any() or (spent and (halved & unmet).any()):
+            restart_helps = spent and (halved & unmet).any()
+            if not unmet.any() or restart_helps:
                 continue
             if not spent:
                 if allowance > 1:
-                    conditioner.resume(may_go_dense=True)
+                    conditioner.resume(may_fall_back=True)
             elif self._is_rounding_error(unmet) or not self._try_harder():
                 break
         return self._best
@@ -76,7 +79,7 @@ class Interleaving:
     def _unmet(self) -> Array:
         return (self._wanted < 1) & (self._least > self._negligible)
 
-    def _reduction(self, most: float = 0.1) -> float:
+    def _reduction(self, most: float = _LEAST_REDUCTION) -> float:
         return min(most, max(self._system.epsilon, float(self._wanted.min())))
 
     def _is_rounding_error(self, which: Array) -> bool:
@@ -88,7 +91,7 @@ class Interleaving:
             return conditioner.working.bring_in(self._latest.residual)
         if self._doubt:
             return False
-        if (self._certain and conditioner.retreat()) or conditioner.resume(may_go_dense=False):
+        if (self._certain and conditioner.retreat()) or conditioner.resume(may_fall_back=False):
             return True
         # Accelerated row sweeps square κ and so give up early. Simultaneous ones are slower, but go on to κ = 1/ε.
         untried = self._certain and self._system.options.accelerate and not self._simultaneous
@@ -110,8 +113,8 @@ class Interleaving:
         if working.complete:
             yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
             return True
-        sweeper, stall = self._system.sweeper(rhs, self._simultaneous), Stall(first)
-        checks = Checks(0.25, least_gap=6 if working.rows.entries > LARGE else 1)
+        sweeper, stall = self._system.conditioner.sweeper(rhs, self._simultaneous), Stall(first)
+        checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries > LARGE else 1)
 
         def iterate() -> Array:
             return start.x + working.lift(carry, sweeper.v)
@@ -125,18 +128,21 @@ class Interleaving:
             yield self._visit(iterate())
             norm, unmet = self._norm, self._unmet()
             fall = norm / np.maximum(first, 1e-300)
+            standing_still = norm > _STANDING_STILL * last
             stalled = stall.update(norm, checks.sweeps) & (not sweeper.has_plateaus)
-            inconsistent = self._doubt & (sweeper.progress() < _INCONSISTENT * fall) & (norm > 0.9 * last)
-            if sweeper.has_plateaus and not unmet.any():
+            inconsistent = self._doubt & standing_still & (sweeper.progress() < _INCONSISTENT * fall)
+            solved = not unmet.any()
+            if solved and sweeper.has_plateaus:
                 self._system.conditioner.observe(checks.sweeps, float(fall.max()))
-            if sweeper.spent or (stalled | inconsistent)[unmet].all():
+            hopeless = (stalled | inconsistent)[unmet].all()
+            if solved or sweeper.spent or hopeless:
                 return True
-            if (norm > 0.9 * last)[unmet].all() and self._is_rounding_error(unmet):
+            if standing_still[unmet].all() and self._is_rounding_error(unmet):
                 return True
             if checks.sweeps >= allowance:
                 return False
             recent = float((norm / np.maximum(last, 1e-300))[unmet].max())
-            if 0 < recent < 0.9:  # look again when the latest rate would reach the tolerance
+            if 0 < recent < _STANDING_STILL:  # look again when the latest rate would reach the tolerance
                 checks.hasten(checks.gap * math.log(self._reduction(most=1.0)) / math.log(recent))
 
 
@@ -145,10 +151,10 @@ def _rank(system: System, found: int) -> int | None:
     rows, working = system.rows, system.conditioner.working
     if found == min(np.count_nonzero(rows.norms), rows.shape[1]):
         return found
-    if rows.kind == "stored":  # not worth three more passes
+    if rows.storage.passes_are_dear:
         return None
-    probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.column_scale
-    image, scale = rows.apply(probe), row_scale(rows)
+    probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.rounding.column_scale
+    image, scale = rows.apply(probe), rows.unit_scale()
     missed = rows.residual(image, working.lift(working.reduce(image)[0], np.zeros_like(probe)))
     return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
 
@@ -156,17 +162,17 @@ def _rank(system: System, found: int) -> int | None:
 def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
     goal, rows = Goal(system, task), system.rows
     point = yield from Interleaving(system, task, goal.shortfall, certain=False, gauge=goal.guide).run()
-    if not system.ledger.stages:  # x0 was good enough
+    if not system.log.stages:  # x0 was good enough
         return goal.of_row_method(point)
     working = system.conditioner.working
-    outcome = goal.of_row_method(point, working.independent)
-    pivots = working.pivots if working.complete else None
+    outcome = goal.of_row_method(point, working.progress.independent)
+    pivots = working.progress.pivots if working.complete else None
     if pivots is None or not outcome.finished.all():
         return outcome
     # Rows cannot tell a column of rounding error from one in small units, and the columns' own method can.
     overdetermined = rows.shape[0] > rows.shape[1] and system.can_orth_columns
     level = _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype)
     if overdetermined and doubtful_ranks(pivots, level, rows.dtype):
-        return Outcome(point.x, [Status.STAGNATED] * len(task.b), point.norm)
-    system.ledger.rank = _rank(system, len(pivots))
+        return Outcome.unfinished(point.x, point.norm)
+    system.log.rank = _rank(system, len(pivots))
     return outcome

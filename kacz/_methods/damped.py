@@ -1,15 +1,16 @@
 """min ‖Mx − b‖² + damp²‖x‖², as the least-norm solution of [M, damp·I] or the least-squares one of [M; damp·I]."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .._blas import inner, norms, ratios, reciprocal
-from .._result import Status
+from .._base.blas import inner, norms, ratios, reciprocal
+from .._base.result import Status
+from .._base.types import Array
 from .._sweeps.steps import Box
-from .._types import Array
 from .system import System
-from .task import Method, Outcome, Sweeps, Task, Tick, relay, verdicts
+from .task import Outcome, Sweeps, Task, Tick, relay, verdicts
 
 
 def with_penalty_rows(task: Task, damp: float) -> Task:
@@ -31,21 +32,21 @@ def _start_in_row_space(wide: System, task: Task) -> Array:
 def _is_minimizer(tall: System, task: Task, x: Array) -> Array:
     """The optimality condition on the caller's own matrix."""
     b = with_penalty_rows(task, tall.options.damp).b
-    slopes = tall.rows.adjoint(tall.rows.residual(b, x)) * tall.column_scale
+    slopes = tall.rows.adjoint(tall.rows.residual(b, x)) * tall.rounding.column_scale
     if task.box is not None:
         slopes *= np.where(slopes > 0, x < task.box.upper, x > task.box.lower)
-    return np.abs(slopes).max(axis=1) <= 2 * (task.tolerance + tall.floor(x, task.size))
+    return np.abs(slopes).max(axis=1) <= 2 * (task.tolerance + tall.rounding.floor(x, task.size))
 
 
-def solve_with_slack(method: Method, wide: System, tall: System, task: Task) -> Sweeps[Outcome]:
+def solve_with_slack(method: Callable[[System, Task], Sweeps[Outcome]], system: System, task: Task) -> Sweeps[Outcome]:
     """Run a method for consistent systems on [M, damp·I]."""
-    width, box = task.x0.shape[1], None
+    wide, width, box = system.with_slack, task.x0.shape[1], None
     if task.box is not None:
         endless = np.full_like(task.b, np.inf)
         box = Box(np.hstack([task.box.lower, -endless]), np.hstack([task.box.upper, endless]), lazy=True)
 
     def run(start: Array) -> Sweeps[Outcome]:
-        sweeps = method(replace(task, x0=start, box=box))
+        sweeps = method(wide, replace(task, x0=start, box=box))
         return relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
 
     outcome = yield from run(_start_in_row_space(wide, task))
@@ -53,9 +54,11 @@ def solve_with_slack(method: Method, wide: System, tall: System, task: Task) -> 
         # Long sweeps drift out of the row space. The slack says where they should be, and a short run ends there.
         slack = np.ascontiguousarray(outcome.x[:, width:])
         expected = wide.rows.adjoint(slack)
-        allowed = task.tolerance + wide.floor(outcome.x, task.size) + wide.rounding * wide.frobenius * norms(slack)
+        rounding = wide.rounding
+        allowed = task.tolerance + rounding.floor(outcome.x, task.size)
+        allowed += rounding.of_product * rounding.frobenius * norms(slack)
         if (norms(wide.options.damp * outcome.x - expected) > allowed).any():
             outcome = yield from run(expected / wide.options.damp)
     x = np.ascontiguousarray(outcome.x[:, :width])
-    optimal = outcome.finished & _is_minimizer(tall, task, x)
+    optimal = outcome.finished & _is_minimizer(system.with_penalty, task, x)
     return Outcome(x, verdicts((optimal, Status.LEAST_SQUARES)))

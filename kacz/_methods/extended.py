@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blas import norms
-from .._result import Status
-from .._types import Array
+from .._base.blas import norms
+from .._base.result import Status
+from .._base.types import Array
 from .consistent import Interleaving, shortfall_from
 from .goal import EVEN, Goal
 from .stopping import Checks, Stall
@@ -26,13 +26,13 @@ _NAME = "extended Kaczmarz"
 def _null_tolerance(system: System, z: Array) -> Array:
     """How small Mᴴz must be. Any looser than rounding level, and an ill-conditioned direction passes as null."""
     height, width = system.rows.shape
-    return system.rounding * math.sqrt(max(1, width / height)) * norms(z)
+    return system.rounding.of_product * math.sqrt(max(1, width / height)) * norms(z)
 
 
 def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> tuple[Outcome, Array]:
     """The outcome, and the misfit ‖b − z − Mx‖."""
     misfit = norms(point.residual - z)
-    at_floor = system.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
+    at_floor = system.rounding.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
     optimal = null & ((misfit <= task.rtol * norms(z)) | at_floor)
     outcome = Goal(system, task).of_row_method(point)
     for k in np.flatnonzero(optimal & ~outcome.finished):
@@ -43,14 +43,14 @@ def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> t
 def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Array, Array]]:
     """The part z of a residual that no x fits, and whether Mᴴz is zero to rounding. The ticks are those of z."""
     vanished = system.epsilon * task.size  # then the system was consistent after all
-    if system.spread <= EVEN:
+    if system.rows.spread <= EVEN:
         vanished = np.maximum(vanished, task.tolerance / 2)
 
     def enough(z: Array) -> Array:
         return np.where(norms(z) <= vanished, np.inf, _null_tolerance(system, z) / 2)
 
     to_null_space = replace(task, b=np.zeros_like(task.x0), x0=residual, size=np.zeros(len(residual)))
-    unfit = yield from Interleaving(system.columns, to_null_space, shortfall_from(enough), certain=True).run()
+    unfit = yield from Interleaving(system.transposed, to_null_space, shortfall_from(enough), certain=True).run()
     return unfit.x * (norms(unfit.x) > vanished)[:, None], unfit.norm <= 8 * enough(unfit.x)
 
 
@@ -80,8 +80,8 @@ def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
 
 
 def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    rows, columns = system.rows, system.columns
-    sweep_rows, sweep_columns = system.plain_sweep(spare_faint=task.noise is not None), columns.plain_sweep()
+    rows, columns = system.rows, system.transposed
+    sweep_rows, sweep_columns = system.plain_sweeps.get(spare_faint=task.noise is not None), columns.plain_sweeps.get()
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, previous = Checks(1 / 16), Stall(np.full(len(x), np.inf)), np.full(len(x), np.inf)
     while True:
@@ -107,5 +107,5 @@ def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
 
 def solve_extended(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Continues from x, which must differ from x0 by a combination of rows."""
-    system.ledger.enter(_NAME)
+    system.log.enter(_NAME)
     return _plain(system, task, x) if system.options.is_textbook else _accelerated(system, task, x)

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._blas import norms, reciprocal
-from .._orth.rank import rounding_level
-from .._orth.working import FAINT, row_scale
-from .._result import Status
-from .._types import Array
+from .._base.blas import norms, reciprocal
+from .._base.result import Status
+from .._base.types import Array
+from .._orth.columns.rank import rounding_level
+from .._rows.base import FAINT
+from .._rows.views import Scaled
 from .system import System
 from .task import Outcome, Point, Task, verdicts
 
@@ -24,10 +25,10 @@ _FAR = 1e4
 def stray_rows(system: System, b: Array) -> Array:
     """The rows at the rounding level of the others that could be met only by an x far larger than those call for."""
     level = rounding_level(system.rows.shape, system.rows.dtype)
-    if system.spread * level < 1:
+    if system.rows.spread * level < 1:
         return np.zeros(0, int)
     lengths = system.rows.norms
-    short = (lengths > 0) & (lengths <= level * system.median_length)
+    short = (lengths > 0) & (lengths <= level * system.rows.usual_length)
     with np.errstate(over="ignore"):
         distances = np.abs(b) * reciprocal(lengths, lengths.dtype)
     others = distances.max(axis=1, where=~short, initial=0.0, keepdims=True)
@@ -44,7 +45,7 @@ class Gauge:
 
     @cached_property
     def system(self) -> System:
-        return self._given if self.scale is None else self._given.scaled(self.scale)
+        return self._given if self.scale is None else self._given.derived(Scaled(self._given.rows, self.scale))
 
     @cached_property
     def size(self) -> Array:
@@ -59,7 +60,7 @@ class Gauge:
         return point.norm if self.scale is None else norms(point.residual * self.scale)
 
     def at_floor(self, point: Point) -> Array:
-        return self.system.at_floor(self.norm(point), point.x, self.size)
+        return self.system.rounding.at_floor(self.norm(point), point.x, self.size)
 
 
 class Goal:
@@ -70,24 +71,24 @@ class Goal:
     @cached_property
     def unit_scale(self) -> Array:
         system = self._system
-        scale = row_scale(system.rows)
-        if self._task.rtol > _LOOSE_RTOL and system.median_length:
-            return np.minimum(scale, scale.dtype.type(1 / system.median_length))
+        scale = system.rows.unit_scale()
+        if self._task.rtol > _LOOSE_RTOL and system.rows.usual_length:
+            return np.minimum(scale, scale.dtype.type(1 / system.rows.usual_length))
         if len(stray := stray_rows(system, self._task.b)):
-            scale[stray] = 1 / system.median_length
+            scale[stray] = 1 / system.rows.usual_length
         return scale
 
     @cached_property
     def unit(self) -> Gauge:
-        return Gauge(self._system, self.unit_scale, self._task) if self._system.spread > EVEN else self.given
+        return Gauge(self._system, self.unit_scale, self._task) if self._system.rows.spread > EVEN else self.given
 
     @cached_property
     def guide(self) -> Gauge:
         """The norm that sweeps go by. Faint rows of a tall system may be mostly noise, and stay short in it."""
         system, (height, width) = self._system, self._system.rows.shape
-        if system.spread <= EVEN or height <= width:
+        if system.rows.spread <= EVEN or height <= width:
             return self.unit
-        return Gauge(system, np.minimum(self.unit_scale, 1 / (FAINT * system.median_length)), self._task)
+        return Gauge(system, np.minimum(self.unit_scale, 1 / (FAINT * system.rows.usual_length)), self._task)
 
     @cached_property
     def _unit_tolerance(self) -> Array:

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .._result import Status
+from .._base.result import Status
+from .._base.types import Array
 from .._sweeps.averaged import AveragedSweeper
-from .._types import Array
 from .goal import Goal
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
@@ -35,9 +35,9 @@ def whiteness(residual: Array) -> float:
 class _Periodogram:
     """Stops at the first white residual, or at the whitest once sweeps have long stopped improving on it."""
 
-    def __init__(self, system: System, task: Task, interleaved_parts: bool) -> None:
-        self._used = system.rows.norms > 0 if not interleaved_parts else slice(None)
-        self._complex = interleaved_parts
+    def __init__(self, system: System, task: Task) -> None:
+        self._used = system.rows.norms > 0 if not task.interleaves_parts else slice(None)
+        self._complex = task.interleaves_parts
         count = len(self._series(task.b))
         if count < 8 or (task.b.any() and whiteness(self._series(task.b)) <= 1):
             raise ValueError(
@@ -62,12 +62,12 @@ class _Periodogram:
         return whitest if least <= self._nearly_white and plateau and sweeps >= when + max(5, when // 2) else None
 
 
-def stop_at_noise(system: System, task: Task, sweeps: Sweeps[Outcome], interleaved_parts: bool) -> Sweeps[Outcome]:
+def stop_at_noise(system: System, task: Task, sweeps: Sweeps[Outcome]) -> Sweeps[Outcome]:
     """Watch the true residual after each of the sweeps, for one right-hand side."""
     assert task.noise is not None
-    periodogram = _Periodogram(system, task, interleaved_parts) if np.isnan(task.noise[0]) else None
+    periodogram = _Periodogram(system, task) if np.isnan(task.noise[0]) else None
     level, goal = _SAFETY * np.nan_to_num(task.noise[0]), Goal(system, task)
-    system.ledger.enter("stopping by the " + ("residual's periodogram" if periodogram else "discrepancy principle"))
+    system.log.enter("stopping by the " + ("residual's periodogram" if periodogram else "discrepancy principle"))
     point, count = Point.at(system.rows, task.b, task.x0), 0
     while point.norm[0] > level and not goal.is_met(point)[0]:
         if periodogram and (whitest := periodogram.verdict(point, count)) is not None:
@@ -84,10 +84,10 @@ def stop_at_noise(system: System, task: Task, sweeps: Sweeps[Outcome], interleav
 
 def sweep_gently(system: System, task: Task) -> Sweeps[Outcome]:
     """Simultaneous sweeps in which each row counts by its squared length, so that faint rows count little."""
-    system.ledger.enter("simultaneous sweeps without orth")
+    system.log.enter("simultaneous sweeps without orth")
     rows = system.rows
     sweeper = AveragedSweeper(rows.apply, rows.adjoint, rows.residual(task.b, task.x0))
     while not sweeper.spent:
         sweeper.step()
         yield Tick(lambda: task.x0 + sweeper.v)
-    return Outcome(task.x0 + sweeper.v, [Status.STAGNATED])
+    return Outcome.unfinished(task.x0 + sweeper.v)

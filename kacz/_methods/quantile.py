@@ -7,18 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blas import norms
-from .._options import Options
-from .._orth.working import row_scale
-from .._result import Status
-from .._rows.operator import gaussian
+from .._base.blas import gaussian, norms
+from .._base.options import Options
+from .._base.result import Status
+from .._base.types import Array
 from .._rows.views import Scaled
 from .._sweeps.choose import row_steps
-from .._types import Array
 from .consistent import Interleaving, shortfall_from
 from .goal import Goal
 from .stopping import Stall
-from .system import Ledger, System
+from .system import System
 from .task import Outcome, Point, Sweeps, Task, standing, within
 
 _GAP = 100  # a row this many quantiles away is an outlier
@@ -26,9 +24,9 @@ _GAP = 100  # a row this many quantiles away is an outlier
 
 def _kept_rows_decide(system: System, rejected: Array) -> bool:
     """Whether the kept rows span the rejected ones. If not, those may be sound equations that x has failed to meet."""
-    rows, scale = system.rows, row_scale(system.rows)
+    rows, scale = system.rows, system.rows.unit_scale()
     options = Options(memory=system.options.memory, threads=system.options.threads)
-    kept = System(Scaled(rows, scale * ~rejected[0]), options, system.rng, Ledger())
+    kept = System(Scaled(rows, scale * ~rejected[0]), options, system.rng)
     probe = gaussian(system.rng, (1, rows.shape[1]), rows.dtype)
     tolerance = np.full(1, 10 * system.epsilon**0.75)
     to_null_space = Task(np.zeros(rejected.shape, rows.dtype), probe, np.ones(1), 0.0, tolerance)
@@ -42,8 +40,8 @@ def _kept_rows_decide(system: System, rejected: Array) -> bool:
 
 def solve_quantile(system: System, task: Task) -> Sweeps[Outcome]:
     """For one right-hand side."""
-    system.ledger.enter("quantile Kaczmarz sweeps")
-    rows, scale = system.rows, row_scale(system.rows)
+    system.log.enter("quantile Kaczmarz sweeps")
+    rows, scale = system.rows, system.rows.unit_scale()
     steps = row_steps(rows, scale, system.options, system.rng)
     point, stall, sweeps = Point.at(rows, task.b, task.x0), Stall(np.full(1, np.inf)), 0
     while True:

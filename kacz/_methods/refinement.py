@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blas import norms
-from .._orth.columns import ColumnBasis
+from .._base.blas import norms
+from .._base.types import Array, epsilon
+from .._orth.columns.basis import ColumnBasis
 from .._rows.base import Rows
 from .._sweeps.averaged import AveragedSweeper
-from .._types import Array, epsilon
 from .system import System
 from .task import Point, Sweeps, Task, Tick, standing
 
@@ -54,7 +54,7 @@ def refine(system: System, task: Task, basis: ColumnBasis) -> Sweeps[Fit]:
     while True:
         gradient = rows.adjoint(point.residual)
         fittable = norms(basis.coordinates(gradient))
-        negligible = system.epsilon * np.maximum(system.magnitude(point.x), system.epsilon * task.size)
+        negligible = system.epsilon * np.maximum(system.rounding.magnitude(point.x), system.epsilon * task.size)
         if not ((fittable > negligible) & (fittable < 0.25 * previous)).any():
             return Fit(point, fittable, gradient)
         step = yield from preconditioned_step(rows, basis, point, gradient, negligible)

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blas import norms
-from .._orth.columns import ColumnBasis
-from .._orth.rank import beats_chance, doubtful_ranks, rounding_level
+from .._base.blas import norms
+from .._base.types import Array
+from .._orth.columns.basis import ColumnBasis
+from .._orth.columns.rank import beats_chance, doubtful_ranks, rounding_level
 from .._rows.views import WithoutColumns
-from .._types import Array
 from .extended import solve_extended, unfit_part
 from .refinement import refine
 from .system import System
@@ -37,8 +37,8 @@ def _doubtful_ranks(system: System, columns: Array, sizes: Array, lengths: Array
 def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: int, directions: int) -> bool:
     """Whether the last `directions` of `rank`, which leave the residual `fuller`, fit more than chance or rounding."""
     rows, gain = system.rows, norms(without.residual - fuller)
-    exact = min(rounding_level(rows.shape, rows.dtype), _EXACT) * system.magnitude(without.x)
-    gain *= gain > system.floor(without.x, task.size) + exact
+    exact = min(rounding_level(rows.shape, rows.dtype), _EXACT) * system.rounding.magnitude(without.x)
+    gain *= gain > system.rounding.floor(without.x, task.size) + exact
     return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
 
 
@@ -66,7 +66,7 @@ def sound_basis(system: System, task: Task, shown: Array) -> Sweeps[ColumnBasis]
 
 def extended_on_sound_columns(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Extended Kaczmarz. Without orth, only whole columns can be seen to be rounding error."""
-    lengths = system.column_norms
+    lengths = system.rounding.column_norms
     order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
     ranks = [] if system.options.damp else _doubtful_ranks(system, order, lengths[order], lengths)
     if not ranks:
@@ -74,7 +74,7 @@ def extended_on_sound_columns(system: System, task: Task, x: Array) -> Sweeps[Ou
     start, kept = system.rows.residual(task.b, task.x0), system
     fuller, is_least = yield from unseen(unfit_part(system, task, start), x)
     for rank in reversed(ranks if is_least.all() else []):
-        narrower = System(WithoutColumns(system.rows, order[rank:]), system.options, system.rng, system.ledger)
+        narrower = system.derived(WithoutColumns(system.rows, order[rank:]))
         unfit, _ = yield from unseen(unfit_part(narrower, task, start), x)
         # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
         if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), min(len(order), len(unfit[0]) // 2), 1):
@@ -82,6 +82,6 @@ def extended_on_sound_columns(system: System, task: Task, x: Array) -> Sweeps[Ou
         kept, fuller = narrower, unfit
     if kept is system:
         return (yield from solve_extended(system, task, x))
-    system.ledger.truncated = True
+    system.log.truncated = True
     rest = replace(task, b=start + kept.rows.apply(task.x0))  # the unknowns left out keep their starting values
     return (yield from solve_extended(kept, rest, task.x0))

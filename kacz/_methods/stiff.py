@@ -12,13 +12,14 @@ from functools import partial
 
 import numpy as np
 
-from .._blas import norms, product, reciprocal
-from .._orth.columns import ColumnBasis
-from .._orth.conditioner import memory_budget
-from .._orth.stiff import StiffFactor, stiff_bytes
-from .._result import Status
+from .._base.blas import norms, product, reciprocal
+from .._base.result import Status
+from .._base.types import Array, double_dtype
+from .._orth.columns.basis import ColumnBasis
+from .._orth.columns.stiff import StiffFactor, stiff_bytes
+from .._orth.costs import memory_budget
 from .._rows.dense import DenseRows
-from .._types import Array, double_dtype
+from .._rows.views import Scaled
 from .consistent import solve_consistent
 from .goal import Goal
 from .rounding_columns import sound_basis
@@ -36,7 +37,7 @@ def _evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, A
     factors = reciprocal(np.ldexp(1.0, np.frexp(lengths)[1]) * (lengths > 0), system.rows.dtype)
     b = task.b * factors
     size = np.where(b.any(axis=1), norms(b), task.size * factors.max())
-    return system.scaled(factors), replace(task, b=b, size=size, atol=0 * task.atol), factors
+    return system.derived(Scaled(system.rows, factors)), replace(task, b=b, size=size, atol=0 * task.atol), factors
 
 
 def _lengths_in_typical_units(matrix: Array, lengths: Array) -> Array:
@@ -65,7 +66,7 @@ class _Dense:
 
     def factor(self, basis: ColumnBasis, free: Array | slice = slice(None)) -> StiffFactor:
         factor = StiffFactor(self.matrix[:, free], basis, self._system.rng)
-        self._system.ledger.column_steps += factor.steps
+        self._system.log.column_steps += factor.steps
         return factor
 
     def face_step(self, b: Array, x: Array, free: Array) -> tuple[Array, Array]:
@@ -85,7 +86,7 @@ class _Dense:
 
 def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweeps[Outcome]:
     basis = yield from sound_basis(dense.even, dense.even_task, shown)
-    system.ledger.rank, system.ledger.truncated = basis.rank, basis.rank < dense.even.basis.rank
+    system.log.rank, system.log.truncated = basis.rank, basis.rank < dense.even.basis.rank
     factor, dtype = dense.factor(basis), task.x0.dtype
     x, b = task.x0.astype(dense.matrix.dtype), task.b.astype(dense.matrix.dtype)
     previous = np.full(len(b), np.inf)
@@ -93,7 +94,7 @@ def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweep
         step, unfit = factor.fit(dense.rows.residual(b, x))
         x = x + step
         yield standing(x.astype(dtype))
-        change, floor = dense.length(dense.rows.apply(step)), dense.even.floor(x, dense.even_task.size)
+        change, floor = dense.length(dense.rows.apply(step)), dense.even.rounding.floor(x, dense.even_task.size)
         if not ((change > floor) & (change < 0.5 * previous)).any():
             break
         previous = change
@@ -115,8 +116,8 @@ def _bounded(system: System, dense: _Dense, task: Task) -> Sweeps[Outcome]:
         seen.add(face(free))
         step, unfit = dense.face_step(b, x, free)
         # Between heavy rows an unknown may belong so near its bound that rounding puts it on either side.
-        beyond = np.maximum(lower - (x + step), (x + step) - upper) * dense.even.column_norms
-        crossing = beyond > dense.even.floor(x[None], dense.length(b))[0]
+        beyond = np.maximum(lower - (x + step), (x + step) - upper) * dense.even.rounding.column_norms
+        crossing = beyond > dense.even.rounding.floor(x[None], dense.length(b))[0]
         wall = np.where(step > 0, upper, lower)
         reach = np.divide(wall - x, step, out=np.full(len(x), np.inf), where=crossing)
         length = min(reach.min(), 1.0)
@@ -127,7 +128,8 @@ def _bounded(system: System, dense: _Dense, task: Task) -> Sweeps[Outcome]:
             continue
         # A slope within its rounding error counts as a pull, so that the step on the larger face decides.
         slopes = np.where(x <= lower, 1, -1) * dense.rows.adjoint(unfit)[0]
-        pulls = (slopes + system.rounding * product(np.abs(unfit), sizes)[0]) * dense.even.column_scale
+        noise = system.rounding.of_product * product(np.abs(unfit), sizes)[0]
+        pulls = (slopes + noise) * dense.even.rounding.column_scale
         strongest_first = np.argsort(-pulls)
         candidates = strongest_first[(~free & (lower < upper) & (pulls > 0))[strongest_first]]
         larger = (free | (np.arange(len(x)) == j) for j in candidates)
@@ -155,18 +157,18 @@ def _try_even_rows(minimize: Minimizer, system: System, task: Task, x: Array, le
 def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """`minimize`, where it can see the light rows. Otherwise the method here, or if that does not fit, no claim."""
     options, rows = system.options, system.rows
-    if system.spread < harmless(system) or options.rcond is not None:
+    if system.rows.spread < harmless(system) or options.rcond is not None:
         return (yield from minimize(system, task, x))
     stiffness = Stiffness(system, task)
     may_orth = system.can_orth_columns and (task.noise is None or task.box is None)
     fits = may_orth and stiff_bytes(rows) <= memory_budget(rows, options)
-    needs_basis = system.has_basis or (may_orth and rows.kind in ("dense", "stored"))
+    needs_basis = system.has_basis or (may_orth and not rows.storage.products_are_cheap)
     expected = 0.0 if needs_basis else stiffness.by_count()
     measured = needs_basis or (may_orth and expected > harmless(system))
     expected = stiffness.by_leverage() if measured else expected
 
     def directly(task: Task, x: Array) -> Sweeps[Outcome]:
-        system.ledger.enter(_NAME)
+        system.log.enter(_NAME)
         dense = _Dense(system, task, stiffness.lengths)
         if task.box is None:
             return _unbounded(system, task, x, dense)
@@ -185,7 +187,7 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
 
     if expected <= harmless(system):
         return (yield from as_usual(task, x))
-    start = Outcome(x, [Status.STAGNATED] * len(x))
+    start = Outcome.unfinished(x)
     if task.box is not None and task.noise is None:
         start = yield from _try_even_rows(minimize, system, task, x, stiffness.lengths)
     return (yield from finish_with(directly if fits else as_usual, task, start))

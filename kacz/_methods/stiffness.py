@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from .._blas import norms, reciprocal
-from .._rows.operator import gaussian
-from .._types import Array
+from .._base.blas import gaussian, norms, reciprocal
+from .._base.types import Array
 from .goal import stray_rows
 from .system import System
 from .task import Task
@@ -27,7 +26,7 @@ class Stiffness:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
         rows, damp = system.rows, system.options.damp
         self.lengths = np.maximum(rows.norms, damp) * (rows.norms > 0)
-        self.lengths[stray_rows(system, task.b)] = system.median_length
+        self.lengths[stray_rows(system, task.b)] = system.rows.usual_length
         if damp:  # small damping is needed where M is small, but it needs few digits
             data = self.lengths[: -rows.shape[1]]
             self.lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
@@ -53,7 +52,7 @@ class Stiffness:
         descending = -np.sort(-shares[shares > 0])
         lightest = descending[min(system.rows.shape[1] - 1, int(_MOST_ROWS * len(descending)))]
         evened = system.rows.column_norms(reciprocal(shares, system.rows.dtype))
-        return max(1 / lightest, float((evened * system.column_scale).max()))
+        return max(1 / lightest, float((evened * system.rounding.column_scale).max()))
 
     def _probes(self, length: int) -> Array:
         return gaussian(self._rng, (_PROBES, length), self._system.rows.dtype)
@@ -61,7 +60,7 @@ class Stiffness:
     def _shares_at(self, x: Array) -> Array:
         """A row that is short only by the units of the unknowns is not so in unit columns, nor in its terms near x."""
         rows = self._system.rows
-        shares = norms(rows.apply(self._probes(rows.shape[1]) * self._system.column_scale).T)
+        shares = norms(rows.apply(self._probes(rows.shape[1]) * self._system.rounding.column_scale).T)
         shares /= shares.max()
         for k in np.linspace(0, len(x) - 1, min(len(x), 3), dtype=int):
             terms = norms(rows.apply(self._probes(rows.shape[1]) * x[k]).T) + np.abs(self._task.b[k])
@@ -73,7 +72,7 @@ class Stiffness:
         system = self._system
         if system.basis.rank == np.count_nonzero(system.basis.lengths):
             return False
-        probe = self._probes(system.rows.shape[1])[:1] * system.column_scale
+        probe = self._probes(system.rows.shape[1])[:1] * system.rounding.column_scale
         images = system.rows.apply(np.vstack([probe, system.basis.null_part(probe)]))
         whole, null = norms(images * reciprocal(self.lengths, self.lengths.dtype))
         return bool(null > system.epsilon**0.4 * whole)

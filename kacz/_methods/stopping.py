@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 LARGE = 1e6  # entries from which a pass costs more than the calls around it
 

@@ -1,27 +1,24 @@
-"""A matrix together with the work done on it, which later right-hand sides reuse."""
+"""A matrix with the orth work done on it, which later right-hand sides reuse."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._blas import norms, reciprocal
-from .._options import Options, Selection
-from .._orth.columns import ColumnBasis, column_bytes
-from .._orth.conditioner import Conditioner, memory_budget
-from .._orth.working import row_scale, usual_length
+from .._base.options import PAPER_SCHEDULES, Options, Selection
+from .._base.types import epsilon
+from .._orth.columns.basis import ColumnBasis, column_bytes
+from .._orth.conditioner import Conditioner, PacedConditioner
+from .._orth.costs import memory_budget
+from .._orth.table import SCHEMES
 from .._rows.base import Rows
-from .._rows.views import Scaled, adjoint_of
-from .._sweeps.averaged import AveragedSweeper
-from .._sweeps.choose import for_subset, plain_sweep, sweeper_maker
-from .._sweeps.sweeper import Sweep, Sweeper
-from .._types import Array, epsilon
+from .._rows.rounding import Rounding
+from .._rows.views import Scaled, WithSlack, adjoint_of, with_penalty
+from .._sweeps.choose import PlainSweeps
 
 
-class Ledger:
-    """What the systems of one problem have done, for the report."""
+class WorkLog:
+    """What the systems that derive from one matrix have done, for the result."""
 
     def __init__(self) -> None:
         self.conditioners: list[Conditioner] = []
@@ -48,88 +45,25 @@ class Ledger:
 
 
 class System:
+    """Row orth is `conditioner`, and column orth `basis`. Each is begun on first use, as are the derived systems."""
+
     def __init__(
-        self, rows: Rows, options: Options, rng: np.random.Generator, ledger: Ledger, may_go_dense: bool = True
-    ) -> None:
-        self.rows, self.options, self.rng, self.ledger = rows, options, rng, ledger
-        self.epsilon = epsilon(rows.dtype)
-        self._may_go_dense = may_go_dense
-        self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
-        self._plain_sweeps: dict[bool, Sweep] = {}
-        longest_sum = 4 * rows.entries / max(min(rows.shape), 1) if rows.kind == "sparse" else max(rows.shape)
-        self.rounding = (8 + math.sqrt(min(longest_sum, 1e4)) / 5) * self.epsilon  # of one product with M
+        self, rows: Rows, options: Options, rng: np.random.Generator, log: WorkLog | None = None,
+        may_fall_back: bool = True,
+    ) -> None:  # fmt: skip
+        self.rows, self.options, self.rng, self.log = rows, options, rng, log or WorkLog()
+        self.epsilon, self.rounding = epsilon(rows.dtype), Rounding(rows)
+        self._may_fall_back = may_fall_back
 
     @cached_property
     def conditioner(self) -> Conditioner:
-        conditioner = Conditioner(self.rows, self.options, self.rng, self._may_go_dense)
-        self.ledger.conditioners.append(conditioner)
-        return conditioner
-
-    def sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
-        """A fresh iteration on the working rows."""
-        working = self.conditioner.working
-        if simultaneous:
-            return AveragedSweeper.on_rows(working.rows, working.scale, rhs, working.noise)
-        if self._maker is None or self._maker[0] is not working.rows:
-            options = for_subset(self.options, working.sources)
-            rule = options.selection.rule
-            if (rule == "auto" and working.paced) or (rule == "norm" and working.steps):  # orth leaves unit rows
-                options = replace(options, selection=Selection("uniform"))
-            self._maker = None  # free the old one first
-            self._maker = working.rows, sweeper_maker(working.rows, working.scale, working.noise, options, self.rng)
-        return self._maker[1](rhs)
-
-    def plain_sweep(self, spare_faint: bool = False) -> Sweep:
-        """A function that sweeps x in place on the rows as given. A relaxation schedule starts afresh each time."""
-        if spare_faint not in self._plain_sweeps or callable(self.options.relaxation):
-            scale = row_scale(self.rows, spare_faint)
-            self._plain_sweeps[spare_faint] = plain_sweep(self.rows, scale, self.options, self.rng)
-        return self._plain_sweeps[spare_faint]
+        kind = PacedConditioner if self.options.schedule in PAPER_SCHEDULES else Conditioner
+        self.log.conditioners.append(kind(self.rows, self.options, self.rng, self._may_fall_back))
+        return self.log.conditioners[-1]
 
     @cached_property
-    def column_norms(self) -> Array:
-        return self.basis.lengths if self.has_basis else self.rows.column_norms()  # C spares a pass
-
-    @cached_property
-    def column_scale(self) -> Array:
-        return reciprocal(self.column_norms, self.rows.dtype)
-
-    @cached_property
-    def frobenius(self) -> float:
-        return float(norms(self.rows.norms[None])[0])
-
-    def magnitude(self, x: Array) -> Array:
-        """The size of the terms that Mx sums. Unlike ‖M‖‖x‖ it does not depend on the units of the unknowns."""
-        return norms(x * self.column_norms)
-
-    def floor(self, x: Array, size: Array) -> Array:
-        """The rounding error in b − Mx, where `size` is ‖b‖."""
-        return self.rounding * np.hypot(self.magnitude(x), size)
-
-    def at_floor(self, norm: Array, x: Array, size: Array) -> Array:
-        near = norm <= self.rounding * (self.frobenius * norms(x) + size)  # spares the pass for the column norms
-        return near & (norm <= self.floor(x, size)) if near.any() else near
-
-    @cached_property
-    def spread(self) -> float:
-        """The longest row over the shortest that is not zero."""
-        lengths = self.rows.norms
-        return float(lengths.max(initial=0.0)) / float(lengths.min(initial=np.inf, where=lengths > 0))
-
-    @cached_property
-    def median_length(self) -> float:
-        return usual_length(self.rows.norms)
-
-    def scaled(self, factors: Array) -> "System":
-        return System(Scaled(self.rows, factors), self.options, self.rng, self.ledger)
-
-    @cached_property
-    def columns(self) -> "System":
-        """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
-        options, rows = self.options, Scaled(adjoint_of(self.rows), self.column_scale)
-        if options.selection.order is not None or "greedy" in options.selection.rule:
-            options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
-        return System(rows, options, self.rng, self.ledger, may_go_dense=False)
+    def plain_sweeps(self) -> PlainSweeps:
+        return PlainSweeps(SCHEMES[self.rows.storage].sweeps, self.rows, self.options, self.rng)
 
     @property
     def can_orth_columns(self) -> bool:
@@ -142,7 +76,8 @@ class System:
     @cached_property
     def basis(self) -> ColumnBasis:
         basis = ColumnBasis.of_rows(self.rows, self.rng)
-        self.ledger.column_steps += basis.steps
+        self.log.column_steps += basis.steps
+        self.rounding.know_column_norms(basis.lengths)
         return basis
 
     @cached_property
@@ -151,3 +86,32 @@ class System:
         assert self.options.rcond is not None
         blocks = (block for _, block in self.rows.blocks())
         return self.basis.sharpened(blocks, self.rows.team).above(self.options.rcond)
+
+    def derived(self, rows: Rows, options: Options | None = None) -> "System":
+        return System(rows, options or self.options, self.rng, self.log)
+
+    @cached_property
+    def with_slack(self) -> "System":
+        """[M, damp·I]."""
+        return self.derived(WithSlack(self.rows, self.options.damp))
+
+    @cached_property
+    def _with_penalty(self) -> "System":
+        options, order, rows = self.options, self.options.selection.order, with_penalty(self.rows, self.options.damp)
+        if order is not None:
+            order = np.concatenate([order, np.arange(self.rows.shape[0], rows.shape[0])])
+            options = replace(options, selection=replace(options.selection, order=order))
+        return self.derived(rows, options)
+
+    @property
+    def with_penalty(self) -> "System":
+        """[M; damp·I], or M itself if there is no damping."""
+        return self._with_penalty if self.options.damp else self
+
+    @cached_property
+    def transposed(self) -> "System":
+        """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
+        options, rows = self.options, Scaled(adjoint_of(self.rows), self.rounding.column_scale)
+        if options.selection.order is not None or "greedy" in options.selection.rule:
+            options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
+        return System(rows, options, self.rng, self.log, may_fall_back=False)

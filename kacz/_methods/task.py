@@ -1,17 +1,17 @@
 """What passes between the solver and its methods."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._blas import norms
-from .._result import Status
+from .._base.blas import norms
+from .._base.result import Status
+from .._base.types import Array
 from .._rows.base import Rows
 from .._sweeps.steps import Box
-from .._types import Array
 
 T = TypeVar("T")
 
@@ -25,9 +25,13 @@ class Task:
     size: Array  # ‖b‖, or ‖Mx0‖ where b is zero
     rtol: float
     atol: Array
-    fixed: bool = False  # the caller asked for a number of sweeps
     box: Box | None = None
     noise: Array | None = None  # NaN where the level is unknown
+    interleaves_parts: bool = False  # the rows are the real and imaginary parts of complex ones, in turn
+    maxiter: int = 0
+    fixed: bool = False  # the caller asked for that number of sweeps
+    single: bool = False  # the caller's b was 1-D
+    exponents: Array = field(default_factory=lambda: np.zeros(1, int))  # of the power of two taken out of each b
 
     @cached_property
     def relative_tolerance(self) -> Array:
@@ -80,6 +84,10 @@ class Outcome:
     statuses: list[Status]  # STAGNATED also marks what another method may yet finish
     norm: Array | None = None
     rejected: Array | None = None  # a mask over the residual
+
+    @classmethod
+    def unfinished(cls, x: Array, norm: Array | None = None) -> "Outcome":
+        return cls(x, [Status.STAGNATED] * len(x), norm)
 
     @property
     def finished(self) -> Array:

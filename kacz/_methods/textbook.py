@@ -7,10 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import reciprocal
-from .._orth.working import row_scale
+from .._base.blas import reciprocal
+from .._base.types import Array
 from .._sweeps.choose import row_steps
-from .._types import Array
 from .goal import Goal
 from .stopping import LARGE, Checks, Stall
 from .system import System
@@ -21,7 +20,7 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
     """A function that sweeps x in place, and returns the iterate to show."""
     rows, options = system.rows, system.options
     if task.box is None and options.average is None:
-        plain = system.plain_sweep(spare_faint=task.noise is not None)
+        plain = system.plain_sweeps.get(spare_faint=task.noise is not None)
 
         def sweep_plainly(x: Array) -> Array:
             plain(x, task.b)
@@ -29,8 +28,8 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
 
         return sweep_plainly
     # An operator's row lengths are estimates, and sampling by those would bias the mean.
-    exact = options.average is not None and rows.kind == "operator"
-    scale = reciprocal(rows.measure_norms(), rows.dtype) if exact else row_scale(rows, task.noise is not None)
+    exact = options.average is not None and not rows.storage.hands_out_rows
+    scale = reciprocal(rows.measure_norms(), rows.dtype) if exact else rows.unit_scale(task.noise is not None)
     steps = row_steps(rows, scale, options, system.rng)
     sweeps, total = 0, np.zeros_like(task.x0)
 
@@ -51,7 +50,7 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
 
 def solve_textbook(system: System, task: Task) -> Sweeps[Outcome]:
     """Sweeps until the tolerance is met or the residual stalls. A fixed run never stalls."""
-    system.ledger.enter("plain Kaczmarz sweeps")
+    system.log.enter("plain Kaczmarz sweeps")
     rows, goal = system.rows, Goal(system, task)
     may_stop = (task.tolerance > 0) | (not task.fixed)
     x = task.x0.copy()

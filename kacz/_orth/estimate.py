@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blas import inner, lapack
-from .._types import Array, epsilon
-from .potential import exp_or_inf
+from .._base.blas import inner, lapack
+from .._base.types import Array, epsilon
+from .paper.potential import exp_or_inf
 
 _MOST_STEPS = 300
 

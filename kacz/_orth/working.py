@@ -1,85 +1,102 @@
 """Working rows: the system as orth has left it so far."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blas import reciprocal
+from .._base.blas import gaussian
+from .._base.types import Array, real_dtype
 from .._rows.base import Rows
-from .._rows.operator import gaussian
-from .._types import Array
-from .estimate import Probe
-
-FAINT = 0.1
+from .._rows.dense import DenseRows
+from .estimate import Estimate, Probe
 
 
-def usual_length(lengths: Array) -> float:
-    """The median of the lengths that are not zero, which a few heavy rows cannot move."""
-    filled = lengths[lengths > 0]
-    return float(np.partition(filled, len(filled) // 2)[len(filled) // 2]) if len(filled) else 0.0
+class Remainder(NamedTuple):
+    """What orth has left to the sweeps."""
+
+    rows: Rows
+    scale: Array  # brings each row to about unit length
+    noise: float = 0.0  # singular values of the scaled rows up to this may be rounding error, and must not be swept
+    sources: Array | None = None  # the equation behind each row, if some are left out
+
+    @classmethod
+    def nothing(cls, system: Rows) -> "Remainder":
+        return cls(DenseRows(np.zeros((0, system.shape[1]), system.dtype)), np.zeros(0, real_dtype(system.dtype)))
 
 
-def row_scale(rows: Rows, spare_faint: bool = False) -> Array:
-    """1/‖row‖ for each row.
+class Progress(NamedTuple):
+    """What orth has done."""
 
-    With `spare_faint`, rows far shorter than the median are scaled as if they were longer: a full step onto a barely
-    touched row would multiply its noise by 1/‖row‖.
-    """
-    lengths = rows.norms
-    filled = lengths[lengths > 0] if spare_faint or rows.kind == "operator" else lengths[:0]
-    if len(filled) and rows.kind == "operator" and filled.max() < 8 * filled.min():
-        lengths = np.where(lengths > 0, filled.mean(), 0.0)  # the spread is within the error of the estimates
-    if len(filled) and spare_faint:
-        lengths = np.where(lengths > 0, np.maximum(lengths, FAINT * np.median(filled)), 0.0)
-    return reciprocal(lengths, rows.dtype)
+    steps: int = 0
+    gained: float = 0.0  # the fall of Φ
+    pivots: Array | None = None  # what each root added to the ones before it, where orth has roots
+    independent: bool = False  # orth is complete, and found no dependent row
+    kappa_bound: float = math.inf
+
+
+class Outlook(NamedTuple):
+    """What more orth would cost."""
+
+    round_cost: float
+    finish_cost: float  # inf if it cannot be finished
+    round_pays: bool  # the last round helped enough to suggest another
 
 
 class Working:
-    """The rows as given, which subclasses improve by `advance`.
+    """The rows as given. Each kind of orth is a subclass, which improves them by `advance`.
 
-    To correct a residual r: ``carry, rhs = reduce(r)``; sweep on ``rows·v = rhs``; add ``lift(carry, v)`` to x.
+    To correct a residual r: ``carry, rhs = reduce(r)``; sweep on ``left.rows·v = rhs``; add ``lift(carry, v)`` to x.
     """
 
     name = "sweeps without orth"
-    exhausted = True  # no more orth can be done
-    independent = False  # orth is complete, and found no dependent row
-    pays = False  # the last round helped enough to suggest another
-    paced = False  # orth follows a schedule of its own, and no estimate
-    steps = 0
-    gained = 0.0
-    kappa_bound = math.inf
-    noise = 0.0  # singular values of the scaled working rows up to this may be rounding error, and must not be swept
-    sources: Array | None = None  # the equation behind each working row, if some are left out
+    progress = Progress()
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
-        self.system = self.rows = system
-        self.scale = row_scale(system, spare_faint=system.kind != "dense" and system.shape[0] > system.shape[1])
-        self._rng = rng
+        self.system, self._rng = system, rng
+        is_tall = system.shape[0] > system.shape[1]
+        self.left = Remainder(system, system.unit_scale(spare_faint=is_tall and not system.storage.is_dense_array))
 
     @property
     def complete(self) -> bool:
         """Whether orth has left nothing to sweep."""
-        return self.rows.shape[0] == 0
+        return self.left.rows.shape[0] == 0
 
     @property
-    def pivots(self) -> Array | None:
-        """What each root added to the ones before it, where orth has roots."""
+    def base(self) -> "Working":
+        """The working rows that the next round goes on from: these, unless they are a shortcut."""
+        return self
+
+    def outlook(self) -> Outlook | None:
+        """None once no more orth can be done."""
         return None
 
     def advance(self) -> None:
         """One round of orth."""
         raise NotImplementedError
 
-    def round_cost(self) -> float:
-        return math.inf
+    def shortcut(self, memory: int) -> "Working | None":
+        """Working rows that get rid of what the last round left of a few outlying directions, at little cost."""
+        return None
 
-    def finish_cost(self) -> float:
-        return math.inf
+    def fallback(self, memory: int) -> "Working | None":
+        """A dearer kind of orth that could start afresh where this one has run out."""
+        return None
+
+    def undone(self) -> "Working | None":
+        """The rows as given, if this orth can amplify errors so as to stall the sweeps."""
+        return None
+
+    def known_figures(self) -> Estimate | None:
+        """Φ and κ, if they need no estimate."""
+        return Estimate(0.0, 1.0) if self.complete else None
 
     def bring_in(self, residual: Array) -> bool:
         """Add violated equations that were left out. Returns whether they told anything new."""
         return False
+
+    def span_all(self) -> None:
+        """Once complete, bring in every equation that was left out and is not spanned yet."""
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         return None, residual
@@ -95,20 +112,20 @@ class Working:
 
     def spectrum(self) -> Array:
         """The singular values of the scaled working rows, by a dense SVD. Finished rows count as ones."""
-        live = np.flatnonzero(self.scale)
-        return np.linalg.svd(self.rows.take(live) * self.scale[live, None], compute_uv=False)
+        live = np.flatnonzero(self.left.scale)
+        return np.linalg.svd(self.left.rows.take(live) * self.left.scale[live, None], compute_uv=False)
 
     def _unknown_space(self) -> tuple[Array, int]:
         """A random vector in the space that the working rows should span, and its dimension."""
-        return gaussian(self._rng, (1, self.rows.shape[1]), self.rows.dtype), self.rows.shape[1]
+        return gaussian(self._rng, (1, self.left.rows.shape[1]), self.left.rows.dtype), self.left.rows.shape[1]
 
     def _equation_space(self) -> tuple[Array, int]:
-        live = self.scale > 0
-        return gaussian(self._rng, (1, len(live)), self.rows.dtype) * live, int(live.sum())
+        live = self.left.scale > 0
+        return gaussian(self._rng, (1, len(live)), self.left.rows.dtype) * live, int(live.sum())
 
     def probe(self) -> Probe:
         """The Gram matrix on the smaller side, where independent rows or columns leave it no null space."""
-        rows, scale = self.rows, self.scale
+        rows, scale = self.left.rows, self.left.scale
         unknowns, equations = self._unknown_space(), self._equation_space()
         if equations[1] <= unknowns[1]:
             return Probe(lambda y: rows.apply(rows.adjoint(y * scale)) * scale, *equations)

@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from .._blas import norms
-from .._types import Array, DType
+from .._base.blas import norms, reciprocal
+from .._base.types import Array, DType
+from .storage import SPARSE, Storage
 from .team import SOLO, Team
 
-Kind = Literal["dense", "sparse", "stored", "operator"]
 BLOCK_BYTES = 2**23
+FAINT = 0.1  # of the median length
+_ESTIMATE_SPREAD = 8  # estimates of equal lengths can differ by this factor
 
 
 class Rows(ABC):
@@ -20,7 +22,7 @@ class Rows(ABC):
 
     shape: tuple[int, int]
     dtype: DType
-    kind: Kind
+    storage: Storage
     entries: int  # how many numbers one product touches
     team: Team = SOLO
     block_bytes: int = BLOCK_BYTES
@@ -44,10 +46,22 @@ class Rows(ABC):
             taken[start : start + height] = self.adjoint(units).conj()
         return taken
 
+    def sweep_cost(self, columns: int = 1) -> float:
+        return self.storage.sweep_cost(self, columns)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other processes hold some of the rows."""
+        return self.team.size > 1
+
     @cached_property
     def owned(self) -> Array:
         """The rows that this process holds, ascending."""
         return np.arange(self.shape[0])
+
+    def holds(self, ids: Array) -> Array:
+        """Which of the rows `ids` are among `owned`."""
+        return np.isin(ids, self.owned) if self.is_shared else np.ones(len(ids), bool)
 
     @property
     def block_height(self) -> int:
@@ -68,6 +82,12 @@ class Rows(ABC):
     def array(self) -> Array:
         """This process's rows as one C-contiguous array. It may be a view: do not write to it."""
         return self.take(self.owned)
+
+    def kernel_form(self) -> Any:
+        """The rows as the compiled loops take them, or None if they are not in memory."""
+        if self.storage is SPARSE:
+            return kernel_arrays(self.csr())
+        return self.array() if self.storage.in_memory else None
 
     def gathered(self) -> Array:
         """A dense copy of all rows, whichever process holds them."""
@@ -95,6 +115,31 @@ class Rows(ABC):
             lengths[ids] = norms(block)
         return self.team.sum(lengths)
 
+    @cached_property
+    def spread(self) -> float:
+        """The longest row over the shortest that is not zero."""
+        return float(self.norms.max(initial=0.0)) / float(self.norms.min(initial=np.inf, where=self.norms > 0))
+
+    @cached_property
+    def usual_length(self) -> float:
+        """The median length of the rows that are not zero, which a few heavy rows cannot move."""
+        filled = self.norms[self.norms > 0]
+        return float(np.partition(filled, len(filled) // 2)[len(filled) // 2]) if len(filled) else 0.0
+
+    def unit_scale(self, spare_faint: bool = False) -> Array:
+        """1/‖row‖ for each row.
+
+        With `spare_faint`, rows far shorter than the median are scaled as if they were longer: a full step onto a
+        barely touched row would multiply its noise by 1/‖row‖.
+        """
+        lengths, estimated = self.norms, not self.storage.hands_out_rows
+        filled = lengths[lengths > 0] if spare_faint or estimated else lengths[:0]
+        if len(filled) and estimated and self.spread < _ESTIMATE_SPREAD:
+            lengths = np.where(lengths > 0, filled.mean(), 0.0)
+        if len(filled) and spare_faint:
+            lengths = np.where(lengths > 0, np.maximum(lengths, FAINT * np.median(filled)), 0.0)
+        return reciprocal(lengths, self.dtype)
+
     def column_norms(self, factors: Array | None = None) -> Array:
         """The length of every column of diag(factors)·M."""
         lengths = np.zeros(self.shape[1])
@@ -112,3 +157,9 @@ class Rows(ABC):
 
     def residual(self, b: Array, x: Array) -> Array:
         return b - self.apply(x) if x.any() else b.copy()
+
+
+def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""
+    unsigned = np.dtype(f"u{matrix.indices.itemsize}")
+    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data

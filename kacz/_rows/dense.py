@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._blas import PLAIN, TRANSPOSE, long_product, norms, transposed_copy
-from .._types import Array, DType
+from .._base.blas import PLAIN, TRANSPOSE, long_product, norms, transposed_copy
+from .._base.types import Array, DType
 from .base import Rows
+from .storage import DENSE
 
 
 class DenseRows(Rows):
     """M is `values`, transposed and conjugated as the flags say, so neither convention nor layout needs a copy."""
 
-    kind = "dense"
+    storage = DENSE
 
     def __init__(self, values: Array, flipped: bool = False, conjugated: bool = False) -> None:
         if values.flags.f_contiguous and not values.flags.c_contiguous:

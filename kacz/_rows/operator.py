@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._blas import norms
-from .._types import Array, DType, epsilon
+from .._base.blas import gaussian, norms
+from .._base.types import Array, DType, epsilon
 from .base import Rows
 from .masks import unmasked
+from .storage import OPERATOR
 
 _PROBES = 16  # estimates a length to about 18%
 
@@ -17,7 +18,7 @@ _PROBES = 16  # estimates a length to about 18%
 class OperatorRows(Rows):
     """M is an object with matvec and rmatvec, or its adjoint."""
 
-    kind = "operator"
+    storage = OPERATOR
 
     def __init__(self, operator: Any, flipped: bool, dtype: DType, name: str) -> None:
         self._operator = operator
@@ -90,13 +91,6 @@ def _multiplies_matrices(operator: Any, method: str) -> bool:
     """SciPy's fallback feeds matvec with n×1 columns, which a function written for vectors may broadcast wrongly."""
     given = f"_CustomLinearOperator__{method}_impl"
     return hasattr(operator, method) and getattr(operator, given, True) is not None
-
-
-def gaussian(rng: np.random.Generator, shape: tuple[int, int], dtype: DType) -> Array:
-    """Independent normal entries of unit variance."""
-    if dtype.kind == "c":
-        return (rng.standard_normal((shape[0], 2 * shape[1])).view(np.complex128) / np.sqrt(2)).astype(dtype)
-    return rng.standard_normal(shape, dtype=dtype)
 
 
 def probed_norms(multiply: Callable[[Array], Array], width: int, dtype: DType) -> Array:

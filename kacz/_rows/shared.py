@@ -6,29 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, DType
-from .base import Kind, Rows
+from .._base.types import Array, DType
+from .base import Rows
+from .storage import Storage
 from .team import Team
 
 
 class SharedRows(Rows):
     """This process holds the rows `owned` of an m-row matrix. Vectors are whole, and the same, on every process."""
 
-    def __init__(self, local: Rows, owned: Array, height: int, team: Team, kind: Kind | None = None) -> None:
+    def __init__(self, local: Rows, owned: Array, height: int, team: Team, storage: Storage | None = None) -> None:
         self._local = local
         self.owned = owned
         self.team = team
         self.shape = (height, local.shape[1])
-        self.dtype, self.kind = local.dtype, kind or local.kind  # the same on every process
+        self.dtype, self.storage = local.dtype, storage or local.storage  # the same on every process
         self.entries = int(team.sum(np.array([local.entries]))[0])
 
     def _gather(self, part: Array) -> Array:
-        whole = np.zeros((*part.shape[:-1], self.shape[0]), part.dtype)
-        whole[..., self.owned] = part
-        return self.team.sum(whole)
+        return self.team.assemble(part.T, self.owned, self.shape[0]).T
 
     def apply(self, x: Array) -> Array:
-        return self._gather(self._local.apply(x))
+        return np.ascontiguousarray(self._gather(self._local.apply(x)))
 
     def adjoint(self, y: Array) -> Array:
         return self.team.sum(self._local.adjoint(y.take(self.owned, axis=1)))
@@ -56,7 +55,7 @@ class SharedRows(Rows):
         return np.hypot.reduce(self.team.sum(parts), axis=0)
 
     def astype(self, dtype: DType) -> Rows:
-        return SharedRows(self._local.astype(dtype), self.owned, self.shape[0], self.team, self.kind)
+        return SharedRows(self._local.astype(dtype), self.owned, self.shape[0], self.team, self.storage)
 
 
 def shared(local: Rows, owned: Array, height: int, team: Team) -> Rows:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, double_dtype, real_dtype
+from .._base.types import Array, double_dtype, real_dtype
 from .base import Rows
 
 _HITS = 8  # with each row in this many combinations, even rows that stand alone are unlikely to cancel

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, DType, double_dtype
-from .base import Rows
+from .._base.types import Array, DType, double_dtype
+from .base import Rows, kernel_arrays
+from .storage import SPARSE
 
 _LONG_LINE = 2**10
 
@@ -14,7 +15,7 @@ _LONG_LINE = 2**10
 class SparseRows(Rows):
     """M is a CSR array with sorted indices and no duplicates."""
 
-    kind = "sparse"
+    storage = SPARSE
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
@@ -73,12 +74,6 @@ class SparseRows(Rows):
 
     def astype(self, dtype: DType) -> Rows:
         return SparseRows(self._matrix.astype(dtype))
-
-
-def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
-    """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""
-    unsigned = np.dtype(f"u{matrix.indices.itemsize}")
-    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
 
 
 def with_values(matrix: Any, values: Array) -> Any:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._types import Array, DType, double_dtype
+from .._base.types import Array, DType, double_dtype
 from .base import BLOCK_BYTES, Rows
 from .dense import DenseRows
 from .masks import unmasked
+from .storage import STORED
 
 _LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
 
@@ -46,7 +47,7 @@ class RowSource:
 class StoredRows(Rows):
     """M is a RowSource, or an array that can be sliced (memmap, HDF5, Zarr), or the adjoint of such an array."""
 
-    kind = "stored"
+    storage = STORED
 
     def __init__(self, store: Any, flipped: bool, dtype: DType, memory: int | None, name: str) -> None:
         self._store = store

@@ -1,6 +1,8 @@
 """The processes that share a system."""
 
-from .._types import Array
+import numpy as np
+
+from .._base.types import Array
 
 
 class Team:
@@ -12,6 +14,14 @@ class Team:
     def sum(self, array: Array) -> Array:
         """The sum of every member's array, identical on all of them."""
         return array
+
+    def assemble(self, part: Array, places: Array, length: int) -> Array:
+        """The array of `length` rows, of which this member has those at `places`, an ascending list or a mask."""
+        return part
+
+    def concatenate(self, ids: Array) -> tuple[Array, Array]:
+        """Every member's numbers, one after the other, and the places of this member's among them."""
+        return ids, np.arange(len(ids))
 
 
 SOLO = Team()

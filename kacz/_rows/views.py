@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, DType, real_dtype
+from .._base.types import Array, DType, real_dtype
 from .base import Rows
 from .dense import DenseRows
 from .operator import probed_norms
 from .sparse import SparseRows, scale_rows, with_values
+from .storage import DENSE, OPERATOR, SPARSE
 
 
 class _View(Rows):
     def __init__(self, base: Rows) -> None:
         self.base = base
-        self.shape, self.dtype, self.kind, self.entries = base.shape, base.dtype, base.kind, base.entries
+        self.shape, self.dtype, self.storage, self.entries = base.shape, base.dtype, base.storage, base.entries
         self.team, self.block_bytes = base.team, base.block_bytes
 
     @cached_property
@@ -125,9 +126,9 @@ class RealParts(_View):
 
     @cached_property
     def norms(self) -> Array:
-        if self.kind == "operator":
+        if self.storage is OPERATOR:
             return probed_norms(self.apply, self.shape[1], self.dtype)
-        return self.team.sum(SparseRows(self.csr()).norms) if self.kind == "sparse" else super().norms
+        return self.team.sum(SparseRows(self.csr()).norms) if self.storage is SPARSE else super().norms
 
     def column_norms(self, factors: Array | None = None) -> Array:
         if factors is None or np.array_equal(factors[::2], factors[1::2]):
@@ -147,8 +148,8 @@ class WithSlack(_View):
         height, self._width = base.shape
         self.shape = (height, self._width + height)
         self.entries = base.entries + height
-        if base.kind == "dense" and height > 2 * self._width:
-            self.kind = "sparse"  # most of it is the zeros of the identity
+        if base.storage is DENSE and height > 2 * self._width:
+            self.storage = SPARSE  # most of it is the zeros of the identity
 
     def apply(self, x: Array) -> Array:
         return self.base.apply(np.ascontiguousarray(x[:, : self._width])) + self._damp * x[:, self._width :]
@@ -228,7 +229,7 @@ class Stacked(_View):
 class _Adjoint(Rows):
     """Mᴴ through the products of M, for a matrix whose columns cannot be handed out cheaply."""
 
-    kind = "operator"
+    storage = OPERATOR
 
     def __init__(self, base: Rows) -> None:
         self._base = base
@@ -256,9 +257,9 @@ class _Adjoint(Rows):
 
 def adjoint_of(rows: Rows) -> Rows:
     """Mᴴ, whose rows are the conjugated columns of M."""
-    if rows.team.size == 1 and rows.kind == "sparse":
+    if not rows.is_shared and rows.storage is SPARSE:
         return SparseRows(rows.csr().T.conj().tocsr())
-    if rows.team.size == 1 and rows.kind == "dense" and rows.entries * 2 >= rows.shape[0] * rows.shape[1]:
+    if not rows.is_shared and rows.storage is DENSE and rows.entries * 2 >= rows.shape[0] * rows.shape[1]:
         return (rows if isinstance(rows, DenseRows) else DenseRows(rows.array())).transposed()
     return _Adjoint(rows)
 

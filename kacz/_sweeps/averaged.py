@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import inner, ratios
+from .._base.blas import inner, ratios
+from .._base.types import Array, epsilon
 from .._rows.base import Rows
-from .._types import Array, epsilon
 from .sweeper import Sweeper
 
 LinearMap = Callable[[Array], Array]

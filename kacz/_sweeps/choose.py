@@ -1,21 +1,30 @@
 """Which sweep the options and the storage call for."""
 
+import enum
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from .._options import Options, Selection
+from .._base.options import Options, Selection
+from .._base.threads import worker_count
+from .._base.types import Array
 from .._rows.base import Rows
-from .._threads import worker_count
-from .._types import Array
 from .averaged import AveragedSweeper
 from .conjugate import ConjugateSweeper
 from .partition import PartitionedSweep
 from .search import SearchSweeper
 from .steps import FIXED_ORDERS, FixedSweep, RowSteps
 from .sweeper import PlainSweeper, Sweep, Sweeper
+
+
+class SweepStyle(enum.Enum):
+    """How rows are swept unless the caller asks for a rule."""
+
+    SIMULTANEOUS = enum.auto()  # needs only products
+    ROW_BY_ROW_WITHOUT_ORTH = enum.auto()  # and simultaneous between blocks of orth, which then needs no kernel
+    IN_PARTS = enum.auto()  # row by row, shared among threads and processes
 
 
 def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> RowSteps:
@@ -25,15 +34,27 @@ def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generat
     return RowSteps(rows, scale, selection, options, rng)
 
 
-def _partitioned(rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
-    if options.selection.rule != "auto" or rows.kind != "sparse" or callable(options.relaxation):
+def _partitioned(style: SweepStyle, rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
+    if options.selection.rule != "auto" or style is not SweepStyle.IN_PARTS or callable(options.relaxation):
         return None
     return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads), options.accelerate)
 
 
-def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
+def plain_sweep(style: SweepStyle, rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
     """A function that sweeps x in place, for `accelerate=False`."""
-    return (_partitioned(rows, scale, options) or row_steps(rows, scale, options, rng)).sweep
+    return (_partitioned(style, rows, scale, options) or row_steps(rows, scale, options, rng)).sweep
+
+
+class PlainSweeps:
+    """Sweeps on the rows as given, kept between solves."""
+
+    def __init__(self, style: SweepStyle, rows: Rows, options: Options, rng: np.random.Generator) -> None:
+        self._make = lambda spare_faint: plain_sweep(style, rows, rows.unit_scale(spare_faint), options, rng)
+        if not callable(options.relaxation):  # a relaxation schedule starts afresh each time
+            self._make = cache(self._make)
+
+    def get(self, spare_faint: bool = False) -> Sweep:
+        return self._make(spare_faint)
 
 
 def for_subset(options: Options, sources: Array | None) -> Options:
@@ -47,17 +68,17 @@ def for_subset(options: Options, sources: Array | None) -> Options:
 
 
 def sweeper_maker(
-    rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
+    style: SweepStyle, rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
 ) -> Callable[[Array], Sweeper]:
     """A function that starts the iteration for given right-hand sides. `noise` is the error of the scaled rows."""
     width, rule = rows.shape[1], options.selection.rule
     if not options.accelerate:
-        return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
-    partitioned = _partitioned(rows, scale, options)
+        return partial(PlainSweeper, plain_sweep(style, rows, scale, options, rng), width=width)
+    partitioned = _partitioned(style, rows, scale, options)
     if partitioned is not None:
         return partial(ConjugateSweeper, partitioned.change, scale=scale, width=width, noise=noise)
-    holds_every_row = rows.kind == "dense" and rows.team.size == 1
-    if not options.asks_for_row_steps and (options.orthogonalize or not holds_every_row):
+    row_by_row = style is SweepStyle.ROW_BY_ROW_WITHOUT_ORTH and not (options.orthogonalize or rows.is_shared)
+    if not (options.asks_for_row_steps or row_by_row):
         return partial(AveragedSweeper.on_rows, rows, scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):

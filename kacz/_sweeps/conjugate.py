@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import inner, squares
-from .._types import Array, epsilon
+from .._base.blas import inner, squares
+from .._base.types import Array, epsilon
 from .sweeper import Sweeper
 
 

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._blas import reciprocal
-from .._rows.base import Rows
-from .._rows.sparse import kernel_arrays, line_norms, with_values
-from .._threads import run_together
-from .._types import Array
+from .._base.blas import reciprocal
+from .._base.threads import run_together
+from .._base.types import Array
+from .._rows.base import Rows, kernel_arrays
+from .._rows.sparse import line_norms, with_values
 
 _ENTRIES_A_PART = 500_000  # below this, waking a thread and the extra sweeps of averaging cost more than it saves
 
@@ -28,7 +28,7 @@ class PartitionedSweep:
         self._zeros = self._result = np.zeros(0, rows.dtype)
         self._spans: list[tuple[int, int, int, int]] = []
         parts = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
-        self._alone = parts == 1 and rows.team.size == 1
+        self._alone = rows.team.sum(np.array([parts]))[0] == 1
         if not self._alone:
             counts = np.zeros(rows.shape[1])
             cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, parts + 1))

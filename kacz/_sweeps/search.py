@@ -8,8 +8,8 @@ from collections import deque
 
 import numpy as np
 
-from .._blas import inner, norms, ratios
-from .._types import Array, epsilon
+from .._base.blas import inner, norms, ratios
+from .._base.types import Array, epsilon
 from .steps import RowSteps
 from .sweeper import Sweeper
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blas import norms
-from .._options import Options, Selection, conflict
+from .._base.blas import norms
+from .._base.checks import conflict
+from .._base.options import Options, Selection
+from .._base.types import Array, real_dtype
 from .._rows.base import Rows
-from .._rows.sparse import kernel_arrays
-from .._types import Array, real_dtype
 
 _CHUNK_ENTRIES = 2e8  # a compiled call stays well under a second, so Ctrl-C is heard
 FIXED_ORDERS = ("cyclic", "symmetric", "order")
@@ -44,10 +44,8 @@ class RowSteps:
         self.rows, self.scale, self.selection = rows, scale, selection
         self._relaxation, self._rng = options.relaxation, rng
         self._live = np.flatnonzero(scale)
-        self._storage: Any = None
-        if rows.kind in ("dense", "sparse"):
-            self._storage = rows.array() if rows.kind == "dense" else kernel_arrays(rows.csr())
-        elif "greedy" in selection.rule:
+        self._storage = rows.kernel_form()
+        if self._storage is None and "greedy" in selection.rule:
             raise conflict(
                 f"selection={selection.rule!r}", "rows that are not in memory", "each step compares many rows"
             )
@@ -96,7 +94,7 @@ class RowSteps:
                 continue
             ids, positions = np.unique(order[span], return_inverse=True)
             block, scale = rows.take(ids), self.scale[ids]
-            if rows.kind == "operator":  # its scale came from estimates: keep the damping in it, on the true norms
+            if not rows.storage.hands_out_rows:  # the scale is from estimates: keep its damping, on the true norms
                 lengths = norms(block)
                 damping = np.where(scale * rows.norms[ids] < 0.1, scale * rows.norms[ids], 1.0)
                 scale = np.divide(damping, lengths, out=np.zeros(len(ids)), where=lengths > 0).astype(scale.dtype)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._blas import inner
-from .._types import Array, epsilon
+from .._base.blas import inner
+from .._base.types import Array, epsilon
 
 Sweep = Callable[[Array, Array], object]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._options import count, number
-from .._types import Array
+from .._base.checks import count, number
+from .._base.types import Array
 
 
 def hilbert(n: int) -> Array:

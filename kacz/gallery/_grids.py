@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._options import count, number
+from .._base.checks import count, number
 
 
 def convection_diffusion(n: int, *, dimension: int = 3, peclet: float = 5.0) -> Any:

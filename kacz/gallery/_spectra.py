@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._inputs import finite_array, working_dtype
-from .._options import count, generator, number
-from .._rows.operator import gaussian
-from .._types import Array, Seed
+from .._base.blas import gaussian
+from .._base.checks import count, generator, number
+from .._base.types import Array, Seed
+from .._boundary.inputs import finite_array, working_dtype
 
 
 def _shape(shape: int | tuple[int, int]) -> tuple[int, int]:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._inputs import finite_array, working_dtype
-from .._options import count
-from .._types import Array
+from .._base.checks import count
+from .._base.types import Array
+from .._boundary.inputs import finite_array, working_dtype
 
 # The head of Shepp and Logan (1974) with Toft's contrasts: density, half-axes, centre, and tilt in degrees.
 _ELLIPSES = (

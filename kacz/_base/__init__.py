@@ -1,0 +1,1 @@
+"""Products, threads, types, and the records of options and results."""

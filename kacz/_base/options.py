@@ -1,0 +1,58 @@
+"""The solver's options as one frozen record."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .types import Array
+
+PAPER_SCHEDULES = ("pair", "matching", "path", "star")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A rule for choosing rows. `parameter` is a sample size or a quantile; the rule "order" carries the order."""
+
+    rule: str = "auto"
+    parameter: float = 0.0
+    order: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    orthogonalize: bool = True
+    schedule: str = "auto"
+    kappa: float | None = None  # None decides by cost
+    selection: Selection = Selection()
+    accelerate: bool = True
+    relaxation: float | Callable[[int], float] = 1.0
+    damp: float = 0.0
+    threads: int | None = None
+    orth_ratio: float | None = None
+    fill: float | None = None
+    memory: int | None = None
+    average: int | None = None
+    rcond: float | None = None
+
+    @property
+    def asks_for_row_steps(self) -> bool:
+        """Whether the caller has said how single rows are to be visited."""
+        return self.selection.rule != "auto" or self.relaxation != 1.0 or not self.accelerate
+
+    @property
+    def asks_for_row_orth(self) -> bool:
+        """Whether the caller has said how rows are to be orthogonalized."""
+        return bool(self.orth_settings)
+
+    @property
+    def orth_settings(self) -> list[str]:
+        given = {
+            "schedule": self.schedule != "auto",
+            "kappa": self.kappa,
+            "fill": self.fill,
+            "orth_ratio": self.orth_ratio,
+        }
+        return [name for name, value in given.items() if value]
+
+    @property
+    def is_textbook(self) -> bool:
+        return not self.orthogonalize and not self.accelerate

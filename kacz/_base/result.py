@@ -1,0 +1,152 @@
+"""What a solve returns."""
+
+import enum
+import html
+import sys
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .types import Array
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve ran out of sweeps, stagnated or rests on rounding error, or an orthogonalization ran out of steps."""
+
+
+class Status(enum.Enum):
+    """Why a solve ended. The first three count as converged."""
+
+    SOLVED = "solved"
+    LEAST_SQUARES = "least-squares optimum"
+    PRECISION_LIMIT = "as accurate as this precision allows"
+    SWEEP_LIMIT = "sweep limit"
+    CALLBACK = "stopped by the callback"
+    STAGNATED = "stagnated"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+CONVERGED = (Status.SOLVED, Status.LEAST_SQUARES, Status.PRECISION_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The course of a solve: one entry for the start, and one for each sweep at which the residual was measured.
+
+    Attributes
+    ----------
+    sweeps, orth_steps : ndarray
+        The work done up to each entry.
+    residual_norm : ndarray
+        ‖b − Mx‖ of the original system, with one column for each right-hand side if b is 2-D.
+    phi, kappa_estimate : ndarray
+        Estimates of Φ and κ of the working rows; NaN where rows are not being orthogonalized. Before orth stops, κ
+        is extrapolated from Φ as if the singular values fell geometrically, so a few outliers make it too high.
+    """
+
+    sweeps: Array
+    orth_steps: Array
+    residual_norm: Array
+    phi: Array
+    kappa_estimate: Array
+
+    def __len__(self) -> int:
+        return len(self.sweeps)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The solve after one sweep, as given to `callback` and yielded by `iterate`. The fields are those of `Result`."""
+
+    x: Array
+    residual_norm: Any
+    sweeps: int
+    orth_steps: int
+    phi: float
+    kappa_estimate: float
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.x, dtype=dtype, copy=copy)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(State):
+    """The outcome of a solve. ``numpy.asarray(result)`` is ``result.x``.
+
+    Attributes
+    ----------
+    x : ndarray, shape (d,) or (d, k)
+    converged : bool
+    status : Status
+        With several right-hand sides, the least favourable of theirs.
+    residual_norm : float, or ndarray of shape (k,)
+        ‖W(b − Mx)‖, computed from the caller's own matrix.
+    sweeps, orth_steps : int
+        The work done in this call.
+    phi, kappa_estimate : float
+        Cheap estimates for the working rows, which tend to err low; NaN where rows were not being orthogonalized.
+    kappa_bound : float
+        A certified upper bound on κ of the working rows, or inf.
+    history : History
+    equation : str
+        "Aᴴx = b" or "Ax = b".
+    method : str
+        The stages that ran, in words.
+    rejected : ndarray
+        The equations that ``selection="quantile"`` set aside. `residual_norm` leaves them out.
+    rank : int or None
+        The numerical rank of WM that x rests on. None where no method found it: after sweeps, with damp or bounds.
+    """
+
+    status: Status
+    kappa_bound: float
+    history: History
+    equation: str
+    method: str
+    rejected: Array = field(default_factory=lambda: np.zeros(0, int))
+    rank: int | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status in CONVERGED
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        several = " (the largest)" if np.ndim(self.residual_norm) else ""
+        lines = [
+            ("x", f"{self.x.dtype}, shape {self.x.shape}"),
+            ("residual norm", f"{np.max(self.residual_norm, initial=0.0):.2e}{several}"),
+            ("work", f"{self.sweeps:,} sweeps, {self.orth_steps:,} orth steps"),
+            ("method", self.method),
+        ]
+        if not np.isnan(self.phi):
+            bound = f" (certified ≤ {self.kappa_bound:.3g})" if np.isfinite(self.kappa_bound) else ""
+            lines.append(("working rows", f"Φ ≈ {self.phi:.3g}, κ ≈ {self.kappa_estimate:.3g}{bound}"))
+        if self.rank is not None and self.rank < len(self.x):
+            lines.append(("rank", f"{self.rank} for {len(self.x)} unknowns"))
+        if len(self.rejected):
+            lines.append(("rejected", f"{len(self.rejected)} equations"))
+        return f"{self.equation}: {'' if self.converged else 'NOT converged, '}{self.status}", lines
+
+    def __repr__(self) -> str:
+        title, lines = self._summary()
+        return "\n".join([title, *(f"  {name:<14} {value}" for name, value in lines)])
+
+    def _repr_html_(self) -> str:
+        title, lines = self._summary()
+        left = 'style="text-align:left"'
+        cells = "".join(f"<tr><th {left}>{name}</th><td {left}>{html.escape(value)}</td></tr>" for name, value in lines)
+        return f'<table><tr><th colspan="2" {left}>{html.escape(title)}</th></tr>{cells}</table>'
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the first frame outside this package."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == "kacz":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)

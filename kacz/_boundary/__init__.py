@@ -1,0 +1,1 @@
+"""Checking the caller's arguments, and folding convention, weights and scale into plain rows."""

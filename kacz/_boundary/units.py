@@ -1,0 +1,118 @@
+"""Folding weights, real unknowns and extreme scales into one plain system. Scales are powers of two, so exact."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.blas import norms
+from .._base.checks import conflict
+from .._base.options import Options
+from .._base.types import Array, DType, real_dtype
+from .._methods.task import Task
+from .._orth.columns.basis import column_bytes
+from .._orth.costs import memory_budget
+from .._rows.base import Rows
+from .._rows.views import RealParts, Scaled
+from .._sweeps.steps import Box
+
+_NONE = -10_000  # the exponent of a zero vector
+
+
+def _exponents(vectors: Array) -> Array:
+    """The binary exponent of each row's largest entry."""
+    parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
+    peaks = np.abs(parts).max(axis=1, initial=0)
+    return np.where(peaks > 0, np.frexp(peaks)[1], _NONE)
+
+
+def _shifted(vectors: Array, exponents: Array) -> Array:
+    """Each row times 2^exponent."""
+    parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
+    with np.errstate(over="ignore"):
+        return np.ldexp(parts, exponents[:, None]).view(vectors.dtype)
+
+
+class Units:
+    """The caller's system as plain rows (W·M/2^exponent)·x = W·b in one dtype, and the way back."""
+
+    def __init__(self, rows: Rows, weights: Array | None, options: Options, dtype: DType, real: bool) -> None:
+        rows = rows.in_dtype(dtype)
+        self.weight_exponent = 0 if weights is None else math.frexp(weights.max(initial=0.0))[1]
+        self.weights = None if weights is None else np.ldexp(weights, -self.weight_exponent)
+        largest = (rows.norms if self.weights is None else rows.norms * self.weights).max(initial=0.0)
+        self.exponent = math.frexp(largest)[1]
+        if options.damp:
+            self.exponent = max(self.exponent, math.frexp(options.damp)[1] - self.weight_exponent)
+        if abs(self.exponent) < np.finfo(dtype).maxexp // 16:  # products of a few such sizes stay in range
+            self.exponent = 0
+        if self.exponent or self.weights is not None:
+            half = self.exponent // 2
+            factors = np.ones(rows.shape[0]) if self.weights is None else self.weights
+            rows = Scaled(rows, np.ldexp(factors, half - self.exponent), math.ldexp(1.0, -half))
+        options = replace(options, damp=math.ldexp(options.damp, -self.exponent - self.weight_exponent))
+        if real:
+            rows = RealParts(rows)
+            if options.selection.order is not None:
+                order = (2 * options.selection.order[:, None] + np.arange(2)).ravel()
+                options = replace(options, selection=replace(options.selection, order=order))
+        if options.rcond is not None and (needed := column_bytes(rows)) > (memory := memory_budget(rows, options)):
+            raise conflict("rcond", f"memory={memory}", f"the columns' dense factor takes {needed} bytes")
+        self.rows, self.options = rows, options
+        self.dtype, self.real = dtype, real
+
+    def task(
+        self, b: Array, x0: Array | None, rtol: float, atol: float, bounds: tuple[Array, Array] | None,
+        noise: Array | None,
+    ) -> Task:  # fmt: skip
+        """Each right-hand side, a row of b, is brought to a size near 1."""
+        rows, count = self.rows, len(b)
+        b = np.array(b, self.dtype, order="C")
+        if self.weights is not None:
+            b *= self.weights.astype(real_dtype(b.dtype))
+        b = b.view(rows.dtype)
+        x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
+        x0 = x0 if bounds is None else np.clip(x0, *bounds)
+        shift = np.maximum(_exponents(b), _exponents(x0) + self.exponent - np.finfo(rows.dtype).maxexp // 8)
+        shift = np.where(shift < _NONE // 2, 0, shift)
+
+        @np.errstate(over="ignore")
+        def unknowns(x: Array) -> Array:
+            return _shifted(x, self.exponent - shift).astype(rows.dtype, copy=False)
+
+        def residuals(values: Array) -> Array:
+            return _shifted(values[:, None], -shift - self.weight_exponent)[:, 0]
+
+        b, x0 = _shifted(b, -shift), unknowns(x0)
+        limits = [unknowns(np.tile(limit, (count, 1))) for limit in bounds or ()]
+        box = Box(limits[0], limits[1]) if limits else None
+        size = norms(b)
+        if not size.all() and x0.any():
+            size = np.where(size > 0, size, norms(rows.apply(x0)))
+        levels = None if noise is None else residuals(noise)
+        return Task(b, x0, size, rtol, residuals(np.full(count, atol)), box, levels, self.real, exponents=shift)
+
+    def callers_x(self, task: Task, x: Array) -> Array:
+        outward = _shifted(x, task.exponents - self.exponent)
+        return outward[0] if task.single else outward.T
+
+    def callers_b(self, task: Task) -> Array:
+        """Wb, one right-hand side to a row."""
+        return _shifted(task.b, task.exponents + self.weight_exponent)
+
+    def check_range(self, task: Task, x: Array) -> None:
+        """An answer that the dtype cannot hold is an error."""
+        limits, exponents = np.finfo(x.dtype), _exponents(x) + task.exponents - self.exponent
+        vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
+        underflows = vanishing.any() and task.b[vanishing].any() and not task.box
+        if underflows or (exponents > limits.maxexp).any():
+            raise ValueError(f"the solution lies outside the range of {x.dtype}: rescale A or b")
+
+    def callers_norms(self, task: Task, values: Array) -> Array:
+        """Residual norms, with the right-hand sides along the last axis."""
+        with np.errstate(over="ignore"):
+            outward = np.ldexp(values, task.exponents + self.weight_exponent)
+        return outward[..., 0] if task.single else outward
+
+    def callers_equations(self, rows: Array) -> Array:
+        return np.unique(rows // (2 if self.real else 1))

@@ -1,0 +1,1 @@
+"""Orth on the columns, for least squares."""

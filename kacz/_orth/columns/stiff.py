@@ -1,0 +1,49 @@
+"""Least squares in which heavy rows would drown the light ones in their rounding errors.
+
+The columns are orthogonalized as if the rows had equal weights, which settles rank and units. The rows that result
+are then orthogonalized heaviest first. That leaves a trapezoid in which no heavy row touches a light direction.
+"""
+
+import math
+
+import numpy as np
+
+from ..._base.blas import TRANSPOSE, norms, product, reciprocal
+from ..._base.types import Array, double_dtype, epsilon
+from ..._rows.base import Rows
+from ..._rows.dense import DenseRows
+from ..dense.graded import graded_factor
+from .basis import ColumnBasis
+
+
+def stiff_bytes(rows: Rows) -> int:
+    return 5 * rows.shape[0] * rows.shape[1] * double_dtype(rows.dtype).itemsize
+
+
+class StiffFactor:
+    """For a dense matrix in double precision, and the `basis` of its columns once the rows are evened out."""
+
+    def __init__(self, matrix: Array, basis: ColumnBasis, rng: np.random.Generator) -> None:
+        self._basis, self._dtype = basis, matrix.dtype
+        directions = basis.unknowns(np.eye(basis.rank, dtype=matrix.dtype))
+        terms = norms(product(np.abs(matrix), np.abs(directions), TRANSPOSE))
+        images = np.ascontiguousarray(product(matrix, directions, TRANSPOSE))
+        errors = epsilon(basis.precision) * np.maximum(terms * reciprocal(norms(images), terms.dtype), 1)
+        lower, self._blocks = graded_factor(images, errors, rng)
+        del images
+        lengths = norms(lower.T)
+        self._scale = reciprocal(lengths, matrix.dtype)
+        lower *= self._scale
+        self._lower = DenseRows(lower)
+        self._columns = ColumnBasis.of_rows(self._lower, rng)
+        self.steps = self._blocks.steps + self._columns.steps
+        # Each round takes some ten digits off the heavy rows' error, which must fall below their true residuals.
+        self._rounds = 3 + int(math.log10(lengths.max() / lengths.min()) / 5) if len(lengths) else 0
+
+    def fit(self, residual: Array) -> tuple[Array, Array]:
+        """The least-squares step, and the part of the residual that it leaves, which is accurate row by row."""
+        y = np.zeros((len(residual), self._lower.shape[1]), self._dtype)
+        for _ in range(self._rounds):  # without step lengths, since the heavy rows would be all of an inner product
+            step = self._columns.unknowns(self._columns.coordinates(self._lower.adjoint(residual)))
+            y, residual = y + step, residual - self._lower.apply(step)
+        return self._basis.unknowns(self._blocks.with_coordinates(y * self._scale)), residual

@@ -1,0 +1,1 @@
+"""Block orth on a dense copy of the rows."""

@@ -1,0 +1,176 @@
+"""Dense working rows under the block schedule."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import norms, reciprocal
+from ..._base.types import Array
+from ..._rows.base import Rows
+from ..._rows.dense import DenseRows
+from ..._rows.shared import shared
+from ..costs import block_cost
+from ..working import Outlook, Progress, Remainder, Working
+from .factor import BlockFactor, block_size, inherited_errors
+from .layered import LayeredRows
+
+_OUTLIERS_WENT = 0.35  # this fall of Φ for each row means that the remainders shrank by √2
+
+
+def pool_size(shape: tuple[int, int]) -> int:
+    """How many rows are orthogonalized at once. A few more than d give pivoting a choice, which keeps κ low."""
+    height, width = shape
+    return height if 2 * height <= 3 * width + 64 else width + width // 16 + 32
+
+
+def pool_bytes(rows: Rows) -> int:
+    count, width = pool_size(rows.shape), rows.shape[1]
+    return (count * width + count * min(count, width) // 2) * rows.dtype.itemsize // rows.team.size
+
+
+def dense_cost(rows: Rows) -> float:
+    return block_cost(pool_size(rows.shape), rows.shape[1], min(rows.shape))
+
+
+class BlockRows(Working):
+    """Of a tall system only a pool of rows is orthogonalized, and others are brought in if they are violated."""
+
+    name = "block orth"
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+        super().__init__(system, rng)
+        self.factor = BlockFactor(system.shape[1], system.dtype, rng, system.team)
+        self.members = np.zeros(0, int)  # the equation behind each row of the factor
+        self._member_scale = reciprocal(np.zeros(0), system.dtype)
+        self._outside = system.norms > 0
+        self._pays = True
+        self._size = block_size(min(system.shape))
+
+    @property
+    def _is_tall(self) -> bool:
+        return pool_size(self.system.shape) < self.system.shape[0]
+
+    def _admit(self, ids: Array) -> None:
+        """Give the equations `ids`, which ascend, to the factor."""
+        system = self.system
+        held = system.holds(ids)
+        rows = system.take(ids[held])
+        scale = reciprocal(system.norms[ids] if system.storage.hands_out_rows else norms(rows), system.dtype)
+        rows *= scale[held, None]
+        self.factor.admit(rows, held, inherited_errors(system.norms[ids], system.usual_length))
+        self.members = np.concatenate([self.members, ids])
+        self._member_scale = np.concatenate([self._member_scale, scale])
+        self._outside[ids] = False
+
+    @classmethod
+    def finished(cls, system: Rows, rng: np.random.Generator, factor: BlockFactor, members: Array) -> "BlockRows":
+        """Working rows from a factor of the equations `members`, which span all the others."""
+        working = cls(system, rng)
+        working.factor, working.members = factor, members
+        working._member_scale = reciprocal(system.norms[members], system.dtype)
+        working._outside[:] = False
+        working._publish()
+        return working
+
+    def _round_roots(self) -> int:
+        """One block, another, and then rounds triple the rank, so the estimates between them cost a bounded share."""
+        if self._is_tall:
+            return self.system.shape[1]
+        rank = self.factor.rank
+        return 2 * rank if 2 * rank > 3 * self._size else max(1, self._size // 2)
+
+    def advance(self) -> None:
+        if len(self.members) == 0:
+            candidates = np.flatnonzero(self._outside)
+            size = pool_size(self.system.shape)
+            self._admit(
+                np.sort(self._rng.choice(candidates, size, replace=False)) if size < len(candidates) else candidates
+            )
+        factor, before = self.factor, self.progress.gained
+        goal = factor.rank + self._round_roots()
+        while factor.rank < goal and factor.lengths.any():
+            # Wider blocks are faster once no early stop is near, but each member of a team repeats the work on roots.
+            size = self._size + (self._size // (2 * self.system.team.size) if factor.rank >= 2 * self._size else 0)
+            factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
+        self._publish()
+        self._pays = self.progress.gained - before > _OUTLIERS_WENT * len(factor.pending)
+
+    def _publish(self) -> None:
+        """Make the factor's unfinished rows the working rows."""
+        factor, team = self.factor, self.system.team
+        self._pending, self._held = team.concatenate(factor.unfinished_ids)
+        rows = shared(DenseRows(factor.unfinished), self._held, len(self._pending), team)
+        noise = factor.relative_error() if len(self._pending) else 0.0
+        scale = reciprocal(factor.lengths[self._pending], factor.dtype)
+        self.left = Remainder(rows, scale, noise, self.members[self._pending])
+        self.progress = Progress(factor.steps, factor.gained, factor.pivots, factor.rank == self.system.shape[0])
+
+    def shortcut(self, memory: int) -> Working | None:
+        few_roots = 4 * self.factor.rank <= min(self.left.rows.shape)
+        return LayeredRows(self, self.star_coefficients(), self._rng, memory) if few_roots else None
+
+    def span_all(self) -> None:
+        """Finish, and go on until the roots span every row."""
+        while not self.complete:
+            self.advance()
+        while self.factor.rank < self.factor.width and self._outside.any():
+            self._absorb(np.flatnonzero(self._outside)[: self.factor.width + 256])
+
+    def _absorb(self, ids: Array) -> None:
+        self._admit(ids)
+        self.factor.finish(self._size + 8)
+        self._publish()
+
+    def bring_in(self, residual: Array) -> bool:
+        rank, width = self.factor.rank, self.factor.width
+        outside = np.flatnonzero(self._outside)
+        if rank == width or len(outside) == 0:
+            return False
+        distances = np.abs(residual[:, outside]).max(axis=0) / self.system.norms[outside]
+        self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
+        return self.factor.rank > rank
+
+    def star_coefficients(self) -> Array:
+        """For each root, the component along it that each scaled working row has lost."""
+        return np.ascontiguousarray(self.system.team.sum(self.factor.lower())[self._pending].T) * self.left.scale
+
+    def spectrum(self) -> Array:
+        return np.concatenate([super().spectrum(), np.ones(self.factor.rank)])
+
+    def _cost(self, roots: int) -> float:
+        count = len(self.factor.pending) if len(self.members) else pool_size(self.system.shape)
+        return block_cost(count, self.factor.width, min(roots, count, self.factor.width - self.factor.rank))
+
+    def outlook(self) -> Outlook | None:
+        if self.complete:
+            return None
+        finish = 0.0 if min(self.system.shape) <= 64 else self._cost(self.factor.width)  # one block beats any estimate
+        return Outlook(self._cost(max(self._size, self._round_roots())), finish, self._pays)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if self.left.sources is None:
+            return None, residual
+        rhs = residual[:, self.members] * self._member_scale
+        reduced = self.factor.reduce(rhs)
+        own = rhs.take(self._pending[self._held], axis=1)
+        return reduced, np.ascontiguousarray(self.system.team.assemble(own.T, self._held, len(self._pending)).T)
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return self.factor.project(carry, v)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return self.factor.project_adjoint(x)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if self.left.sources is None:
+            return rhs
+        pooled = np.zeros((len(rhs), len(self.members)), rhs.dtype)
+        pooled[:, self._pending] = rhs
+        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
+        residual[:, self.members] = self.factor.reduce_adjoint(carry, pooled) * self._member_scale
+        return residual
+
+    def _unknown_space(self) -> tuple[Array, int]:
+        start, dimension = super()._unknown_space()
+        dimension -= self.factor.rank
+        return self.factor.project(None, start) if dimension < self.left.rows.shape[0] else start, dimension

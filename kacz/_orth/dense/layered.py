@@ -1,0 +1,47 @@
+"""One round of implicit orth on top of unfinished blocks, to remove what they left of a few outlying directions.
+
+Roots that are single rows catch such directions only roughly, which leaves κ near 10. But the coefficients of their
+stars say how to combine rows so as to catch the rest, for a single product: a step of subspace iteration.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+from ..estimate import Probe
+from ..implicit.deflated import ImplicitRows
+from ..working import Outlook, Progress, Working
+
+
+class LayeredRows(Working):
+    """`combinations` has a row for each root of `base`. The layer is dropped when block orth goes on."""
+
+    def __init__(self, base: Working, combinations: Array, rng: np.random.Generator, memory: int) -> None:
+        self._base, self._layer, self._roots = base, ImplicitRows(base.left.rows, rng, memory), len(combinations)
+        self._layer.add_roots(combinations)
+        self.name, self.system = base.name, base.system
+        self.left = self._layer.left._replace(noise=base.left.noise + self._layer.left.noise)
+        self.progress = Progress(base.progress.steps + self._layer.progress.steps, base.progress.gained)
+
+    def outlook(self) -> Outlook | None:
+        outlook = self._base.outlook()
+        return outlook and outlook._replace(round_pays=False)
+
+    @property
+    def base(self) -> Working:
+        return self._base
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        lower, rhs = self._base.reduce(residual)
+        upper, rhs = self._layer.reduce(rhs)
+        return (lower, upper), rhs
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return self._base.lift(carry[0], self._layer.lift(carry[1], v))
+
+    def probe(self) -> Probe:
+        return self._layer.probe()
+
+    def spectrum(self) -> Array:
+        return np.concatenate([self._layer.spectrum(), np.ones(self._roots)])

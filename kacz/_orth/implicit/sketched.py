@@ -1,0 +1,53 @@
+"""Block orth on a sketch of all rows, which one pass over a matrix on disk gives."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._rows.base import Rows
+from ..._rows.sketch import Sketch
+from ..dense.factor import factor_rows
+from ..working import Outlook, Progress, Remainder, Working
+
+
+def sketch_height(width: int) -> int:
+    return width + width // 4 + 64
+
+
+class SketchedRows(Working):
+    """A tall system on disk. Combinations of all its rows span them, so one pass replaces the search for a subset."""
+
+    name = "block orth of sketched rows"
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+        super().__init__(system, rng)
+        self._sketch = Sketch(sketch_height(system.shape[1]), rng)
+
+    def outlook(self) -> Outlook | None:
+        return None if self.complete else Outlook(math.inf, 0.0, False)  # an estimate takes more passes than finishing
+
+    def advance(self) -> None:
+        self._unit = self.system.unit_scale()
+        combinations = self._sketch.of_rows(self.system, self._unit).astype(self.system.dtype, copy=False)
+        self.factor, self._root_scale = factor_rows(combinations, self._rng, math.inf)
+        self.left = Remainder.nothing(self.system)
+        self.progress = Progress(self.factor.steps, self.factor.gained, self.factor.pivots)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if not self.complete:  # the caller's kappa held without any orth
+            return None, residual
+        return self.factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return self.factor.project(carry, v) if self.complete else v
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return self.factor.project_adjoint(x) if self.complete else (None, x)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if not self.complete:
+            return rhs
+        weights = self.factor.reduce_adjoint(carry, np.zeros((len(rhs), self._sketch.height), rhs.dtype))
+        return self._sketch.adjoint(weights * self._root_scale, len(self._unit)) * self._unit

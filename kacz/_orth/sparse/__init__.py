@@ -1,0 +1,1 @@
+"""Orth that keeps sparse rows sparse."""

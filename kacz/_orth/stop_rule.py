@@ -1,0 +1,60 @@
+"""When orth stops.
+
+Orth stops when the estimate of κ is at most the caller's `kappa`. With "auto", it stops when the sweeps that this κ
+predicts cost fewer operations than going on. The estimate errs low, so if sweeps take twice as long as promised, orth
+resumes.
+"""
+
+import math
+
+from .._base.options import Options
+from .costs import PATIENCE
+from .working import Outlook
+
+OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
+_TRUSTED_SHARE = 0.6  # of the cost of finishing, which is certain, while the estimate of the sweeps errs low
+_ROUND_RETURN = 4  # a round that pays is expected to save this many times its cost
+_GOOD_ANYWAY = 4.0  # no single round is worth making on a κ below this
+_FOR_THE_REPORT = 5.0  # with no orth left to decide on, a short look at κ is enough
+_BROKEN_PROMISE = 2
+_CALLERS_RULE = 4  # times slower than the sweeps that the bound describes
+_GRACE_SWEEPS = 10
+
+
+def sufficient_kappa(options: Options, outlook: Outlook | None, sweep_cost: float, reduction: float) -> float:
+    """The κ at or below which orth stops, if the residual has yet to shrink by `reduction`."""
+    if options.kappa is not None:
+        return options.kappa
+    if outlook is None:
+        return _FOR_THE_REPORT
+
+    def sweepable_for(cost: float) -> float:
+        return kappa_affordable(1 + cost / sweep_cost, reduction, options.accelerate)
+
+    cheaper_than_finishing = sweepable_for(_TRUSTED_SHARE * outlook.finish_cost)
+    if outlook.round_pays or outlook.finish_cost == math.inf:
+        cheaper_than_a_round = max(_GOOD_ANYWAY, sweepable_for(_ROUND_RETURN * outlook.round_cost))
+        return min(cheaper_than_finishing, cheaper_than_a_round)
+    return cheaper_than_finishing
+
+
+def sweeps_before_resuming(options: Options, kappa: float, reduction: float) -> float:
+    promised = sweeps_needed(kappa, reduction, options.accelerate)
+    return _GRACE_SWEEPS + _BROKEN_PROMISE * (_CALLERS_RULE if options.asks_for_row_steps else 1) * promised
+
+
+def sweeps_before_fallback(fallback_cost: float, sweep_cost: float) -> float:
+    """Once one kind of orth has run out, how long sweeps may go on before a dearer kind starts afresh."""
+    return _GRACE_SWEEPS + PATIENCE * fallback_cost / sweep_cost
+
+
+def sweeps_needed(kappa: float, reduction: float, accelerated: bool) -> float:
+    """The Chebyshev bound on the sweeps that shrink the error by `reduction`. Plain sweeps see κ squared."""
+    effective = max(kappa if accelerated else kappa * kappa, 1.001)
+    return math.log(2 / reduction) / (2 * math.atanh(1 / effective)) if effective < 1e15 else math.inf
+
+
+def kappa_affordable(sweeps: float, reduction: float, accelerated: bool) -> float:
+    """The inverse of `sweeps_needed`."""
+    effective = 1 / math.tanh(math.log(2 / reduction) / (2 * min(sweeps, 1e15)))
+    return effective if accelerated else math.sqrt(effective)

@@ -1,0 +1,70 @@
+"""Which orth and which sweeps each storage gets."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.checks import conflict
+from .._base.options import Options
+from .._rows.base import Rows
+from .._rows.storage import DENSE, OPERATOR, SPARSE, STORED
+from .._sweeps.choose import SweepStyle
+from .costs import memory_budget
+from .dense.block import BlockRows, pool_bytes
+from .implicit.deflated import ImplicitRows
+from .implicit.sketched import SketchedRows, sketch_height
+from .paper.rows import PaperRows
+from .sparse.pairs import SparseOrthRows
+from .working import Working
+
+OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
+
+
+def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    memory = memory_budget(system, options)
+    if pool_bytes(system) <= memory:
+        return BlockRows(system, rng)
+    if "greedy" in options.selection.rule:
+        raise conflict(f"selection={options.selection.rule!r}", f"memory={memory}", "it needs a copy of the rows")
+    return _combined_roots(system, options, rng)
+
+
+def _sparse_pairs(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    return SparseOrthRows(system, rng, options.fill)
+
+
+def _sketch_if_tall(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    height, width = system.shape
+    fits = 3 * sketch_height(width) * width * system.dtype.itemsize <= memory_budget(system, options)
+    if fits and 2 * sketch_height(width) < height:
+        return SketchedRows(system, rng)
+    return _combined_roots(system, options, rng)
+
+
+def _combined_roots(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    return ImplicitRows(system, rng, memory_budget(system, options))
+
+
+class Scheme(NamedTuple):
+    orth: OrthMaker
+    sweeps: SweepStyle
+
+
+SCHEMES = {
+    DENSE: Scheme(_blocks_if_they_fit, SweepStyle.ROW_BY_ROW_WITHOUT_ORTH),
+    SPARSE: Scheme(_sparse_pairs, SweepStyle.IN_PARTS),
+    STORED: Scheme(_sketch_if_tall, SweepStyle.SIMULTANEOUS),
+    OPERATOR: Scheme(_combined_roots, SweepStyle.SIMULTANEOUS),
+}
+
+
+def choose_working(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    if not options.orthogonalize:
+        return Working(system, rng)
+    if options.schedule == "auto":
+        return SCHEMES[system.storage].orth(system, options, rng)
+    needed, memory = pool_bytes(system) * (1 if options.schedule == "block" else 2), memory_budget(system, options)
+    if needed > memory:
+        raise conflict(f"schedule={options.schedule!r}", f"memory={memory}", f"its dense rows take {needed} bytes")
+    return BlockRows(system, rng) if options.schedule == "block" else PaperRows(system, rng, options)

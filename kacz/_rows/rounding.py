@@ -1,0 +1,45 @@
+"""How large the rounding errors in a residual are."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._base.blas import norms, reciprocal
+from .._base.types import Array, epsilon
+from .base import Rows
+
+
+class Rounding:
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self.epsilon = epsilon(rows.dtype)
+        self.of_product = (8 + math.sqrt(min(rows.storage.longest_sum(rows), 1e4)) / 5) * self.epsilon
+
+    @cached_property
+    def column_norms(self) -> Array:
+        return self._rows.column_norms()
+
+    def know_column_norms(self, lengths: Array) -> None:
+        """Spare the pass for them, if it has not been made."""
+        vars(self).setdefault("column_norms", lengths)
+
+    @cached_property
+    def column_scale(self) -> Array:
+        return reciprocal(self.column_norms, self._rows.dtype)
+
+    @cached_property
+    def frobenius(self) -> float:
+        return float(norms(self._rows.norms[None])[0])
+
+    def magnitude(self, x: Array) -> Array:
+        """The size of the terms that Mx sums. Unlike ‖M‖‖x‖ it does not depend on the units of the unknowns."""
+        return norms(x * self.column_norms)
+
+    def floor(self, x: Array, size: Array) -> Array:
+        """The rounding error in b − Mx, where `size` is ‖b‖."""
+        return self.of_product * np.hypot(self.magnitude(x), size)
+
+    def at_floor(self, norm: Array, x: Array, size: Array) -> Array:
+        near = norm <= self.of_product * (self.frobenius * norms(x) + size)  # spares the pass for the column norms
+        return near & (norm <= self.floor(x, size)) if near.any() else near

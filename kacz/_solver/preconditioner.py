@@ -1,0 +1,87 @@
+"""Orth and a fixed number of sweeps as one linear map.
+
+Conjugate gradients adapt to the right-hand side, which GMRES and BiCGSTAB cannot allow for. A Chebyshev polynomial in
+the sweep accelerates almost as well, and is the same map every time.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.blas import norms
+from .._base.options import Selection
+from .._base.threads import blas_threads
+from .._base.types import Array
+from .._methods.system import System
+from .._sweeps.steps import RowSteps
+
+
+class Preconditioner:
+    def __init__(self, system: System, exponent: int, sweeps: int) -> None:
+        """The rows of `system` are those of M over 2^exponent."""
+        conditioner, options = system.conditioner, system.options
+        self._sweeps, self._threads, self._exponent = sweeps, options.threads, exponent
+        self.dtype = system.rows.dtype
+        self._working = working = conditioner.working
+        while outlook := working.outlook():
+            stopped_paying = working.progress.steps and not (system.rows.storage.is_dense_array or outlook.round_pays)
+            if stopped_paying if options.kappa is None else conditioner.is_good_enough(0.1, 1):
+                break
+            conditioner.advance()
+        if working.complete:
+            working.span_all()
+        else:
+            in_memory = working.left.rows.storage.in_memory
+            self._multipliers = self._symmetric_sweep(system) if in_memory else self._averaged_sweep()
+
+    def _symmetric_sweep(self, system: System) -> Callable[[Array], Array]:
+        """rhs ↦ the y for which one sweep from 0 gives Wᴴy. Times WWᴴ, this map has its eigenvalues in [0, 1]."""
+        rows = self._working.left.rows
+        steps = RowSteps(rows, self._working.left.scale, Selection("symmetric"), system.options, system.rng)
+        return lambda rhs: steps.multipliers(steps.sweep(np.zeros((len(rhs), rows.shape[1]), rhs.dtype), rhs))
+
+    def _averaged_sweep(self) -> Callable[[Array], Array]:
+        probe, scale = self._working.probe(), self._working.left.scale
+        vector, largest = probe.start, 1.0
+        for _ in range(20):
+            vector = probe.gram(vector / largest)
+            largest = float(norms(vector)[0]) or 1.0
+        return lambda rhs: rhs * scale * scale / (1.2 * largest)  # power iteration errs low
+
+    def _chebyshev(self, rhs: Array) -> Array:
+        """About (WWᴴ)⁻¹rhs, as a Hermitian map."""
+        rows = self._working.left.rows
+        lowest = min(0.5, (1.5 / self._sweeps) ** 2)  # about as far down as this many sweeps can reach
+        centre, radius = (1 + lowest) / 2, (1 - lowest) / 2
+        ratio = radius / centre
+        total = step = self._multipliers(np.ascontiguousarray(rhs)) / centre
+        for _ in range(self._sweeps - 1):
+            rhs = rhs - rows.apply(rows.adjoint(step))
+            last, ratio = ratio, 1 / (2 * centre / radius - ratio)
+            step = last * ratio * step + 2 * ratio / radius * self._multipliers(rhs)
+            total = total + step
+        return total
+
+    def _forward(self, residual: Array) -> Array:
+        working = self._working
+        carry, rhs = working.reduce(residual)
+        if working.complete:
+            return working.lift(carry, np.zeros((len(rhs), working.left.rows.shape[1]), rhs.dtype))
+        return working.lift(carry, working.left.rows.adjoint(self._chebyshev(rhs)))
+
+    def _backward(self, x: Array) -> Array:
+        working = self._working
+        carry, v = working.lift_adjoint(x)
+        return working.reduce_adjoint(
+            carry, x[:, :0] if working.complete else self._chebyshev(working.left.rows.apply(v))
+        )
+
+    def apply(self, columns: Array, adjoint: bool) -> Array:
+        if columns.dtype.kind == "c" and self.dtype.kind != "c":
+            return self.apply(columns.real, adjoint) + 1j * self.apply(columns.imag, adjoint)
+        vectors = np.array(columns.T, self.dtype, order="C", ndmin=2)
+        with blas_threads(self._threads):
+            images = self._backward(vectors) if adjoint else self._forward(vectors)
+        images = (images * math.ldexp(1.0, -self._exponent)).astype(np.result_type(self.dtype, columns.dtype))
+        return images[0] if columns.ndim == 1 else images.T

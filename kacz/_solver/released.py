@@ -1,0 +1,19 @@
+"""The modules that released pickles name, under those names."""
+
+import sys
+
+from .._base import result
+from .._orth.paper import decompose
+from . import arrivals, factorization
+
+MOVED = {
+    "kacz._result": result,
+    "kacz._arrivals": arrivals,
+    "kacz._factorization": factorization,
+    "kacz._orth.decompose": decompose,
+}
+
+
+def register_moved_modules() -> None:
+    """Unpickling imports kacz before it looks for one of these, so they need no files of their own."""
+    sys.modules.update(MOVED)

@@ -1,0 +1,180 @@
+"""One solve in progress: counting sweeps, keeping the history, and writing the result."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.blas import norms
+from .._base.result import CONVERGED, History, Result, State, Status, warn_caller
+from .._base.threads import blas_threads
+from .._base.types import Array
+from .._boundary.units import Units
+from .._methods.best import BestPoint
+from .._methods.goal import Goal, stray_rows
+from .._methods.system import System
+from .._methods.task import Outcome, Point, Sweeps, Task, Tick, standing
+from .._orth.estimate import Estimate
+
+_UNKNOWN = Estimate(math.nan, math.nan)
+_WORST_LAST = (
+    Status.SOLVED,
+    Status.PRECISION_LIMIT,
+    Status.LEAST_SQUARES,
+    Status.SWEEP_LIMIT,
+    Status.CALLBACK,
+    Status.STAGNATED,
+)
+
+
+class Sight(NamedTuple):
+    """What the caller can see after a sweep."""
+
+    state: State | None
+    residual_norm: Callable[[], float]  # the largest, as last measured
+
+
+class _Entry(NamedTuple):
+    sweeps: int
+    steps: int
+    norm: Array
+    rounds: int
+    gained: float
+
+
+class Run:
+    def __init__(self, system: System, units: Units, task: Task, equation: str) -> None:
+        self._system, self._units, self._task, self._equation = system, units, task, equation
+        self._options, self._log, self._goal = system.options, system.log, Goal(system, task)
+        self._earlier_steps = self._log.steps
+        self._entries: list[_Entry] = []
+        options = self._options
+        minimizes = task.noise is None and not options.is_textbook and options.selection.rule != "quantile"
+        self._best = BestPoint(system, task) if minimizes else None
+        self._sweeps = 0
+
+    def follow(self, method: Sweeps[Outcome], watched: bool) -> Generator[Sight, bool | None, Result]:
+        """Yields after each sweep of the method, with a state if `watched`. Send True to stop."""
+        threads, tick = self._options.threads, standing(self._task.x0)
+        self._note(tick, self._point(self._task.x0).norm)
+        while self._sweeps < self._task.maxiter:
+            try:
+                with blas_threads(threads):
+                    tick = next(method)
+                    self._sweeps += 1
+                    state = self._observe(tick, watched)
+            except StopIteration as stop:
+                outcome = stop.value
+                break
+            if (yield Sight(state, self._latest_norm)):
+                outcome = self._cut_short(tick, Status.CALLBACK)
+                break
+        else:
+            outcome = self._cut_short(tick, Status.SWEEP_LIMIT)
+        with blas_threads(threads):
+            return self._result(self._checked(outcome))
+
+    def _latest_norm(self) -> float:
+        return float(np.max(self._units.callers_norms(self._task, self._entries[-1].norm), initial=0.0))
+
+    def _point(self, x: Array) -> Point:
+        return Point.at(self._system.rows, self._task.b, np.ascontiguousarray(x))
+
+    def _observe(self, tick: Tick, watched: bool) -> State | None:
+        if tick.norm is None and not watched:
+            return None
+        x = tick.x()
+        known = None if self._options.damp else tick.norm  # a damped method's norm is that of an enlarged system
+        self._note(standing(x), self._point(x).norm if known is None else known)
+        if not watched:
+            return None
+        entry, units, task = self._entries[-1], self._units, self._task
+        norm = units.callers_norms(task, entry.norm)[()]
+        return State(units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry))
+
+    def _note(self, tick: Tick, norm: Array) -> None:
+        self._record(norm)
+        if self._best is not None and self._best.could_gain(norm):
+            self._best.note(tick.x(), norm)
+
+    def _record(self, norm: Array) -> None:
+        main = self._log.main
+        if self._entries and self._entries[-1].sweeps == self._sweeps:
+            self._entries.pop()
+        progress = (0, 0.0) if main is None else (main.rounds, main.working.progress.gained)
+        self._entries.append(_Entry(self._sweeps, self._log.steps - self._earlier_steps, norm, *progress))
+
+    def _figures(self, entry: _Entry) -> Estimate:
+        return _UNKNOWN if self._log.main is None else self._log.main.figures(entry.rounds, entry.gained)
+
+    def _cut_short(self, tick: Tick, reason: Status) -> Outcome:
+        with blas_threads(self._options.threads):
+            point = self._point(tick.x())
+            solved = self._goal.is_met(point) & (not self._options.damp)
+        return Outcome(point.x, [Status.SOLVED if done else reason for done in solved], point.norm)
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        """The outcome with the norm of the caller's own residual, and with the best point if it ended at a worse."""
+        norm = outcome.norm
+        if outcome.rejected is not None:
+            norm = norms(self._point(outcome.x).residual * ~outcome.rejected)
+        elif norm is None or self._options.damp:
+            norm = self._point(outcome.x).norm
+        return replace(outcome, norm=norm) if self._best is None else self._best.rescue(outcome, norm)
+
+    def _status(self, outcome: Outcome, norm: Array) -> Status:
+        status = max(outcome.statuses, key=_WORST_LAST.index, default=Status.SOLVED)
+        may_be_solved = status in CONVERGED and status is not Status.SOLVED and (norm <= self._task.tolerance).all()
+        return Status.SOLVED if may_be_solved and self._goal.is_met(self._point(outcome.x)).all() else status
+
+    def _result(self, outcome: Outcome) -> Result:
+        units, task, main, norm = self._units, self._task, self._log.main, outcome.norm
+        assert norm is not None
+        units.check_range(task, outcome.x)
+        self._warn_of_stray_rows(outcome.x)
+        self._record(norm)
+        figures = np.array([self._figures(entry) for entry in self._entries])
+        sweeps, steps, measured, _, _ = (np.array(column) for column in zip(*self._entries, strict=True))
+        stages = [stage if isinstance(stage, str) else stage.description for stage in self._log.stages]
+        rejected = np.zeros(0, int) if outcome.rejected is None else np.nonzero(outcome.rejected)[1]
+        return Result(
+            x=units.callers_x(task, outcome.x),
+            residual_norm=units.callers_norms(task, norm)[()],
+            sweeps=self._sweeps,
+            orth_steps=int(steps[-1]),
+            phi=float(figures[-1, 0]),
+            kappa_estimate=float(figures[-1, 1]),
+            status=self._status(outcome, norm),
+            kappa_bound=math.inf if main is None else main.working.progress.kappa_bound,
+            history=History(sweeps, steps, units.callers_norms(task, measured), figures[:, 0], figures[:, 1]),
+            equation=self._equation,
+            method="; ".join(dict.fromkeys(stages)) or "none needed",
+            rejected=units.callers_equations(rejected) if len(rejected) else rejected,
+            rank=None if self._options.damp or task.box else self._log.rank,
+        )
+
+    def _warn_of_stray_rows(self, x: Array) -> None:
+        stray, b = stray_rows(self._system, self._task.b), self._task.b
+        if len(stray):
+            met = (np.abs(self._point(x).residual[:, stray]) < 0.5 * np.abs(b[:, stray])).any(axis=0)
+            if met.any():
+                numbers = self._units.callers_equations(stray[met]).tolist()
+                listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+                line = "row {} of A" if self._equation == "Ax = b" else "row {} of Aᴴ"
+                warn_caller(
+                    f"x is huge because it meets {line.format(listed)}, at the rounding level of the other equations: "
+                    "if that is rounding error, give it a weight of zero or set rcond"
+                )
+
+
+def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
+    if result.status not in (Status.SWEEP_LIMIT, Status.STAGNATED) or task.fixed:
+        return
+    remedies = ["raise maxiter" if result.status is Status.SWEEP_LIMIT else "add damp", "loosen rtol"]
+    remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
+    warn_caller(
+        f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
+        f"{np.max(result.residual_norm):.2e}): {', or '.join(remedies)}"
+    )

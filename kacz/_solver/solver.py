@@ -1,0 +1,330 @@
+"""`solve` and `RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _methods/route.py."""
+
+import threading
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import flag, generator, number
+from .._base.result import Result, State
+from .._base.threads import blas_threads
+from .._base.types import Array, Seed
+from .._boundary.arguments import parse_solve
+from .._boundary.inputs import as_rows, as_weights, equation
+from .._boundary.options import check_against_rows, parse_options
+from .._boundary.units import Units
+from .._methods.route import route
+from .._methods.system import System
+from .._methods.task import Task
+from .._orth.working import Working
+from .arrivals import Update
+from .equations import Equations
+from .run import Run, Sight, warn_if_unfinished
+
+Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+Noise: TypeAlias = float | Sequence[float] | Array | Literal["auto"] | None
+SelectionRule: TypeAlias = str | tuple[str, float] | Sequence[int] | Array
+
+
+class RandomizedKaczmarz:
+    """Solve Aᴴx = b (or Ax = b with ``adjoint=False``), orthogonalizing the equations along the way.
+
+    With M the system matrix and W = diag(weights), the answer minimizes ‖W(Mx − b)‖² + damp²‖x‖². Among several
+    minimizers it is the one nearest to x0. A solver keeps its orth work, so later right-hand sides are cheaper.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, LinearOperator, array on disk or RowSource
+        It is never written to, and usually not copied, so do not change it while the solver is in use.
+    orthogonalize : bool
+        False gives Kaczmarz sweeps alone.
+    adjoint : bool
+        True: the columns of A are the equations. False: its rows are.
+    schedule : {"auto", "block", "pair", "matching", "path", "star"}
+        Which rows are orthogonalized against which. The last four are the paper's, and far slower.
+    kappa : float or "auto"
+        Stop orthogonalizing when κ of the working rows is down to this: by estimate, or for the paper's schedules by
+        a certified bound. "auto" stops when sweeping is the cheaper way to finish, or at a bound of 10.
+    selection : str, (str, float) or sequence of int
+        "auto", "cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy", "quantile", or the
+        equation numbers of one sweep. ``("sampled_greedy", 16)`` and ``("quantile", 0.8)`` show the defaults.
+    accelerate : bool
+        Combine sweeps by conjugate gradients, or by a search if they differ each time.
+    relaxation : float or callable
+        The factor on each row step, between 0 and 2, or a function of the number of row steps taken.
+    damp : float
+    weights : array of shape (m,), optional
+        A weight of zero deletes its equation.
+    rng : int or numpy.random.Generator, optional
+    threads : int, optional
+        A limit for BLAS and the compiled loops, in force only while the solver works.
+    orth_ratio : float, optional
+        Orth steps for each Kaczmarz step under the paper's schedules. The default is the rank.
+    fill : float, optional
+        Sparse working rows may have this many times the nonzeros of A. The default is 2.
+    memory : int, optional
+        Bytes for dense working arrays. The default is 256 MiB, and six times the size of A more if A is dense.
+    average : int, optional
+        Return the mean of the iterates after this many sweeps. Needs ``orthogonalize=False, accelerate=False``.
+        The default rule is then "norm", under which the mean tends to the least-squares solution.
+    rcond : float, optional
+        Treat singular values of WM up to this share of the largest as zero, as `numpy.linalg.lstsq` does. By default
+        a direction that small is kept if it is data in small units, and dropped if it is rounding error.
+
+    Examples
+    --------
+    >>> import kacz
+    >>> solver = kacz.RandomizedKaczmarz([[2, 1], [0, 1]], rng=0)
+    >>> solver.solve([2, 3]).x.round(10)
+    array([1., 2.])
+    >>> solver.solve([4, 5]).orth_steps
+    0
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        orthogonalize: bool = True,
+        adjoint: bool = True,
+        schedule: str = "auto",
+        kappa: float | Literal["auto"] = "auto",
+        selection: SelectionRule = "auto",
+        accelerate: bool = True,
+        relaxation: float | Callable[[int], float] = 1.0,
+        damp: float = 0.0,
+        weights: ArrayLike | None = None,
+        rng: Seed = None,
+        threads: int | None = None,
+        orth_ratio: float | None = None,
+        fill: float | None = None,
+        memory: int | None = None,
+        average: int | None = None,
+        rcond: float | None = None,
+    ) -> None:
+        options = parse_options(
+            orthogonalize=orthogonalize, schedule=schedule, kappa=kappa, selection=selection, accelerate=accelerate,
+            relaxation=relaxation, damp=damp, threads=threads, orth_ratio=orth_ratio, fill=fill, memory=memory,
+            average=average, rcond=rcond,
+        )  # fmt: skip
+        adjoint = flag("adjoint", adjoint)
+        rows = as_rows("A", A, adjoint, options.memory)
+        factors = None if weights is None else as_weights(weights, rows.shape[0])
+        self._options, self._rng, self._equation = options, generator(rng), equation(adjoint)
+        check_against_rows(options, rows)
+        self._equations = Equations(rows, adjoint, factors, options, self._rng)
+        self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
+        self._busy = threading.Lock()
+
+    def __repr__(self) -> str:
+        rows = self._equations.rows
+        size = f"{rows.shape[0]} equations, {rows.shape[1]} unknowns"
+        return f"<RandomizedKaczmarz for {self._equation}: {size}, {rows.storage.name} {rows.dtype}>"
+
+    def solve(
+        self,
+        b: ArrayLike,
+        *,
+        x0: ArrayLike | None = None,
+        rtol: float | None = None,
+        atol: float = 0.0,
+        maxiter: int | None = None,
+        bounds: Bounds | None = None,
+        real: bool = False,
+        noise: Noise = None,
+        callback: Callable[[State], object] | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Solve Aᴴx = b (or Ax = b), until ‖W(b − Mx)‖ ≤ max(rtol·‖Wb‖, atol) or x is a least-squares optimum.
+
+        The test with `rtol` must also hold with every equation scaled to unit length.
+
+        Parameters
+        ----------
+        b : array of shape (m,) or (m, k)
+        x0 : array of shape (d,) or (d, k), optional
+        rtol : float, optional
+            By default 1e-10 in double and 1e-5 in single precision. 0 means as accurate as possible, and together
+            with `maxiter` asks for that number of sweeps, without a warning.
+        atol : float
+        maxiter : int, optional
+            The most sweeps. The default is max(10000, 10·min(m, d)).
+        bounds : (lower, upper), optional
+            Each is None, a number, or one number for each unknown.
+        real : bool
+            Seek real unknowns for a complex system.
+        noise : float or "auto", optional
+            ‖We‖ for the error e in b: stop once ‖W(b − Mx)‖ ≤ 1.02·noise. "auto" stops when the residual looks like
+            white noise. No orth is done, since it would amplify the noise.
+        callback : callable, optional
+            Called with a `State` after each sweep. Return True, or raise StopIteration, to stop.
+        progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        Result
+
+        Warns
+        -----
+        ConvergenceWarning
+            At the sweep limit, on stagnation, or if a huge x rests on an equation that may be rounding error.
+        """
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        units, task = self._parse(b, x0, rtol, atol, maxiter, bounds, real, noise)
+        result = self._drive(units, task, callback, flag("progress", progress))
+        warn_if_unfinished(result, task, self._options.orthogonalize)
+        return result
+
+    def iterate(
+        self,
+        b: ArrayLike,
+        *,
+        x0: ArrayLike | None = None,
+        rtol: float | None = None,
+        atol: float = 0.0,
+        maxiter: int | None = None,
+        bounds: Bounds | None = None,
+        real: bool = False,
+        noise: Noise = None,
+    ) -> Generator[State, None, Result]:
+        """Solve Aᴴx = b (or Ax = b) like `solve`, yielding a `State` after each sweep and returning the `Result`."""
+        units, task = self._parse(b, x0, rtol, atol, maxiter, bounds, real, noise)
+
+        def states() -> Generator[State, None, Result]:
+            with closing(self._sweeps(units, task, watched=True)) as sweeps:
+                try:
+                    while True:
+                        if (state := next(sweeps).state) is not None:
+                            yield state
+                except StopIteration as end:
+                    warn_if_unfinished(end.value, task, self._options.orthogonalize)
+                    return end.value
+
+        return states()
+
+    def add_equations(self, A: Any, b: ArrayLike, *, rtol: float | None = None) -> Update:
+        """Append the equations Aᴴx = b (or Ax = b), and update the last solution in O(d·rank) for each.
+
+        A solver with no equations yet needs no solve first. A later `solve` takes a b for all equations, including
+        contradictory ones, and then gives the least-squares answer.
+
+        Parameters
+        ----------
+        A : array
+            New equations in the solver's convention, or a 1-D array for a single one.
+        b : array or number
+        rtol : float, optional
+            A dependent equation m·x = β is contradictory if |β − m·x| > rtol·(‖m‖‖x‖ + |β|), beyond rounding error.
+
+        Examples
+        --------
+        >>> import numpy as np, kacz
+        >>> solver = kacz.RandomizedKaczmarz(np.empty((0, 2)), adjoint=False)
+        >>> solver.add_equations([1, 1], 4).x.round(10)
+        array([2., 2.])
+        >>> update = solver.add_equations([[1, -1], [1, 0]], [2, 7])
+        >>> update.x.round(10), update.contradictory
+        (array([3., 1.]), array([2]))
+        """
+        new, sides = self._equations.parse_new(A, b)
+        rtol = None if rtol is None else number("rtol", rtol)
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("add_equations cannot run while a solve or an unfinished iterate is using this solver")
+        try:
+            with blas_threads(self._options.threads):
+                return self._equations.add(new, sides, rtol, self._systems)
+        finally:
+            self._busy.release()
+
+    def _parse(self, b: ArrayLike, *arguments: Any) -> tuple[Units, Task]:
+        equations = self._equations
+        return parse_solve(equations.rows, equations.adjoint, self._options, equations.units, b, *arguments)
+
+    def _system(self, units: Units) -> System:
+        if units not in self._systems:
+            self._systems[units] = System(units.rows, units.options, self._rng)
+            if (working := self._equations.finished_orth(units)) is not None:
+                self._systems[units].conditioner.adopt(working)
+        return self._systems[units]
+
+    def _sweeps(self, units: Units, task: Task, watched: bool) -> Generator[Sight, bool | None, Result]:
+        """One solve, which yields after each sweep. Send True to stop."""
+
+        def on(system: System) -> Generator[Sight, bool | None, Result]:
+            return Run(system, units, task, self._equation).follow(route(system, task), watched)
+
+        if not self._busy.acquire(blocking=False):  # another thread, or a paused `iterate`, has the orth work
+            return (yield from on(System(units.rows, units.options, np.random.default_rng(self._rng.integers(2**63)))))
+        try:
+            self._equations.forget_solution()
+            result = yield from on(self._system(units))
+            self._equations.note_solution(units, task, result)
+            return result
+        except GeneratorExit:
+            raise
+        except BaseException:
+            self._systems.clear()  # an interrupt may have left a factor half updated
+            raise
+        finally:
+            self._busy.release()
+
+    def _drive(self, units: Units, task: Task, callback: Callable[[State], object] | None, progress: bool) -> Result:
+        with ExitStack() as stack:
+            sweeps = stack.enter_context(closing(self._sweeps(units, task, watched=callback is not None)))
+            bar = stack.enter_context(_progress_bar(task, self._equation)) if progress else None
+            stop = None
+            while True:
+                try:
+                    sight = sweeps.send(stop)
+                except StopIteration as end:
+                    return end.value
+                if bar is not None:
+                    bar.set_postfix_str(f"residual {sight.residual_norm():.2e}", refresh=False)
+                    bar.update()
+                if callback is not None and sight.state is not None:
+                    stop = asks_to_stop(callback, sight.state)
+
+    def _working(self) -> Working:
+        """The working rows as they stand."""
+        main = next((system.log.main for system in reversed(self._systems.values())), None)
+        return Working(self._equations.rows, self._rng) if main is None else main.working
+
+
+def asks_to_stop(callback: Callable[[State], object], state: State) -> bool:
+    try:
+        answer = callback(state)
+    except StopIteration:
+        return True
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _progress_bar(task: Task, title: str) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(desc=title, total=task.maxiter if task.fixed else None, unit=" sweeps")
+
+
+SOLVE_ARGUMENTS = ("x0", "rtol", "atol", "maxiter", "bounds", "real", "noise", "callback", "progress")
+
+
+def solve(A: Any, b: ArrayLike, orthogonalize: bool = True, **options: Any) -> Result:
+    """Solve Aᴴx = b, or Ax = b with ``adjoint=False``. An inconsistent system gets its least-squares solution.
+
+    This is ``RandomizedKaczmarz(A, ...).solve(b, ...)`` in one call, and takes the options of both.
+
+    Examples
+    --------
+    >>> import kacz
+    >>> A = [[2, 1], [0, 1]]
+    >>> kacz.solve(A, [2, 3]).x.round(10)
+    array([1., 2.])
+    >>> kacz.solve(A, [2, 3], adjoint=False).x.round(10)
+    array([-0.5,  3. ])
+    """
+    arguments = {name: options.pop(name) for name in SOLVE_ARGUMENTS if name in options}
+    return RandomizedKaczmarz(A, orthogonalize=orthogonalize, **options).solve(b, **arguments)

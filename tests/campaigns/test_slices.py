@@ -1,0 +1,76 @@
+"""A quick slice of the differential campaign, and proof that its referee can fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+import kacz
+
+from .. import exact
+from ..helpers import error, lstsq, system
+from . import structured
+from .random_systems import Case, draw, has_default_method, referee, run
+
+
+@pytest.mark.parametrize("first", range(0, 600, 100))
+@pytest.mark.slow
+def test_a_slice_of_the_campaign(first):
+    for seed in range(first, first + 100):
+        case = draw(seed)
+        result = run(case)
+        assert referee(case, result) is None, f"seed {seed}"
+        assert result.converged or not has_default_method(case) or case.storage != "dense", f"seed {seed}"
+
+
+@pytest.mark.parametrize("seed", [7373, 12223, 13104, 106318])
+def test_cases_near_rounding_level(seed):
+    case = draw(seed)
+    assert referee(case, run(case)) is None
+
+
+def test_the_referee_catches_wrong_answers():
+    matrix, b = system((20, 12), rank=8, noise=0.1)
+    case = Case(matrix, b[:, None], 0, "dense", False, {"rng": 0})
+    result, directions = run(case), np.linalg.svd(matrix)[2]
+
+    def verdict(shift, **changes):
+        x = result.x + shift[:, None]
+        return referee(case, replace(result, x=x, residual_norm=np.linalg.norm(case.b - matrix @ x, axis=0), **changes))
+
+    assert verdict(0 * directions[0]) is None
+    assert "can still be fitted" in verdict(1e-6 * directions[0])
+    assert "null space" in verdict(1e-5 * directions[-1])
+    assert "solved, with a residual" in verdict(0 * directions[0], status=kacz.Status.SOLVED)
+    assert "not finite" in verdict(np.nan * directions[0])
+
+
+@pytest.mark.parametrize("first", range(0, 480, 120))
+@pytest.mark.slow
+def test_a_slice_of_the_structured_campaign(first):
+    for seed in range(first, first + 120):
+        case = structured.draw(seed)
+        assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
+
+
+def test_the_exact_reference_agrees_with_lapack_and_nnls():
+    matrix, b = system((20, 6), noise=0.5)
+    doubled = matrix[:, [0, 1, 2, 3, 4, 5, 0]]
+    assert error(exact.least_squares(doubled, b).x, lstsq(doubled, b)) < 1e-13
+    bounds = np.zeros(6), np.full(6, np.inf)
+    assert error(exact.least_squares(matrix, b, bounds=bounds, start=np.ones(6)).x, nnls(matrix, b)[0]) < 1e-13
+
+
+def test_the_structured_referee_sees_past_heavy_rows_and_large_columns():
+    matrix = np.c_[np.ones(12), np.arange(12) % 2, np.arange(12) % 2, 1e18 * np.linspace(1, 2, 12)]
+    weights, b = np.r_[2.0**40, np.ones(11)], np.arange(12) % 2 + 0.01 * np.cos(np.arange(12))
+    case = structured.Case("", matrix, matrix, b, weights, True, "dense", {})
+    result = structured.run(case)
+
+    def verdict(shift):
+        return structured.referee(case, replace(result, x=result.x + shift))
+
+    assert verdict(0) is None
+    assert "fitted values off" in verdict(np.array([0, 1e-5, 1e-5, 0]))
+    assert "x off" in verdict(np.array([0, 1e-5, -1e-5, 0]))

@@ -1,0 +1,142 @@
+"""Rows of very different lengths: penalties, constraints by weight, faint rows and rows of rounding error."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import kacz
+
+from .. import exact
+from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, system
+
+
+def pinned_line(n, penalty):
+    """u'' = 0 with u = 1 and 2 at the ends."""
+    matrix, b = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1), np.zeros(n)
+    matrix[0, 0] = matrix[-1, -1] = penalty
+    b[[0, -1]] = penalty, 2 * penalty
+    return matrix, b
+
+
+def constrained(m, d, weight, target, dtype=float):
+    """A regression whose coefficients sum to `target`, and its solution with that as an exact constraint."""
+    data, y, ones = normal(0, (m, d), dtype), normal(1, m, dtype), np.ones((1, d), dtype)
+    wide = data.astype(np.promote_types(dtype, float))
+    conditions = np.block([[wide.conj().T @ wide, ones.T], [ones, np.zeros((1, 1))]])
+    x = np.linalg.solve(conditions, np.r_[wide.conj().T @ y, target])[:d]
+    return np.vstack([data, weight * ones]), np.append(y, dtype(weight * target)), x
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 0}, {"bounds": (0, None)}, {"damp": 1e-9}, {"noise": 1e-12}])
+@pytest.mark.parametrize("penalty", [1e12, 1e30])
+@pytest.mark.parametrize("storage", STORAGES)
+def test_boundary_values_by_penalty(storage, penalty, options):
+    matrix, b = pinned_line(90, penalty)
+    result = solve(STORAGES[storage](matrix), b, **options)
+    assert result.converged
+    assert error(result, np.linspace(1, 2, 90)) < 1e-6
+
+
+def test_penalties_in_single_precision_do_not_make_the_other_rows_dependent():
+    matrix, b = pinned_line(400, 1e12)
+    assert error(solve(matrix.astype(np.float32), b.astype(np.float32)), np.linspace(1, 2, 400)) < 1e-2
+
+
+@pytest.mark.parametrize("options", [{}, {"accelerate": False}, {"selection": "uniform"}])
+def test_sweeps_alone_also_see_the_light_rows(options):
+    result = solve(*pinned_line(8, 1e14), orthogonalize=False, **options)
+    assert result.status is kacz.Status.SOLVED
+    assert error(result, np.linspace(1, 2, 8)) < 1e-8
+
+
+def test_the_sweep_limit_is_not_called_solved_for_the_heavy_rows_alone():
+    with pytest.warns(kacz.ConvergenceWarning):
+        assert not solve(*pinned_line(90, 1e14), orthogonalize=False, maxiter=3).converged
+
+
+def test_atol_and_noise_speak_of_the_residual_as_given():
+    matrix, b = pinned_line(90, 1e12)
+    for options in ({"atol": 10}, {"noise": 10}):
+        result = solve(sparse.csr_array(matrix), b, **options)
+        assert result.status is kacz.Status.SOLVED
+        assert 1e-3 < result.residual_norm <= 10.2
+
+
+@pytest.mark.parametrize("target", [0, 1])
+@pytest.mark.parametrize("weight", [1e9, 1e13, 1e18])
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("storage", "m"), [("dense", 12), ("dense", 900), ("sparse", 900), ("operator", 50)])
+def test_a_constraint_by_weight(storage, m, dtype, weight, target):
+    matrix, b, expected = constrained(m, 7, weight, target, dtype)
+    result = solve(STORAGES[storage](matrix), b)
+    assert result.converged
+    assert error(result, expected) < 100 * eps(dtype)
+
+
+@pytest.mark.parametrize("weight", [1e5, 1e12, 1e20])
+def test_fractions_that_are_not_negative_and_sum_to_one(weight):
+    matrix, b, _ = constrained(40, 12, weight, 1)
+    expected = exact.least_squares(matrix, b, bounds=(np.zeros(12), np.full(12, np.inf)), start=np.zeros(12)).x
+    assert 0 < np.count_nonzero(expected) < 12
+    assert error(solve(matrix, b, bounds=(0, None)), expected) < 1e-12
+
+
+def test_a_constraint_on_dummies_beside_timestamps():
+    group, times = np.arange(40) % 3, 1.7e18 + 1e17 * np.random.default_rng(0).random(40)
+    matrix = np.vstack([np.c_[np.ones(40), np.eye(3)[group], times], [0, 1e12, 1e12, 1e12, 0]])
+    b = np.r_[group + times / 1e17 + 0.1 * normal(1, 40), 0]
+    np.testing.assert_allclose(solve(matrix, b).x, exact.least_squares(matrix, b).x, rtol=1e-9)
+
+
+@given(st.integers(2, 8), st.integers(-1, 12), st.integers(0, 1000))
+def test_weights_over_twelve_decades(d, extra, seed):
+    matrix, b = normal(seed, (d + extra, d)), normal(seed + 1, d + extra)
+    weights = 10 ** np.random.default_rng(seed).uniform(-6, 6, len(b))
+    assert error(solve(matrix, b, weights=weights), exact.least_squares(matrix, b, weights).x) < 1e-9
+
+
+def test_light_rows_out_of_reach_are_not_called_converged():
+    matrix, b, _ = constrained(50, 7, 1e18, 1)
+    with pytest.warns(kacz.ConvergenceWarning):
+        assert not solve(matrix, b, memory=0).converged
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+def test_faint_noisy_rows_take_no_dearer_method(storage):
+    matrix = normal(0, (3000, 40)) * np.where(np.arange(3000) % 4, 1, 1e-9)[:, None]
+    b = matrix.sum(axis=1) + 0.01 * normal(1, 3000)
+    result = solve(STORAGES[storage](matrix), b)
+    assert error(result, lstsq(matrix, b)) < 1e-10
+    assert "heaviest" not in result.method
+
+
+def test_a_loose_rtol_does_not_chase_the_noise_in_faint_rays():
+    matrix, x = kacz.gallery.parallel_beam(32, 60)
+    faint = sparse.diags_array(np.where(np.arange(matrix.shape[0]) % 50, 1, 1e-9)) @ matrix
+    result = solve(faint, faint @ x + 0.01 * np.std(matrix @ x) * normal(0, matrix.shape[0]), rtol=0.03)
+    assert (result.status, result.sweeps < 10) == (kacz.Status.SOLVED, True)
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_a_huge_x_that_rests_on_a_row_of_rounding_error_warns(adjoint):
+    matrix = np.diag([1, 2, 1e-17, 1])
+    with pytest.warns(kacz.ConvergenceWarning, match="row 2 of A"):
+        assert error(solve(matrix, np.ones(4), adjoint=adjoint), 1 / matrix.diagonal()) < 1e-15
+    assert error(solve(matrix, matrix.diagonal()), np.ones(4)) < 1e-15  # a short equation that is sound
+    assert error(solve(matrix, np.ones(4), rcond=1e-14), [1, 0.5, 0, 1]) < 1e-15
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (12, 20), (60, 20)])
+def test_a_row_of_rounding_error_does_not_spoil_the_others(shape):
+    matrix, b = system(shape)
+    matrix[5] = 1e-18 * normal(3, shape[1])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = solve(matrix, b)
+    assert result.converged
+    assert len(caught) == (norm(result.x) > 1e3)
+    assert norm(b - matrix @ result.x) <= (1 + 1e-8) * norm(b - matrix @ lstsq(matrix, b))

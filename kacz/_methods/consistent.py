@@ -159,8 +159,19 @@ def _rank(system: System, found: int) -> int | None:
     return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
 
 
+def _columns_know_better(system: System, task: Task, point: Point, pivots: Array) -> bool:
+    """Rows cannot tell a column of rounding error from one in small units, nor keep such units out of a null space."""
+    rows = system.rows
+    level = _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype)
+    if rows.shape[0] > rows.shape[1] and doubtful_ranks(pivots, level, rows.dtype):
+        return True
+    if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
+        return False
+    return bool((system.epsilon**0.25 * system.rounding.magnitude(point.x) > task.size).any())
+
+
 def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
-    goal, rows = Goal(system, task), system.rows
+    goal = Goal(system, task)
     point = yield from Interleaving(system, task, goal.shortfall, certain=False, gauge=goal.guide).run()
     if not system.log.stages:  # x0 was good enough
         return goal.of_row_method(point)
@@ -169,10 +180,7 @@ def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
     pivots = working.progress.pivots if working.complete else None
     if pivots is None or not outcome.finished.all():
         return outcome
-    # Rows cannot tell a column of rounding error from one in small units, and the columns' own method can.
-    overdetermined = rows.shape[0] > rows.shape[1] and system.can_orth_columns
-    level = _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype)
-    if overdetermined and doubtful_ranks(pivots, level, rows.dtype):
+    if system.can_orth_columns and _columns_know_better(system, task, point, pivots):
         return Outcome.unfinished(point.x, point.norm)
     system.log.rank = _rank(system, len(pivots))
     return outcome

@@ -26,7 +26,7 @@ def _without_cancellation(system: System, task: Task, basis: ColumnBasis, fit: F
         return fit
     other = yield from unseen(refine(system, task, basis.in_unit_columns(system.rng)), point.x)
     better = cancels & (other.point.norm < (1 - half) * point.norm)
-    better &= 10 * system.rounding.magnitude(other.point.x) < system.rounding.magnitude(point.x)
+    better &= system.rounding.magnitude(other.point.x) < math.sqrt(half) * system.rounding.magnitude(point.x)
     gradient = np.where(better[:, None], other.gradient, fit.gradient)
     return Fit(point.or_other(other.point, better), np.where(better, other.fittable, fit.fittable), gradient)
 

@@ -24,7 +24,7 @@ def test_a_slice_of_the_campaign(first):
         assert result.converged or not has_default_method(case) or case.storage != "dense", f"seed {seed}"
 
 
-@pytest.mark.parametrize("seed", [7373, 12223, 13104, 106318])
+@pytest.mark.parametrize("seed", [7373, 10356, 12223, 13104, 106318])
 def test_cases_near_rounding_level(seed):
     case = draw(seed)
     assert referee(case, run(case)) is None
@@ -52,6 +52,11 @@ def test_a_slice_of_the_structured_campaign(first):
     for seed in range(first, first + 120):
         case = structured.draw(seed)
         assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
+
+
+def test_columns_in_mixed_units_stay_out_of_the_null_space_of_a_consistent_operator():
+    case = structured.draw(14077)
+    assert structured.referee(case, structured.run(case)) is None
 
 
 def test_the_exact_reference_agrees_with_lapack_and_nnls():

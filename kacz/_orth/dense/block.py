@@ -90,7 +90,7 @@ class BlockRows(Working):
         goal = factor.rank + self._round_roots()
         while factor.rank < goal and factor.lengths.any():
             # Wider blocks are faster once no early stop is near, but each member of a team repeats the work on roots.
-            size = self._size + (self._size // (2 * self.system.team.size) if factor.rank >= 2 * self._size else 0)
+            size = self._size * 3 // 2 if factor.rank >= 2 * self._size and not self.system.is_shared else self._size
             factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
         self._publish()
         self._pays = self.progress.gained - before > _OUTLIERS_WENT * len(factor.pending)

@@ -7,7 +7,6 @@ import numpy as np
 from .._base.checks import choice, conflict, count, flag, number
 from .._base.options import PAPER_SCHEDULES, Options, Selection
 from .._rows.base import Rows
-from .._rows.storage import SPARSE
 
 RULES = ("auto", "cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy", "quantile")
 _RULE_PARAMETERS = {"sampled_greedy": 16, "quantile": 0.8}
@@ -85,7 +84,7 @@ def _check_combinations(options: Options) -> None:
 
 
 def check_against_rows(options: Options, rows: Rows) -> None:
-    if options.fill is not None and rows.storage is not SPARSE:
+    if options.fill is not None and not rows.storage.is_sparse:
         raise conflict("fill", "an A that is not sparse", "it limits the nonzeros that sparse orth adds")
     order = options.selection.order
     if order is not None and not 0 <= order.min() <= order.max() < rows.shape[0]:

@@ -1,9 +1,11 @@
 """How every kernel is compiled."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Reordering lets sums vectorize. The flags that assume finite values stay off.
 FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
@@ -14,3 +16,21 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **FLAGS)(function)
     except RuntimeError:  # neither the package nor the user's cache directory is writable
         return numba.njit(**FLAGS)(function)
+
+
+class _Notice(event.Listener):
+    """Tells a terminal why it waits, once. Loading from the cache raises no event."""
+
+    _given = False
+
+    def on_start(self, started: Any) -> None:
+        is_ours = getattr(started.data["dispatcher"], "__module__", "").startswith(__package__)
+        if is_ours and not self._given and sys.stderr is not None and sys.stderr.isatty():
+            print("kacz: compiling its loops, which takes some seconds on first use", file=sys.stderr, flush=True)
+            self._given = True
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -145,9 +145,11 @@ def conjugate_step(
     """One conjugate-gradient update for each row, where `change` is −B·direction. Returns whether all have ended.
 
     state[0] holds ‖gradient‖². state[1] is 1 until the direction is too flat, or the gradient is rounding error of x
-    and of the right-hand side, whose squared norm is state[2].
+    and of the right-hand side, whose squared norm is state[2]. state[3] gets the step length.
     """
+    going = False
     for k in range(len(x)):
+        state[3, k] = 0
         if state[1, k] == 0:
             continue
         p, q, s, solution = direction[k], change[k], gradient[k], x[k]
@@ -158,7 +160,8 @@ def conjugate_step(
         if not curvature > flattest * length:
             state[1, k] = 0
             continue
-        step = x.dtype.type(state[0, k] / curvature)
+        state[3, k] = state[0, k] / curvature
+        step = x.dtype.type(state[3, k])
         remaining, size = 0.0, 0.0
         for j in range(len(p)):
             solution[j] += step * p[j]
@@ -171,4 +174,5 @@ def conjugate_step(
         state[0, k] = remaining
         if not remaining > noise * noise * (size + state[2, k]):
             state[1, k] = 0
-    return not state[1].any()
+        going |= state[1, k] != 0
+    return not going

@@ -5,6 +5,7 @@ Every cycle corrects the true residual of the original system, so errors in the 
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from .._base.blas import gaussian, norms
 from .._base.types import Array
 from .._orth.columns.rank import doubtful_ranks, rounding_level
 from .goal import Gauge, Goal, quotient
-from .stopping import LARGE, Checks, Stall
+from .short_side import columns_take_over, leaves_orth_to_columns
+from .stopping import LARGE, Checks, Forecast, Stall
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
 
@@ -47,11 +49,13 @@ class Interleaving:
         self._current = self._best = Point.at(system.rows, task.b, task.x0)
         self._norm = self._least = self._gauge.norm(self._best)
         self._wanted = shortfall(self._best)
+        self._yields = partial(columns_take_over, system) if not certain and leaves_orth_to_columns(system) else None
+        self._has_yielded = False
 
     def run(self) -> Sweeps[Point]:
         """Returns the best point found, whether or not it meets the tolerance."""
         system, refining = self._system, False
-        while refining or self._unmet().any():
+        while (refining or self._unmet().any()) and not self._has_yielded:
             conditioner, before = system.conditioner, self._least
             system.log.enter(conditioner)
             allowance = conditioner.plan(self._reduction(), len(before))
@@ -113,7 +117,8 @@ class Interleaving:
         if working.complete:
             yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
             return True
-        sweeper, stall = self._system.conditioner.sweeper(rhs, self._simultaneous), Stall(first)
+        conditioner = self._system.conditioner
+        sweeper, stall, forecast = conditioner.sweeper(rhs, self._simultaneous), Stall(first), Forecast(first)
         checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries > LARGE else 1)
 
         def iterate() -> Array:
@@ -132,14 +137,18 @@ class Interleaving:
             stalled = stall.update(norm, checks.sweeps) & (not sweeper.has_plateaus)
             inconsistent = self._doubt & standing_still & (sweeper.progress() < _INCONSISTENT * fall)
             solved = not unmet.any()
-            if solved and sweeper.has_plateaus:
-                self._system.conditioner.observe(checks.sweeps, float(fall.max()))
+            forecast.update(norm, checks.sweeps)
+            ahead = len(norm) * forecast.remaining(np.where(unmet, self._wanted, 1.0))
+            orth_is_due = conditioner.observe(len(norm) * checks.gap, float(fall.max()), ahead)
             hopeless = (stalled | inconsistent)[unmet].all()
             if solved or sweeper.spent or hopeless:
                 return True
+            if self._yields is not None and self._yields(forecast, checks.sweeps, ahead):
+                self._has_yielded = True
+                return True
             if standing_still[unmet].all() and self._is_rounding_error(unmet):
                 return True
-            if checks.sweeps >= allowance:
+            if orth_is_due or checks.sweeps >= allowance:
                 return False
             recent = float((norm / np.maximum(last, 1e-300))[unmet].max())
             if 0 < recent < _STANDING_STILL:  # look again when the latest rate would reach the tolerance
@@ -179,6 +188,7 @@ def solve_consistent(system: System, task: Task) -> Sweeps[Outcome]:
     outcome = goal.of_row_method(point, working.progress.independent)
     pivots = working.progress.pivots if working.complete else None
     if pivots is None or not outcome.finished.all():
+        system.log.rank = system.rows.shape[0] if working.complete and working.progress.independent else None
         return outcome
     if system.can_orth_columns and _columns_know_better(system, task, point, pivots):
         return Outcome.unfinished(point.x, point.norm)

@@ -23,13 +23,13 @@ from .task import Outcome, Point, Sweeps, Task, Tick, relay, standing
 _NAME = "extended Kaczmarz"
 
 
-def _null_tolerance(system: System, z: Array) -> Array:
+def null_tolerance(system: System, z: Array) -> Array:
     """How small Mᴴz must be. Any looser than rounding level, and an ill-conditioned direction passes as null."""
     height, width = system.rows.shape
     return system.rounding.of_product * math.sqrt(max(1, width / height)) * norms(z)
 
 
-def _judge(system: System, task: Task, point: Point, z: Array, null: Array) -> tuple[Outcome, Array]:
+def judge_extended(system: System, task: Task, point: Point, z: Array, null: Array) -> tuple[Outcome, Array]:
     """The outcome, and the misfit ‖b − z − Mx‖."""
     misfit = norms(point.residual - z)
     at_floor = system.rounding.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
@@ -47,7 +47,7 @@ def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Arra
         vanished = np.maximum(vanished, task.tolerance / 2)
 
     def enough(z: Array) -> Array:
-        return np.where(norms(z) <= vanished, np.inf, _null_tolerance(system, z) / 2)
+        return np.where(norms(z) <= vanished, np.inf, null_tolerance(system, z) / 2)
 
     to_null_space = replace(task, b=np.zeros_like(task.x0), x0=residual, size=np.zeros(len(residual)))
     unfit = yield from Interleaving(system.transposed, to_null_space, shortfall_from(enough), certain=True).run()
@@ -65,7 +65,7 @@ def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tu
         return tick if tick.norm is None else Tick(tick.x, norms(rows.latest_residual + z))
 
     fitted = yield from relay(rows.run(), with_true_norm)
-    return _judge(system, task, Point.at(system.rows, task.b, fitted.x), z, null)
+    return judge_extended(system, task, Point.at(system.rows, task.b, fitted.x), z, null)
 
 
 def _accelerated(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
@@ -94,7 +94,7 @@ def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         point = Point.at(rows, task.b, x)
         yield standing(x, point.norm)
         defect = norms(columns.rows.apply(z))
-        outcome, misfit = _judge(system, task, point, z, defect <= 4 * _null_tolerance(system, z))
+        outcome, misfit = judge_extended(system, task, point, z, defect <= 4 * null_tolerance(system, z))
         finished = outcome.finished
         error = np.hypot(misfit, defect)
         if finished.all():

@@ -5,17 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from .._base.blas import norms
-from .._base.result import Status
 from .._base.types import Array
 from .._orth.columns.basis import ColumnBasis, column_cost
 from .._orth.costs import PATIENCE
-from .extended import solve_extended
+from .extended import solve_extended, unfit_part
 from .goal import Goal
-from .refinement import Fit, refine
-from .rounding_columns import extended_on_sound_columns, sound_basis
+from .refinement import Fit, judge_fit, refine
+from .rounding_columns import distrusting_huge, on_sound_columns, sound_basis
+from .short_side import dense_is_due, suits_nested_stars
+from .sparse_least_squares import solve_by_nested_stars
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, finish_with, unseen, within
+from .task import Outcome, Sweeps, Task, finish_with, unseen, within
+
+_LAST_SWEEPS = 500
 
 
 def _without_cancellation(system: System, task: Task, basis: ColumnBasis, fit: Fit) -> Sweeps[Fit]:
@@ -40,35 +42,33 @@ def _fit(system: System, task: Task, earlier: Array) -> Sweeps[Outcome]:
     floor = system.rounding.floor(fit.point.x, task.size)
     if log.truncated:  # the slopes along what was left out are not zero, and an earlier iterate may have used it
         return Goal(system, task).of_minimizer(fit.point, fit.fittable <= 0.5 * fit.point.norm + floor)
-    return _judge(system, task, (yield from _without_cancellation(system, task, basis, fit)), earlier)
-
-
-def _judge(system: System, task: Task, fit: Fit, earlier: Array) -> Outcome:
-    rows, point = system.rows, fit.point
-    floor, goal = system.rounding.floor(point.x, task.size), Goal(system, task)
-    # The first test rests on the basis and is sharp. The second rests on the caller's matrix alone, with unit columns.
-    slope = norms(fit.gradient * system.rounding.column_scale)
-    optimal = (fit.fittable <= 0.5 * point.norm + floor) & (slope <= 8 * math.sqrt(rows.shape[1]) * floor)
-    # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
-    rival, rival_floor = Point.at(rows, task.b, earlier), system.rounding.floor(earlier, task.size)
-    optimal &= (2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor)
-    # On a numerically singular but consistent system, rows resolve a little more than the columns do.
-    exact = rival.norm <= np.minimum(8 * rival_floor, math.sqrt(system.epsilon) * task.size)
-    exact &= (rival.norm < point.norm) & (point.norm > floor)
-    return goal.of_minimizer(point.or_other(rival, exact), optimal | exact)
+    return judge_fit(system, task, (yield from _without_cancellation(system, task, basis, fit)), earlier)
 
 
 def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    if not suits_nested_stars(system):
+        return (yield from _by_dense_columns_or_sweeps(system, task, x))
+    if system.has_basis or dense_is_due(system, math.inf, math.inf):
+        return (yield from _fit(system, task, x))
+    outcome = yield from on_sound_columns(solve_by_nested_stars, system, task, x)
+    last_resort = _fit if system.can_orth_columns else _a_last_try
+    return (yield from finish_with(partial(last_resort, system), task, outcome))
+
+
+def _a_last_try(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """Where nested stars have failed, sweeps have little chance."""
+    outcome = yield from within(_LAST_SWEEPS, _by_dense_columns_or_sweeps(system, task, x))
+    return outcome or Outcome.unfinished(x)
+
+
+def _by_dense_columns_or_sweeps(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Column orth where its dense arrays fit, though for sparse rows and operators only after sweeps have had a try."""
     rows = system.rows
     if not system.can_orth_columns:
-        return (yield from extended_on_sound_columns(system, task, x))
+        return (yield from on_sound_columns(solve_extended, system, task, x, unfit_part))
     if rows.storage.products_are_cheap and not system.has_basis and system.options.rcond is None:
         allowance = PATIENCE * column_cost(rows) / rows.sweep_cost(len(x))
         outcome = yield from within(allowance if allowance > 100 else 0, solve_extended(system, task, x))
         if outcome is not None:
-            # A huge x may rest on rounding errors in the columns, which only their orth can tell.
-            huge = norms(outcome.x) * system.rounding.column_norms.max() > system.epsilon**-0.25 * task.size
-            outcome.statuses = list(np.where(huge, np.array(Status.STAGNATED), np.array(outcome.statuses)))
-            return (yield from finish_with(partial(_fit, system), task, outcome))
+            return (yield from finish_with(partial(_fit, system), task, distrusting_huge(system, task, outcome)))
     return (yield from _fit(system, task, x))

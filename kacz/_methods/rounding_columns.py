@@ -3,18 +3,19 @@
 Those lie below the rounding level of the matrix as given. So do data in small units, but they fit b better than chance.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.blas import norms
+from .._base.result import Status
 from .._base.types import Array
 from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.rank import beats_chance, doubtful_ranks, rounding_level
 from .._rows.views import WithoutColumns
-from .extended import solve_extended, unfit_part
 from .refinement import refine
-from .system import System
+from .system import Minimizer, System
 from .task import Outcome, Point, Sweeps, Task, unseen
 
 _WITNESSES = 8  # columns of each size that are read, to see whether they hold counts
@@ -64,24 +65,48 @@ def sound_basis(system: System, task: Task, shown: Array) -> Sweeps[ColumnBasis]
     return kept
 
 
-def extended_on_sound_columns(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    """Extended Kaczmarz. Without orth, only whole columns can be seen to be rounding error."""
+def distrusting_huge(system: System, task: Task, outcome: Outcome) -> Outcome:
+    """A huge x from sweeps may rest on rounding errors in the columns. Where their orth can tell, it is to look."""
+    huge = norms(outcome.x) * system.rounding.column_norms.max() > system.epsilon**-0.25 * task.size
+    statuses = np.where(huge & system.can_orth_columns, np.array(Status.STAGNATED), np.array(outcome.statuses))
+    return replace(outcome, statuses=list(statuses))
+
+
+def on_sound_columns(
+    method: Minimizer, system: System, task: Task, x: Array,
+    least_residual: Callable[[System, Task, Array], Sweeps[tuple[Array, Array]]] | None = None,
+) -> Sweeps[Outcome]:  # fmt: skip
+    """A method without a dense basis, which can see only whole columns to be rounding error.
+
+    `least_residual` finds the residual of the minimizer, and whether it did, if that is easier than the minimizer.
+    """
     lengths = system.rounding.column_norms
     order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
     ranks = [] if system.options.damp else _doubtful_ranks(system, order, lengths[order], lengths)
     if not ranks:
-        return (yield from solve_extended(system, task, x))
-    start, kept = system.rows.residual(task.b, task.x0), system
-    fuller, is_least = yield from unseen(unfit_part(system, task, start), x)
+        return (yield from method(system, task, x))
+    start = system.rows.residual(task.b, task.x0)
+
+    def task_on(narrower: System) -> Task:
+        """The unknowns left out keep their starting values."""
+        return replace(task, b=start + narrower.rows.apply(task.x0))
+
+    def trial(each: System) -> Sweeps[tuple[Array, Array]]:
+        if least_residual is not None:
+            return (yield from unseen(least_residual(each, task, start), x))
+        found = yield from unseen(method(each, task_on(each), task.x0), x)
+        return system.rows.residual(task.b, found.x), found.finished
+
+    kept = system
+    fuller, is_least = yield from trial(system)
     for rank in reversed(ranks if is_least.all() else []):
         narrower = system.derived(WithoutColumns(system.rows, order[rank:]))
-        unfit, _ = yield from unseen(unfit_part(narrower, task, start), x)
+        unfit, _ = yield from trial(narrower)
         # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
         if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), min(len(order), len(unfit[0]) // 2), 1):
             break
         kept, fuller = narrower, unfit
     if kept is system:
-        return (yield from solve_extended(system, task, x))
+        return (yield from method(system, task, x))
     system.log.truncated = True
-    rest = replace(task, b=start + kept.rows.apply(task.x0))  # the unknowns left out keep their starting values
-    return (yield from solve_extended(kept, rest, task.x0))
+    return (yield from method(kept, task_on(kept), task.x0))

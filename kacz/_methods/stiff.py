@@ -6,13 +6,12 @@ Reference: Stark and Parker (1995) for the moves between faces.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._base.blas import norms, product, reciprocal
+from .._base.blas import gaussian, norms, product, reciprocal
 from .._base.result import Status
 from .._base.types import Array, double_dtype
 from .._orth.columns.basis import ColumnBasis
@@ -24,12 +23,12 @@ from .consistent import solve_consistent
 from .goal import Goal
 from .rounding_columns import sound_basis
 from .stiffness import Stiffness, harmless
-from .system import System
+from .system import Minimizer, System
 from .task import Outcome, Point, Sweeps, Task, Tick, finish_with, relay, side_by_side, standing, unseen
 
 _NAME = "least squares with the heaviest rows first"
 _MOST_REFINEMENTS = 8
-Minimizer = Callable[[System, Task, Array], Sweeps[Outcome]]
+_MARGIN = 30  # by which constraints must still outweigh every other row
 
 
 def _evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, Array]:
@@ -154,6 +153,23 @@ def _try_even_rows(minimize: Minimizer, system: System, task: Task, x: Array, le
     return judged((yield from relay(minimize(even, replace(even_task, rtol=0.0), x), lambda tick: Tick(tick.x))).x)
 
 
+def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """Heavy rows that are met all but exactly under a lighter weight give the same x under their own."""
+    lengths, most = system.rows.norms, system.epsilon**-0.4 * system.rows.usual_length
+    heavy = lengths > most / _MARGIN
+    if lengths.max() <= most or not (lengths[heavy] > most).all():  # no gap sets them apart as constraints
+        return Outcome.unfinished(x)
+    lighter, lighter_task, _ = _evened(system, task, np.where(heavy, lengths / most, 0.5))
+    found = yield from relay(minimize(lighter, replace(lighter_task, rtol=0.0), x), lambda tick: Tick(tick.x))
+    point = Point.at(system.rows, task.b, found.x)
+    probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
+    terms = np.array([norms(system.rows.apply(probes * each).T) for each in found.x]) + np.abs(task.b)
+    least = math.sqrt(system.epsilon) * np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
+    are_met = (np.abs(point.residual) <= least)[:, heavy].all(axis=1)
+    outcome = Goal(system, task).of_minimizer(point, found.finished & are_met)
+    return outcome if are_met.all() else Outcome.unfinished(x)
+
+
 def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """`minimize`, where it can see the light rows. Otherwise the method here, or if that does not fit, no claim."""
     options, rows = system.options, system.rows
@@ -190,4 +206,6 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
     start = Outcome.unfinished(x)
     if task.box is not None and task.noise is None:
         start = yield from _try_even_rows(minimize, system, task, x, stiffness.lengths)
+    if not fits and task.noise is None:
+        start = yield from finish_with(partial(_try_lighter_constraints, minimize, system), task, start)
     return (yield from finish_with(directly if fits else as_usual, task, start))

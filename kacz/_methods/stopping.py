@@ -1,5 +1,7 @@
 """When to look at the true residual, and when to call it stalled."""
 
+import bisect
+
 import numpy as np
 
 from .._base.types import Array
@@ -41,3 +43,25 @@ class Stall:
         gained = norm < 0.99 * self._best
         self._best[gained], self._when[gained] = norm[gained], sweeps
         return sweeps - self._when >= max(50, (sweeps - self._start) // 2)
+
+
+class Forecast:
+    """How many more sweeps a norm needs, at the rate that it has kept over the latter half of them."""
+
+    def __init__(self, norm: Array) -> None:
+        self._sweeps, self._least = [0], [norm]
+
+    def update(self, norm: Array, sweeps: int) -> None:
+        self._sweeps.append(sweeps)
+        self._least.append(np.minimum(norm, self._least[-1]))
+
+    def recent_fall(self) -> tuple[Array, int]:
+        """The factor by which the norm has shrunk lately, and in how many sweeps."""
+        middle = bisect.bisect_right(self._sweeps, self._sweeps[-1] // 2) - 1
+        return self._least[-1] / np.maximum(self._least[middle], 1e-300), self._sweeps[-1] - self._sweeps[middle]
+
+    def remaining(self, wanted: Array) -> float:
+        """Until the norm has shrunk by `wanted`, for the slowest right-hand side."""
+        fall, sweeps = self.recent_fall()
+        digits, rate = -np.log(np.clip(wanted, 1e-16, 1.0)), -np.log(np.clip(fall, 1e-300, 1 - 1e-12)) / sweeps
+        return float((digits / rate).max())

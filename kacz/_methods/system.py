@@ -1,20 +1,25 @@
 """A matrix with the orth work done on it, which later right-hand sides reuse."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
-from .._base.options import PAPER_SCHEDULES, Options, Selection
-from .._base.types import epsilon
+from .._base.options import Options, Selection
+from .._base.types import Array, epsilon
 from .._orth.columns.basis import ColumnBasis, column_bytes
-from .._orth.conditioner import Conditioner, PacedConditioner
+from .._orth.conditioner import Conditioner, start_conditioner
 from .._orth.costs import memory_budget
+from .._orth.sparse.costs import can_gather
 from .._orth.table import SCHEMES
 from .._rows.base import Rows
 from .._rows.rounding import Rounding
+from .._rows.sparse import SparseRows
 from .._rows.views import Scaled, WithSlack, adjoint_of, with_penalty
 from .._sweeps.choose import PlainSweeps
+from .task import Outcome, Sweeps, Task
 
 
 class WorkLog:
@@ -41,7 +46,7 @@ class WorkLog:
     @property
     def main(self) -> Conditioner | None:
         """The conditioner whose Φ and κ are reported."""
-        return self.conditioners[0] if self.conditioners else None
+        return next((each for each in self.conditioners if each.reports), None)
 
 
 class System:
@@ -57,8 +62,7 @@ class System:
 
     @cached_property
     def conditioner(self) -> Conditioner:
-        kind = PacedConditioner if self.options.schedule in PAPER_SCHEDULES else Conditioner
-        self.log.conditioners.append(kind(self.rows, self.options, self.rng, self._may_fall_back))
+        self.log.conditioners.append(start_conditioner(self.rows, self.options, self.rng, self._may_fall_back))
         return self.log.conditioners[-1]
 
     @cached_property
@@ -108,10 +112,30 @@ class System:
         """[M; damp·I], or M itself if there is no damping."""
         return self._with_penalty if self.options.damp else self
 
+    @property
+    def whole(self) -> "System":
+        """Sparse rows that a team shares, gathered on each member if they fit. Otherwise this system itself."""
+        gathers = self.rows.is_shared and self.options.orthogonalize and self.rows.storage.is_sparse
+        return self._gathered if gathers and can_gather(self.rows, self.options) else self
+
+    @cached_property
+    def _gathered(self) -> "System":
+        return self.derived(SparseRows(self.rows.gathered_csr()))
+
+    @cached_property
+    def exact_column_scale(self) -> Array:
+        """Powers of two, which leave exact dependences as they are."""
+        scale = self.rounding.column_scale
+        return np.ldexp((scale > 0).astype(scale.dtype), np.frexp(scale * 2**-0.5)[1])
+
     @cached_property
     def transposed(self) -> "System":
-        """Mᴴ with unit rows. Its null space holds the part of b that no x can fit."""
-        options, rows = self.options, Scaled(adjoint_of(self.rows), self.rounding.column_scale)
+        """Mᴴ with rows of about unit length. Its null space holds the part of b that no x can fit."""
+        options, rows = self.options, Scaled(adjoint_of(self.whole.rows), self.exact_column_scale)
         if options.selection.order is not None or "greedy" in options.selection.rule:
             options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
         return System(rows, options, self.rng, self.log, may_fall_back=False)
+
+
+Minimizer: TypeAlias = Callable[[System, Task, Array], Sweeps[Outcome]]
+"""A method that minimizes the residual, from a given point on."""

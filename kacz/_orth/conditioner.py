@@ -6,28 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.options import Options, Selection
+from .._base.options import PAPER_SCHEDULES, Options, Selection
 from .._base.types import Array
 from .._rows.base import Rows
 from .._sweeps.averaged import AveragedSweeper
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .costs import memory_budget
-from .dense.block import dense_cost
 from .estimate import Estimate, estimate, kappa_from_potential
-from .stop_rule import OUT_OF_REACH, kappa_affordable, sufficient_kappa, sweeps_before_fallback, sweeps_before_resuming
+from .stop_rule import OUT_OF_REACH, round_is_due, sufficient_kappa, sweeps_before_fallback, sweeps_before_resuming
 from .table import SCHEMES, choose_working
-from .working import Working
+from .working import Fallback, Working
 
-_CLEARLY_WORSE = 1.5  # a κ shown by the sweeps replaces an estimate that it exceeds by this factor
+_RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smallest singular values
 _OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a few outlying directions
 
 
 class Conditioner:
     """Owns the working rows of one system, and orthogonalizes them as far as that pays."""
 
-    def __init__(self, system: Rows, options: Options, rng: np.random.Generator, may_fall_back: bool = True) -> None:
-        self._options, self._rng, self._memory = options, rng, memory_budget(system, options)
+    def __init__(self, working: Working, options: Options, rng: np.random.Generator, may_fall_back: bool) -> None:
+        self._options, self._rng, self._memory = options, rng, memory_budget(working.system, options)
         self._may_fall_back = may_fall_back
         self._estimates: dict[int, Estimate] = {}  # by the number of rounds done
         self.rounds = 0
@@ -35,7 +34,11 @@ class Conditioner:
         self._broken_promises = 0
         self._stopped = (-1, 0)  # the round at which orth stopped, and for how many right-hand sides
         self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
-        self.adopt(choose_working(system, options, rng))
+        self._latest: tuple[int, Sweeper] | None = None
+        self._fall = 1.0
+        self._had_outlook = working.complete or working.outlook() is not None or not working.system.storage.in_memory
+        self._after_sweeps = (outlook := working.outlook()) is not None and outlook.after_sweeps
+        self.adopt(working)
 
     def adopt(self, working: Working) -> None:
         """Continue from these working rows."""
@@ -52,6 +55,11 @@ class Conditioner:
         return self._estimates.get(self.rounds)
 
     @property
+    def reports(self) -> bool:
+        """Whether its Φ and κ mean anything: rows that were never to be orthogonalized have none."""
+        return self._had_outlook or not self._options.orthogonalize
+
+    @property
     def description(self) -> str:
         working = self.working
         if working.complete:
@@ -60,7 +68,7 @@ class Conditioner:
 
     def plan(self, reduction: float, columns: int) -> float:
         """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
-        if not self._options.orthogonalize:
+        if not (self._options.orthogonalize and self._had_outlook):
             return math.inf
         stopped_already = self._stopped[0] == self.rounds and columns <= self._stopped[1]
         if stopped_already and self.working.outlook():
@@ -73,26 +81,41 @@ class Conditioner:
                 self._take_shortcut()
         good_enough = self.is_good_enough(reduction, columns)
         if not self.working.outlook():
-            cost = self.working.left.rows.sweep_cost(columns)
-            return sweeps_before_fallback(dense_cost(self.working.system), cost) if self._fallback() else math.inf
+            fallback, cost = self._fallback(), self.working.left.rows.sweep_cost(columns)
+            return sweeps_before_fallback(fallback.price, cost) if fallback else math.inf
         if not good_enough:
             return 1
         self._stopped = self.rounds, columns
         return self._promise(reduction)
 
+    def is_due(self, spent: float, forecast: float) -> bool:
+        """Whether the next round is, at the most exact price that is worth finding out."""
+        while round_is_due(self._price(), spent, forecast):
+            if not self.working.survey():
+                return True
+        return False
+
+    def _price(self) -> float:
+        if outlook := self.working.outlook():
+            return outlook.round_cost
+        return fallback.price if (fallback := self._fallback()) else math.inf
+
     def is_good_enough(self, reduction: float, columns: int) -> bool:
         limit = self._sufficient_kappa(reduction, columns)
         if self.estimate is None and limit > OUT_OF_REACH:
-            self._estimates[self.rounds] = estimate(self.working.probe(), limit)
+            self._estimates[self.rounds] = estimate(self.working.probe(), limit, self._options.kappa is not None)
         return self.estimate is not None and self.estimate.kappa <= limit
 
     def advance(self) -> None:
         """One round of orth, of a dearer kind if this one has run out."""
-        before = self.working.base if self.working.outlook() else self._fallback()
-        assert before is not None
-        self._dropped_steps, self.rounds = self.steps - before.progress.steps, self.rounds + 1
-        before.advance()
-        self.adopt(before)
+        fallback = None if self.working.outlook() else self._fallback()
+        working = fallback.start() if fallback else self.working.base
+        self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
+        outlook = working.outlook()
+        self._after_sweeps = outlook.after_sweeps if outlook else False
+        if outlook and not (fallback and outlook.after_sweeps):
+            working.advance()
+        self.adopt(working)
 
     def resume(self, may_fall_back: bool) -> bool:
         """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""
@@ -110,15 +133,29 @@ class Conditioner:
             self._dropped_steps, self.working, self.rounds = self.steps, given, self.rounds + 1
         return given is not None
 
-    def observe(self, sweeps: int, fall: float) -> None:
-        """Raise the estimate of κ to what a slow run of conjugate gradients has shown it must be."""
-        if self.estimate is not None and 0 < fall < 1:
-            shown = kappa_affordable(sweeps, fall, accelerated=True)
-            if shown > _CLEARLY_WORSE * self.estimate.kappa:
-                self._estimates[self.rounds] = self.estimate._replace(kappa=shown)
+    def observe(self, sweeps: int, fall: float, forecast: float) -> bool:
+        """Take note of a look at the residual, which has shrunk by `fall`. Returns whether to break off for orth.
+
+        `sweeps` were taken since the last look, and `forecast` more are needed, counting each right-hand side.
+        """
+        self._fall = fall
+        return False
+
+    def learn_from_sweeps(self) -> None:
+        """Correct the estimate of κ by the Ritz values of the latest sweeps."""
+        (rounds, sweeper), self._latest = self._latest or (-1, None), None
+        known = self._estimates.get(rounds)
+        if known is not None and sweeper is not None and (shown := sweeper.kappa_shown(known.largest)):
+            kappa = max(shown, known.span if self._fall < _RESOLVED else known.kappa)
+            self._estimates[rounds] = known._replace(kappa=kappa, span=max(shown, known.span))
 
     def sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
         """A fresh iteration on the working rows."""
+        self.learn_from_sweeps()
+        self._latest, self._fall = (self.rounds, self._new_sweeper(rhs, simultaneous)), 1.0
+        return self._latest[1]
+
+    def _new_sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
         rows, scale, noise, sources = self.working.left
         if simultaneous:
             return AveragedSweeper.on_rows(rows, scale, rhs, noise)
@@ -168,7 +205,7 @@ class Conditioner:
         if is_ours_to_choose and met_outliers and (shorter := self.working.shortcut(self._memory)):
             self.working, self.rounds = shorter, self.rounds + 1
 
-    def _fallback(self) -> Working | None:
+    def _fallback(self) -> Fallback | None:
         return self.working.fallback(self._memory) if self._may_fall_back else None
 
     def _can_advance(self, may_fall_back: bool) -> bool:
@@ -183,7 +220,7 @@ class PacedConditioner(Conditioner):
             self.advance()
         return 1 if self.working.outlook() else math.inf
 
-    def observe(self, sweeps: int, fall: float) -> None:
+    def learn_from_sweeps(self) -> None:
         """Φ is exact here, and the sweeps have nothing to add."""
 
     def _was_seen_out(self, rounds: int) -> bool:
@@ -191,3 +228,36 @@ class PacedConditioner(Conditioner):
 
     def _samples_uniformly(self) -> bool:
         return self._options.selection.rule == "auto" or super()._samples_uniformly()
+
+
+class SweepsFirstConditioner(Conditioner):
+    """For orth that is begun only once the sweeps have shown it to be the cheaper way."""
+
+    _spent = 0.0  # by the sweeps on the present working rows
+
+    @property
+    def _is_in_charge(self) -> bool:
+        """It hands back to the usual rule for a caller's κ, and after a fallback that goes by that rule."""
+        return self._options.kappa is None and self._after_sweeps
+
+    def plan(self, reduction: float, columns: int) -> float:
+        if not self._is_in_charge:
+            return super().plan(reduction, columns)
+        self._spent = 0.0
+        if self.estimate is None:  # for the report
+            self._estimates[self.rounds] = estimate(self.working.probe(), sufficient_kappa(self._options, None, 0, 0))
+        return math.inf
+
+    def observe(self, sweeps: int, fall: float, forecast: float) -> bool:
+        super().observe(sweeps, fall, forecast)
+        cost = self.working.left.rows.sweep_cost()
+        self._spent += sweeps * cost
+        return self._is_in_charge and self.is_due(self._spent, forecast * cost)
+
+
+def start_conditioner(rows: Rows, options: Options, rng: np.random.Generator, may_fall_back: bool) -> Conditioner:
+    working = choose_working(rows, options, rng)
+    if options.schedule in PAPER_SCHEDULES:
+        return PacedConditioner(working, options, rng, may_fall_back)
+    kind = SweepsFirstConditioner if (outlook := working.outlook()) and outlook.after_sweeps else Conditioner
+    return kind(working, options, rng, may_fall_back)

@@ -3,11 +3,14 @@
 Decisions rest on these and never on the clock.
 """
 
+import os
+
 from .._base.options import Options
 from .._base.types import double_dtype
 from .._rows.base import Rows
 
 _DEFAULT_MEMORY = 2**28
+_BYTES_AN_ENTRY = 512
 PATIENCE = 3  # sweeps that are cheap may cost this many dense factorizations before one is made
 _BLOCK_CALLS = 2e7
 _ROOT = 3e5  # the small factorizations of a block, for each root
@@ -24,3 +27,17 @@ def memory_budget(rows: Rows, options: Options) -> int:
         return options.memory
     own = rows.entries * double_dtype(rows.dtype).itemsize // rows.team.size if rows.storage.is_dense_array else 0
     return _DEFAULT_MEMORY + 6 * own
+
+
+def factor_budget(rows: Rows, options: Options) -> int:
+    """Bytes for the factor of sparse rows on one process. Fill grows faster than the matrix, so it gets ample room."""
+    if options.memory is not None:
+        return options.memory
+    return _DEFAULT_MEMORY + min(_BYTES_AN_ENTRY * rows.entries, _physical_memory() // 2) // rows.team.size
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # not every system tells
+        return 2**34

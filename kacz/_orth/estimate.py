@@ -1,21 +1,26 @@
 """Cheap estimates of Φ and κ, by Lanczos quadrature of Φ = −½ tr log(WWᴴ). Both tend to err low."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from .._base.blas import inner, lapack
+from .._base.blas import ADJOINT, inner, lapack, product
 from .._base.types import Array, epsilon
 from .paper.potential import exp_or_inf
 
 _MOST_STEPS = 300
+_MOST_THOROUGH_STEPS = 5000
+_REORTHOGONALIZED = 2**21  # entries of the Lanczos vectors, up to which they are kept
 
 
 class Estimate(NamedTuple):
     phi: float
     kappa: float
+    span: float = 1.0  # between the outer nodes: a certain lower bound on κ
+    largest: float = 1.0  # singular value
 
 
 class Probe(NamedTuple):
@@ -40,46 +45,67 @@ def kappa_from_potential(phi: float, count: int) -> float:
     return exp_or_inf(t)
 
 
-def _quadrature(diagonal: list[float], couplings: list[float], rank: int, rounding: float) -> tuple[float, float]:
+def _quadrature(diagonal: list[float], couplings: list[float], rank: int, rounding: float) -> Estimate:
     """Φ from the Gauss rule of the Lanczos matrix, and κ between its outer nodes."""
-    nodes, vectors, _ = lapack("stev", np.dtype(float))(diagonal, couplings or [0.0])
+    if len(diagonal) > 64:
+        nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings, check_finite=False)
+    else:
+        nodes, vectors, _ = lapack("stev", np.dtype(float))(diagonal, couplings or [0.0])
     weights = vectors[0] ** 2
     real = weights > 1e-6 / rank  # lighter nodes grow from rounding errors outside the range
     nodes, weights = np.maximum(nodes[real], rounding * nodes[-1]), weights[real]
     # Unit rows have mean eigenvalue 1. Dividing by the measured mean cancels most of the probe's sampling error.
     phi = -0.5 * rank * float((weights * np.log(nodes / (weights * nodes).sum())).sum())
-    return max(phi, 0.0), math.sqrt(nodes[-1] / nodes[0])
+    span = math.sqrt(nodes[-1] / nodes[0])
+    return Estimate(max(phi, 0.0), span, span, math.sqrt(nodes[-1]))
 
 
-def estimate(probe: Probe, limit: float) -> Estimate:
+def _lanczos(probe: Probe, keep: bool) -> Iterator[tuple[list[float], list[float], bool]]:
+    """The Lanczos matrix after each step, and whether it is exact. With `keep` the vectors stay orthogonal."""
+    rounding, length = epsilon(probe.start.dtype), math.sqrt(inner(probe.start, probe.start)[0])
+    vector, previous, coupling = probe.start / length, 0 * probe.start, 0.0
+    diagonal: list[float] = []
+    couplings: list[float] = []
+    kept = np.empty((probe.rank * keep, vector.shape[1]), vector.dtype)
+    while True:
+        image = probe.gram(vector) - coupling * previous
+        diagonal.append(float(inner(vector, image)[0]))
+        image -= diagonal[-1] * vector
+        if keep:
+            kept[len(couplings)] = vector
+            image -= product(product(image, kept[: len(diagonal)], ADJOINT), kept[: len(diagonal)])
+        coupling = math.sqrt(inner(image, image)[0])
+        yield diagonal, couplings, len(diagonal) == probe.rank or coupling <= 10 * rounding * max(diagonal)
+        couplings.append(coupling)
+        vector, previous = image / coupling, vector
+
+
+def estimate(probe: Probe, limit: float, thorough: bool = False) -> Estimate:
     """Take Lanczos steps until they show on which side of `limit` κ lies.
 
     While the lowest node is still falling, κ is extrapolated from Φ. Once it settles, the nodes give κ themselves.
+    A `thorough` estimate goes on until a lone small singular value would have shown, which takes some multiple of κ
+    steps, since the start holds only 1/√rank of it.
     """
-    rounding = epsilon(probe.start.dtype)
-    length = math.sqrt(inner(probe.start, probe.start)[0])
-    if probe.rank <= 1 or length == 0:
+    if probe.rank <= 1 or not probe.start.any():
         return Estimate(0.0, 1.0)
-    vector, previous = probe.start / length, 0 * probe.start
-    diagonal: list[float] = []
-    couplings: list[float] = []
-    coupling, last_span = 0.0, 1.0
-    most = min(probe.rank, int(min(_MOST_STEPS, 6 + limit)))
-    for step in range(1, most + 1):
-        image = probe.gram(vector) - coupling * previous
-        diagonal.append(float(inner(vector, image)[0]))
+    most = _MOST_THOROUGH_STEPS if thorough else int(min(_MOST_STEPS, 6 + limit))
+    steps_to_show, last_span, next_look = 0.5 * math.log(20 * math.sqrt(probe.rank)), 1.0, 3
+    keep = thorough and probe.rank * probe.start.size <= _REORTHOGONALIZED
+    for step, (diagonal, couplings, exact) in enumerate(_lanczos(probe, keep), 1):
         if not diagonal[0] > 0:
             return Estimate(0.0, 1.0)
-        image -= diagonal[-1] * vector
-        coupling = math.sqrt(inner(image, image)[0])
-        exact = step == probe.rank or coupling <= 10 * rounding * max(diagonal)
-        if exact or step == most or (step >= 3 and step % 2):  # on small systems the rule costs more than a step
-            phi, span = _quadrature(diagonal, couplings, probe.rank, rounding)
+        if not (exact or step in (most, next_look)):  # on small systems the rule costs more than a step
+            continue
+        found, next_look = _quadrature(diagonal, couplings, probe.rank, epsilon(probe.start.dtype)), step + 2
+        span, spread_out = found.span, max(found.span, kappa_from_potential(found.phi, probe.rank))
+        if thorough:
+            settled, next_look = exact or step >= steps_to_show * span, step + max(2, step // 4)
+            decided = span > limit
+        else:
             settled = exact or (step >= 7 and (span / last_span - 1) * step < 0.4)
-            kappa = span if settled else max(span, kappa_from_potential(phi, probe.rank))
-            if settled or kappa > limit or kappa < min(limit / 3, step):  # a few steps resolve a small κ
-                break
-            last_span = span
-        couplings.append(coupling)
-        vector, previous = image / coupling, vector
-    return Estimate(phi, kappa)
+            decided = spread_out > limit or spread_out < min(limit / 3, step)  # a few steps resolve a small κ
+        if settled or decided or step == most:
+            break
+        last_span = span
+    return found if settled else found._replace(kappa=spread_out)

@@ -3,12 +3,14 @@
 Orth stops when the estimate of κ is at most the caller's `kappa`. With "auto", it stops when the sweeps that this κ
 predicts cost fewer operations than going on. The estimate errs low, so if sweeps take twice as long as promised, orth
 resumes.
+
+Nested stars on sparse rows cost too much to begin on an estimate. There sweeps go first, and their own rate shows κ.
+A round is due once the sweeps still needed look dearer than it, and those so far have cost a fair share of it.
 """
 
 import math
 
 from .._base.options import Options
-from .costs import PATIENCE
 from .working import Outlook
 
 OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
@@ -19,6 +21,8 @@ _FOR_THE_REPORT = 5.0  # with no orth left to decide on, a short look at κ is e
 _BROKEN_PROMISE = 2
 _CALLERS_RULE = 4  # times slower than the sweeps that the bound describes
 _GRACE_SWEEPS = 10
+_FAIR_SHARE = 0.1
+_HOPEFUL_FORECASTS = 2  # sweeps that have cost this many times the orth are given up, whatever their rate promises
 
 
 def sufficient_kappa(options: Options, outlook: Outlook | None, sweep_cost: float, reduction: float) -> float:
@@ -43,9 +47,14 @@ def sweeps_before_resuming(options: Options, kappa: float, reduction: float) -> 
     return _GRACE_SWEEPS + _BROKEN_PROMISE * (_CALLERS_RULE if options.asks_for_row_steps else 1) * promised
 
 
-def sweeps_before_fallback(fallback_cost: float, sweep_cost: float) -> float:
+def round_is_due(price: float, spent: float, forecast: float) -> bool:
+    """`spent` is what the sweeps have cost so far, and `forecast` what the rest of them would at their present rate."""
+    return spent >= _HOPEFUL_FORECASTS * price or (forecast >= price and spent >= _FAIR_SHARE * price)
+
+
+def sweeps_before_fallback(price: float, sweep_cost: float) -> float:
     """Once one kind of orth has run out, how long sweeps may go on before a dearer kind starts afresh."""
-    return _GRACE_SWEEPS + PATIENCE * fallback_cost / sweep_cost
+    return _GRACE_SWEEPS + price / sweep_cost
 
 
 def sweeps_needed(kappa: float, reduction: float, accelerated: bool) -> float:

@@ -10,12 +10,15 @@ from .._base.options import Options
 from .._rows.base import Rows
 from .._rows.storage import DENSE, OPERATOR, SPARSE, STORED
 from .._sweeps.choose import SweepStyle
-from .costs import memory_budget
+from .costs import factor_budget, memory_budget
 from .dense.block import BlockRows, pool_bytes
 from .implicit.deflated import ImplicitRows
 from .implicit.sketched import SketchedRows, sketch_height
 from .paper.rows import PaperRows
-from .sparse.pairs import SparseOrthRows
+from .sparse.costs import can_gather
+from .sparse.joined import JoinedRows
+from .sparse.nested import NestedRows
+from .sparse.pairs import PairedRows
 from .working import Working
 
 OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
@@ -30,8 +33,23 @@ def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator
     return _combined_roots(system, options, rng)
 
 
-def _sparse_pairs(system: Rows, options: Options, rng: np.random.Generator) -> Working:
-    return SparseOrthRows(system, rng, options.fill)
+def _only_pairs_fit(system: Rows, options: Options) -> bool:
+    return factor_budget(system, options) * system.team.size < 8 * system.entries
+
+
+def prefers_columns(system: Rows, options: Options) -> bool:
+    """Whether tall sparse rows get no orth: the columns are fewer, and their stars serve a consistent system too."""
+    has_room = can_gather(system, options) if system.is_shared else not _only_pairs_fit(system, options)
+    return system.shape[0] > system.shape[1] and has_room and not options.asks_for_row_orth
+
+
+def _nested_stars(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    if options.asks_for_row_steps or _only_pairs_fit(system, options):
+        return PairedRows(system, rng, options.fill)
+    if prefers_columns(system, options):
+        return Working(system, rng)
+    can_join = system.is_shared and options.kappa is None
+    return (JoinedRows if can_join else NestedRows)(system, rng, options)
 
 
 def _sketch_if_tall(system: Rows, options: Options, rng: np.random.Generator) -> Working:
@@ -53,7 +71,7 @@ class Scheme(NamedTuple):
 
 SCHEMES = {
     DENSE: Scheme(_blocks_if_they_fit, SweepStyle.ROW_BY_ROW_WITHOUT_ORTH),
-    SPARSE: Scheme(_sparse_pairs, SweepStyle.IN_PARTS),
+    SPARSE: Scheme(_nested_stars, SweepStyle.IN_PARTS),
     STORED: Scheme(_sketch_if_tall, SweepStyle.SIMULTANEOUS),
     OPERATOR: Scheme(_combined_roots, SweepStyle.SIMULTANEOUS),
 }

@@ -1,6 +1,7 @@
 """Working rows: the system as orth has left it so far."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,14 @@ class Outlook(NamedTuple):
     round_cost: float
     finish_cost: float  # inf if it cannot be finished
     round_pays: bool  # the last round helped enough to suggest another
+    after_sweeps: bool = False  # the first round is too dear to make before sweeps have had a try
+
+
+class Fallback(NamedTuple):
+    """A dearer kind of orth that can start afresh."""
+
+    price: float  # what the sweeps may cost before it does
+    start: Callable[[], "Working"]
 
 
 class Working:
@@ -71,6 +80,10 @@ class Working:
         """None once no more orth can be done."""
         return None
 
+    def survey(self) -> bool:
+        """Spend a little on a more exact outlook. Returns whether there was any to be had."""
+        return False
+
     def advance(self) -> None:
         """One round of orth."""
         raise NotImplementedError
@@ -79,8 +92,8 @@ class Working:
         """Working rows that get rid of what the last round left of a few outlying directions, at little cost."""
         return None
 
-    def fallback(self, memory: int) -> "Working | None":
-        """A dearer kind of orth that could start afresh where this one has run out."""
+    def fallback(self, memory: int) -> Fallback | None:
+        """What is left to try once this orth has run out."""
         return None
 
     def undone(self) -> "Working | None":

@@ -96,6 +96,15 @@ class Rows(ABC):
             whole[ids] = block
         return self.team.sum(whole)
 
+    def gathered_csr(self) -> Any:
+        """All rows as a CSR array, whichever process holds them."""
+        from scipy import sparse
+
+        own = self.csr().tocoo()
+        rows, places = self.team.concatenate(own.row.astype(np.int64))
+        columns, values = (self.team.assemble(part, places, len(rows)) for part in (own.col.astype(np.int64), own.data))
+        return sparse.csr_array((values, (rows, columns)), shape=self.shape)
+
     def holds_counts(self, columns: Array) -> Array:
         """Which `columns`, as the caller gave them, are whole numbers and not all even. No rounding error is that."""
         units = np.zeros((len(columns), self.shape[1]), self.dtype)

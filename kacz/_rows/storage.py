@@ -25,6 +25,7 @@ class Storage:
     hands_out_rows = True  # else a row costs a product, and its length is an estimate
     products_are_cheap = False  # against a dense factorization, so that sweeps get the first try
     passes_are_dear = False  # so none is spent on what the caller did not ask for
+    is_sparse = False
     is_dense_array = True  # so copies of it are affordable, and orth picks among the rows of a tall one
 
     def sweep_cost(self, rows: Sized, columns: int) -> float:
@@ -43,7 +44,7 @@ class Storage:
 
 class _Sparse(Storage):
     name = "sparse"
-    products_are_cheap = True
+    is_sparse = products_are_cheap = True
     is_dense_array = False
 
     def sweep_cost(self, rows: Sized, columns: int) -> float:

@@ -20,7 +20,7 @@ class Team:
         return part
 
     def concatenate(self, ids: Array) -> tuple[Array, Array]:
-        """Every member's numbers, one after the other, and the places of this member's among them."""
+        """Every member's values, one after the other, and the places of this member's among them."""
         return ids, np.arange(len(ids))
 
 

@@ -13,22 +13,43 @@ from .._base.blas import norms
 from .._base.options import Selection
 from .._base.threads import blas_threads
 from .._base.types import Array
+from .._methods.short_side import finished_spaces, leaves_orth_to_columns, stars_are_due
 from .._methods.system import System
+from .._orth.working import Outlook
 from .._sweeps.steps import RowSteps
 
+_EXPECTED_SWEEPS = 2000  # over all applications: what orth that waits for sweeps may cost
 
-class Preconditioner:
-    def __init__(self, system: System, exponent: int, sweeps: int) -> None:
-        """The rows of `system` are those of M over 2^exponent."""
-        conditioner, options = system.conditioner, system.options
-        self._sweeps, self._threads, self._exponent = sweeps, options.threads, exponent
-        self.dtype = system.rows.dtype
-        self._working = working = conditioner.working
-        while outlook := working.outlook():
-            stopped_paying = working.progress.steps and not (system.rows.storage.is_dense_array or outlook.round_pays)
-            if stopped_paying if options.kappa is None else conditioner.is_good_enough(0.1, 1):
-                break
+
+class _ByColumns:
+    """(MᴴM)⁻¹Mᴴ, from nested stars on the columns of a tall sparse M."""
+
+    def __init__(self, system: System) -> None:
+        self._rows, self._basis = system.rows, finished_spaces(system)[0]
+
+    def forward(self, residual: Array) -> Array:
+        return self._basis.unknowns(self._basis.coordinates(self._rows.adjoint(residual)))
+
+    def backward(self, x: Array) -> Array:
+        return self._rows.apply(self._basis.unknowns(self._basis.coordinates(x)))
+
+
+def _is_worth_a_round(system: System, outlook: Outlook) -> bool:
+    conditioner = system.conditioner
+    if system.options.kappa is not None:
+        return not conditioner.is_good_enough(0.1, 1)
+    if outlook.after_sweeps:
+        expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
+        return conditioner.is_due(expected, expected)
+    return not conditioner.working.progress.steps or system.rows.storage.is_dense_array or outlook.round_pays
+
+
+class _ByRows:
+    def __init__(self, system: System, sweeps: int) -> None:
+        conditioner, self._sweeps = system.conditioner, sweeps
+        while (outlook := conditioner.working.outlook()) and _is_worth_a_round(system, outlook):
             conditioner.advance()
+        self._working = working = conditioner.working
         if working.complete:
             working.span_all()
         else:
@@ -63,25 +84,35 @@ class Preconditioner:
             total = total + step
         return total
 
-    def _forward(self, residual: Array) -> Array:
+    def forward(self, residual: Array) -> Array:
         working = self._working
         carry, rhs = working.reduce(residual)
         if working.complete:
             return working.lift(carry, np.zeros((len(rhs), working.left.rows.shape[1]), rhs.dtype))
         return working.lift(carry, working.left.rows.adjoint(self._chebyshev(rhs)))
 
-    def _backward(self, x: Array) -> Array:
+    def backward(self, x: Array) -> Array:
         working = self._working
         carry, v = working.lift_adjoint(x)
         return working.reduce_adjoint(
             carry, x[:, :0] if working.complete else self._chebyshev(working.left.rows.apply(v))
         )
 
+
+class Preconditioner:
+    def __init__(self, system: System, exponent: int, sweeps: int) -> None:
+        """The rows of `system` are those of M over 2^exponent."""
+        self._threads, self._exponent, self.dtype = system.options.threads, exponent, system.rows.dtype
+        with blas_threads(self._threads):
+            expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
+            by_columns = leaves_orth_to_columns(system) and stars_are_due(system, expected, expected)
+            self._map = _ByColumns(system) if by_columns else _ByRows(system, sweeps)
+
     def apply(self, columns: Array, adjoint: bool) -> Array:
         if columns.dtype.kind == "c" and self.dtype.kind != "c":
             return self.apply(columns.real, adjoint) + 1j * self.apply(columns.imag, adjoint)
         vectors = np.array(columns.T, self.dtype, order="C", ndmin=2)
         with blas_threads(self._threads):
-            images = self._backward(vectors) if adjoint else self._forward(vectors)
+            images = self._map.backward(vectors) if adjoint else self._map.forward(vectors)
         images = (images * math.ldexp(1.0, -self._exponent)).astype(np.result_type(self.dtype, columns.dtype))
         return images[0] if columns.ndim == 1 else images.T

@@ -16,9 +16,8 @@ from .._methods.best import BestPoint
 from .._methods.goal import Goal, stray_rows
 from .._methods.system import System
 from .._methods.task import Outcome, Point, Sweeps, Task, Tick, standing
-from .._orth.estimate import Estimate
+from .._orth.conditioner import Conditioner
 
-_UNKNOWN = Estimate(math.nan, math.nan)
 _WORST_LAST = (
     Status.SOLVED,
     Status.PRECISION_LIMIT,
@@ -40,6 +39,7 @@ class _Entry(NamedTuple):
     sweeps: int
     steps: int
     norm: Array
+    main: Conditioner | None
     rounds: int
     gained: float
 
@@ -104,10 +104,13 @@ class Run:
         if self._entries and self._entries[-1].sweeps == self._sweeps:
             self._entries.pop()
         progress = (0, 0.0) if main is None else (main.rounds, main.working.progress.gained)
-        self._entries.append(_Entry(self._sweeps, self._log.steps - self._earlier_steps, norm, *progress))
+        self._entries.append(_Entry(self._sweeps, self._log.steps - self._earlier_steps, norm, main, *progress))
 
-    def _figures(self, entry: _Entry) -> Estimate:
-        return _UNKNOWN if self._log.main is None else self._log.main.figures(entry.rounds, entry.gained)
+    def _figures(self, entry: _Entry) -> tuple[float, float]:
+        main = self._log.main
+        if main is None:
+            return math.nan, math.nan
+        return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
     def _cut_short(self, tick: Tick, reason: Status) -> Outcome:
         with blas_threads(self._options.threads):
@@ -135,8 +138,10 @@ class Run:
         units.check_range(task, outcome.x)
         self._warn_of_stray_rows(outcome.x)
         self._record(norm)
+        if main is not None:
+            main.learn_from_sweeps()
         figures = np.array([self._figures(entry) for entry in self._entries])
-        sweeps, steps, measured, _, _ = (np.array(column) for column in zip(*self._entries, strict=True))
+        sweeps, steps, measured = (np.array([entry[k] for entry in self._entries]) for k in range(3))
         stages = [stage if isinstance(stage, str) else stage.description for stage in self._log.stages]
         rejected = np.zeros(0, int) if outcome.rejected is None else np.nonzero(outcome.rejected)[1]
         return Result(

@@ -4,6 +4,7 @@ This is Cimmino's sweep in the form of CGLS. It needs only products, so it runs 
 sweep for operators, for rows on disk and for least squares.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .._base.blas import inner, ratios
 from .._base.types import Array, epsilon
 from .._rows.base import Rows
+from .ritz import ritz_range
 from .sweeper import Sweeper
 
 LinearMap = Callable[[Array], Array]
@@ -27,14 +29,16 @@ class AveragedSweeper(Sweeper):
         self._noise = noise
         self._apply, self._adjoint = apply, adjoint
         self.residual = rhs.copy()
-        self._gradient = adjoint(rhs) if gradient is None else gradient
-        self._direction = self._gradient.copy()
-        self._first = self._slope = inner(self._gradient, self._gradient)
+        self.gradient = adjoint(rhs) if gradient is None else gradient
+        self._direction = self.gradient.copy()
+        self._first = self._slope = inner(self.gradient, self.gradient)
         self._start = inner(rhs, rhs)
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
         self._live = self._slope > noise * noise * self._start
-        self.v = np.zeros_like(self._gradient)
+        self.v = np.zeros_like(self.gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
+        self._steps: list[float] = []  # for the first right-hand side
+        self._momenta: list[float] = []
 
     @classmethod
     def on_rows(cls, rows: Rows, scale: Array, rhs: Array, noise: float) -> "AveragedSweeper":
@@ -44,20 +48,27 @@ class AveragedSweeper(Sweeper):
         dtype, direction = self.v.dtype, self._direction
         image = self._apply(direction)
         curvature = inner(image, image)
-        descent = inner(self._gradient, direction) * self._live  # an exact line search stays safe at rounding level
+        descent = inner(self.gradient, direction) * self._live  # an exact line search stays safe at rounding level
         step = ratios(descent, curvature, dtype)
         self.decrease = descent * step[:, 0]
         self._stretch = np.maximum(self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0])
         self.v += step * direction
         self.residual -= step * image
-        self._gradient = self._adjoint(self.residual)
-        slope, remaining = inner(self._gradient, self._gradient), inner(self.residual, self.residual)
+        self.gradient = self._adjoint(self.residual)
+        slope, remaining = inner(self.gradient, self.gradient), inner(self.residual, self.residual)
         rounding = epsilon(dtype) ** 2
         least_slope = np.maximum(4 * rounding * self._stretch, self._noise**2) * remaining
         self._live &= (remaining > rounding * self._start) & (slope > least_slope) & (descent > 0)
-        self._direction = self._gradient + ratios(slope * self._live, self._slope, dtype) * direction
+        momentum = ratios(slope * self._live, self._slope, dtype)
+        self._direction = self.gradient + momentum * direction
+        self._steps.append(step[0, 0])
+        self._momenta.append(momentum[0, 0])
         self._slope = slope
         self.spent = not self._live.any()
 
     def progress(self) -> Array:
         return np.sqrt(self._slope / np.maximum(self._first, 1e-300))
+
+    def kappa_shown(self, largest: float) -> float | None:
+        found = ritz_range(self._steps, self._momenta)
+        return found and max(largest, math.sqrt(found[1])) / math.sqrt(found[0])

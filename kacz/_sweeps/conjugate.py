@@ -3,13 +3,20 @@
 A symmetric sweep moves v by c − Bv with B positive semidefinite, so CG applies to Bv = c (Björck and Elfving, 1979).
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base.blas import inner, squares
 from .._base.types import Array, epsilon
+from .ritz import ritz_range
 from .sweeper import Sweeper
+
+# Along a small singular vector v, a sweep and its reverse gain σ²/‖(I + Lᴴ)v‖², with L the inner products of each row
+# with the earlier ones. That length is at least ½, and seldom above 1.
+_USUAL_LENGTH = 0.65
+_SMALL_GAIN = 0.1
 
 
 class ConjugateSweeper(Sweeper):
@@ -30,11 +37,23 @@ class ConjugateSweeper(Sweeper):
         self._direction = self._gradient.copy()
         self._first = inner(self._gradient, self._gradient)
         distances = squares(rhs * scale)
-        self._state = np.array([self._first, self._first > self._limits[1] ** 2 * distances, distances])
+        self._state = np.array([self._first, self._first > self._limits[1] ** 2 * distances, distances, 0 * distances])
+        self._steps: list[float] = []  # for the first right-hand side
+        self._momenta: list[float] = []
+        self._is_tall = len(scale) > width
 
     def step(self) -> None:
         change = self._change(self._direction, None)
+        before = self._state[0, 0]
         self.spent = self._update(self.v, self._direction, change, self._gradient, self._state, *self._limits)
+        self._steps.append(self._state[3, 0])
+        self._momenta.append(self._state[0, 0] / (before or 1.0))
 
     def progress(self) -> Array:
         return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))
+
+    def kappa_shown(self, largest: float) -> float | None:
+        found = ritz_range(self._steps, self._momenta)
+        if found is None or found[0] > _SMALL_GAIN or self._is_tall:
+            return None
+        return largest / (_USUAL_LENGTH * math.sqrt(found[0]))

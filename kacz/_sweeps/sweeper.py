@@ -22,6 +22,10 @@ class Sweeper:
         """How far the gradient has fallen. It keeps falling on an inconsistent system, where the residual does not."""
         return np.ones(len(self.v))
 
+    def kappa_shown(self, largest: float) -> float | None:
+        """About the κ of the scaled rows that the sweeps so far have met, given their `largest` singular value."""
+        return None
+
 
 class PlainSweeper(Sweeper):
     def __init__(self, sweep: Sweep, rhs: Array, width: int) -> None:

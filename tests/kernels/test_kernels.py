@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kacz._kernels import coherence, pairs, projections
-from kacz._orth.sparse.pairs import SparseOrthRows
+from kacz._orth.sparse.pairs import PairedRows
 from kacz._rows.sparse import SparseRows
 from kacz._sweeps import partition
 
@@ -61,7 +61,7 @@ def test_component_averaged_sweep(workers, symmetric, dtype, monkeypatch):
 def test_conjugate_steps_solve_a_small_system_exactly(dtype):
     half, c = normal(0, (5, 9), dtype), normal(1, (1, 5), dtype)
     operator = half @ half.conj().T
-    x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0], [0.0]])
+    x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0], [0.0], [0.0]])
     for _ in range(5):
         projections.conjugate_step(x, direction, -direction @ operator.T, gradient, state, 0.0, 0.0)
     assert error(x[0], np.linalg.solve(operator, c[0])) < 1e-12
@@ -90,7 +90,7 @@ def test_best_partners_against_the_full_gram_matrix(dtype, seed):
 @given(st.sampled_from(DTYPES), st.integers(0, 1000))
 def test_sparse_orth_applies_the_papers_step_to_rows_and_b(dtype, seed):
     matrix = sparse_unit_rows((14, 16), dtype, seed)
-    working = SparseOrthRows(SparseRows(matrix), np.random.default_rng(0), 3.0)
+    working = PairedRows(SparseRows(matrix), np.random.default_rng(0), 3.0)
     working.advance()
     expected = matrix.toarray().astype(complex)
     for batch in working._batches:

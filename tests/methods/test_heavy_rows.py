@@ -61,7 +61,7 @@ def test_the_sweep_limit_is_not_called_solved_for_the_heavy_rows_alone():
 def test_atol_and_noise_speak_of_the_residual_as_given():
     matrix, b = pinned_line(90, 1e12)
     for options in ({"atol": 10}, {"noise": 10}):
-        result = solve(sparse.csr_array(matrix), b, **options)
+        result = solve(sparse.csr_array(matrix), b, orthogonalize=False, **options)
         assert result.status is kacz.Status.SOLVED
         assert 1e-3 < result.residual_norm <= 10.2
 
@@ -100,9 +100,10 @@ def test_weights_over_twelve_decades(d, extra, seed):
 
 
 def test_light_rows_out_of_reach_are_not_called_converged():
-    matrix, b, _ = constrained(50, 7, 1e18, 1)
-    with pytest.warns(kacz.ConvergenceWarning):
-        assert not solve(matrix, b, memory=0).converged
+    matrix, b, expected = constrained(50, 7, 1e18, 1)
+    assert error(solve(matrix, b, memory=0), expected) < 1e-8
+    with pytest.warns(kacz.ConvergenceWarning):  # two constraints in conflict cannot be made lighter
+        assert not solve(np.vstack([matrix, matrix[-1]]), np.append(b, 0), memory=0).converged
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse"])

@@ -109,6 +109,11 @@ class ColumnBasis:
         self.is_sharp = is_sharp  # Q is orthonormal to two digits at least
 
     @property
+    def patience(self) -> int:
+        """The sweeps without gain that show the rest to be rounding error."""
+        return 1 if self.is_sharp else 2
+
+    @property
     def rank(self) -> int:
         return len(self.factor)
 

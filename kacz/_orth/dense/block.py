@@ -9,8 +9,8 @@ from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
-from ..costs import block_cost
-from ..working import Outlook, Progress, Remainder, Working
+from ..costs import PATIENCE, block_cost
+from ..working import Fallback, Outlook, Progress, Remainder, Working
 from .factor import BlockFactor, block_size, inherited_errors
 from .layered import LayeredRows
 
@@ -26,10 +26,6 @@ def pool_size(shape: tuple[int, int]) -> int:
 def pool_bytes(rows: Rows) -> int:
     count, width = pool_size(rows.shape), rows.shape[1]
     return (count * width + count * min(count, width) // 2) * rows.dtype.itemsize // rows.team.size
-
-
-def dense_cost(rows: Rows) -> float:
-    return block_cost(pool_size(rows.shape), rows.shape[1], min(rows.shape))
 
 
 class BlockRows(Working):
@@ -174,3 +170,15 @@ class BlockRows(Working):
         start, dimension = super()._unknown_space()
         dimension -= self.factor.rank
         return self.factor.project(None, start) if dimension < self.left.rows.shape[0] else start, dimension
+
+
+def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> Fallback | None:
+    """Explicit dense rows for a sparse system, which keep their digits whatever κ is."""
+
+    def start() -> Working:
+        dense = BlockRows(system, rng)
+        dense.name = "dense block orth (the sparse sweeps were too slow)"
+        return dense
+
+    cost = block_cost(pool_size(system.shape), system.shape[1], min(system.shape))
+    return Fallback(PATIENCE * cost, start) if pool_bytes(system) <= memory else None

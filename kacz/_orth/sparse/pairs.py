@@ -1,4 +1,7 @@
-"""Sparse working rows: orth on strongly coherent pairs only, under a fill budget."""
+"""Orth on strongly coherent pairs only, which keeps explicit sparse rows within a small fill budget.
+
+It serves the rules that visit single rows, and the systems on which nested stars have no room to start.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -10,8 +13,8 @@ from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows, scale_rows
-from ..dense.block import BlockRows, pool_bytes
-from ..working import Outlook, Progress, Working
+from ..dense.block import dense_fallback
+from ..working import Fallback, Outlook, Progress, Working
 
 DEFAULT_FILL = 2.0
 _COHERENT = 0.35  # measured: at 0.5 some matrices need ten times the sweeps, and at 0.2 the fill is spent on poor pairs
@@ -27,7 +30,7 @@ class _Batch(NamedTuple):
     sines: Array
 
 
-class SparseOrthRows(Working):
+class PairedRows(Working):
     """In a team each process pairs its own rows only, so orth needs no communication."""
 
     name = "sparse orth"
@@ -128,12 +131,8 @@ class SparseOrthRows(Working):
         goes_on = self._pays and len(self._batches) < _MOST_BATCHES
         return Outlook(25 * self.left.rows.sweep_cost(), math.inf, True) if goes_on else None
 
-    def fallback(self, memory: int) -> Working | None:
-        if pool_bytes(self.system) > memory:
-            return None
-        dense = BlockRows(self.system, self._rng)
-        dense.name = "dense block orth (the sparse sweeps were too slow)"
-        return dense
+    def fallback(self, memory: int) -> Fallback | None:
+        return dense_fallback(self.system, self._rng, memory)
 
     def undone(self) -> Working | None:
         return Working(self.system, self._rng) if self.progress.steps else None

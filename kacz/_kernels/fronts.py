@@ -1,0 +1,154 @@
+"""Blocks of stars on the inner products of sparse rows, which is a supernodal Cholesky factorization.
+
+Front f has the roots firsts[f]..firsts[f + 1], and reaches the rows rows[reach[f] : reach[f + 1]], its own first.
+Its coefficients start at values[offsets[f]], root after root.
+"""
+
+import numpy as np
+
+from .._base.types import Array
+from .jit import kernel
+from .routines import ADJOINT, GEMM, LOWER, MINUS_ONE, ONE, PLAIN, POTRF, RIGHT, TRANSPOSE, TRSM, ZERO, at, call
+
+_SMALL_PRODUCT = 600  # multiplications, below which a plain loop is done before BLAS has been called
+
+
+@kernel
+def factor_fronts(
+    chosen: Array, pointers: Array, indices: Array, products: Array, shifts: Array, order: Array, places: Array,
+    firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, source_starts: Array, sources: Array,
+    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, finish: bool,
+) -> bool:  # fmt: skip
+    """Bring the `chosen` fronts up to date, children first, and `finish` them.
+
+    Each of a front's `sources` is an earlier front, and the span of its rows that are roots here. Returns False at a
+    pivot that is not positive.
+    """
+    m, n, k, lead, info = at(sizes, 0), at(sizes, 1), at(sizes, 2), at(sizes, 3), at(sizes, 4)
+    for front in chosen:
+        first, width, base = firsts[front], firsts[front + 1] - firsts[front], offsets[front]
+        height = reach[front + 1] - reach[front]
+        for t in range(height):
+            slots[rows[reach[front] + t]] = t
+        for c in range(width):
+            row = order[first + c]
+            for p in range(pointers[row], pointers[row + 1]):
+                if places[indices[p]] >= first + c:
+                    values[base + c * height + slots[places[indices[p]]]] = np.conj(products[p])
+            values[base + c * height + c] += shifts[row]
+
+        for s in range(source_starts[front], source_starts[front + 1]):
+            source, start, count = sources[s, 0], sources[s, 1], sources[s, 2]
+            depth, stride = firsts[source + 1] - firsts[source], reach[source + 1] - reach[source]
+            block, length = offsets[source] + start - reach[source], reach[source + 1] - start
+            by_blas = depth > 1 and depth * length * count > _SMALL_PRODUCT
+            if by_blas:
+                sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
+                a = at(values, block)
+                ways, result = (blas[PLAIN], blas[ADJOINT]), (blas[ZERO], at(buffer, 0), m)
+                call(blas[GEMM], (*ways, m, n, k, blas[ONE], a, lead, a, lead, *result))
+            for t in range(length):
+                targets[t] = slots[rows[start + t]]
+            for c in range(count):
+                column = np.uint64(base + targets[c] * height)
+                for j in range(1 if by_blas else depth):
+                    begin = np.uint64(c * length if by_blas else block + j * stride)
+                    if by_blas:
+                        for t in range(np.uint64(c), np.uint64(length)):
+                            values[column + targets[t]] -= buffer[begin + t]
+                    else:
+                        factor = np.conj(values[begin + np.uint64(c)])
+                        for t in range(np.uint64(c), np.uint64(length)):
+                            values[column + targets[t]] -= factor * values[begin + t]
+
+        if not finish:
+            continue
+        if width * width * height > _SMALL_PRODUCT:
+            sizes[0], sizes[1], sizes[3] = height - width, width, height
+            a, below = at(values, base), at(values, base + width)
+            call(blas[POTRF], (blas[LOWER], n, a, lead, info))
+            if sizes[4]:
+                return False
+            forms = blas[RIGHT], blas[LOWER], blas[ADJOINT], blas[PLAIN]
+            call(blas[TRSM], (*forms, m, n, blas[ONE], a, lead, below, lead))
+            continue
+        for c in range(width):
+            own = base + c * height
+            for j in range(c):
+                factor = np.conj(values[base + j * height + c])
+                for t in range(c, height):
+                    values[own + t] -= factor * values[base + j * height + t]
+            if not values[own + c].real > 0:
+                return False
+            inverse = 1 / np.sqrt(values[own + c].real)
+            for t in range(c, height):
+                values[own + t] *= inverse
+    return True
+
+
+@kernel
+def substitute(
+    done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, x: Array, local: Array,
+    adjoint: bool,
+) -> None:  # fmt: skip
+    """Apply the stars of the fronts `done` to x, which is C⁻¹x, or with `adjoint` C⁻ᴴx."""
+    for step in range(len(done)):
+        front = done[len(done) - 1 - step if adjoint else step]
+        begin, height = np.uint64(reach[front]), reach[front + 1] - reach[front]
+        width = firsts[front + 1] - firsts[front]
+        for t in range(np.uint64(height)):
+            local[t] = x[rows[begin + t]]
+        for turn in range(width):
+            c = width - 1 - turn if adjoint else turn
+            own, total = np.uint64(offsets[front] + c * height), local[c]
+            inverse = 1 / values[own + np.uint64(c)].real
+            if adjoint:
+                for t in range(np.uint64(c + 1), np.uint64(height)):
+                    total -= np.conj(values[own + t]) * local[t]
+                local[c] = total * inverse
+            else:
+                local[c] = total = total * inverse
+                for t in range(np.uint64(c + 1), np.uint64(height)):
+                    local[t] -= values[own + t] * total
+        for t in range(np.uint64(width if adjoint else height)):
+            x[rows[begin + t]] = local[t]
+
+
+@kernel
+def substitute_many(
+    done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, x: Array, local: Array,
+    sizes: Array, blas: Array, adjoint: bool,
+) -> None:  # fmt: skip
+    """As `substitute` for the columns of x, on BLAS. With `adjoint` it gives C⁻ᵀx, so the caller conjugates."""
+    count, n, k, lead = at(sizes, 0), at(sizes, 1), at(sizes, 2), at(sizes, 3)
+    for step in range(len(done)):
+        front = done[len(done) - 1 - step if adjoint else step]
+        height, width = reach[front + 1] - reach[front], firsts[front + 1] - firsts[front]
+        for t in range(height):
+            for j in range(x.shape[1]):
+                local[t, j] = x[rows[reach[front] + t], j]
+        sizes[0], sizes[1], sizes[2], sizes[3] = x.shape[1], width, height - width, height
+        top, below = at(values, offsets[front]), at(values, offsets[front] + width)
+        own, rest = at(local, 0), at(local, width * x.shape[1])
+        form, plain, one, minus = blas[PLAIN if adjoint else TRANSPOSE], blas[PLAIN], blas[ONE], blas[MINUS_ONE]
+        if adjoint:
+            call(blas[GEMM], (plain, form, count, n, k, minus, rest, count, below, lead, one, own, count))
+        call(blas[TRSM], (blas[RIGHT], blas[LOWER], form, plain, count, n, one, top, lead, own, count))
+        if not adjoint:
+            call(blas[GEMM], (plain, form, count, k, n, minus, own, count, below, lead, one, rest, count))
+        for t in range(width if adjoint else height):
+            for j in range(x.shape[1]):
+                x[rows[reach[front] + t], j] = local[t, j]
+
+
+@kernel
+def subtract_squares(
+    done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, squares: Array
+) -> None:
+    """Take from each row's squared length what the stars of the fronts `done` remove."""
+    for front in done:
+        height, width = reach[front + 1] - reach[front], firsts[front + 1] - firsts[front]
+        for c in range(width):
+            for t in range(width, height):
+                value = values[offsets[front] + c * height + t]
+                squares[rows[reach[front] + t]] -= value.real**2 + value.imag**2

@@ -1,0 +1,134 @@
+"""From finished nested stars on B: a well-conditioned basis of the row space of B, and the null space of Bᴴ.
+
+For a tall M, B is Mᴴ, and the null space is what the least-norm solution has none of. Otherwise B is M, and the null
+space holds the part of b that no x fits. The shifts cannot tell a dependent row from a nearly dependent one, so the
+weak rows are tested on B itself.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.blas import ADJOINT, gaussian, norms, product, reciprocal, squares
+from ..._base.types import Array, DType, epsilon
+from ..._rows.base import Rows
+from ..._sweeps.averaged import AveragedSweeper, LinearMap
+from ..columns.rank import rounding_level
+from .stars import Stars
+
+_PROBES = 4
+_SURELY_SOUND = 1e-4  # a row whose squared length the shifts have cut by less than this
+_WEAK = 0.01  # a row is weak if its squared length is below this share of what the shifts took
+_HALF_WEAK = 0.02  # any other row that has lost more than this may be dependent as well
+_MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent ones, besides the columns kept apart
+_INNER_REDUCTION = 1e-9
+_MOST_INNER_STEPS = 100
+_DATA_ERRORS = 12
+
+
+class SparseBasis:
+    """It has the face of a `ColumnBasis`. `matrix` is diag(units)·B, and vectors are in the units of B."""
+
+    patience = 3
+
+    def __init__(self, matrix: Rows, stars: Stars, units: Array, precision: DType, rng: np.random.Generator) -> None:
+        self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng
+        self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
+        self._has_half_weak_rows = False
+        self._weak = self._find_weak_rows()
+        self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
+        self.null_samples = self._extra
+        if self._weak.any():
+            self._stars = Stars(stars.gram, stars.fronts, ~self._weak)
+            self._sort_weak_directions()
+        self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
+        self.has_clear_rank = not self._has_half_weak_rows and self.is_resolved
+        self.has_clear_rank &= len(self._extra) <= len(stars.gram.apart)
+        self.rank = int(stars.gram.live.sum()) - self.nullity
+
+    def _find_weak_rows(self) -> Array:
+        gram, fronts = self._stars.gram, self._stars.fronts
+        plain = Stars(gram, fronts, with_apart=False)
+        taken = plain.shortfall(self._rng, _PROBES) * gram.live[fronts.tree.order]
+        if taken.max() < _SURELY_SOUND:
+            return np.zeros(len(taken), bool)
+        probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
+        probes[:, gram.columns_apart] = 0
+        weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < _WEAK * taken
+        self._has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
+        return weak
+
+    def weak_directions(self, count: int) -> Array:
+        """Random combinations of the weak rows, less what the basis fits of them. Orthonormal in unit rows."""
+        gram, weak = self._stars.gram, np.flatnonzero(self._weak)
+        combinations = np.zeros((count, len(self._weak)), self.matrix.dtype)
+        combinations[:, weak] = _orthonormal(gaussian(self._rng, (count, len(weak)), self.matrix.dtype))
+        rough = self.null_part(self._stars.fronts.backward(combinations) * gram.scale)
+        return self.null_part(_orthonormal(rough * reciprocal(gram.scale, rough.dtype)) * gram.scale)
+
+    def _sort_weak_directions(self) -> None:
+        weak, shape = int(self._weak.sum()), self.matrix.shape
+        level = max(_DATA_ERRORS * epsilon(self.precision), rounding_level(shape, self.matrix.dtype) / 16)
+        for count in dict.fromkeys(min(weak, each) for each in (2, _MOST_EXTRA + len(self._stars.gram.apart))):
+            directions = self.weak_directions(count)
+            upper = scipy.linalg.qr(self.matrix.adjoint(directions).T, mode="raw", overwrite_a=True)[1]
+            mix, values, _ = scipy.linalg.svd(upper.T, lapack_driver="gesvd")
+            directions, is_real = product(np.ascontiguousarray(mix.conj().T), directions), values > level
+            if not is_real.any() or count == weak or (count > 2 and is_real.sum() <= count - 2):
+                self._extra = directions[is_real] / values[is_real, None]
+                self.null_samples = self.null_part(directions[~is_real][:2]) if is_real.any() else directions
+                return
+        self.is_resolved, self._stars = False, self.all_stars
+
+    def _expand(self, y: Array) -> Array:
+        height = self.matrix.shape[0]
+        found = self._stars.backward(y[:, :height])
+        return found + product(y[:, height:].astype(found.dtype), self._extra) if len(self._extra) else found
+
+    def _contract(self, vectors: Array) -> Array:
+        found = self._stars.forward(vectors)
+        if not len(self._extra):
+            return found
+        return np.hstack([found, product(vectors.astype(found.dtype), self._extra, ADJOINT)])
+
+    def unknowns(self, y: Array) -> Array:
+        return (self._expand(y) * self.units).astype(y.dtype, copy=False)
+
+    def coordinates(self, gradient: Array) -> Array:
+        """The adjoint of `unknowns`."""
+        return self._contract(gradient * self.units).astype(gradient.dtype, copy=False)
+
+    def null_part(self, vectors: Array) -> Array:
+        """For vectors in the units of `matrix`: each less the combination of the basis that has the same image."""
+        if len(vectors) == 0:
+            return vectors
+        image = self.matrix.adjoint(vectors)
+        enough = epsilon(image.dtype) * norms(vectors * reciprocal(self._stars.gram.scale, image.dtype))
+        return vectors - self._expand(_minimized(self._combine, self._project, image, enough))
+
+    def least_norm(self, rhs: Array) -> Array:
+        """The shortest x with matrix·x = rhs, if there is one."""
+        reduced = self._contract(rhs)
+        return _minimized(self._project, self._combine, reduced, np.zeros(len(rhs)))
+
+    def _combine(self, y: Array) -> Array:
+        return self.matrix.adjoint(self._expand(y))
+
+    def _project(self, x: Array) -> Array:
+        return self._contract(self.matrix.apply(x))
+
+
+def _orthonormal(rows: Array) -> Array:
+    return np.ascontiguousarray(scipy.linalg.qr(rows.T, mode="economic", check_finite=False)[0].T)
+
+
+def _minimized(apply: LinearMap, adjoint: LinearMap, rhs: Array, enough: Array) -> Array:
+    """The least-squares solution for a map that is nearly orthonormal, until the gradient is down to `enough`."""
+    gradient = adjoint(rhs)
+    sweeper, least = AveragedSweeper(apply, adjoint, rhs, gradient), np.ones(len(rhs))
+    wanted = np.maximum(_INNER_REDUCTION, enough / np.maximum(norms(gradient), 1e-300))
+    for _ in range(_MOST_INNER_STEPS):
+        if (least <= wanted).all() or sweeper.spent:
+            break
+        sweeper.step()
+        least = np.minimum(least, sweeper.progress())
+    return sweeper.v

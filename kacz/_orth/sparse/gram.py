@@ -1,0 +1,79 @@
+"""The inner products of sparse rows, less those through a few columns that would spoil them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import reciprocal
+from ..._base.types import Array, DType, epsilon
+from ..._rows.sparse import SparseRows, line_norms, scale_rows
+from ..._rows.views import diagonal
+
+_DENSE_SHARE = 8  # a column is dense once its block of inner products has this many times the entries of the matrix
+_HEAVY = 1e3  # a few columns this much longer than all others would take their digits in the inner products
+_MOST_APART = 256
+_DATA_MARGIN = 100  # a row that is within this many of its own rounding errors of the others stays short
+
+
+def columns_apart(matrix: Any, memory: float) -> tuple[Array, float]:
+    """The dense and the heavy columns, as far as they fit, and the multiplications that the others take."""
+    counts = np.bincount(matrix.indices, minlength=matrix.shape[1]).astype(float)
+    most = int(min(_MOST_APART, memory / (128 * max(matrix.shape[0], 1)), matrix.shape[0] // 8))
+    dense = np.flatnonzero(counts**2 > _DENSE_SHARE * matrix.nnz)
+    dense = dense[: len(dense) * (len(dense) <= most)]  # with more than that, the inner products are dense anyway
+    lengths = SparseRows(matrix).column_norms() * (counts > 1)
+    longest = np.argpartition(-lengths, min(most, len(lengths) - 1))[: most + 1]
+    longest = longest[np.argsort(-lengths[longest])]
+    gaps = np.flatnonzero((lengths[longest[:-1]] > _HEAVY * lengths[longest[1:]]) & (lengths[longest[1:]] > 0))
+    heavy = longest[: gaps.max(initial=-1) + 1]
+    apart = np.union1d(dense, heavy)
+    apart = apart if len(apart) <= most else dense
+    counts[apart] = 0
+    return apart, float(np.square(counts).sum())
+
+
+def without_columns(matrix: Any, columns: Array) -> Any:
+    if len(columns) == 0:
+        return matrix
+    kept = matrix.copy()
+    kept.data[np.isin(kept.indices, columns)] = 0
+    kept.eliminate_zeros()
+    return kept
+
+
+class Gram:
+    """With A = diag(scale)·matrix, AAᴴ = products + apartᵀ·conj(apart), in double precision.
+
+    `errors` is the rounding error of each row's products, and `shifts` also allows for that of the data. The last
+    `top` rows all meet in the pattern.
+    """
+
+    def __init__(self, matrix: Any, columns: Array, precision: DType, top: int = 0) -> None:
+        from scipy import sparse
+
+        kept = without_columns(matrix, columns)
+        whole = line_norms(matrix.data, matrix.indptr)
+        lengths = whole if kept is matrix else line_norms(kept.data, kept.indptr)
+        is_empty = lengths == 0
+        lengths = np.where(is_empty, whole, lengths)
+        self.scale = reciprocal(lengths, matrix.dtype)
+        self.live = self.scale > 0
+        self.gained = float(np.log(whole[self.live] * self.scale[self.live]).sum())  # Φ is that of the whole unit rows
+        self.columns_apart = columns
+        self.apart = np.ascontiguousarray(matrix[:, columns].toarray().T * self.scale)
+
+        # Powers of two first, so that sums over dummies and counts are exact.
+        mantissas, exponents = np.frexp(self.scale)
+        near_unit = scale_rows(kept, np.ldexp(self.live * 1.0, exponents))
+        products = near_unit @ near_unit.conj(copy=False).T.tocsr()
+        if matrix.dtype.kind == "c":  # fused multiplication may cancel one of a pair exactly, and not the other
+            products = (products + products.conj().T) / 2
+        products.data *= np.repeat(mantissas, np.diff(products.indptr)) * mantissas[products.indices]
+        if is_empty.any() or not self.live.all():  # every row needs its diagonal, and a zero row stands alone
+            products = products + scale_rows(diagonal(1.0, len(whole), matrix.dtype), np.where(self.live, 1e-300, 1.0))
+        if top:
+            clique = type(products)(np.full((top, top), 1e-300))
+            products = products + sparse.block_diag([type(products)((len(whole) - top,) * 2), clique], format="csr")
+        self.products = products.tocsr()
+        self.errors = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(kept.indptr)) / 2)
+        self.shifts = np.maximum(self.errors, (_DATA_MARGIN * epsilon(precision)) ** 2)

@@ -1,0 +1,162 @@
+"""Nested stars on rows that a team shares, whose division among the members is the first dissection.
+
+Rows that tie one member to another form a separator. Each member applies the stars of its other rows, to each other
+and to a copy of the separator. The inner products left on the copies add up to one last front, which all finish.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import lapack, solve_lower
+from ..._base.options import Options
+from ..._base.threads import worker_count
+from ..._base.types import Array, DType, double_dtype, epsilon, real_dtype
+from ..._rows.base import Rows
+from ..._rows.shared import SharedRows
+from ..._rows.sparse import SparseRows, with_values
+from ..._rows.storage import OPERATOR
+from ..._rows.team import Team
+from ..costs import factor_budget
+from ..dense.block import dense_fallback
+from ..estimate import Estimate
+from ..working import Fallback, Outlook, Progress, Remainder, Working
+from .costs import least_price
+from .fronts import LARGER_SHIFT, Fronts
+from .nested import NestedRows
+from .stars import Stars
+from .survey import Survey
+from .symbolic import lay_out
+
+_TOP_BYTES = 80  # for each entry of the last front, with its pattern and its copies
+_LARGEST_TOP = 4000  # every member repeats the work on it
+
+
+def separator(own: Any, team: Team) -> Array:
+    """Which own rows to set aside, so that no column has entries in the remaining rows of two members.
+
+    Each column that members share stays with the one for which setting aside its rows would cost most.
+    """
+    pattern = with_values(own, np.ones(own.nnz))
+    is_shared = team.sum((np.bincount(own.indices, minlength=own.shape[1]) > 0) * 1.0) > 1
+    costs = (pattern.T @ (1 / np.maximum(pattern @ is_shared, 1)))[is_shared]
+    keepers = team.assemble(costs[None], np.array([team.rank]), team.size).argmax(axis=0)
+    is_shared[is_shared] = keepers != team.rank
+    return pattern @ is_shared > 0
+
+
+class _Joined(Rows):
+    """This member's working rows: those of its own stars, and on the first member those of the last front too."""
+
+    storage = OPERATOR
+
+    def __init__(self, matrix: Rows, stars: Stars, lower: Array, team: Team, dtype: DType) -> None:
+        self._matrix, self._stars, self._lower, self._team = matrix, stars, lower, team
+        self._free = matrix.shape[0] - len(lower)
+        self.shape, self.dtype = (self._free + len(lower) * (team.rank == 0), matrix.shape[1]), dtype
+        self.entries = 4 * (int(stars.fronts.tree.entries.sum()) + matrix.entries)
+
+    def forward(self, residuals: Array) -> Array:
+        """For the residuals of the member's own rows and of the separator."""
+        residuals[:, self.shape[0] :] = 0
+        found = self._stars.forward(residuals)
+        found[:, self._free :] = solve_lower(self._lower, self._team.sum(found[:, self._free :]))
+        return found[:, : self.shape[0]].astype(self.dtype)
+
+    def apply(self, x: Array) -> Array:
+        return self.forward(self._matrix.apply(x.astype(self._matrix.dtype, copy=False)))
+
+    def adjoint(self, y: Array) -> Array:
+        whole = np.zeros((len(y), self._matrix.shape[0]), self._matrix.dtype)
+        whole[:, : self.shape[0]] = y
+        whole[:, self._free :] = solve_lower(self._lower, self._team.sum(whole[:, self._free :]), adjoint=True)
+        combination = self._stars.backward(whole)
+        combination[:, self.shape[0] :] = 0
+        return self._matrix.adjoint(combination).astype(self.dtype, copy=False)
+
+
+class JoinedRows(Working):
+    """One round finishes it. Where the separator or the fronts do not fit, each member treats its rows alone."""
+
+    name = "nested stars"
+
+    def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
+        super().__init__(system, rng)
+        self._options, self._team, self._memory = options, system.team, factor_budget(system, options)
+        self._price: float | None = least_price(system.entries)
+        self._survey: Survey | None = None
+        self._rows: _Joined | None = None
+
+    def outlook(self) -> Outlook | None:
+        return None if self._price is None else Outlook(self._price, self._price, True, after_sweeps=True)
+
+    def survey(self) -> bool:
+        if self._price is None:
+            return False
+        if self._survey is None:
+            self._survey = self._start_survey()
+        elif self._team.sum(np.array([not self._survey.is_over], float))[0]:
+            self._survey.step()
+        else:
+            return False
+        self._price = None if self._survey is None else self._total_price(self._survey)
+        return True
+
+    def _total_price(self, survey: Survey) -> float | None:
+        price, cramped = self._team.sum(np.array([survey.price, survey.is_over and not survey.fits_whole]))
+        return None if cramped else float(price)
+
+    def _start_survey(self) -> Survey | None:
+        from scipy import sparse
+
+        system, team, fill = self.system, self._team, self._options.fill
+        own = system.csr()[system.owned]
+        aside = separator(own, team)
+        tied, places = team.concatenate(system.owned[aside])
+        self._top = len(tied)
+        if not 0 < self._top <= _LARGEST_TOP or _TOP_BYTES * self._top**2 > self._memory:
+            return None
+        tying = SharedRows(SparseRows(own[aside]), places, self._top, team).gathered_csr()
+        self._ids = np.concatenate([system.owned[~aside], tied])
+        local = sparse.vstack([own[~aside], tying], format="csr")
+        self._matrix = SparseRows(local.astype(double_dtype(system.dtype), copy=False))
+        return Survey(local, system.dtype, self._memory, math.inf if fill is None else fill * own.nnz, self._top)
+
+    def advance(self) -> None:
+        while self.survey():
+            pass
+        if self._price is None or self._survey is None:
+            return
+        system, team, gram, tree = self.system, self._team, self._survey.gram, self._survey.tree
+        layout, shifts = lay_out(gram.products, tree, self._survey.fronts), gram.shifts
+        given = np.tril(gram.products[-self._top :, -self._top :].toarray())
+        failed = True
+        while failed:
+            fronts = Fronts(gram.products, tree, layout, shifts, worker_count(self._options.threads), rescale=False)
+            fronts.advance(np.arange(len(tree.heights) - 1))
+            upper, failed = lapack("potrf", given.dtype)((team.sum(fronts.top_products() - given) + given).T)
+            shifts = LARGER_SHIFT * shifts
+        self._rows = _Joined(self._matrix, Stars(gram, fronts), np.ascontiguousarray(upper.T), team, system.dtype)
+
+        live = gram.live[tree.order][: self._rows.shape[0]]
+        scale, self._places = team.concatenate(live.astype(real_dtype(system.dtype)))
+        local = np.array([tree.steps[:-1].sum(), fronts.gained, fronts.shifts.min() ** -0.5])
+        steps, gained, growth = team.sum(local)
+        rows = SharedRows(self._rows, self._places, len(scale), team)
+        self.left, self._price = Remainder(rows, scale, 4 * epsilon(system.dtype) * float(growth)), None
+        self.progress = Progress(int(steps + tree.steps[-1]), float(gained - np.log(upper.diagonal().real).sum()))
+
+    def fallback(self, memory: int) -> Fallback | None:
+        if self._rows is None:
+            return Fallback(0.0, lambda: NestedRows(self.system, self._rng, self._options))
+        return dense_fallback(self.system, self._rng, memory)
+
+    def known_figures(self) -> Estimate | None:
+        return None if self._rows is None else Estimate(0.0, 1.0)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if self._rows is None:
+            return None, residual
+        own = self._rows.forward(residual.take(self._ids, axis=1))
+        return None, np.ascontiguousarray(self._team.assemble(own.T, self._places, residual.shape[1]).T)

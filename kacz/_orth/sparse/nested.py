@@ -1,0 +1,266 @@
+"""Sparse working rows under nested stars, which go up the tree of fronts in rounds.
+
+Rows above the fronts that are done are left to the sweeps. In a team each process treats its own rows.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.options import Options
+from ..._base.threads import worker_count
+from ..._base.types import Array, DType, double_dtype, epsilon, real_dtype
+from ..._rows.base import Rows
+from ..._rows.shared import shared
+from ..._rows.sparse import SparseRows
+from ..._rows.storage import OPERATOR
+from ..costs import PATIENCE, factor_budget
+from ..dense.block import dense_fallback
+from ..estimate import Estimate
+from ..working import Fallback, Outlook, Progress, Remainder, Working
+from .basis import SparseBasis
+from .costs import can_gather, substitution_cost
+from .fronts import Fronts
+from .null_space import NullSpace
+from .pairs import PairedRows
+from .reflected import ReflectedFronts, reflected_price, with_every_overlap
+from .stars import Stars
+from .survey import Survey
+from .symbolic import Tree, lay_out
+
+_ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
+_FIRST_ROUND = 6  # such steps below the top
+_EARLY_SHARE = 1 / 3  # of the remaining cost, after which a round may end so that sweeps can try to finish
+_TRIAL_SWEEPS = 100  # but only if the rest would cost more than this many
+_SWEEPS_AFTER = 3, 200  # expected once all fronts are done, and otherwise
+_SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
+_SURELY_SHARP = 1e-9
+_SOUND = 1e-2  # the most that they may take from any one, for the rows to count as independent
+
+
+class _Orthogonalized(Rows):
+    """Pᴴ·matrix. The products are in double precision, since P magnifies their errors."""
+
+    storage = OPERATOR
+
+    def __init__(self, matrix: Rows, stars: Stars | None, dtype: DType, entries: int) -> None:
+        self._matrix, self._stars = matrix, stars
+        self._scale = matrix.unit_scale() if stars is None else None  # a member of a team may have had no room
+        self.shape, self.dtype, self.entries = matrix.shape, dtype, entries
+
+    def forward(self, residuals: Array) -> Array:
+        found = residuals * self._scale if self._stars is None else self._stars.forward(residuals)
+        return found.astype(self.dtype, copy=False)
+
+    def backward(self, vectors: Array) -> Array:
+        return vectors * self._scale if self._stars is None else self._stars.backward(vectors)
+
+    def apply(self, x: Array) -> Array:
+        return self.forward(self._matrix.apply(x.astype(self._matrix.dtype, copy=False)))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._matrix.adjoint(self.backward(y)).astype(self.dtype, copy=False)
+
+
+class NestedRows(Working):
+    name = "nested stars"
+
+    def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
+        super().__init__(system, rng)
+        self._options, self._team = options, system.team
+        self.stars: Stars | None = None
+        self._fronts: Fronts | None = None
+        self._rows: _Orthogonalized | None = None
+        self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
+        self._paid, self._has_reflected = 0.0, False
+        self.is_finished = False  # every front is done
+        self._outlook = self._look_ahead()
+
+    @cached_property
+    def _own(self) -> Any:
+        matrix = self.system.csr()
+        return matrix if len(self.system.owned) == matrix.shape[0] else matrix[self.system.owned]
+
+    @cached_property
+    def matrix(self) -> Rows:
+        """This process's rows in double precision."""
+        return SparseRows(self._own.astype(double_dtype(self.system.dtype), copy=False))
+
+    @cached_property
+    def _survey(self) -> Survey:
+        most = math.inf if self._options.fill is None else self._options.fill * self._own.nnz
+        return Survey(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
+
+    @property
+    def _waiting(self) -> Array:
+        if self.is_finished:
+            return self._survey.fronts[:0]
+        return self._survey.fronts[0 if self._fronts is None else len(self._fronts.done) :]
+
+    def _sweep_cost(self, count: int) -> float:
+        """Of a sweep once the first `count` fronts are done."""
+        entries = self._survey.tree.entries[self._survey.fronts[:count]].sum()
+        return float(self.system.sweep_cost() / (2 * self._team.size) + substitution_cost(entries))
+
+    def _round_end(self) -> int:
+        """How many fronts are done after the next round."""
+        tree, fronts = self._survey.tree, self._survey.fronts
+        start, sizes = len(fronts) - len(self._waiting), tree.subtree_flops[fronts]
+        if self._options.kappa is not None:
+            ends = np.searchsorted(sizes, sizes[-1] / _ROUND_GROWTH ** np.arange(_FIRST_ROUND, -1.0, -1), side="right")
+            return int(ends[ends > start][0])
+        spent = np.cumsum(tree.costs[fronts[start:]])
+        early = start + 1 + int(np.searchsorted(spent, _EARLY_SHARE * spent[-1]))
+        return early if (1 - _EARLY_SHARE) * spent[-1] > _TRIAL_SWEEPS * self._sweep_cost(early) else len(fronts)
+
+    def _look_ahead(self) -> Outlook | None:
+        survey, price, to_do = self._survey, 0.0, True
+        if not survey.is_over:
+            price = survey.price
+        elif to_do := len(self._waiting) > 0:
+            after = _SWEEPS_AFTER[not self._survey.fits_whole or self.system.is_shared] * self._sweep_cost(
+                len(survey.fronts)
+            )
+            price = float(survey.tree.costs[self._waiting].sum() + after)
+        price, to_do, short = self._team.sum(np.array([price, to_do, survey.is_over and not self._survey.fits_whole]))
+        return Outlook(price, math.inf if short else price, True, after_sweeps=True) if to_do else None
+
+    def outlook(self) -> Outlook | None:
+        return self._outlook
+
+    def survey(self) -> bool:
+        if not self._team.sum(np.array([not self._survey.is_over], float))[0]:
+            return False
+        self._survey.step()
+        self._outlook = self._look_ahead()
+        return True
+
+    def advance(self) -> None:
+        while self.survey():
+            pass
+        if self._outlook is None:
+            return
+        self._paid += self._outlook.round_cost
+        survey = self._survey
+        if len(self._waiting):
+            if self._fronts is None:
+                layout = lay_out(survey.gram.products, survey.tree, survey.fronts)
+                workers = worker_count(self._options.threads)
+                self._fronts = Fronts(survey.gram.products, survey.tree, layout, survey.gram.shifts, workers)
+            self._fronts.advance(survey.fronts[len(self._fronts.done) : self._round_end()])
+            self.stars = Stars(survey.gram, self._fronts)
+        self._publish()
+
+    def _publish(self) -> None:
+        system, stars, entries = self.system, self.stars, self._own.nnz
+        local = np.array([len(self._waiting) > 0 or not self._survey.fits_whole, 0.0, 0.0, 1.0])
+        if stars is not None:
+            tree, done = stars.fronts.tree, stars.fronts.done
+            local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
+            entries += int(tree.entries[done].sum())
+        unfinished, steps, gained, growth = self._team.sum(local)
+        self._rows = _Orthogonalized(self.matrix, stars, system.dtype, 4 * entries)
+        self.is_finished, self._outlook = not unfinished, self._look_ahead()
+        self._noise = 4 * epsilon(system.dtype) * float(growth)
+        lost = self._lost_to_shifts(stars) if stars and self.is_finished and not system.is_shared else np.ones(1)
+        independent = bool(lost.max() < _SOUND and system.norms.all())
+        self.progress = Progress(int(steps), float(gained), independent=independent)
+        self.left = Remainder.nothing(system) if lost.sum() < _SHARP else self._sweepable()
+
+    def _lost_to_shifts(self, stars: Stars) -> Array:
+        """One probe decides if it finds next to nothing. Otherwise it may have missed a dependent row by chance."""
+        lost = stars.shortfall(self._rng, 1)
+        is_clear = lost.sum() < _SURELY_SHARP or lost.max() > _SOUND
+        return lost if is_clear else np.maximum(lost, stars.shortfall(self._rng, 2))
+
+    def _sweepable(self) -> Remainder:
+        assert self._rows is not None
+        system = self.system
+        live = np.ones(len(system.owned), real_dtype(system.dtype))
+        if self.stars is not None:
+            live *= self.stars.gram.live[self.stars.fronts.tree.order]
+        scale = self._team.assemble(live, system.owned, system.shape[0])
+        return Remainder(shared(self._rows, system.owned, system.shape[0], self._team), scale, self._noise)
+
+    def bring_in(self, residual: Array) -> bool:
+        """Probes took the working rows for orthonormal. If they are not quite, sweeps make up for it."""
+        self.left = self._sweepable()
+        return True
+
+    def fallback(self, memory: int) -> Fallback | None:
+        system, rng, options = self.system, self._rng, self._options
+        if self._rows is None:
+            return Fallback(0.0, lambda: PairedRows(system, rng, options.fill))
+        if system.is_shared and can_gather(system, options):  # what slows the sweeps lies between the members' rows
+            return Fallback(PATIENCE * self._paid, lambda: NestedRows(SparseRows(system.gathered_csr()), rng, options))
+        dense, price = dense_fallback(system, rng, memory), self._reflected_price()
+        return Fallback(price, self._reflected) if price < (dense.price if dense else math.inf) else dense
+
+    def _reflected_price(self) -> float:
+        """In single precision the inner products have all the digits of the data."""
+        system, fronts = self.system, self._fronts
+        has_more_digits = system.dtype == self.matrix.dtype and not self._has_reflected
+        if fronts is None or self.complete or system.is_shared or not (self.is_finished and has_more_digits):
+            return math.inf
+        return reflected_price(fronts.tree, system.entries) if self._has_room_to_reflect(fronts.tree) else math.inf
+
+    def _has_room_to_reflect(self, tree: Tree) -> bool:
+        entries, fill = int(tree.entries.sum()), self._options.fill or math.inf
+        size = (entries + 4 * int(tree.heights.max()) ** 2) * self.matrix.dtype.itemsize  # with the fronts' triangles
+        return size <= factor_budget(self.system, self._options) and entries <= fill * self.system.entries
+
+    def _reflected(self) -> Working:
+        assert self._fronts is not None
+        gram, matrix, self._has_reflected = self._survey.gram, self.matrix.csr(), True
+        overlaps, tree = with_every_overlap(matrix, gram, self._fronts.tree)
+        if not self._has_room_to_reflect(tree):
+            return self
+        self.left = Remainder.nothing(self.system)  # frees the old coefficients first
+        self._fronts = self.stars = self._rows = self._spaces = None
+        self._fronts = ReflectedFronts(matrix, gram, overlaps, tree)
+        self.stars, self.name = Stars(gram, self._fronts), "nested stars on explicit rows"
+        self._publish()
+        return self
+
+    def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
+        """Once finished: the row space and the null space of B, where these rows are diag(units)·B."""
+        if self._spaces is None:
+            assert self.stars is not None
+            basis = SparseBasis(self.matrix, self.stars, units, self.system.dtype, self._rng)
+            if not basis.has_clear_rank and self._reflected_price() < math.inf:
+                del basis
+                self._reflected()
+                return self.spaces(units)
+            self._spaces = basis, NullSpace(basis, factor_budget(self.system, self._options)) if basis.nullity else None
+        return self._spaces
+
+    def known_figures(self) -> Estimate | None:
+        return Estimate(0.0, 1.0) if self.is_finished and not self.system.is_shared else None
+
+    def spectrum(self) -> Array:
+        if self._rows is None:
+            return super().spectrum()
+        values = np.linalg.svd(self._rows.take(self._rows.owned), compute_uv=False)
+        return values[values > 10 * self._noise]  # the rest are those of dependent rows
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if self._rows is None:
+            return None, residual
+        owned = self.system.owned
+        reduced = self._rows.forward(residual.take(owned, axis=1) if self.system.is_shared else residual)
+        if self.complete:
+            return reduced, reduced[:, :0]
+        return None, np.ascontiguousarray(self._team.assemble(reduced.T, owned, residual.shape[1]).T)
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        return v if carry is None or self._rows is None else self._rows.adjoint(carry)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        return self._rows.apply(x) if self._rows is not None and self.complete else None, x
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if self._rows is None:
+            return rhs
+        return self._rows.backward(rhs if carry is None else carry).astype(rhs.dtype, copy=False)

@@ -1,0 +1,70 @@
+"""Nested stars on explicit rows, for when the inner products have too few digits: κ above about 1e7.
+
+The tree and the coefficients are the same, but each front reflects the rows' own entries, at several times the cost.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, epsilon
+from ..._rows.sparse import scale_rows, with_values
+from .costs import least_price
+from .fronts import CHUNK_COST, Fronts
+from .gram import Gram, without_columns
+from .symbolic import Tree, analyse, lay_out, pattern
+
+_SHIFT_ERRORS = 300  # a row within this many rounding errors of the others stays short
+_COST_FACTOR = 6
+
+
+def _stack(tree: Tree) -> tuple[Array, int]:
+    from ..._kernels.reflections import stack_places
+
+    places = np.zeros(len(tree.heights), np.int64)
+    return places, stack_places(tree.heights, tree.above, places, np.zeros(len(places), bool))
+
+
+def reflected_price(tree: Tree, entries: int) -> float:
+    return least_price(entries) + _COST_FACTOR * float(tree.costs.sum())
+
+
+def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
+    """The pattern and tree once rows that share a column meet, even where their inner product cancels exactly."""
+    kept = without_columns(matrix, gram.columns_apart)
+    ones, products = (with_values(each, np.ones(each.nnz, np.float32)) for each in (kept, gram.products))
+    overlaps = (ones @ ones.T.tocsr() + products).astype(matrix.dtype)
+    return (gram.products, tree) if overlaps.nnz == products.nnz else (overlaps, analyse(overlaps, tree.order))
+
+
+class ReflectedFronts(Fronts):
+    """All fronts at once. `matrix` has the rows behind `gram`."""
+
+    def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:
+        shifts = np.full(matrix.shape[0], (_SHIFT_ERRORS * epsilon(matrix.dtype)) ** 2)
+        super().__init__(overlaps, tree, lay_out(overlaps, tree, np.arange(len(tree.heights))), shifts, workers=1)
+        self._is_zero = ~gram.live
+        columns = scale_rows(without_columns(matrix, gram.columns_apart), gram.scale)[tree.order].tocsc()
+        columns = columns[:, np.flatnonzero(np.diff(columns.indptr))]
+        first_roots = np.minimum.reduceat(columns.indices, columns.indptr[:-1])
+        by_first_root = np.argsort(first_roots, kind="stable")
+        self._columns = columns[:, by_first_root]
+        self._column_starts = np.searchsorted(first_roots[by_first_root], tree.firsts)
+        self.advance(np.arange(len(tree.heights)))
+
+    def errors(self, of_products: Array) -> Array:
+        return self.shifts
+
+    def _factor(self, fronts: Array) -> bool:
+        from ..._kernels.reflections import BATCH, reflect_fronts
+        from ..._kernels.routines import addresses
+
+        tree, columns, dtype, tallest = self.tree, self._columns, self._values.dtype, int(self.tree.heights.max())
+        places, size = _stack(tree)
+        given = self._column_starts, *pattern(columns), columns.data, (self.shifts + self._is_zero)[tree.order]
+        state = places, np.zeros(len(places), bool), np.empty(size, dtype), np.empty(len(tree.order), np.int64)
+        work = np.zeros(BATCH * tallest, dtype), np.empty(64 * tallest, dtype), np.zeros(7, np.int32)
+        spent = _COST_FACTOR * np.cumsum(tree.costs + 4 * (tree.heights - tree.widths) ** 2.0 * tree.widths)
+        for some in np.split(fronts, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1):
+            reflect_fronts(some, *given, tree.above, *self._arrays, *state, *work, addresses(dtype))
+        return True

@@ -10,18 +10,25 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import building_blocks, dense, report, scale, sparse
+from . import building_blocks, dense, nested_stars, report, scale, sparse
 from .harness import THREADS, Mode, Record
 
 _DOCS = Path(__file__).resolve().parents[1] / "docs"
 _SECTIONS = {
     "Dense systems": (dense.headline, dense.least_squares, dense.variety),
-    "Sparse systems and operators": (sparse.collection, sparse.convection, sparse.operator),
+    "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
+    "Large sparse systems, rectangular": (nested_stars.rectangular,),
+    "Large sparse systems, size and memory": (
+        nested_stars.fill_growth,
+        nested_stars.limited_memory,
+        nested_stars.sparse_mpi,
+    ),
+    "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
 }
-_PICTURED = ("Dense systems", "Sparse systems and operators")
+_PICTURED = tuple(title for title in _SECTIONS if "systems" in title and "memory" not in title)
 
 
 def _machine() -> str:

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 import kacz
 
@@ -14,7 +15,8 @@ from .harness import consistent_side, peak_bytes
 
 def main(path: str) -> None:
     comm = MPI.COMM_WORLD
-    rows = np.array(np.array_split(np.load(path, mmap_mode="r"), comm.size)[comm.rank])
+    whole = sparse.load_npz(path) if path.endswith(".npz") else np.load(path, mmap_mode="r")
+    rows = whole[np.array_split(np.arange(whole.shape[0]), comm.size)[comm.rank]]
     b = consistent_side(rows)
 
     def solve() -> kacz.Result:

@@ -82,3 +82,17 @@ def ilu_gmres(matrix: Any, b: Any, rtol: float) -> Call:
         return linalg.gmres(matrix, b, rtol=rtol, restart=50, maxiter=20, M=inverse)[0]
 
     return call
+
+
+def lsmr(matrix: Any, b: Any, slope: float, rtol: float, most: int) -> Call:
+    return lambda: linalg.lsmr(matrix, b, atol=slope, btol=rtol, conlim=0, maxiter=most)[0]
+
+
+def sparse_qr(matrix: Any, b: Any) -> dict[str, Call]:
+    """SuiteSparseQR for real systems, if its wrapper `sparseqr` is installed. It gives a basic solution."""
+    try:
+        import sparseqr
+    except ImportError:
+        return {}
+    entries = matrix.tocoo()
+    return {} if matrix.dtype.kind == "c" else {"SuiteSparseQR": lambda: sparseqr.solve(entries, b, tolerance=-2)}

@@ -60,7 +60,7 @@ def draw(records: Sequence[Record], path: Path) -> None:
             ]
             if rivals:
                 bars.append((f"{record.name}  ·  {min(rivals)[1]}", min(rivals)[0] / record.ours.seconds))
-    canvas = Canvas(figsize=(9, 1 + 0.28 * len(bars)), layout="constrained")
+    canvas = Canvas(figsize=(11, 1 + 0.24 * len(bars)), layout="constrained")
     axes, ratios = canvas.subplots(), [ratio for _, ratio in bars]
     axes.barh(
         range(len(bars)),

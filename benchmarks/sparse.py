@@ -4,7 +4,6 @@ import statistics
 import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,13 @@ from kacz import gallery
 
 from . import peers
 from .harness import Figure, Mode, Record, Timing, compare, consistent_side, peak_bytes, race, relative_residual
+from .large_systems import DATA
 
-_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 _RTOL = 1e-8
 
 
 def collection(mode: Mode) -> Iterator[Record]:
-    paths = sorted([*_DATA.glob("square/*.mtx"), *_DATA.glob("wide/*.mtx")])
+    paths = sorted([*DATA.glob("square/*.mtx"), *DATA.glob("wide/*.mtx")])
     if not paths:
         yield Figure("SuiteSparse matrices", "skipped: ../shared/data is absent")
         return

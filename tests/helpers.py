@@ -86,3 +86,24 @@ def peak_memory(function):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return result, peak
+
+
+def differences(n, order=1):
+    matrix = sparse.eye_array(n, format="csr")
+    for _ in range(order):
+        matrix = matrix[1:] - matrix[:-1]
+    return matrix
+
+
+def grid(n, dimension=2):
+    """The Poisson matrix with zero boundary values."""
+    matrix = line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    for _ in range(dimension - 1):
+        matrix = sparse.kronsum(matrix, line)
+    return sparse.csr_array(matrix)
+
+
+def gradients(n):
+    """Those of an n×n image."""
+    steps, same = differences(n), sparse.eye_array(n)
+    return sparse.csr_array(sparse.vstack([sparse.kron(steps, same), sparse.kron(same, steps)]))

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import kacz
 
-from .helpers import error, lstsq, norm, normal, solve, system
+from .helpers import error, gradients, grid, lstsq, norm, normal, solve, system
 
 COMM = MPI.COMM_WORLD
 LAST = COMM.rank == COMM.size - 1
@@ -73,6 +73,23 @@ def sparse_systems():
     assert norm(b - stubborn @ check(sparse.csr_array(stubborn), b, tolerance=1).x) <= 1e-10 * norm(b)
 
 
+def nested_stars():
+    matrix, steps = grid(50), gradients(40)
+    for idle in (None, 1):
+        result = check(matrix * (1 + 1j), np.ones(2500), idle=idle)
+        assert result.sweeps - result.history.sweeps[result.history.orth_steps == 0].max() < 5, result
+    check(matrix.astype(np.float32), np.ones(2500, np.float32), tolerance=1e-4)
+    assert check(matrix, np.ones(2500), kappa=1.5).history.phi[0] > 0
+    shuffled = np.random.default_rng(0).permutation(2500)
+    check(matrix[shuffled], np.ones(2500), memory=20_000_000)
+    for singular in (steps, steps.T.tocsr(), sparse.csr_array(steps.T @ steps)):
+        check(singular, singular @ normal(0, singular.shape[1]), tolerance=1e-6)
+        check(singular, normal(1, singular.shape[0]), tolerance=1e-6)
+    check(steps, normal(1, steps.shape[0]), damp=0.01)
+    small = grid(30)
+    assert check(small, np.ones(900)).history.phi[0] == pytest.approx(kacz.potential(small.toarray()))
+
+
 def failures():
     matrix, b = system(120, 1e4)
     mine = my_rows(120)
@@ -111,6 +128,6 @@ def failures():
 
 
 if __name__ == "__main__":
-    for group in (dense_systems, options, sparse_systems, failures):
+    for group in (dense_systems, options, sparse_systems, nested_stars, failures):
         group()
     print("finished", flush=True)

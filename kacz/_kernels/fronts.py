@@ -28,19 +28,21 @@ def factor_fronts(
     for front in chosen:
         first, width, base = firsts[front], firsts[front + 1] - firsts[front], offsets[front]
         height = reach[front + 1] - reach[front]
+        last = rows[reach[front + 1] - 1]  # a front that is cut off reaches only its own rows
         for t in range(height):
             slots[rows[reach[front] + t]] = t
         for c in range(width):
             row = order[first + c]
             for p in range(pointers[row], pointers[row + 1]):
-                if places[indices[p]] >= first + c:
+                if first + c <= places[indices[p]] <= last:
                     values[base + c * height + slots[places[indices[p]]]] = np.conj(products[p])
             values[base + c * height + c] += shifts[row]
 
         for s in range(source_starts[front], source_starts[front + 1]):
             source, start, count = sources[s, 0], sources[s, 1], sources[s, 2]
             depth, stride = firsts[source + 1] - firsts[source], reach[source + 1] - reach[source]
-            block, length = offsets[source] + start - reach[source], reach[source + 1] - start
+            block = offsets[source] + start - reach[source]
+            length = reach[source + 1] - start if height > width else count
             by_blas = depth > 1 and depth * length * count > _SMALL_PRODUCT
             if by_blas:
                 sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride

@@ -9,6 +9,7 @@ from numba.core import event
 
 # Reordering lets sums vectorize. The flags that assume finite values stay off.
 FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+FLAGS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # plain loops need neither, and compile a sixth sooner
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -95,18 +95,17 @@ def group_fronts(parents: Array, counts: Array, widest: int, opens: Array, subtr
 
 @kernel
 def front_rows(
-    pointers: Array, indices: Array, order: Array, places: Array, front_of: Array, above: Array, ends: Array,
-    latest: Array, rows: Array,
+    pointers: Array, indices: Array, order: Array, places: Array, front_of: Array, above: Array, reach: Array,
+    ends: Array, latest: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """Append to each front the rows that its stars reach, ascending. `latest` is n for a front that is left out."""
+    """Append to each front the rows that its stars reach, ascending, until its part of `rows` is full."""
     for i in range(len(order)):
         own = front_of[i]
-        if latest[own] < i:
-            rows[ends[own]], latest[own] = i, i
-            ends[own] += 1
+        rows[ends[own]] = i
+        ends[own] += 1
         for p in range(pointers[order[i]], pointers[order[i] + 1]):
             front = front_of[places[indices[p]]]
-            while front < own and latest[front] < i:
+            while front < own and latest[front] < i and ends[front] < reach[front + 1]:
                 rows[ends[front]], latest[front] = i, i
                 ends[front] += 1
                 front = above[front]

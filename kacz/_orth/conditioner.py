@@ -19,6 +19,8 @@ from .table import SCHEMES, choose_working
 from .working import Fallback, Working
 
 _RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smallest singular values
+_REPORT_SHARE = 0.25  # of the sweeps, in Lanczos steps that cost about half a sweep each
+_LEAST_REPORT_STEPS = 10
 _OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a few outlying directions
 
 
@@ -141,17 +143,27 @@ class Conditioner:
         self._fall = fall
         return False
 
-    def learn_from_sweeps(self) -> None:
-        """Correct the estimate of κ by the Ritz values of the latest sweeps."""
+    def conclude(self, sweeps: int) -> None:
+        """Make the estimate fit to report, after a solve of so many sweeps. Some sweeps give no Ritz values."""
+        steps, known = int(_REPORT_SHARE * sweeps), self.estimate
+        is_rough = not self._learn_from_sweeps() and self.working.known_figures() is None
+        if is_rough and known is not None and steps > _LEAST_REPORT_STEPS:
+            found = estimate(self.working.probe(), math.inf, thorough=True, most=steps)
+            self._estimates[self.rounds] = found._replace(kappa=max(found.span, known.span))
+
+    def _learn_from_sweeps(self) -> bool:
+        """Correct the estimate of κ by the Ritz values of the latest sweeps, and return whether they had any."""
         (rounds, sweeper), self._latest = self._latest or (-1, None), None
         known = self._estimates.get(rounds)
-        if known is not None and sweeper is not None and (shown := sweeper.kappa_shown(known.largest)):
-            kappa = max(shown, known.span if self._fall < _RESOLVED else known.kappa)
-            self._estimates[rounds] = known._replace(kappa=kappa, span=max(shown, known.span))
+        if known is None or sweeper is None or not (shown := sweeper.kappa_shown(known.largest)):
+            return sweeper is None
+        kappa = max(shown, known.span if self._fall < _RESOLVED else known.kappa)
+        self._estimates[rounds] = known._replace(kappa=kappa, span=max(shown, known.span))
+        return True
 
     def sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
         """A fresh iteration on the working rows."""
-        self.learn_from_sweeps()
+        self._learn_from_sweeps()
         self._latest, self._fall = (self.rounds, self._new_sweeper(rhs, simultaneous)), 1.0
         return self._latest[1]
 
@@ -220,8 +232,8 @@ class PacedConditioner(Conditioner):
             self.advance()
         return 1 if self.working.outlook() else math.inf
 
-    def learn_from_sweeps(self) -> None:
-        """Φ is exact here, and the sweeps have nothing to add."""
+    def _learn_from_sweeps(self) -> bool:
+        return True  # Φ is exact here, and the sweeps have nothing to add
 
     def _was_seen_out(self, rounds: int) -> bool:
         return True

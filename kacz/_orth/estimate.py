@@ -80,7 +80,7 @@ def _lanczos(probe: Probe, keep: bool) -> Iterator[tuple[list[float], list[float
         vector, previous = image / coupling, vector
 
 
-def estimate(probe: Probe, limit: float, thorough: bool = False) -> Estimate:
+def estimate(probe: Probe, limit: float, thorough: bool = False, most: int = _MOST_THOROUGH_STEPS) -> Estimate:
     """Take Lanczos steps until they show on which side of `limit` κ lies.
 
     While the lowest node is still falling, κ is extrapolated from Φ. Once it settles, the nodes give κ themselves.
@@ -89,7 +89,7 @@ def estimate(probe: Probe, limit: float, thorough: bool = False) -> Estimate:
     """
     if probe.rank <= 1 or not probe.start.any():
         return Estimate(0.0, 1.0)
-    most = _MOST_THOROUGH_STEPS if thorough else int(min(_MOST_STEPS, 6 + limit))
+    most = min(most, _MOST_THOROUGH_STEPS) if thorough else int(min(_MOST_STEPS, 6 + limit))
     steps_to_show, last_span, next_look = 0.5 * math.log(20 * math.sqrt(probe.rank)), 1.0, 3
     keep = thorough and probe.rank * probe.start.size <= _REORTHOGONALIZED
     for step, (diagonal, couplings, exact) in enumerate(_lanczos(probe, keep), 1):

@@ -139,7 +139,7 @@ class Run:
         self._warn_of_stray_rows(outcome.x)
         self._record(norm)
         if main is not None:
-            main.learn_from_sweeps()
+            main.conclude(self._sweeps)
         figures = np.array([self._figures(entry) for entry in self._entries])
         sweeps, steps, measured = (np.array([entry[k] for entry in self._entries]) for k in range(3))
         stages = [stage if isinstance(stage, str) else stage.description for stage in self._log.stages]

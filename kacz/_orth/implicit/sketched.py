@@ -35,6 +35,9 @@ class SketchedRows(Working):
         self.left = Remainder.nothing(self.system)
         self.progress = Progress(self.factor.steps, self.factor.gained, self.factor.pivots)
 
+    def spectrum(self) -> Array:
+        return np.ones(self.factor.rank) if self.complete else super().spectrum()
+
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if not self.complete:  # the caller's kappa held without any orth
             return None, residual

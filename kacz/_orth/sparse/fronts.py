@@ -30,7 +30,7 @@ class Fronts:
         self._gram, self.tree, self.layout, self.shifts = gram, tree, layout, shifts
         self._values = np.zeros(layout.offsets[-1], gram.dtype)
         self._pattern, self._workers = pattern(gram), workers
-        self._largest = int(np.diff(layout.reach).max() * tree.widths.max())
+        self._largest = int(tree.entries.max())
         self.done = np.zeros(0, np.int64)
         self._rest_scale: Array | None = None
         self._rescale = rescale

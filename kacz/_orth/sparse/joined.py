@@ -129,7 +129,7 @@ class JoinedRows(Working):
         if self._price is None or self._survey is None:
             return
         system, team, gram, tree = self.system, self._team, self._survey.gram, self._survey.tree
-        layout, shifts = lay_out(gram.products, tree, self._survey.fronts), gram.shifts
+        layout, shifts = lay_out(gram.products, tree), gram.shifts
         given = np.tril(gram.products[-self._top :, -self._top :].toarray())
         failed = True
         while failed:

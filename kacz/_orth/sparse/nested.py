@@ -1,6 +1,6 @@
 """Sparse working rows under nested stars, which go up the tree of fronts in rounds.
 
-Rows above the fronts that are done are left to the sweeps. In a team each process treats its own rows.
+Where the tree does not fit, its top is left to the sweeps. In a team each process treats its own rows.
 """
 
 import math
@@ -146,7 +146,7 @@ class NestedRows(Working):
         survey = self._survey
         if len(self._waiting):
             if self._fronts is None:
-                layout = lay_out(survey.gram.products, survey.tree, survey.fronts)
+                layout = lay_out(survey.gram.products, survey.tree)
                 workers = worker_count(self._options.threads)
                 self._fronts = Fronts(survey.gram.products, survey.tree, layout, survey.gram.shifts, workers)
             self._fronts.advance(survey.fronts[len(self._fronts.done) : self._round_end()])

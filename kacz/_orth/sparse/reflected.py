@@ -42,7 +42,7 @@ class ReflectedFronts(Fronts):
 
     def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:
         shifts = np.full(matrix.shape[0], (_SHIFT_ERRORS * epsilon(matrix.dtype)) ** 2)
-        super().__init__(overlaps, tree, lay_out(overlaps, tree, np.arange(len(tree.heights))), shifts, workers=1)
+        super().__init__(overlaps, tree, lay_out(overlaps, tree), shifts, workers=1)
         self._is_zero = ~gram.live
         columns = scale_rows(without_columns(matrix, gram.columns_apart), gram.scale)[tree.order].tocsc()
         columns = columns[:, np.flatnonzero(np.diff(columns.indptr))]

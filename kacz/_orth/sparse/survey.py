@@ -3,6 +3,7 @@
 A step is taken only once the sweeps look dearer than the price so far, so a system that sweeps solve pays for little.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,34 +14,31 @@ from ..._rows.sparse import with_values
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
 from .gram import Gram, columns_apart, without_columns
 from .ordering import by_dissection, by_minimum_degree, widest_level
-from .symbolic import Tree, analyse
+from .symbolic import Tree, analyse, cut_off, separators
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
 _SAMPLED_ROWS = 64
 _BLIND_MARKUP = 5  # on the cost of ordering a pattern whose fill cannot be guessed
 _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may be wrong
 _DISSECTED_SHARE = 0.4  # of the cost under minimum degree, where dissection is worth trying
+_WIDEST_SEPARATOR = 2048
 _LEAST_ROOTS = 0.25  # of the rows: fewer are not worth the slower sweeps
 
 
 class Survey:
-    """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those that fit, bottom up."""
+    """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
 
     def __init__(self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0) -> None:
         """The last `top` rows are to be the last front, whatever the order."""
         self._top = top
         self._matrix, self._precision, self._memory, self._most_entries = matrix, precision, memory, most_entries
         self.price = least_price(matrix.nnz)
-        self.fronts = np.zeros(0, int)
+        self.fronts, self.fits_whole = np.zeros(0, int), not matrix.nnz
         self._steps: Iterator[None] | None = self._all_steps() if matrix.nnz else None
 
     @property
     def is_over(self) -> bool:
         return self._steps is None
-
-    @property
-    def fits_whole(self) -> bool:
-        return not self._matrix.nnz or (len(self.fronts) > 0 and len(self.fronts) == len(self.tree.costs))
 
     def step(self) -> None:
         if self._steps is not None and next(self._steps, True):
@@ -62,16 +60,21 @@ class Survey:
             self._matrix.astype(double_dtype(self._precision), copy=False), apart, self._precision, self._top
         )
         products = self.gram.products
-        self._consider(self._tree(by_minimum_degree))
-        whole, dissection = float(self.tree.costs.sum()), dissection_cost(products.nnz)
-        if len(self.fronts) < len(self.tree.costs) or dissection + _DISSECTED_SHARE * whole < whole:
-            self.price = dissection + min(self.price, _DISSECTED_SHARE * whole)
+        tree = self._tree(by_minimum_degree)
+        whole, dissection = float(tree.costs.sum()), dissection_cost(products.nnz)
+        fits = self._fits(tree.entries.sum(), tree.heights.sum())
+        if not fits or dissection + _DISSECTED_SHARE * whole < whole:
+            self.price = dissection + (_DISSECTED_SHARE * whole if fits else 0.0)
             yield
             dissected = self._tree(by_dissection)
-            self._consider(dissected if dissected.costs.sum() < whole else self.tree)
-        if self.tree.widths[self.fronts].sum() < _LEAST_ROOTS * height:
-            self.fronts = self.fronts[:0]
-            del self.gram, self.tree
+            is_cheaper = dissected.costs.sum() < whole and self._fits(dissected.entries.sum(), dissected.heights.sum())
+            tree = dissected if is_cheaper or not fits else tree
+        self.fits_whole = bool(self._fits(tree.entries.sum(), tree.heights.sum()))
+        chosen = tree if self.fits_whole else self._lower_part(tree)
+        if chosen is None:
+            del self.gram
+        else:
+            self.tree, self.fronts, self.price = chosen, chosen.bottom_up(), float(chosen.costs.sum())
 
     def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
@@ -89,10 +92,22 @@ class Survey:
         is_mesh = levels**3 >= height / 2
         return entries, minimum_degree_cost(entries), mesh_cost(separator) if is_mesh else None
 
-    def _consider(self, tree: Tree) -> None:
-        gram, fronts = self.gram, tree.bottom_up()
-        entries, itemsize = np.cumsum(tree.entries[fronts]), gram.products.dtype.itemsize
-        room = self._memory - (itemsize + 4) * gram.products.nnz - 4 * gram.apart.nbytes
-        fits = (entries <= self._most_entries) & (itemsize * entries + 16 * np.cumsum(tree.heights[fronts]) <= room)
-        self.tree, self.fronts = tree, fronts[fits]
-        self.price = float(tree.costs[self.fronts].sum())
+    @property
+    def _room(self) -> float:
+        """For entries of the fronts."""
+        products, itemsize = self.gram.products, self.gram.products.dtype.itemsize
+        return (self._memory - (itemsize + 4) * products.nnz - 4 * self.gram.apart.nbytes) / itemsize
+
+    def _fits(self, entries: Any, rows: Any) -> Any:
+        return (entries <= self._most_entries) & (entries + 2 * rows <= self._room)
+
+    def _lower_part(self, tree: Tree) -> Tree | None:
+        """As much of the tree as fits beside the blocks of the separators above it."""
+        widest = min(_WIDEST_SEPARATOR, int(math.sqrt(max(0.0, min(self._room, self._most_entries)) / 8)))
+        groups, fronts = separators(tree, widest), tree.bottom_up()
+        cut = (tree.widths * np.bincount(groups, tree.widths)[groups])[fronts]
+        entries = np.cumsum(tree.entries[fronts] - cut) + cut.sum()
+        fits = self._fits(entries, np.cumsum(tree.heights[fronts]) + len(tree.order))
+        count = np.flatnonzero(fits).max(initial=-1) + 1
+        is_enough = tree.widths[fronts[:count]].sum() >= _LEAST_ROOTS * len(tree.order)
+        return cut_off(tree, fronts[:count], groups, self.gram.products.dtype) if is_enough else None

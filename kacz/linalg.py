@@ -130,7 +130,8 @@ def preconditioner(
     sweeps : int
         The sweeps in each application. None are needed where orth is complete.
     kappa : float, optional
-        Stop orth at this estimate of κ. By default dense rows are finished, and others go on while it pays.
+        Stop orth at this estimate of κ. By default dense rows are finished, as are sparse ones where that costs less
+        than some 2000 sweeps, and others go on while it pays.
     fill, memory, rng, threads
         As for `kacz.RandomizedKaczmarz`.
 

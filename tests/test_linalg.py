@@ -57,6 +57,7 @@ def sources(dtype):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex128])
 @pytest.mark.parametrize("kind", sources(float))
+@pytest.mark.slow
 def test_the_preconditioner_is_a_fixed_linear_map_with_a_true_adjoint(kind, dtype):
     matrix, options = sources(dtype)[kind]
     operator, (m, d) = preconditioner(matrix, rng=0, **options), matrix.shape

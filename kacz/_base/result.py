@@ -89,7 +89,7 @@ class Result(State):
     sweeps, orth_steps : int
         The work done in this call.
     phi, kappa_estimate : float
-        Cheap estimates for the working rows, which tend to err low; NaN where rows were not being orthogonalized.
+        Estimates for the working rows, or columns of a tall sparse M; NaN where none were being orthogonalized.
     kappa_bound : float
         A certified upper bound on κ of the working rows, or inf.
     history : History

@@ -12,11 +12,12 @@ _MOST_WORKERS = 8  # the row loops are bound by memory, which a few cores satura
 
 
 class _Limits:
-    """BLAS limits are global, so overlapping solves share them and the last one out restores the original."""
+    """BLAS limits are global, so overlapping solves get the lowest, and the last one out restores the original."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.holders = 0
+        self.held: list[int] = []
+        self.most = 1
         self.original: Any = None
 
 
@@ -50,19 +51,22 @@ def blas_threads(count: int | None) -> AbstractContextManager[None]:
 
 @contextmanager
 def _limited(count: int) -> Iterator[None]:
+    pools = _controller().select(user_api="blas")
     with _limits.lock:
         # Only ever lowered: some OpenBLAS builds crash when given more threads than they started with.
-        pools = _controller().select(user_api="blas")
-        limiter = pools.limit(limits=min([count, *(pool["num_threads"] for pool in pools.info())]))
-        if _limits.holders == 0:
-            _limits.original = limiter
-        _limits.holders += 1
+        if not _limits.held:
+            _limits.most = min((pool["num_threads"] for pool in pools.info()), default=count)
+        limiter = pools.limit(limits=min(count, _limits.most, *_limits.held))
+        _limits.original = _limits.original if _limits.held else limiter
+        _limits.held.append(count)
     try:
         yield
     finally:
         with _limits.lock:
-            _limits.holders -= 1
-            if _limits.holders == 0:
+            _limits.held.remove(count)
+            if _limits.held:
+                pools.limit(limits=min(_limits.most, *_limits.held))
+            else:
                 _limits.original.restore_original_limits()
 
 

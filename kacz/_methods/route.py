@@ -9,10 +9,10 @@ from .._base.types import Array
 from .bounded import solve_bounded
 from .consistent import solve_consistent
 from .damped import solve_with_slack, with_penalty_rows
+from .heavy_rows import minding_heavy_rows
 from .least_squares import solve_least_squares
 from .noise import stop_at_noise, sweep_gently
 from .quantile import solve_quantile
-from .stiff import minding_heavy_rows
 from .system import System
 from .task import Outcome, Sweeps, Task, Tick, finish_with, relay, side_by_side, verdicts
 from .textbook import solve_textbook

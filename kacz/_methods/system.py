@@ -10,8 +10,9 @@ import numpy as np
 from .._base.options import Options, Selection
 from .._base.types import Array, epsilon
 from .._orth.columns.basis import ColumnBasis, column_bytes
-from .._orth.conditioner import Conditioner, start_conditioner
+from .._orth.conditioner import Conditioner
 from .._orth.costs import memory_budget
+from .._orth.pacing import start_conditioner
 from .._orth.sparse.costs import can_gather
 from .._orth.table import SCHEMES
 from .._rows.base import Rows

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.options import PAPER_SCHEDULES, Options, Selection
+from .._base.options import Options, Selection
 from .._base.types import Array
 from .._rows.base import Rows
 from .._sweeps.averaged import AveragedSweeper
@@ -14,8 +14,15 @@ from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .costs import memory_budget
 from .estimate import Estimate, estimate, kappa_from_potential
-from .stop_rule import OUT_OF_REACH, round_is_due, sufficient_kappa, sweeps_before_fallback, sweeps_before_resuming
-from .table import SCHEMES, choose_working
+from .stop_rule import (
+    OUT_OF_REACH,
+    affordable_lanczos_steps,
+    round_is_due,
+    sufficient_kappa,
+    sweeps_before_fallback,
+    sweeps_before_resuming,
+)
+from .table import SCHEMES
 from .working import Fallback, Working
 
 _RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smallest singular values
@@ -103,10 +110,12 @@ class Conditioner:
         return fallback.price if (fallback := self._fallback()) else math.inf
 
     def is_good_enough(self, reduction: float, columns: int) -> bool:
-        limit = self._sufficient_kappa(reduction, columns)
+        limit, is_callers = self._sufficient_kappa(reduction, columns), self._options.kappa is not None
         if self.estimate is None and limit > OUT_OF_REACH:
-            self._estimates[self.rounds] = estimate(self.working.probe(), limit, self._options.kappa is not None)
-        return self.estimate is not None and self.estimate.kappa <= limit
+            most = affordable_lanczos_steps(self.working.outlook(), self.working.left.rows.sweep_cost())
+            self._estimates[self.rounds] = estimate(self.working.probe(), limit, is_callers, most)
+        found = self.estimate
+        return found is not None and found.kappa <= limit and (found.settled or not is_callers)
 
     def advance(self) -> None:
         """One round of orth, of a dearer kind if this one has run out."""
@@ -222,54 +231,3 @@ class Conditioner:
 
     def _can_advance(self, may_fall_back: bool) -> bool:
         return bool(self.working.outlook() or (may_fall_back and self._fallback()))
-
-
-class PacedConditioner(Conditioner):
-    """For the paper's schedules, which take a set number of steps for each sweep until Φ certifies κ."""
-
-    def plan(self, reduction: float, columns: int) -> float:
-        if self.working.outlook():
-            self.advance()
-        return 1 if self.working.outlook() else math.inf
-
-    def _learn_from_sweeps(self) -> bool:
-        return True  # Φ is exact here, and the sweeps have nothing to add
-
-    def _was_seen_out(self, rounds: int) -> bool:
-        return True
-
-    def _samples_uniformly(self) -> bool:
-        return self._options.selection.rule == "auto" or super()._samples_uniformly()
-
-
-class SweepsFirstConditioner(Conditioner):
-    """For orth that is begun only once the sweeps have shown it to be the cheaper way."""
-
-    _spent = 0.0  # by the sweeps on the present working rows
-
-    @property
-    def _is_in_charge(self) -> bool:
-        """It hands back to the usual rule for a caller's κ, and after a fallback that goes by that rule."""
-        return self._options.kappa is None and self._after_sweeps
-
-    def plan(self, reduction: float, columns: int) -> float:
-        if not self._is_in_charge:
-            return super().plan(reduction, columns)
-        self._spent = 0.0
-        if self.estimate is None:  # for the report
-            self._estimates[self.rounds] = estimate(self.working.probe(), sufficient_kappa(self._options, None, 0, 0))
-        return math.inf
-
-    def observe(self, sweeps: int, fall: float, forecast: float) -> bool:
-        super().observe(sweeps, fall, forecast)
-        cost = self.working.left.rows.sweep_cost()
-        self._spent += sweeps * cost
-        return self._is_in_charge and self.is_due(self._spent, forecast * cost)
-
-
-def start_conditioner(rows: Rows, options: Options, rng: np.random.Generator, may_fall_back: bool) -> Conditioner:
-    working = choose_working(rows, options, rng)
-    if options.schedule in PAPER_SCHEDULES:
-        return PacedConditioner(working, options, rng, may_fall_back)
-    kind = SweepsFirstConditioner if (outlook := working.outlook()) and outlook.after_sweeps else Conditioner
-    return kind(working, options, rng, may_fall_back)

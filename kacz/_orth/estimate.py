@@ -21,6 +21,7 @@ class Estimate(NamedTuple):
     kappa: float
     span: float = 1.0  # between the outer nodes: a certain lower bound on κ
     largest: float = 1.0  # singular value
+    settled: bool = True  # else κ is extrapolated from Φ
 
 
 class Probe(NamedTuple):
@@ -108,4 +109,4 @@ def estimate(probe: Probe, limit: float, thorough: bool = False, most: int = _MO
         if settled or decided or step == most:
             break
         last_span = span
-    return found if settled else found._replace(kappa=spread_out)
+    return found if settled else found._replace(kappa=spread_out, settled=False)

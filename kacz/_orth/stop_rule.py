@@ -21,6 +21,7 @@ _FOR_THE_REPORT = 5.0  # with no orth left to decide on, a short look at κ is e
 _BROKEN_PROMISE = 2
 _CALLERS_RULE = 4  # times slower than the sweeps that the bound describes
 _GRACE_SWEEPS = 10
+_CHEAP_ESTIMATE = 3e10
 _FAIR_SHARE = 0.1
 _HOPEFUL_FORECASTS = 2  # sweeps that have cost this many times the orth are given up, whatever their rate promises
 
@@ -67,3 +68,9 @@ def kappa_affordable(sweeps: float, reduction: float, accelerated: bool) -> floa
     """The inverse of `sweeps_needed`."""
     effective = 1 / math.tanh(math.log(2 / reduction) / (2 * min(sweeps, 1e15)))
     return effective if accelerated else math.sqrt(effective)
+
+
+def affordable_lanczos_steps(outlook: Outlook | None, sweep_cost: float) -> int:
+    """Showing that a caller's κ holds may take longer than finishing. Then it is left in doubt, and orth goes on."""
+    cost = max(_CHEAP_ESTIMATE, math.inf if outlook is None else outlook.finish_cost)
+    return int(min(_GRACE_SWEEPS + cost / sweep_cost, 1e9))

@@ -64,9 +64,10 @@ class RandomizedKaczmarz:
     orth_ratio : float, optional
         Orth steps for each Kaczmarz step under the paper's schedules. The default is the rank.
     fill : float, optional
-        Sparse working rows may have this many times the nonzeros of A. The default is 2.
+        Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits nested stars.
     memory : int, optional
-        Bytes for dense working arrays. The default is 256 MiB, and six times the size of A more if A is dense.
+        Bytes for the arrays of orth. The default is 256 MiB, plus six times A if that is dense, and for the factor of
+        a sparse A plus 512 bytes for each nonzero.
     average : int, optional
         Return the mean of the iterates after this many sweeps. Needs ``orthogonalize=False, accelerate=False``.
         The default rule is then "norm", under which the mean tends to the least-squares solution.

@@ -70,6 +70,7 @@ def test_atol_and_noise_speak_of_the_residual_as_given():
 @pytest.mark.parametrize("weight", [1e9, 1e13, 1e18])
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(("storage", "m"), [("dense", 12), ("dense", 900), ("sparse", 900), ("operator", 50)])
+@pytest.mark.slow
 def test_a_constraint_by_weight(storage, m, dtype, weight, target):
     matrix, b, expected = constrained(m, 7, weight, target, dtype)
     result = solve(STORAGES[storage](matrix), b)

@@ -112,6 +112,7 @@ def test_rounding_error_goes_while_an_intercept_beside_timestamps_stays():
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("shape", [(40, 40), (25, 60), (90, 30), (1500, 20)])
 @pytest.mark.parametrize("rcond", [0, 0.003, 0.2])
+@pytest.mark.slow
 def test_rcond_cuts_as_lstsq_does(rcond, shape, dtype, storage):
     matrix, b = system(shape, 1e3, dtype, noise=0.01)
     weights, wide = np.linspace(1, 3, len(b)), np.promote_types(dtype, float)

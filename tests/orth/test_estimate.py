@@ -24,6 +24,7 @@ MATRICES = {
 @pytest.mark.parametrize("kappa", [5, 30, 1000, "auto"])
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.slow
 def test_within_a_factor_of_two(name, storage, kappa):
     matrix = MATRICES[name]()
     solver = kacz.RandomizedKaczmarz(STORAGES[storage](matrix), adjoint=False, kappa=kappa, rng=0)

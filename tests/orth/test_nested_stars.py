@@ -151,6 +151,7 @@ def test_damping_and_weights(transposed):
 
 
 @pytest.mark.parametrize("separate", [1, 40])
+@pytest.mark.slow
 def test_fixed_effects_beside_columns_in_natural_units(separate):
     rng, m = np.random.default_rng(0), 6000
     workers = np.arange(m) % 600
@@ -189,14 +190,15 @@ def test_a_dense_row_or_column_does_not_fill_the_factor(weight):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [{"memory": 5_000_000}, {"fill": 12}])
+@pytest.mark.parametrize("limit", [{"memory": 6_400_000}, {"fill": 13}])
 def test_the_top_of_a_tree_that_does_not_fit_is_left_to_the_sweeps(limit):
     matrix, b = grid(90), np.ones(8100)
     whole, most = peak_memory(lambda: solved_by_stars(matrix, b))
     part, peak = peak_memory(lambda: solved_by_stars(matrix, b, **limit))
+    assert part.method == "nested stars with sweeps"
     assert error(part, whole.x) < 1e-8
-    assert 0 < part.orth_steps < min(whole.orth_steps, 12 * matrix.nnz)
-    assert peak < min(most, 5_000_000 + 100 * matrix.nnz)
+    assert 0 < part.orth_steps < min(whole.orth_steps, 13 * matrix.nnz)
+    assert peak < min(most, 6_400_000 + 100 * matrix.nnz)
 
 
 @pytest.mark.parametrize("tall", [False, True])

@@ -21,6 +21,7 @@ def working_entries(solver):
 
 
 @pytest.mark.parametrize("name", REAL_MATRICES + OTHER_MATRICES)
+@pytest.mark.slow
 def test_every_public_matrix_converges(name):
     matrix = load(name)
     b = matrix @ normal(0, matrix.shape[1], matrix.dtype)

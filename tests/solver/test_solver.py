@@ -12,6 +12,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import kacz
+from kacz._base.threads import blas_threads as limit_blas
 
 from ..helpers import error, norm, normal, solve, system
 
@@ -126,6 +127,17 @@ def test_threads_are_limited_during_the_solve_and_restored_after_it():
             solve(M, B, threads=1, callback=lambda state: 1 / 0)
         assert blas_threads() == before
     assert during[-1] == {1}
+
+
+def test_an_inner_thread_limit_gives_way_to_the_outer_one():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with limit_blas(2):
+        before = counts()
+        with limit_blas(1):
+            assert counts() == {1}
+        assert counts() == before
 
 
 def test_progress_bar(capsys):

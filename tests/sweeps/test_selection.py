@@ -122,6 +122,7 @@ def test_the_default_average_tends_to_the_weighted_least_squares_solution(storag
 )
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.slow
 def test_every_rule_converges_to_lapacks_answer(rule, dtype, shape, rank, noise, accelerate):
     matrix, b = system(shape, 3, dtype, rank, noise)
     result = solve(matrix, b, selection=rule, orthogonalize=False, accelerate=accelerate)

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..._base.options import Options
 from ..._base.threads import worker_count
-from ..._base.types import Array, DType, double_dtype, epsilon, real_dtype
+from ..._base.types import Array, double_dtype, epsilon, real_dtype
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows
-from ..._rows.storage import OPERATOR
 from ..costs import PATIENCE, factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
@@ -24,6 +23,7 @@ from .basis import SparseBasis
 from .costs import can_gather, substitution_cost
 from .fronts import Fronts
 from .null_space import NullSpace
+from .orthogonalized import Orthogonalized
 from .pairs import PairedRows
 from .reflected import ReflectedFronts, reflected_price, with_every_overlap
 from .stars import Stars
@@ -40,30 +40,6 @@ _SURELY_SHARP = 1e-9
 _SOUND = 1e-2  # the most that they may take from any one, for the rows to count as independent
 
 
-class _Orthogonalized(Rows):
-    """Pᴴ·matrix. The products are in double precision, since P magnifies their errors."""
-
-    storage = OPERATOR
-
-    def __init__(self, matrix: Rows, stars: Stars | None, dtype: DType, entries: int) -> None:
-        self._matrix, self._stars = matrix, stars
-        self._scale = matrix.unit_scale() if stars is None else None  # a member of a team may have had no room
-        self.shape, self.dtype, self.entries = matrix.shape, dtype, entries
-
-    def forward(self, residuals: Array) -> Array:
-        found = residuals * self._scale if self._stars is None else self._stars.forward(residuals)
-        return found.astype(self.dtype, copy=False)
-
-    def backward(self, vectors: Array) -> Array:
-        return vectors * self._scale if self._stars is None else self._stars.backward(vectors)
-
-    def apply(self, x: Array) -> Array:
-        return self.forward(self._matrix.apply(x.astype(self._matrix.dtype, copy=False)))
-
-    def adjoint(self, y: Array) -> Array:
-        return self._matrix.adjoint(self.backward(y)).astype(self.dtype, copy=False)
-
-
 class NestedRows(Working):
     name = "nested stars"
 
@@ -72,7 +48,7 @@ class NestedRows(Working):
         self._options, self._team = options, system.team
         self.stars: Stars | None = None
         self._fronts: Fronts | None = None
-        self._rows: _Orthogonalized | None = None
+        self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self._paid, self._has_reflected = 0.0, False
         self.is_finished = False  # every front is done
@@ -161,7 +137,7 @@ class NestedRows(Working):
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
-        self._rows = _Orthogonalized(self.matrix, stars, system.dtype, 4 * entries)
+        self._rows = Orthogonalized(self.matrix, stars, system.dtype, 4 * entries)
         self.is_finished, self._outlook = not unfinished, self._look_ahead()
         self._noise = 4 * epsilon(system.dtype) * float(growth)
         lost = self._lost_to_shifts(stars) if stars and self.is_finished and not system.is_shared else np.ones(1)

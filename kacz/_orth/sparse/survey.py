@@ -22,7 +22,7 @@ _BLIND_MARKUP = 5  # on the cost of ordering a pattern whose fill cannot be gues
 _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may be wrong
 _DISSECTED_SHARE = 0.4  # of the cost under minimum degree, where dissection is worth trying
 _WIDEST_SEPARATOR = 2048
-_LEAST_ROOTS = 0.25  # of the rows: fewer are not worth the slower sweeps
+_LEAST_ROOTS = 0.8  # of the rows; measured: with fewer, the dearer sweeps lose to those after orth on pairs
 
 
 class Survey:

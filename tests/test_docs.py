@@ -34,6 +34,7 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path):
         subprocess.run(command, shell=True, **settings)
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
     assert sum(result.attempted for result in results) > 20

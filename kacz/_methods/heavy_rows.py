@@ -1,6 +1,5 @@
 """Getting a minimizer right although a few heavy rows would drown the others, by the cheapest way that does."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -47,14 +46,15 @@ def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x:
     point = Point.at(system.rows, task.b, found.x)
     probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
     terms = np.array([norms(system.rows.apply(probes * each).T) for each in found.x]) + np.abs(task.b)
-    least = math.sqrt(system.epsilon) * np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
-    are_met = (np.abs(point.residual) <= least)[:, heavy].all(axis=1)
+    if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
+        terms = np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
+    are_met = (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, heavy].all(axis=1)
     outcome = Goal(system, task).of_minimizer(point, found.finished & are_met)
     return outcome if are_met.all() else Outcome.unfinished(x)
 
 
 def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    """`minimize`, where it can see the light rows. Otherwise the method here, or if that does not fit, no claim."""
+    """`minimize`, where it can see the light rows. Otherwise a dearer method, and if none fits, no claim."""
     options, rows = system.options, system.rows
     if system.rows.spread < harmless(system) or options.rcond is not None:
         return (yield from minimize(system, task, x))

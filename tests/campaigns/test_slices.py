@@ -54,8 +54,9 @@ def test_a_slice_of_the_structured_campaign(first):
         assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
 
 
-def test_columns_in_mixed_units_stay_out_of_the_null_space_of_a_consistent_operator():
-    case = structured.draw(14077)
+@pytest.mark.parametrize("seed", [2477, 6175, 14077])
+def test_structured_cases_at_the_edge_of_a_method(seed):
+    case = structured.draw(seed)
     assert structured.referee(case, structured.run(case)) is None
 
 

@@ -34,6 +34,7 @@ def constrained(m, d, weight, target, dtype=float):
 @pytest.mark.parametrize("options", [{}, {"rtol": 0}, {"bounds": (0, None)}, {"damp": 1e-9}, {"noise": 1e-12}])
 @pytest.mark.parametrize("penalty", [1e12, 1e30])
 @pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.slow
 def test_boundary_values_by_penalty(storage, penalty, options):
     matrix, b = pinned_line(90, penalty)
     result = solve(STORAGES[storage](matrix), b, **options)

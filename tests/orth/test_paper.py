@@ -190,6 +190,7 @@ def test_tracked_phi_equals_recomputed_phi(schedule):
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("triangular", [False, True])
 @pytest.mark.parametrize("schedule", [*PAPER, "block"])
+@pytest.mark.slow
 def test_approximate_qr(schedule, triangular, dtype, kappa):
     matrix = gallery.conditioned((40, 21), 1e4 if eps(dtype) > 1e-10 else 1e10, dtype=dtype, rng=0) * np.arange(
         1, 22, dtype=np.float32
@@ -243,6 +244,7 @@ def test_dependent_columns_name_the_rank(shape, rank, options):
     [(25, None, 0), ((10, 30), None, 0), ((200, 20), None, 0), (25, 12, 0), ((60, 15), 10, 0.1)],
 )
 @pytest.mark.parametrize("schedule", PAPER)
+@pytest.mark.slow
 def test_each_schedule_drives_the_solver(schedule, shape, rank, noise, dtype):
     matrix, b = system(shape, 100, dtype, rank, noise)
     result = solve(matrix, b, schedule=schedule)

@@ -65,6 +65,7 @@ def test_released_objects_still_work():
     assert error(MATRIX @ (objects["stars"].C_inverse @ np.eye(3)), objects["stars"].Q) < 1e-14
 
 
+@pytest.mark.slow
 def test_a_released_pickle_opens_before_kacz_is_imported():
     script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['update'].rank)"
     assert subprocess.run([sys.executable, "-c", script, PICKLE], capture_output=True, check=True).stdout.split() == [

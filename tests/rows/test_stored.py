@@ -38,6 +38,7 @@ def counting_source(matrix):
 
 @pytest.mark.parametrize("adjoint", [False, True])
 @pytest.mark.parametrize(("shape", "noise"), [((1500, 20), 0), ((1500, 20), 0.1), ((30, 200), 0), ((80, 80), 0)])
+@pytest.mark.slow
 def test_arrays_on_disk_in_both_conventions(store, shape, noise, adjoint):
     matrix, b = system(shape, 1e3, complex, noise=noise)
     result = solve(store(matrix.conj().T if adjoint else matrix), b, adjoint=adjoint, memory=2**21)

@@ -54,6 +54,7 @@ def test_redundant_and_contradictory_equations():
     assert error(solver.solve(everything), lstsq(np.vstack([matrix, rows]), everything)) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_long_ill_conditioned_stream_stays_accurate_and_compact():
     matrix, b = system((500, 200), 1e9)
     solver = empty_solver(200)

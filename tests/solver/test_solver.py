@@ -159,6 +159,7 @@ def _threaded_sparse_residual(seed):
     return norm(b - matrix @ solve(matrix, b, threads=2, orthogonalize=False).x) / norm(b)
 
 
+@pytest.mark.slow
 def test_solves_from_several_threads_at_once():
     matrix, _ = system(150, 1e4)
     solver, sides = kacz.RandomizedKaczmarz(matrix, adjoint=False, threads=1, rng=0), normal(0, (8, 150))
@@ -169,6 +170,7 @@ def test_solves_from_several_threads_at_once():
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this platform cannot fork")
+@pytest.mark.slow
 def test_solving_after_a_fork():
     _threaded_sparse_residual(0)  # so that the parent has worker threads, which the child will not
     with multiprocessing.get_context("fork").Pool(1) as pool:

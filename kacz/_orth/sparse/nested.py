@@ -34,7 +34,7 @@ _ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the calle
 _FIRST_ROUND = 6  # such steps below the top
 _EARLY_SHARE = 1 / 3  # of the remaining cost, after which a round may end so that sweeps can try to finish
 _TRIAL_SWEEPS = 100  # but only if the rest would cost more than this many
-_SWEEPS_AFTER = 3, 200  # expected once all fronts are done, and otherwise
+_SWEEPS_AFTER_ALL, _SWEEPS_AFTER_SOME = 3, 200  # expected, by how many of the stars have been applied
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
 _SURELY_SHARP = 1e-9
 _SOUND = 1e-2  # the most that they may take from any one, for the rows to count as independent
@@ -45,13 +45,13 @@ class NestedRows(Working):
 
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
-        self._options, self._team = options, system.team
+        self._options, self._team, self._has_all_rows = options, system.team, not system.is_shared
         self.stars: Stars | None = None
         self._fronts: Fronts | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self._paid, self._has_reflected = 0.0, False
-        self.is_finished = False  # every front is done
+        self.is_finished = False  # every star of the whole system has been applied
         self._outlook = self._look_ahead()
 
     @cached_property
@@ -96,9 +96,8 @@ class NestedRows(Working):
         if not survey.is_over:
             price = survey.price
         elif to_do := len(self._waiting) > 0:
-            after = _SWEEPS_AFTER[not self._survey.fits_whole or self.system.is_shared] * self._sweep_cost(
-                len(survey.fronts)
-            )
+            sweeps = _SWEEPS_AFTER_ALL if survey.fits_whole and self._has_all_rows else _SWEEPS_AFTER_SOME
+            after = sweeps * self._sweep_cost(len(survey.fronts))
             price = float(survey.tree.costs[self._waiting].sum() + after)
         price, to_do, short = self._team.sum(np.array([price, to_do, survey.is_over and not self._survey.fits_whole]))
         return Outlook(price, math.inf if short else price, True, after_sweeps=True) if to_do else None
@@ -138,9 +137,10 @@ class NestedRows(Working):
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
         self._rows = Orthogonalized(self.matrix, stars, system.dtype, 4 * entries)
-        self.is_finished, self._outlook = not unfinished, self._look_ahead()
+        self.is_finished = self._has_all_rows and not unfinished
+        self._outlook = self._look_ahead()
         self._noise = 4 * epsilon(system.dtype) * float(growth)
-        lost = self._lost_to_shifts(stars) if stars and self.is_finished and not system.is_shared else np.ones(1)
+        lost = self._lost_to_shifts(stars) if stars and self.is_finished else np.ones(1)
         independent = bool(lost.max() < _SOUND and system.norms.all())
         self.progress = Progress(int(steps), float(gained), independent=independent)
         self.left = Remainder.nothing(system) if lost.sum() < _SHARP else self._sweepable()
@@ -169,7 +169,7 @@ class NestedRows(Working):
         system, rng, options = self.system, self._rng, self._options
         if self._rows is None:
             return Fallback(0.0, lambda: PairedRows(system, rng, options.fill))
-        if system.is_shared and can_gather(system, options):  # what slows the sweeps lies between the members' rows
+        if not self._has_all_rows and can_gather(system, options):  # what slows the sweeps lies between the members
             return Fallback(PATIENCE * self._paid, lambda: NestedRows(SparseRows(system.gathered_csr()), rng, options))
         dense, price = dense_fallback(system, rng, memory), self._reflected_price()
         return Fallback(price, self._reflected) if price < (dense.price if dense else math.inf) else dense
@@ -178,7 +178,7 @@ class NestedRows(Working):
         """In single precision the inner products have all the digits of the data."""
         system, fronts = self.system, self._fronts
         has_more_digits = system.dtype == self.matrix.dtype and not self._has_reflected
-        if fronts is None or self.complete or system.is_shared or not (self.is_finished and has_more_digits):
+        if fronts is None or self.complete or not (self.is_finished and has_more_digits):
             return math.inf
         return reflected_price(fronts.tree, system.entries) if self._has_room_to_reflect(fronts.tree) else math.inf
 
@@ -213,19 +213,19 @@ class NestedRows(Working):
         return self._spaces
 
     def known_figures(self) -> Estimate | None:
-        return Estimate(0.0, 1.0) if self.is_finished and not self.system.is_shared else None
+        return Estimate(0.0, 1.0) if self.is_finished else None
 
     def spectrum(self) -> Array:
         if self._rows is None:
             return super().spectrum()
         values = np.linalg.svd(self._rows.take(self._rows.owned), compute_uv=False)
-        return values[values > 10 * self._noise]  # the rest are those of dependent rows
+        return values[values > min(10 * self._noise, 0.1) * self.is_finished]  # the rest belong to dependent rows
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if self._rows is None:
             return None, residual
         owned = self.system.owned
-        reduced = self._rows.forward(residual.take(owned, axis=1) if self.system.is_shared else residual)
+        reduced = self._rows.forward(residual.take(owned, axis=1))
         if self.complete:
             return reduced, reduced[:, :0]
         return None, np.ascontiguousarray(self._team.assemble(reduced.T, owned, residual.shape[1]).T)

@@ -13,7 +13,7 @@ from .._orth.costs import memory_budget
 from .consistent import solve_consistent
 from .goal import Goal
 from .stiff import evened, solve_heaviest_first
-from .stiffness import Stiffness, harmless
+from .stiffness import Stiffness, blinding, harmless
 from .system import Minimizer, System
 from .task import Outcome, Point, Sweeps, Task, Tick, finish_with, relay, unseen
 
@@ -42,6 +42,8 @@ def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x:
     if lengths.max() <= most or not (lengths[heavy] > most).all():  # no gap sets them apart as constraints
         return Outcome.unfinished(x)
     lighter, lighter_task, _ = evened(system, task, np.where(heavy, lengths / most, 0.5))
+    if Stiffness(lighter, lighter_task).by_count() > blinding(system):
+        return Outcome.unfinished(x)
     found = yield from relay(minimize(lighter, replace(lighter_task, rtol=0.0), x), lambda tick: Tick(tick.x))
     point = Point.at(system.rows, task.b, found.x)
     probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
@@ -75,7 +77,7 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
             found = again.by_leverage() if system.has_basis else again.by_count(outcome.x)
         if fits and found > harmless(system):
             return (yield from directly(task, outcome.x))
-        if found > system.epsilon**-0.5:  # the light rows have lost half their digits
+        if found > blinding(system):
             outcome.statuses = [status if status is Status.SOLVED else Status.STAGNATED for status in outcome.statuses]
         return outcome
 
@@ -84,6 +86,6 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
     start = Outcome.unfinished(x)
     if task.box is not None and task.noise is None:
         start = yield from _try_even_rows(minimize, system, task, x, stiffness.lengths)
-    if not fits and task.noise is None:
+    if not fits and task.noise is None and expected > blinding(system):
         start = yield from finish_with(partial(_try_lighter_constraints, minimize, system), task, start)
     return (yield from finish_with(directly if fits else as_usual, task, start))

@@ -19,6 +19,11 @@ def harmless(system: System) -> float:
     return system.epsilon**-0.25
 
 
+def blinding(system: System) -> float:
+    """The stiffness that costs half the digits, beyond which no optimum is claimed."""
+    return system.epsilon**-0.5
+
+
 class Stiffness:
     """Estimates of the factor by which heavy rows magnify the rounding errors in the rows that x depends on."""
 

@@ -17,7 +17,7 @@ from .harness import Figure, Mode, Record, compare, consistent_side, race, relat
 from .scale import on_ranks
 
 _TOLERANCE = 1e-10
-_LSMR_ENTRIES = 4e9  # its iterations are capped at about this many entries read, and for flights at three times that
+_LSMR_ENTRIES = 4e9  # its iterations are capped at about this many entries read, and for flights at eight times that
 
 
 def _summary(peer: str, times: list[tuple[float, float]], mean: float, most: float) -> Iterator[Record]:
@@ -51,7 +51,7 @@ def rectangular(mode: Mode) -> Iterator[Record]:
     times = []
     for name, matrix, b in large_systems.rectangular_cases(mode):
         is_noisy, is_flights = name.endswith("noisy"), name.startswith("flights")
-        budget = _LSMR_ENTRIES * (0.1 if mode.quick else 3 if is_flights else 1)
+        budget = _LSMR_ENTRIES * (0.1 if mode.quick else 8 if is_flights else 1)
         most = int(budget / (matrix.nnz + 3 * sum(matrix.shape)))
         lsmr = peers.lsmr(matrix, b, _TOLERANCE * is_noisy, _TOLERANCE, most)
         accuracy = (_slope if is_noisy else relative_residual)(matrix, b)

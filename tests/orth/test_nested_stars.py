@@ -236,6 +236,16 @@ def test_a_large_deficient_fit_has_the_least_norm():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_thousand_dependent_columns_beside_dense_rows(seed):
+    matrix = sparse.load_npz(data_file("large/Maragal_5.npz"))
+    b = normal(seed, matrix.shape[0])
+    result = solved_by_stars(matrix, b, rng=seed)
+    assert result.rank == 2308  # that of the SVD, whose values fall from 2e-4 to 4e-14 there
+    assert norm(matrix.T @ (b - matrix @ result.x)) < 1e-11 * norm(b)
+
+
+@pytest.mark.slow
 def test_the_flights_regression():
     with gzip.open(data_file("large/flights.csv.gz"), "rt") as file:
         names, *lines = csv.reader(file)

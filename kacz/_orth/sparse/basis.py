@@ -19,6 +19,7 @@ _PROBES = 4
 _SURELY_SOUND = 1e-4  # a row whose squared length the shifts have cut by less than this
 _WEAK = 0.01  # a row is weak if its squared length is below this share of what the shifts took
 _HALF_WEAK = 0.02  # any other row that has lost more than this may be dependent as well
+_RECOVERED = 1e-3  # a dependent direction would leave an error near 1
 _MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent ones, besides the columns kept apart
 _INNER_REDUCTION = 1e-9
 _MOST_INNER_STEPS = 100
@@ -41,8 +42,8 @@ class SparseBasis:
             self._stars = Stars(stars.gram, stars.fronts, ~self._weak)
             self._sort_weak_directions()
         self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
-        self.has_clear_rank = not self._has_half_weak_rows and self.is_resolved
-        self.has_clear_rank &= len(self._extra) <= len(stars.gram.apart)
+        few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
+        self.has_clear_rank = few_extra and (not self._has_half_weak_rows or self._is_independent())
         self.rank = int(stars.gram.live.sum()) - self.nullity
 
     def _find_weak_rows(self) -> Array:
@@ -56,6 +57,14 @@ class SparseBasis:
         weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < _WEAK * taken
         self._has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
         return weak
+
+    def _is_independent(self) -> bool:
+        """Whether a random combination of the basis can be found again from its image."""
+        live = self._stars.gram.live[self._stars.fronts.tree.order] & ~self._weak
+        given = gaussian(self._rng, (1, len(live) + len(self._extra)), self.matrix.dtype)
+        given[:, : len(live)] *= live
+        found = _minimized(self._combine, self._project, self._combine(given), np.zeros(1))
+        return bool(norms(found - given)[0] < _RECOVERED)
 
     def weak_directions(self, count: int) -> Array:
         """Random combinations of the weak rows, less what the basis fits of them. Orthonormal in unit rows."""

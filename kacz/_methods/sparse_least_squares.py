@@ -110,7 +110,8 @@ def _by_rows(system: System, task: Task, basis: SparseBasis, null: NullSpace | N
 
 def _directly(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     basis, null = finished_spaces(system)
-    if not basis.has_clear_rank and system.can_orth_columns:
+    is_short_of_digits = basis.has_half_weak_rows or not basis.has_clear_rank
+    if is_short_of_digits and system.can_orth_columns:  # explicit columns have twice as many
         return Outcome.unfinished(x)
     if null is None and not is_tall(system) and system.rows.norms.all():  # no row is known to be dependent
         outcome = Goal(system, task).of_row_method(Point.at(system.rows, task.b, x), solvable=True)

@@ -34,7 +34,7 @@ class SparseBasis:
     def __init__(self, matrix: Rows, stars: Stars, units: Array, precision: DType, rng: np.random.Generator) -> None:
         self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng
         self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
-        self._has_half_weak_rows = False
+        self.has_half_weak_rows = False
         self._weak = self._find_weak_rows()
         self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
         self.null_samples = self._extra
@@ -43,7 +43,7 @@ class SparseBasis:
             self._sort_weak_directions()
         self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
         few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
-        self.has_clear_rank = few_extra and (not self._has_half_weak_rows or self._is_independent())
+        self.has_clear_rank = few_extra and (not self.has_half_weak_rows or self._is_independent())
         self.rank = int(stars.gram.live.sum()) - self.nullity
 
     def _find_weak_rows(self) -> Array:
@@ -55,7 +55,7 @@ class SparseBasis:
         probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
         probes[:, gram.columns_apart] = 0
         weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < _WEAK * taken
-        self._has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
+        self.has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
         return weak
 
     def _is_independent(self) -> bool:

@@ -20,6 +20,7 @@ from .task import Outcome, Point, Sweeps, Task, Tick, standing
 
 _WORTH_REPEATING = 0.5  # a cycle that leaves less than this share of the residual is run again
 _STANDING_STILL = 0.9  # a residual that keeps more than this share between two looks is not falling
+_IDLE = 1e-3  # a step that cannot change the residual by this share is not worth a pass
 _LEAST_REDUCTION = 0.1  # orth is planned for at least one more digit
 _LOOK_SHARE = 0.25  # of the sweeps so far, between two looks at the true residual
 _LARGE_GAP = 6  # the fewest sweeps between two looks, where a pass is dear
@@ -46,7 +47,7 @@ class Interleaving:
         self._certain, self._simultaneous = certain, False
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
         self._negligible = system.epsilon * self._gauge.size
-        self._current = self._best = Point.at(system.rows, task.b, task.x0)
+        self._current = self._best = self._latest = Point.at(system.rows, task.b, task.x0)
         self._norm = self._least = self._gauge.norm(self._best)
         self._wanted = shortfall(self._best)
         self._yields = partial(columns_take_over, system) if not certain and leaves_orth_to_columns(system) else None
@@ -115,7 +116,10 @@ class Interleaving:
         working, start, first = self._system.conditioner.working, self._current, self._norm
         carry, rhs = working.reduce(start.residual)
         if working.complete:
-            yield self._visit(start.x + working.lift(carry, np.zeros_like(start.x)))
+            step = working.lift(carry, np.zeros_like(start.x))
+            reach = self._system.rounding.frobenius * norms(step)
+            if not (self._doubt and self._gauge.scale is None and (reach < _IDLE * start.norm).all()):
+                yield self._visit(start.x + step)
             return True
         conditioner = self._system.conditioner
         sweeper, stall, forecast = conditioner.sweeper(rhs, self._simultaneous), Stall(first), Forecast(first)

@@ -42,7 +42,8 @@ def _fit(system: System, task: Task, earlier: Array) -> Sweeps[Outcome]:
     floor = system.rounding.floor(fit.point.x, task.size)
     if log.truncated:  # the slopes along what was left out are not zero, and an earlier iterate may have used it
         return Goal(system, task).of_minimizer(fit.point, fit.fittable <= 0.5 * fit.point.norm + floor)
-    return judge_fit(system, task, (yield from _without_cancellation(system, task, basis, fit)), earlier)
+    fit = yield from _without_cancellation(system, task, basis, fit)
+    return judge_fit(system, task, fit, earlier, is_full_rank=basis.rank == system.rows.shape[1])
 
 
 def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]:

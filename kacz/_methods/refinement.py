@@ -4,6 +4,7 @@ Restarting from the true residual makes the result backward stable (Epperly, Mei
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,9 +13,13 @@ from .._base.blas import norms
 from .._base.types import Array, epsilon
 from .._rows.base import Rows
 from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.definite import DefiniteSweeper
+from .._sweeps.sweeper import Sweeper
 from .goal import Goal
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, standing
+
+_ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
 
 
 class Basis(Protocol):
@@ -23,9 +28,25 @@ class Basis(Protocol):
     @property
     def patience(self) -> int: ...
 
+    @property
+    def defect(self) -> float:
+        """About how far from it they are, or 1 if that is not known."""
+
     def unknowns(self, y: Array) -> Array: ...
 
     def coordinates(self, gradient: Array) -> Array: ...
+
+
+def _to_half_the_digits(
+    sweeper: Sweeper, patience: int, start: Array, negligible: Array, x: Callable[[], Array]
+) -> Sweeps[None]:
+    wanted = np.maximum(math.sqrt(epsilon(start.dtype)), negligible / np.maximum(norms(start), 1e-300))
+    best, idle = np.ones(len(start)), np.zeros(len(start))
+    while not sweeper.spent and ((best > wanted) & (idle < patience)).any():
+        sweeper.step()
+        yield Tick(x)
+        progress = sweeper.progress()
+        best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
 
 
 def preconditioned_step(
@@ -42,13 +63,7 @@ def preconditioned_step(
     sweeper = AveragedSweeper(
         lambda y: rows.apply(spread(y)), lambda r: basis.coordinates(rows.adjoint(r)[:, free]), point.residual, start
     )
-    wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
-    best, idle = np.ones(len(start)), np.zeros(len(start))
-    while not sweeper.spent and ((best > wanted) & (idle < basis.patience)).any():
-        sweeper.step()
-        yield Tick(lambda: point.x + spread(sweeper.v))
-        progress = sweeper.progress()
-        best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
+    yield from _to_half_the_digits(sweeper, basis.patience, start, negligible, lambda: point.x + spread(sweeper.v))
     return spread(sweeper.v)
 
 
@@ -58,21 +73,46 @@ class Fit(NamedTuple):
     gradient: Array
 
 
+def _step_on_normal_equations(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:
+    """As `preconditioned_step`, with one pass for each sweep. The basis leaves no κ to be squared."""
+    zeros = np.zeros_like(point.residual)
+    sweeper = DefiniteSweeper(
+        lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start
+    )
+    yield from _to_half_the_digits(
+        sweeper, basis.patience, start, negligible, lambda: point.x + basis.unknowns(sweeper.v)
+    )
+    return basis.unknowns(sweeper.v)
+
+
 def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
-    rows = system.rows
-    point, previous = Point.at(rows, task.b, task.x0), np.full(len(task.b), np.inf)
+    rows, x, previous = system.rows, task.x0, np.full(len(task.b), np.inf)
     while True:
-        gradient = rows.adjoint(point.residual)
-        fittable = norms(basis.coordinates(gradient))
-        negligible = system.epsilon * np.maximum(system.rounding.magnitude(point.x), system.epsilon * task.size)
+        residual, gradient = rows.residual_and_gradient(task.b, x)
+        point, start = Point(x, residual, norms(residual)), basis.coordinates(gradient)
+        if x is not task.x0:
+            yield standing(x, point.norm)
+        fittable = norms(start)
+        negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
         if not ((fittable > negligible) & (fittable < 0.25 * previous)).any():
             return Fit(point, fittable, gradient)
-        step = yield from preconditioned_step(rows, basis, point, gradient, negligible)
-        point, previous = Point.at(rows, task.b, point.x + step), np.minimum(fittable, previous)
-        yield standing(point.x, point.norm)
+        if basis.defect < _ONE_STEP:
+            step = basis.unknowns(start)
+        elif not rows.storage.products_are_cheap:
+            step = yield from _step_on_normal_equations(rows, basis, point, start, negligible)
+        else:
+            step = yield from preconditioned_step(rows, basis, point, gradient, negligible)
+        x, previous = x + step, np.minimum(fittable, previous)
 
 
-def judge_fit(system: System, task: Task, fit: Fit, earlier: Array, known_optimal: Array | bool = False) -> Outcome:
+def judge_fit(
+    system: System,
+    task: Task,
+    fit: Fit,
+    earlier: Array,
+    known_optimal: Array | bool = False,
+    is_full_rank: bool = False,
+) -> Outcome:
     rows, point = system.rows, fit.point
     floor, goal = system.rounding.floor(point.x, task.size), Goal(system, task)
     # The first test rests on the basis and is sharp. The second rests on the caller's matrix alone, with unit columns.
@@ -80,6 +120,8 @@ def judge_fit(system: System, task: Task, fit: Fit, earlier: Array, known_optima
     optimal = (fit.fittable <= 0.5 * point.norm + floor) & (slope <= 8 * math.sqrt(rows.shape[1]) * floor)
     optimal |= known_optimal
     # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
+    if is_full_rank and (floor < math.sqrt(system.epsilon) * point.norm).all():  # x is not huge, so spare the pass
+        return goal.of_minimizer(point, optimal)
     rival, rival_floor = Point.at(rows, task.b, earlier), system.rounding.floor(earlier, task.size)
     optimal &= (2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor)
     # On a numerically singular but consistent system, rows resolve a little more than the columns do.

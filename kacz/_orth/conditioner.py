@@ -126,7 +126,7 @@ class Conditioner:
         self._after_sweeps = outlook.after_sweeps if outlook else False
         if outlook and not (fallback and outlook.after_sweeps):
             working.advance()
-        self.adopt(working)
+        self.adopt(working.base)
 
     def resume(self, may_fall_back: bool) -> bool:
         """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""

@@ -16,9 +16,19 @@ _BLOCK_CALLS = 2e7
 _ROOT = 3e5  # the small factorizations of a block, for each root
 
 
+_GATHERING = 600  # an entry from among scattered ones
+_DEFINITE_MEMORY = 2**30
+
+
 def block_cost(count: int, width: int, roots: int) -> float:
     """Choosing `roots` of `count` dense rows, and applying their stars to the others."""
     return _BLOCK_CALLS + roots * (_ROOT + width * (4 * count - 2 * roots + 6 * min(roots, 128)))
+
+
+def given_products_cost(count: int, rank: int, roots: int) -> float:
+    """The same for rows whose inner products are given, and of which `rank` are roots already."""
+    left = count - rank - roots / 2
+    return _BLOCK_CALLS + roots * (_ROOT / 2 + left * (2 * rank + roots + _GATHERING) - roots * roots / 6)
 
 
 def memory_budget(rows: Rows, options: Options) -> int:
@@ -27,6 +37,12 @@ def memory_budget(rows: Rows, options: Options) -> int:
         return options.memory
     own = rows.entries * double_dtype(rows.dtype).itemsize // rows.team.size if rows.storage.is_dense_array else 0
     return _DEFAULT_MEMORY + 6 * own
+
+
+def definite_budget(rows: Rows, options: Options) -> int:
+    """Bytes for the stars of a definite matrix. Where each sweep has to read or compute it, many roots pay."""
+    usual = memory_budget(rows, options)
+    return max(usual, min(_DEFINITE_MEMORY, _physical_memory() // 4)) if options.memory is None else usual
 
 
 def factor_budget(rows: Rows, options: Options) -> int:

@@ -105,7 +105,7 @@ def estimate(probe: Probe, limit: float, thorough: bool = False, most: int = _MO
             decided = span > limit
         else:
             settled = exact or (step >= 7 and (span / last_span - 1) * step < 0.4)
-            decided = spread_out > limit or spread_out < min(limit / 3, step)  # a few steps resolve a small κ
+            decided = spread_out > limit or spread_out < min(limit / 1.5, step)  # a few steps resolve a small κ
         if settled or decided or step == most:
             break
         last_span = span

@@ -11,7 +11,9 @@ from .._rows.base import Rows
 from .._rows.storage import DENSE, OPERATOR, SPARSE, STORED
 from .._sweeps.choose import SweepStyle
 from .costs import factor_budget, memory_budget
-from .dense.block import BlockRows, pool_bytes
+from .dense.block import BlockRows
+from .dense.pool import pool_bytes
+from .dense.products import FEWEST_ROOTS, ProductRows
 from .implicit.deflated import ImplicitRows
 from .implicit.sketched import SketchedRows, sketch_height
 from .paper.rows import PaperRows
@@ -27,7 +29,9 @@ OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
 def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator) -> Working:
     memory = memory_budget(system, options)
     if pool_bytes(system) <= memory:
-        return BlockRows(system, rng)
+        needs_explicit_rows = options.asks_for_row_steps or system.is_shared
+        is_small = min(int(np.count_nonzero(system.norms)), system.shape[1]) < FEWEST_ROOTS
+        return (BlockRows if needs_explicit_rows or is_small else ProductRows)(system, rng)
     if "greedy" in options.selection.rule:
         raise conflict(f"selection={options.selection.rule!r}", f"memory={memory}", "it needs a copy of the rows")
     return _combined_roots(system, options, rng)

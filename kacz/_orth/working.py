@@ -73,7 +73,7 @@ class Working:
 
     @property
     def base(self) -> "Working":
-        """The working rows that the next round goes on from: these, unless they are a shortcut."""
+        """The working rows that orth goes on from: these, unless they are a shortcut or have handed their work on."""
         return self
 
     def outlook(self) -> Outlook | None:

@@ -167,6 +167,11 @@ class Rows(ABC):
     def residual(self, b: Array, x: Array) -> Array:
         return b - self.apply(x) if x.any() else b.copy()
 
+    def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
+        """r = b − Mx and Mᴴr, which some storages get from a single pass."""
+        residual = self.residual(b, x)
+        return residual, self.adjoint(residual)
+
 
 def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:
     """CSR arrays with unsigned indices, which spare the compiled loops the check for negative ones."""

@@ -1,12 +1,12 @@
 """Rows in a NumPy array."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from .._base.blas import PLAIN, TRANSPOSE, long_product, norms, transposed_copy
-from .._base.types import Array, DType
+from .._base.types import Array, DType, double_dtype
 from .base import Rows
 from .storage import DENSE
 
@@ -38,6 +38,13 @@ class DenseRows(Rows):
 
     def adjoint(self, y: Array) -> Array:
         return self._multiply(y, not self._flipped, not self._conjugated)
+
+    def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
+        height = self.block_height
+        if self._flipped or self.shape[0] < 4 * height or not x.any():
+            return super().residual_and_gradient(b, x)
+        spans = (slice(start, start + height) for start in range(0, self.shape[0], height))
+        return in_one_pass(((span, DenseRows(self._values[span], False, self._conjugated)) for span in spans), b, x)
 
     def take(self, ids: Array) -> Array:
         if not self._flipped:
@@ -71,3 +78,12 @@ class DenseRows(Rows):
 
     def transposed(self) -> "DenseRows":
         return DenseRows(self._values, not self._flipped, not self._conjugated)
+
+
+def in_one_pass(blocks: Iterable[tuple[Array | slice, Rows]], b: Array, x: Array) -> tuple[Array, Array]:
+    """The residual and the gradient, with each block of rows used twice while it is in cache."""
+    residual, gradient = np.empty_like(b), np.zeros(x.shape, double_dtype(x.dtype))
+    for place, block in blocks:
+        residual[:, place] = part = block.residual(b[:, place], x)
+        gradient += block.adjoint(part)
+    return residual, gradient.astype(x.dtype, copy=False)

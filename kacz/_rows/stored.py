@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base.types import Array, DType, double_dtype
 from .base import BLOCK_BYTES, Rows
-from .dense import DenseRows
+from .dense import DenseRows, in_one_pass
 from .masks import unmasked
 from .storage import STORED
 
@@ -108,6 +108,9 @@ class StoredRows(Rows):
         for ids, block in self.blocks():
             total += DenseRows(block).adjoint(y[:, ids])
         return total.astype(self.dtype, copy=False)
+
+    def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
+        return in_one_pass(((ids, DenseRows(block)) for ids, block in self.blocks()), b, x)
 
     def astype(self, dtype: DType) -> Rows:
         wider = copy.copy(self)  # keeps the row norms, which cost a pass

@@ -16,7 +16,9 @@ from .._boundary.units import Units
 from .._methods.system import System
 from .._methods.task import Task
 from .._orth.costs import memory_budget
-from .._orth.dense.block import BlockRows, pool_bytes
+from .._orth.dense.block import BlockRows
+from .._orth.dense.headed import HeadedFactor
+from .._orth.dense.pool import pool_bytes
 from .._orth.working import Working
 from .._rows.base import Rows
 from .arrivals import Arrivals, Update
@@ -56,7 +58,7 @@ class Equations:
         arrivals = self._arrivals
         if arrivals is None or units is not self._units.get((arrivals.factor.dtype, False)):
             return None
-        return BlockRows.finished(units.rows, self._rng, arrivals.factor, arrivals.members)
+        return BlockRows.resumed(units.rows, self._rng, arrivals.factor, arrivals.members, spans_all=True)
 
     def forget_solution(self) -> None:
         self._solution = None
@@ -126,6 +128,8 @@ class Equations:
         for units, system in systems.items():
             working = system.log.main and system.log.main.working
             is_plain = units is self._units.get((dtype, False))
-            if is_plain and isinstance(working, BlockRows) and working.system is units.rows:
+            if not (is_plain and isinstance(working, BlockRows) and working.system is units.rows):
+                continue
+            if not isinstance(working.factor, HeadedFactor):  # arrivals need roots that are orthonormal to rounding
                 return Arrivals(rows, working)
         return Arrivals(rows, BlockRows(rows, self._rng))

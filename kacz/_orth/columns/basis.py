@@ -80,6 +80,17 @@ def _gram_factor(blocks: Iterable[Array], width: int, dtype: DType, team: Team =
     return upper * lengths, inverse / lengths[:, None]
 
 
+def _sample_runs_out_of_digits(rows: Rows, dtype: DType) -> bool:
+    """Whether a few of many rows show the pivots falling into rounding error. Columns that they miss do not count."""
+    height, width = rows.shape
+    if width <= 4 * _NARROW or height < 16 * width or rows.is_shared or not rows.storage.is_dense_array:
+        return False
+    columns = rows.take(np.arange(0, height, 2 * height // (3 * width))).astype(dtype, copy=False).T
+    square = gram(columns * reciprocal(norms(columns), dtype)[:, None])
+    upper, _, count, _ = lapack("pstrf", dtype)(square, tol=8 * epsilon(dtype), overwrite_a=True)
+    return bool(epsilon(dtype) * (upper.diagonal()[:count].real ** -2).sum() > 0.3)
+
+
 def _may_be_dependent(factor: Array, inverse: Array, precision: DType) -> bool:
     """Whether some column may be within its rounding error of the span of the others."""
     return bool((norms(inverse) * norms(factor.T)).max() * 2 * DEPENDENT * len(factor) ** 0.5 * epsilon(precision) > 1)
@@ -101,11 +112,12 @@ class ColumnBasis:
 
     def __init__(
         self, factor: Array, inverse: Array, precision: DType, steps: int, roots: Array | None = None,
-        is_sharp: bool = False,
+        is_sharp: bool = False, defect: float = 1.0,
     ) -> None:  # fmt: skip
         self.factor = factor  # C
         self._inverse = inverse  # (C⁺)ᵀ
         self.precision, self.steps, self.roots = precision, steps, roots
+        self.defect = defect  # about ‖QᴴQ − I‖, if known
         self.is_sharp = is_sharp  # Q is orthonormal to two digits at least
 
     @property
@@ -133,10 +145,13 @@ class ColumnBasis:
         # Single precision is twice as fast, where the product and not the reading is the cost.
         attempts = [rows.dtype] * (width > _NARROW) + [double_dtype(rows.dtype)]
         for dtype in dict.fromkeys(attempts) if height >= 2 * width else ():
+            if _sample_runs_out_of_digits(rows, dtype):
+                continue
             found = _gram_factor((block for _, block in rows.blocks()), width, dtype, rows.team)
             if found is not None and not _may_be_dependent(*found, rows.dtype):
                 steps = width * (width - 1) // 2
-                return cls(found[0], np.ascontiguousarray(found[1].T), rows.dtype, steps, is_sharp=True)
+                defect = epsilon(dtype) * float(np.square(norms(found[1]) * norms(found[0].T)).sum())
+                return cls(found[0], np.ascontiguousarray(found[1].T), rows.dtype, steps, None, True, defect)
         return cls.of_array(_compressed(rows, rng), rows.dtype, rng)
 
     @classmethod

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import norms, reciprocal
+from ..._base.blas import reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
@@ -13,19 +13,7 @@ from ..costs import PATIENCE, block_cost
 from ..working import Fallback, Outlook, Progress, Remainder, Working
 from .factor import BlockFactor, block_size, inherited_errors
 from .layered import LayeredRows
-
-_OUTLIERS_WENT = 0.35  # this fall of Φ for each row means that the remainders shrank by √2
-
-
-def pool_size(shape: tuple[int, int]) -> int:
-    """How many rows are orthogonalized at once. A few more than d give pivoting a choice, which keeps κ low."""
-    height, width = shape
-    return height if 2 * height <= 3 * width + 64 else width + width // 16 + 32
-
-
-def pool_bytes(rows: Rows) -> int:
-    count, width = pool_size(rows.shape), rows.shape[1]
-    return (count * width + count * min(count, width) // 2) * rows.dtype.itemsize // rows.team.size
+from .pool import OUTLIERS_WENT, draw_pool, pool_bytes, pool_size, round_roots, unit_rows
 
 
 class BlockRows(Working):
@@ -42,54 +30,42 @@ class BlockRows(Working):
         self._pays = True
         self._size = block_size(min(system.shape))
 
-    @property
-    def _is_tall(self) -> bool:
-        return pool_size(self.system.shape) < self.system.shape[0]
-
     def _admit(self, ids: Array) -> None:
         """Give the equations `ids`, which ascend, to the factor."""
         system = self.system
-        held = system.holds(ids)
-        rows = system.take(ids[held])
-        scale = reciprocal(system.norms[ids] if system.storage.hands_out_rows else norms(rows), system.dtype)
-        rows *= scale[held, None]
-        self.factor.admit(rows, held, inherited_errors(system.norms[ids], system.usual_length))
+        rows, scale = unit_rows(system, ids)
+        self.factor.admit(rows, system.holds(ids), inherited_errors(system.norms[ids], system.usual_length))
         self.members = np.concatenate([self.members, ids])
         self._member_scale = np.concatenate([self._member_scale, scale])
         self._outside[ids] = False
 
     @classmethod
-    def finished(cls, system: Rows, rng: np.random.Generator, factor: BlockFactor, members: Array) -> "BlockRows":
-        """Working rows from a factor of the equations `members`, which span all the others."""
+    def resumed(
+        cls, system: Rows, rng: np.random.Generator, factor: BlockFactor, members: Array, spans_all: bool
+    ) -> "BlockRows":
+        """Working rows from a factor of the equations `members`, which may be known to span all the others."""
         working = cls(system, rng)
         working.factor, working.members = factor, members
         working._member_scale = reciprocal(system.norms[members], system.dtype)
-        working._outside[:] = False
+        working._outside[slice(None) if spans_all else members] = False
         working._publish()
         return working
 
     def _round_roots(self) -> int:
-        """One block, another, and then rounds triple the rank, so the estimates between them cost a bounded share."""
-        if self._is_tall:
-            return self.system.shape[1]
-        rank = self.factor.rank
-        return 2 * rank if 2 * rank > 3 * self._size else max(1, self._size // 2)
+        return round_roots(self.system.shape, self.factor.rank)
 
-    def advance(self) -> None:
+    def advance(self, goal: int | None = None) -> None:
+        """`goal` is the rank at which the round ends, if not the usual one."""
         if len(self.members) == 0:
-            candidates = np.flatnonzero(self._outside)
-            size = pool_size(self.system.shape)
-            self._admit(
-                np.sort(self._rng.choice(candidates, size, replace=False)) if size < len(candidates) else candidates
-            )
+            self._admit(draw_pool(self.system, self._rng))
         factor, before = self.factor, self.progress.gained
-        goal = factor.rank + self._round_roots()
+        goal = factor.rank + self._round_roots() if goal is None else goal
         while factor.rank < goal and factor.lengths.any():
             # Wider blocks are faster once no early stop is near, but each member of a team repeats the work on roots.
             size = self._size * 3 // 2 if factor.rank >= 2 * self._size and not self.system.is_shared else self._size
             factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
         self._publish()
-        self._pays = self.progress.gained - before > _OUTLIERS_WENT * len(factor.pending)
+        self._pays = self.progress.gained - before > OUTLIERS_WENT * len(factor.pending)
 
     def _publish(self) -> None:
         """Make the factor's unfinished rows the working rows."""

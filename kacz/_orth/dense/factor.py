@@ -88,12 +88,16 @@ class BlockFactor:
         """
         held = np.ones(len(rows), bool) if held is None else held
         ids = len(self.lengths) + np.flatnonzero(held)
-        noise = self._rng.standard_normal((_PROBES, len(held))).astype(self.dtype)
-        if errors is not None:
-            noise *= errors
-        self._noise = np.hstack([self._noise, noise])
+        self._noise = np.hstack([self._noise, error_probes(len(held), errors, self.dtype, self._rng)])
         self.lengths = np.concatenate([self.lengths, np.zeros(len(held))])
         self.unfinished, self.unfinished_ids = rows, ids
+        self._catch_up()
+        self.steps += self.rank * len(held)
+        self._settle(self._measure())
+
+    def _catch_up(self) -> None:
+        """Apply the earlier stars to the rows just admitted."""
+        rows, ids = self.unfinished, self.unfinished_ids
         bases = [self._whole(block.basis, block.held) for block in self._blocks]
         found = [np.zeros((len(rows), len(block.roots)), self.dtype) for block in self._blocks]
         for _ in range(2):  # twice, so that new roots are orthogonal enough to share a block with old ones
@@ -103,8 +107,6 @@ class BlockFactor:
             self._noise[:, ids] -= product(block.noise, coefficients, TRANSPOSE)
             block.targets = np.concatenate([block.targets, ids])
             block.coefficients = np.vstack([block.coefficients, coefficients])
-        self.steps += self.rank * len(held)
-        self._settle(self._measure())
 
     def advance(self, size: int, ordered: bool = False, grades: Array | None = None) -> None:
         """One block of at most `size` roots: sampled by remaining norm and pivoted, or the next in order.
@@ -284,6 +286,13 @@ class BlockFactor:
             lower[block.roots[block.held], columns] = block.lower[block.held]
             lower[block.targets, columns] = block.coefficients
         return lower
+
+
+def error_probes(count: int, errors: Array | None, dtype: DType, rng: np.random.Generator) -> Array:
+    noise = rng.standard_normal((_PROBES, count)).astype(dtype)
+    if errors is not None:
+        noise *= errors
+    return noise
 
 
 def block_size(count: int) -> int:

@@ -22,7 +22,7 @@ class LayeredRows(Working):
         self._layer.add_roots(combinations)
         self.name, self.system = base.name, base.system
         self.left = self._layer.left._replace(noise=base.left.noise + self._layer.left.noise)
-        self.progress = Progress(base.progress.steps + self._layer.progress.steps, base.progress.gained)
+        self.progress = Progress(2 * base.progress.steps, base.progress.gained)  # as many stars again, on the same rows
 
     def outlook(self) -> Outlook | None:
         outlook = self._base.outlook()

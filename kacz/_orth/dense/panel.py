@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.blas import blas, gram, lapack, product, solve_lower, squares
-from ..._base.types import Array, epsilon
+from ..._base.types import Array, DType, epsilon
 
 # A remainder within this many rounding errors of zero marks a dependent row.
 DEPENDENT = 12.0
@@ -27,6 +27,11 @@ def amplification(noise: Array) -> Array:
     return np.sqrt(squares(noise.T) / len(noise))
 
 
+def panel_cutoff(dtype: DType) -> float:
+    """The least pivot of a block, as a share of its longest row, that survives the squaring."""
+    return float(epsilon(dtype) ** (1 / 3))
+
+
 def _first(flags: Array) -> int:
     """How many leading roots to keep when `flags` marks the unsafe ones. The first root is always safe."""
     return max(1, int(np.argmax(flags))) if flags.any() else len(flags)
@@ -37,7 +42,7 @@ def _cholesky(square: Array, ordered: bool, weights: Array | None = None) -> tup
     if weights is not None:
         order, upper = _cholesky((square * weights * weights[:, None]).astype(square.dtype), ordered)
         return order, (upper / weights[order]).astype(square.dtype)
-    cutoff = epsilon(square.dtype) ** (1 / 3)
+    cutoff = panel_cutoff(square.dtype)
     lengths = np.sqrt(square.diagonal().real)
     if ordered:
         upper, failed = lapack("potrf", square.dtype)(square)

@@ -29,7 +29,7 @@ _DATA_ERRORS = 12
 class SparseBasis:
     """It has the face of a `ColumnBasis`. `matrix` is diag(units)·B, and vectors are in the units of B."""
 
-    patience = 3
+    patience, defect = 3, 1.0
 
     def __init__(self, matrix: Rows, stars: Stars, units: Array, precision: DType, rng: np.random.Generator) -> None:
         self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng

@@ -18,12 +18,12 @@ from ..._rows.sparse import SparseRows
 from ..costs import PATIENCE, factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
+from ..orthogonalized import Orthogonalized, Scaling
 from ..working import Fallback, Outlook, Progress, Remainder, Working
 from .basis import SparseBasis
 from .costs import can_gather, substitution_cost
 from .fronts import Fronts
 from .null_space import NullSpace
-from .orthogonalized import Orthogonalized
 from .pairs import PairedRows
 from .reflected import ReflectedFronts, reflected_price, with_every_overlap
 from .stars import Stars
@@ -136,7 +136,8 @@ class NestedRows(Working):
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
-        self._rows = Orthogonalized(self.matrix, stars, system.dtype, 4 * entries)
+        operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have had no room
+        self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
         self._outlook = self._look_ahead()
         self._noise = 4 * epsilon(system.dtype) * float(growth)

@@ -1,0 +1,198 @@
+"""Dense working rows under block stars on their inner products, at two thirds of the flops or fewer.
+
+That squares κ. Where the pivots lose their digits, or are on course to, explicit rows go on from the same roots.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import ADJOINT, gram, product
+from ..._base.types import Array, epsilon
+from ..._rows.base import Rows
+from ..._rows.dense import DenseRows
+from ..costs import block_cost
+from ..orthogonalized import Orthogonalized
+from ..working import Outlook, Progress, Remainder, Working
+from .block import BlockRows
+from .factor import BlockFactor, block_size, error_probes, inherited_errors
+from .headed import Head, HeadedFactor
+from .layered import LayeredRows
+from .pivoted import PivotedStars, ToUnitLength, span_of
+from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
+
+FEWEST_ROOTS = 128  # below this the calls cost more than the flops that are saved
+_MOST_ERROR = 2e-2  # of a pivot's square; each cycle of refinement then gains a digit or more
+_WIDEST_BLOCK = 512
+_EVIDENCE = 1 / 17  # of the roots, after which their decay is trusted for the rest
+_DEAR_LOOK = 2e6  # entries, from which the ten passes of a look at κ count
+_STEEP = 4.0  # times the decay of a flat spectrum, which shows a κ of e⁴ or more
+_STEADY = 0.6
+_FEW = 3
+_STEEPENING = 1.35  # measured: on a geometric spectrum the first roots decay more slowly than the rest
+_ENDGAME = 2.0  # the log of what the errors grow by besides, as the last roots leave pivoting no choice
+_TALL_PROJECTIONS = 4  # on the roots in each cycle, since those cost far less than a pass over all rows
+
+
+class _RowProducts:
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+
+    def among(self, slots: Array) -> Array:
+        return gram(self._rows[span_of(slots)])
+
+    def move(self, slots: Array, sources: Array) -> None:
+        for start in range(0, self._rows.shape[1], 1024):  # the copy in between stays in cache
+            strip = self._rows[:, start : start + 1024]
+            strip[slots] = strip[sources]
+
+    def with_roots(self, start: int, stop: int) -> Array:
+        return np.ascontiguousarray(product(self._rows[stop:], self._rows[start:stop], ADJOINT))
+
+
+class ProductRows(Working):
+    """Once its stars end, `base` is the `BlockRows` that has taken them over."""
+
+    name = BlockRows.name
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+        super().__init__(system, rng)
+        self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
+        self._total, self._size = min(self._count, system.shape[1]), block_size(min(system.shape))
+        self._is_tall = pool_size(system.shape) < system.shape[0]
+        self._stars: PivotedStars | None = None
+        self._successor: Working = self
+        self._pays = True
+
+    @property
+    def base(self) -> Working:
+        return self._successor
+
+    @property
+    def _rank(self) -> int:
+        return 0 if self._stars is None else self._stars.rank
+
+    def _start(self) -> PivotedStars:
+        system, rng = self.system, self._rng
+        self._pool = draw_pool(system, rng)
+        self._rows, self._scale = unit_rows(system, self._pool)
+        self._errors = errors = inherited_errors(system.norms[self._pool], system.usual_length)
+        stars = PivotedStars(
+            _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
+        )
+        self._head = Head(stars, self._rows, rng)
+        return stars
+
+    def advance(self) -> None:
+        stars = self._stars = self._stars or self._start()
+        before, start, goal = self.progress.gained, stars.rank, 0
+        while stars.rank >= goal:
+            start, goal = stars.rank, min(self._total, stars.rank + round_roots(self.system.shape, stars.rank))
+            while stars.rank < goal and self._has_digits_ahead(stars) and self._add_block(stars, goal):
+                pass
+            if stars.rank == self._total or not self._is_plainly_unfinished(stars, start):
+                break
+        weak = np.setdiff1d(np.arange(stars.rank, self._count), stars.sound)
+        is_spanned = stars.rank == self._total or len(weak) == 0 or self._head.spans(weak)
+        is_finished = stars.rank == self._total or (is_spanned and len(stars.sound) == 0)
+        if is_finished or stars.rank < goal or not is_spanned:
+            self._hand_over(stars, is_finished, goal)
+        else:
+            self._publish(stars)
+            self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
+
+    def _add_block(self, stars: PivotedStars, goal: int) -> int:
+        """The first blocks are sampled, for a good early stop, and so is the last of a pool that has rows to spare."""
+        size, room, has_spare_rows = self._size, self._total - stars.rank, self._count > self._total
+        if stars.rank >= 2 * size or self._is_tall:
+            wide = min(_WIDEST_BLOCK, max(size, self._total // 5), max(size, goal - stars.rank))
+            wide = min(wide, room - size // 2) if has_spare_rows else room if room < wide + 32 else wide
+            if added := stars.advance_in_order(wide):
+                return added
+        left = self._count - stars.rank
+        return stars.advance(left if room <= size + 32 and left < 4 * size else size, room)
+
+    def _latest_decay(self, stars: PivotedStars) -> float:
+        """For each root, beyond that of a flat spectrum in as many dimensions as are left."""
+        return float(stars.decay[-self._size // 4 :].mean()) - 1 / (self.system.shape[1] - stars.rank)
+
+    def _has_digits_ahead(self, stars: PivotedStars) -> bool:
+        sound = stars.sound
+        if not (_EVIDENCE * self._total <= stars.rank <= self._total / 4 and len(sound)):
+            return True
+        margin = math.log(_MOST_ERROR * np.median(stars.squares[sound] / stars.errors[sound]))
+        return margin > _STEEPENING * self._latest_decay(stars) * (self._total - stars.rank) + _ENDGAME
+
+    def _is_plainly_unfinished(self, stars: PivotedStars, start: int) -> bool:
+        """Whether the remaining squares fell steeply to the end of the round, which makes a look at κ needless."""
+        if self.system.entries < _DEAR_LOOK or stars.rank == start or stars.rank == self.system.shape[1]:
+            return False
+        latest = self._latest_decay(stars)
+        return latest * (self._total - stars.rank) > _STEEP and latest > _STEADY * stars.decay[start:].mean()
+
+    def _hand_over(self, stars: PivotedStars, is_finished: bool, goal: int) -> None:
+        # Mending the coefficients of a few ill-conditioned roots would cost more than finding them again.
+        is_worth_keeping = is_finished or _FEW * stars.rank > self._total or self._head.is_well_conditioned
+        if is_worth_keeping and self._head.is_independent():
+            projections = _TALL_PROJECTIONS if self._is_tall and not self._head.is_well_conditioned else 1
+            factor: BlockFactor = HeadedFactor(self._head, self._rows, self._rng, is_finished, projections)
+        else:
+            factor = BlockFactor(self.system.shape[1], stars.dtype, self._rng)
+            factor.admit(self._rows, errors=self._errors[stars.order])
+        explicit = BlockRows.resumed(self.system, self._rng, factor, self._pool[stars.order], spans_all=False)
+        explicit.advance(goal)
+        self._successor = explicit
+
+    def _publish(self, stars: PivotedStars) -> None:
+        """The roots are swept too, which makes up for their being orthonormal only to κ²ε."""
+        self._operations = ToUnitLength(stars)
+        rows = Orthogonalized(DenseRows(self._rows), self._operations, stars.dtype, self._rows.size + stars.entries)
+        scale, errors = self._operations.scale, stars.errors
+        rows.norms = (scale > 0).astype(float)
+        noise = math.sqrt(epsilon(stars.dtype) * float((errors * scale * scale).sum()))
+        self.left = Remainder(rows, np.sign(scale), noise, self._pool[stars.order])
+        self.progress = Progress(stars.steps, stars.gained)
+
+    def shortcut(self, memory: int) -> Working | None:
+        stars = self._stars
+        if stars is None or 5 * stars.rank > self._total:
+            return None
+        combinations = np.zeros((stars.rank, self._count), stars.dtype)
+        combinations[:, stars.rank :] = stars.coefficients_of(slice(stars.rank, None)).T
+        return LayeredRows(self, combinations * self._operations.scale, self._rng, memory)
+
+    def outlook(self) -> Outlook | None:
+        """At the price of explicit rows, which may yet have to take over."""
+
+        def cost(roots: int) -> float:
+            rank = self._rank
+            return block_cost(self._count - rank, self.system.shape[1], min(roots, self._total - rank))
+
+        return Outlook(cost(max(self._size, round_roots(self.system.shape, self._rank))), cost(self._total), self._pays)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        if self._stars is None:
+            return None, residual
+        order = self._stars.order
+        rhs = self._operations.forward(residual.take(self._pool[order], axis=1) * self._scale[order])
+        return rhs[:, : self._rank].copy(), rhs
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        """The roots' equations are most of the true residual, so they are met at once."""
+        return v if carry is None else self._head.project(carry, v)
+
+    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+        if self._stars is None:
+            return None, x
+        along = self._head.along(x)
+        return along, x - self._head.combine(along)
+
+    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+        if self._stars is None:
+            return rhs
+        order, rhs = self._stars.order, rhs.copy()
+        rhs[:, : self._rank] += carry
+        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
+        residual[:, self._pool[order]] = self._operations.backward(rhs) * self._scale[order]
+        return residual

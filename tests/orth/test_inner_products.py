@@ -1,0 +1,153 @@
+"""Dense orth on inner products, and its hand-over to explicit rows."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kacz
+from kacz import gallery
+from kacz._orth.dense import factor, products
+from kacz._orth.dense.pivoted import PivotedStars, ToUnitLength
+
+from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, system
+from .test_dense import lapack_ratio
+
+
+@pytest.fixture
+def explicit_roots(monkeypatch):
+    """The sizes of the blocks that are made on explicit rows."""
+    sizes, orthonormalize = [], factor.orthonormalize
+
+    def counting(*arguments):
+        panel = orthonormalize(*arguments)
+        sizes.append(len(panel.chosen))
+        return panel
+
+    monkeypatch.setattr(factor, "orthonormalize", counting)
+    return sizes
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_stars_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
+    given_rows = gallery.conditioned((90, 140), 8, dtype=dtype, rng=0)
+    given_rows /= np.linalg.norm(given_rows, axis=1, keepdims=True)
+    rows, rng = given_rows.copy(), np.random.default_rng(0)
+    stars = PivotedStars(products._RowProducts(rows), factor.error_probes(90, None, rows.dtype, rng), 0.02, rng)
+    assert (stars.advance(20, 20), stars.advance_in_order(30), stars.advance(25, 10)) == (20, 30, 10)
+    assert np.array_equal(rows, given_rows[stars.order])
+    working = ToUnitLength(stars).forward(rows.T).T
+    assert np.abs(working[:60] @ working.conj().T - np.eye(60, 90)).max() < 300 * eps(dtype)
+    assert np.abs(np.linalg.norm(working, axis=1) - 1).max() < 300 * eps(dtype)
+    fall = kacz.potential(given_rows.T) - kacz.potential(working.T)
+    assert stars.gained == pytest.approx(fall, rel=1e3 * eps(dtype))
+    lower = np.linalg.cholesky(rows @ rows.conj().T)
+    assert error(stars.coefficients_of(slice(60, None)), lower[60:, :60]) < 300 * eps(dtype)
+
+
+@pytest.mark.parametrize(("shape", "rank"), [(300, None), ((200, 500), None), ((2000, 200), None), (300, 270)])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_no_row_is_formed_while_the_pivots_keep_their_digits(shape, rank, dtype, explicit_roots):
+    matrix, b = system(shape, 1e5, dtype, rank)
+    result = solve(matrix, b, rtol=0)
+    assert explicit_roots == []
+    assert result.rank == (rank or min(matrix.shape))
+    assert lapack_ratio(matrix, result.x, b) < 30
+    assert error(result, lstsq(matrix, b)) < 30 * 1e5 * eps(dtype)
+
+
+@pytest.mark.parametrize("small", [1, 5, 150])
+def test_explicit_rows_keep_the_roots_found_so_far(small, explicit_roots):
+    matrix = gallery.with_spectrum(400, np.concatenate([np.linspace(2, 1, 400 - small), np.full(small, 1e-11)]), rng=0)
+    x = normal(1, 400)
+    result = solve(matrix, matrix @ x, kappa=1, rtol=0)
+    assert sum(explicit_roots) == small
+    assert (result.rank, result.method) == (400, "block orth, complete")
+    assert error(result, x) < 30 * error(np.linalg.solve(matrix, matrix @ x), x)
+
+
+def test_explicit_rows_take_over_early_where_the_digits_will_not_last(explicit_roots):
+    matrix, b = system(600, 1e11)
+    result = solve(matrix, b, rtol=0)
+    assert 0.7 * 600 < sum(explicit_roots) < 600
+    assert (np.diff(result.history.orth_steps) >= 0).all()
+    assert result.history.phi[0] == pytest.approx(kacz.potential(matrix.T), rel=1e-4)
+
+
+@settings(max_examples=40)
+@given(
+    shape=st.sampled_from([(140, 140), (130, 260), (500, 140), (170, 150)]),
+    share=st.floats(0, 1),
+    head=st.integers(1, 120),
+    nullity=st.sampled_from([0, 0, 1, 6]),
+    has_cliff=st.booleans(),
+    dtype=st.sampled_from(DTYPES),
+    seed=st.integers(0, 1000),
+)
+def test_rank_and_ratio_wherever_the_digits_end(shape, share, head, nullity, has_cliff, dtype, seed):
+    least, rank = (1e4 * eps(dtype)) ** share, min(shape) - nullity
+    tail = np.full(rank - head, least) if has_cliff else np.geomspace(1, least, rank - head)
+    matrix = gallery.with_spectrum(shape, np.concatenate([np.ones(head), tail]), dtype=dtype, rng=seed)
+    b = matrix @ normal(seed, shape[1], dtype)
+    result = solve(matrix, b, rtol=0, kappa=1, rng=seed)
+    assert result.converged
+    assert result.rank in (rank, None)
+    assert lapack_ratio(matrix, result.x, b) < 30
+    assert error(result, lstsq(matrix, b)) < 100 * eps(dtype) / least
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_long_rows_of_one_sign_do_not_raise_the_rank(dtype):
+    rng = np.random.default_rng(0)
+    matrix = (rng.integers(4, size=(200, 20)) @ rng.integers(4, size=(20, 6000))).astype(dtype)
+    assert solve(matrix, matrix[:, 0] + matrix[:, 1], kappa=1).rank == 20
+
+
+def test_a_dependent_row_that_passes_for_a_root_is_found_out(monkeypatch):
+    monkeypatch.setattr(products, "_MOST_ERROR", 1e3)
+    matrix, b = system(200, 10, rank=180)
+    result = solve(matrix, b, kappa=1)
+    assert result.rank == 180
+    assert error(result, lstsq(matrix, b)) < 1e-12
+
+
+def test_a_rare_row_is_brought_in_after_roots_on_inner_products():
+    matrix, x = normal(0, (6000, 150)), normal(1, 150)
+    matrix[:, -3:] = 0
+    matrix[[17, 2500, 4999], -3:] = np.eye(3)
+    result = solve(matrix, matrix @ x, kappa=1)
+    assert error(result, x) < 1e-12
+    assert result.method == "block orth, complete"
+
+
+@pytest.mark.parametrize(
+    ("matrix", "kappa"),
+    [
+        (gallery.conditioned(200, 1e4, dtype=complex, rng=0), None),
+        (gallery.conditioned((700, 150), 1e4, rng=0), None),
+        (gallery.conditioned(200, 1e9, dtype=complex, rng=0), None),
+        (gallery.outliers(300, 10, 1e4, dtype=complex, rng=0), 30),
+        (gallery.conditioned(400, 1e9, rng=0), 1e8),
+    ],
+)
+def test_the_preconditioner_has_its_adjoint_at_every_stage(matrix, kappa):
+    inverse = kacz.linalg.preconditioner(matrix, kappa=kappa, rng=0)
+    r, x = normal(0, matrix.shape[0], matrix.dtype), normal(1, matrix.shape[1], matrix.dtype)
+    assert abs(np.vdot(x, inverse @ r) - np.vdot(inverse.H @ x, r)) < 1e-6 * norm(inverse @ r)
+
+
+def test_equations_can_be_added_after_a_solve_on_inner_products():
+    matrix, b = system((160, 200), 1e6)
+    solver = kacz.RandomizedKaczmarz(matrix[:150], adjoint=False, rng=0)
+    solver.solve(b[:150])
+    assert error(solver.add_equations(matrix[150:], b[150:]), lstsq(matrix, b)) < 1e-8
+
+
+@pytest.mark.parametrize("kappa", [1e3, 1e6, 1e10])
+@pytest.mark.slow
+def test_noisy_tall_systems_have_the_accuracy_of_qr(kappa):
+    matrix, b = system((20000, 270), kappa, noise=1e-3)
+    basis, upper = np.linalg.qr(matrix)
+    result, by_qr = solve(matrix, b), np.linalg.solve(upper, b @ basis)
+    assert result.status is kacz.Status.LEAST_SQUARES
+    assert norm((b - matrix @ result.x) @ basis) < 10 * norm((b - matrix @ by_qr) @ basis)

@@ -30,6 +30,7 @@ check-notebooks: $(VENV)/.dev
 campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.random_systems
 	$(BIN)/python -m tests.campaigns.structured
+	$(BIN)/python -m tests.campaigns.hermitian
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

@@ -10,12 +10,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import building_blocks, dense, nested_stars, report, scale, sparse
-from .harness import THREADS, Mode, Record
+from . import building_blocks, definite, dense, nested_stars, report, scale, sparse
+from .harness import THREADS, Mode
 
-_DOCS = Path(__file__).resolve().parents[1] / "docs"
+_PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 _SECTIONS = {
     "Dense systems": (dense.headline, dense.least_squares, dense.variety),
+    "Positive definite systems": (definite.kernels, definite.meshes),
+    "A kernel that is never stored": (definite.unstored_kernel,),
     "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
     "Large sparse systems, rectangular": (nested_stars.rectangular,),
     "Large sparse systems, size and memory": (
@@ -42,33 +44,35 @@ def _machine() -> str:
     )
 
 
+def _publish(title: str, text: str) -> None:
+    before, results, after = re.split(r"<!-- (?:end of )?results -->", _PAGE.read_text())
+    tables = report.sections(results) | {title: text}
+    ordered = [tables[each] for each in _SECTIONS if each in tables]
+    _PAGE.write_text(f"{before}<!-- results -->\n{chr(10).join([_machine(), *ordered])}<!-- end of results -->{after}")
+    report.draw("".join(tables.get(each, "") for each in _PICTURED), _PAGE.with_suffix(".png"))
+
+
 def main() -> None:
     names = [group.__name__ for groups in _SECTIONS.values() for group in groups]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of: {', '.join(names)}")
     parser.add_argument("--quick", action="store_true", help="small sizes and one round; the targets are for full size")
-    parser.add_argument("--publish", action="store_true", help="rewrite the tables and the picture in docs/")
+    parser.add_argument("--publish", action="store_true", help="run the groups' whole sections, and put them in docs/")
     arguments = parser.parse_args()
-    if set(arguments.groups) - set(names) or (arguments.publish and (arguments.quick or arguments.groups)):
-        parser.error(f"the groups are {', '.join(names)}, and --publish needs a full run of all of them")
-
-    mode, text = Mode(arguments.quick), [_machine()]
-    pictured: list[Record] = []
-    print(text[0])
+    if set(arguments.groups) - set(names) or (arguments.publish and arguments.quick):
+        parser.error(f"the groups are {', '.join(names)}, and --publish needs the full sizes")
+    if arguments.publish and arguments.groups and _machine() not in _PAGE.read_text():
+        parser.error("the published figures are from another machine or other packages: publish all groups")
+    print(_machine())
     with threadpool_limits(THREADS):
         for title, groups in _SECTIONS.items():
-            records = [
-                record for group in groups if group.__name__ in (arguments.groups or names) for record in group(mode)
-            ]
-            if records:
-                text.append(report.tables(title, records))
-                pictured += records if title in _PICTURED else []
-                print(text[-1], flush=True)
-    if arguments.publish:
-        page = _DOCS / "benchmarks.md"
-        before, _, after = re.split(r"<!-- (?:end of )?results -->", page.read_text())
-        page.write_text(before + "<!-- results -->\n" + "\n".join(text) + "<!-- end of results -->" + after)
-        report.draw(pictured, _DOCS / "benchmarks.png")
+            chosen = [group for group in groups if group.__name__ in (arguments.groups or names)]
+            if chosen:
+                run = groups if arguments.publish else chosen
+                text = report.tables(title, [record for group in run for record in group(Mode(arguments.quick))])
+                print(text, flush=True)
+                if arguments.publish:
+                    _publish(title, text)
 
 
 main()

@@ -24,12 +24,14 @@ def _case(
 ) -> Comparison:
     b = consistent_side(matrix, *columns)
     makers: dict[str, Any] = {
-        "lstsq": peers.lstsq, "LU": peers.lu, "gels": peers.gels, "gelsy": peers.gelsy, "Cholesky": peers.cholesky,
+        "lstsq": peers.lstsq, "LU": peers.lu, "gels": peers.gels, "gelsy": peers.gelsy,
+        "normal_equations": peers.normal_equations,
+        "kacz_on_explicit_rows": lambda m, b: peers.ours(m, b, schedule="block"),
         "lsqr": lambda m, b: peers.lsqr(m, b, rtol, _KRYLOV_PRODUCTS // 2),
         "gmres": lambda m, b: peers.gmres(m, b, rtol, _KRYLOV_PRODUCTS, _KRYLOV_PRODUCTS),
-        "cg": lambda m, b: peers.krylov("cg", m, b, rtol, 3 * _KRYLOV_PRODUCTS),
     }  # fmt: skip
-    contenders = {"kacz": peers.ours(matrix, b, rtol=rtol)} | {name: makers[name](matrix, b) for name in rivals.split()}
+    contenders = {"kacz": peers.ours(matrix, b, rtol=rtol)}
+    contenders |= {name.replace("_", " "): makers[name](matrix, b) for name in rivals.split()}
     name = f"{matrix.shape[0]}×{matrix.shape[1]}, {label}"
     return compare(name, race(mode, contenders, relative_residual(matrix, b), 1.01 * rtol), targets)
 
@@ -37,12 +39,18 @@ def _case(
 def headline(mode: Mode) -> Iterator[Record]:
     size = mode.size
     hard = gallery.conditioned(size(2000), 1e6, rng=0)
-    yield _case(mode, "κ = 1e6", hard, "lstsq LU gels gelsy gmres", {"lstsq": 3, "LU": 1 / 3})
-    yield _case(mode, "100 outliers", gallery.outliers(size(4000), size(100), rng=0), "LU gmres lsqr", {"LU": 1})
+    yield _case(mode, "κ = 1e6", hard, "lstsq LU gels gelsy gmres", {"lstsq": 3, "LU": 1 / 1.6})
+    yield _case(
+        mode, "κ = 1e6", gallery.conditioned(size(4000), 1e6, rng=0), "LU kacz_on_explicit_rows", {"LU": 1 / 1.6}
+    )
+    for digits, targets in ((8, {}), (11, {"kacz on explicit rows": 0.8})):
+        harder = gallery.conditioned(size(2000), 10.0**digits, rng=0)
+        yield _case(mode, f"κ = 1e{digits}", harder, "LU kacz_on_explicit_rows", targets)
+    yield _case(mode, "100 outliers", gallery.outliers(size(4000), size(100), rng=0), "LU gmres lsqr", {"LU": 2})
     wide = gallery.outliers((size(3000), size(8000)), size(100), rng=0)
     yield _case(mode, "100 outliers", wide, "gels lsqr", {"gels": 4})
     tall = gallery.conditioned((size(20000), size(1000)), 1e6, rng=0)
-    yield _case(mode, "κ = 1e6", tall, "gels gelsy lstsq", {"gels": 10})
+    yield _case(mode, "κ = 1e6", tall, "gels gelsy lstsq normal_equations", {"gels": 20})
     for name, matrix in (("square", hard), ("wide", wide), ("tall", tall)):
         share = peak_bytes(peers.ours(matrix, consistent_side(matrix))) / matrix.nbytes
         yield Figure(f"peak extra memory, {name} case", f"{share:.2f}× the matrix", "about 2× at most", share <= 2.1)
@@ -52,8 +60,13 @@ def headline(mode: Mode) -> Iterator[Record]:
 
 
 def least_squares(mode: Mode) -> Iterator[Record]:
-    for kappa, targets in ((1e6, {"lstsq": 3.0}), (1e10, {})):
-        matrix = gallery.conditioned((mode.size(40000), mode.size(1000)), kappa, rng=0)
+    for height, width, kappa, targets in (
+        (200_000, 200, 1e3, {"normal equations": 1 / 1.7}),
+        (200_000, 200, 1e6, {}),
+        (40000, 1000, 1e6, {"lstsq": 3.0}),
+        (40000, 1000, 1e10, {"gels": 1.3}),
+    ):
+        matrix = gallery.conditioned((mode.size(height), mode.size(width)), kappa, rng=0)
         b = consistent_side(matrix)
         b += 1e-3 * np.std(b) * np.random.default_rng(2).standard_normal(len(b))
         basis = np.linalg.qr(matrix)[0]
@@ -62,8 +75,9 @@ def least_squares(mode: Mode) -> Iterator[Record]:
             return float(np.linalg.norm((b - matrix @ np.asarray(x)) @ basis) / np.linalg.norm(b))
 
         contenders = {"kacz": peers.ours(matrix, b), "lstsq": peers.lstsq(matrix, b), "gels": peers.gels(matrix, b)}
+        contenders["normal equations"] = peers.normal_equations(matrix, b)
         name = f"{matrix.shape[0]}×{matrix.shape[1]}, noisy, κ = 1e{np.log10(kappa):.0f}"
-        yield compare(name, race(mode, contenders, fittable), targets)
+        yield compare(name, race(mode, contenders, fittable, 1e-7), targets)
 
 
 def variety(mode: Mode) -> Iterator[Record]:
@@ -73,9 +87,6 @@ def variety(mode: Mode) -> Iterator[Record]:
     for rank in (25, 50, 100, 200):
         matrix = make_low_rank_matrix(size(4096), size(1024), effective_rank=rank, tail_strength=0.01, random_state=0)
         yield _case(mode, f"effective rank {rank}, to 1e-8", matrix, "gels lsqr", rtol=1e-8)
-    yield _case(
-        mode, "Gaussian kernel, to 1e-8", gallery.gaussian_kernel(size(4096), rng=0), "Cholesky cg gmres", rtol=1e-8
-    )
     yield _case(mode, "κ = 2", gallery.conditioned(size(2000), 2, rng=0), "LU lsqr")
     yield _case(mode, "complex, κ = 1e6", gallery.conditioned(size(1500), 1e6, dtype=complex, rng=0), "LU lstsq")
     yield _case(

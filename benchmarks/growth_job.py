@@ -1,18 +1,13 @@
 """One solver on one diffusion problem: the least time, and the peak of resident memory that it adds."""
 
 import json
-import re
 import sys
 import time
 from pathlib import Path
 
 from . import peers
-from .harness import consistent_side
+from .harness import consistent_side, resident_mebibytes
 from .large_systems import diffusion
-
-
-def _mebibytes(field: str) -> float:
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def main(solver: str, n: int) -> None:
@@ -21,12 +16,12 @@ def main(solver: str, n: int) -> None:
     make(warm, consistent_side(warm))()
     call, times = make(matrix, consistent_side(matrix)), []
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, peaks = _mebibytes("VmRSS"), []
+    before, peaks = resident_mebibytes("VmRSS"), []
     for _ in range(2):
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
-        peaks.append(_mebibytes("VmHWM") - before)
+        peaks.append(resident_mebibytes("VmHWM") - before)
     print(json.dumps({"time": min(times), "memory": peaks[0]}))
 
 

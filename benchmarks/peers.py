@@ -35,6 +35,24 @@ def cholesky(matrix: Any, b: Any) -> Call:
     return lambda: scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix.T, check_finite=False), b, check_finite=False)
 
 
+def normal_equations(matrix: Any, b: Any) -> Call:
+    """By Cholesky's method. Where that breaks down, the answer is zero."""
+
+    def call() -> Any:
+        try:
+            return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix.T @ matrix, check_finite=False), b @ matrix)
+        except np.linalg.LinAlgError:
+            return np.zeros(matrix.shape[1])
+
+    return call
+
+
+def multigrid(matrix: Any, b: Any, rtol: float) -> Call:
+    import pyamg
+
+    return lambda: pyamg.smoothed_aggregation_solver(matrix).solve(b, tol=rtol, accel="cg", maxiter=500)
+
+
 def gels(matrix: Any, b: Any) -> Call:
     """Given whichever of M and Mᵀ is tall, since LAPACK's QR is faster than its LQ."""
     (height, width), wide = matrix.shape, matrix.shape[0] < matrix.shape[1]

@@ -5,13 +5,11 @@ from pathlib import Path
 
 from .harness import Comparison, Figure, Record, Timing
 
+_UNITS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+
 
 def _duration(seconds: float) -> str:
-    unit, name = next(
-        (unit, name)
-        for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
-        if seconds >= unit * 0.9995 or name == "ns"
-    )
+    name, unit = next((name, unit) for name, unit in _UNITS.items() if seconds >= unit * 0.9995 or name == "ns")
     return f"{seconds / unit:.3g} {name}"
 
 
@@ -46,20 +44,33 @@ def tables(title: str, records: Sequence[Record]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def draw(records: Sequence[Record], path: Path) -> None:
-    """Each solve beside the fastest peer that reached the tolerance."""
+def sections(text: str) -> dict[str, str]:
+    """The published tables by title."""
+    return {part.split("\n")[0]: f"### {part.rstrip()}\n" for part in text.split("### ")[1:]}
+
+
+def _seconds(cell: str) -> float:
+    value, unit = cell.split()[:2]
+    return float(value) * _UNITS[unit]
+
+
+def _best_peers(text: str) -> list[tuple[str, float]]:
+    """Each solve in these tables beside the fastest peer that reached the tolerance."""
+    cases: list[tuple[str, float, list[tuple[float, str]]]] = []
+    for line in text.splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if len(cells) == 6 and cells[3][0].isdigit():
+            if cells[0]:
+                cases.append((cells[0], _seconds(cells[1]), []))
+            if "not reached" not in cells[3] and not cells[2].startswith("kacz"):
+                cases[-1][2].append((_seconds(cells[3]), cells[2]))
+    return [(f"{name}  ·  {min(rivals)[1]}", min(rivals)[0] / ours) for name, ours, rivals in cases if rivals]
+
+
+def draw(text: str, path: Path) -> None:
     from matplotlib.figure import Figure as Canvas
 
-    bars = []
-    for record in records:
-        if isinstance(record, Comparison):
-            rivals = [
-                (peer.seconds, name)
-                for name, peer in record.peers.items()
-                if peer.reached and not name.startswith("kacz")
-            ]
-            if rivals:
-                bars.append((f"{record.name}  ·  {min(rivals)[1]}", min(rivals)[0] / record.ours.seconds))
+    bars = _best_peers(text)
     canvas = Canvas(figsize=(11, 1 + 0.24 * len(bars)), layout="constrained")
     axes, ratios = canvas.subplots(), [ratio for _, ratio in bars]
     axes.barh(

@@ -70,6 +70,8 @@ def _check_row_options(options: dict[str, _Any]) -> None:
     ):
         if name in options and not (_np.ndim(options[name]) == 0 and options[name] in allowed):
             raise _checks.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
+    if options.get("assume_a") == "pos":
+        raise _checks.conflict("assume_a='pos'", "kacz.mpi.solve", "shared rows are treated as general")
 
 
 def solve(
@@ -106,7 +108,7 @@ def solve(
         Shown by rank 0.
     **options
         Those of `kacz.solve`, the same on every rank, but for `selection`, `accelerate`, `relaxation` and the
-        paper's schedules, which take one row at a time.
+        paper's schedules, which take one row at a time, and ``assume_a="pos"``.
     """
     mpi = _extras.require("mpi4py.MPI", "mpi")
     private = (mpi.COMM_WORLD if comm is None else comm).Dup()  # keeps our messages apart from the caller's

@@ -87,7 +87,7 @@ def nested_stars():
         check(singular, normal(1, singular.shape[0]), tolerance=1e-6)
     check(steps, normal(1, steps.shape[0]), damp=0.01)
     small = grid(30)
-    assert check(small, np.ones(900)).history.phi[0] == pytest.approx(kacz.potential(small.toarray()))
+    assert check(small, np.ones(900), assume_a="gen").history.phi[0] == pytest.approx(kacz.potential(small.toarray()))
 
 
 def failures():

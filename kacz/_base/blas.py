@@ -15,6 +15,8 @@ from .types import Array, DType, double_dtype, real_dtype
 PLAIN, TRANSPOSE, ADJOINT = 0, 1, 2
 LONG_SUM = 2**13  # more terms than this lose digits in single precision, above all if they have one sign
 _STRETCH = 2**10
+_FEW = 3
+_CACHED_BYTES = 2**23
 
 
 @cache
@@ -33,7 +35,23 @@ def product(a: Array, b: Array, form: int = PLAIN) -> Array:
         return np.zeros((len(a), b.shape[1 if form == PLAIN else 0]), b.dtype)
     if len(a) == 1:
         return blas("gemv", b.dtype)(1.0, b.T, a[0], trans=form)[None]
+    if len(a) <= _FEW and b.nbytes > _CACHED_BYTES // 8 and b.flags.c_contiguous:
+        return _vector_by_vector(a, b, form)
     return blas("gemm", b.dtype)(1.0, b.T, a.T, trans_a=form).T
+
+
+def _vector_by_vector(a: Array, b: Array, form: int) -> Array:
+    """Over strips of b that stay in cache. A matrix product would first copy all of b."""
+    found, multiply = np.zeros((len(a), b.shape[1 if form == PLAIN else 0]), b.dtype), blas("gemv", b.dtype)
+    height = max(16, _CACHED_BYTES // b[0].nbytes)
+    for start in range(0, len(b), height):
+        span = slice(start, start + height)
+        for vector, image in zip(a, found, strict=True):
+            if form == PLAIN:
+                image += multiply(1.0, b[span].T, vector[span])
+            else:
+                image[span] = multiply(1.0, b[span].T, vector, trans=form)
+    return found
 
 
 def long_product(a: Array, b: Array, form: int = PLAIN) -> Array:
@@ -74,6 +92,10 @@ def gram(rows: Array) -> Array:
 
 def solve_lower(lower: Array, vectors: Array, adjoint: bool = False) -> Array:
     """L⁻¹v, or L⁻ᴴv, for each row v of `vectors`."""
+    if len(vectors) == 1 and vectors.size:  # twice as fast
+        side = vectors[0].conj() if adjoint else vectors[0]
+        found = blas("trsv", lower.dtype)(lower.T, side, trans=PLAIN if adjoint else TRANSPOSE)[None]
+        return found.conj() if adjoint else found
     solve = blas("trsm", lower.dtype)
     if adjoint:
         return solve(1.0, lower.T, vectors.conj().T).T.conj()
@@ -116,6 +138,8 @@ def inner(a: Array, b: Array) -> Array:
     """The real part of each row-by-row inner product, in double precision."""
     if a.dtype == np.float64 and _suits_numpy_dot(a):
         return np.vecdot(a, b)
+    if a.dtype == b.dtype == np.float64 and len(a) <= _FEW and a.size and a.flags.c_contiguous and b.flags.c_contiguous:
+        return np.array([blas("dot", a.dtype)(one, other) for one, other in zip(a, b, strict=True)], float)
     if a.dtype.kind == "c":
         return inner(a.real, b.real) + inner(a.imag, b.imag)
     return np.einsum("ij,ij->i", a, b, dtype=np.float64)

@@ -32,6 +32,7 @@ class Options:
     memory: int | None = None
     average: int | None = None
     rcond: float | None = None
+    assume_a: str | None = None
 
     @property
     def asks_for_row_steps(self) -> bool:
@@ -50,6 +51,19 @@ class Options:
             "kappa": self.kappa,
             "fill": self.fill,
             "orth_ratio": self.orth_ratio,
+        }
+        return [name for name, value in given.items() if value]
+
+    @property
+    def general_settings(self) -> list[str]:
+        """The options that the method for definite matrices has no place for."""
+        given = {
+            "selection": self.selection.rule != "auto",
+            "relaxation": self.relaxation != 1.0,
+            "accelerate=False": not self.accelerate,
+            "schedule": self.schedule != "auto",
+            "damp": self.damp,
+            "rcond": self.rcond is not None,
         }
         return [name for name, value in given.items() if value]
 

@@ -12,6 +12,7 @@ from .._base.types import Array, DType, real_dtype
 from .._methods.task import Task
 from .._rows.base import Rows
 from .inputs import as_bounds, as_right_side, as_start
+from .options import refuse_if_definite
 from .units import Units
 
 _LEAST_SWEEP_LIMIT = 10_000
@@ -57,6 +58,9 @@ def parse_solve(
         raise conflict("bounds", "average", "the mean of clipped steps is not the minimizer within the bounds")
     if options.rcond is not None and (limits is not None or noise is not None):
         raise conflict("rcond", "noise" if limits is None else "bounds", "that method does not cut singular values")
+    for name, is_given in (("bounds", limits), ("noise", noise is not None), ("real=True", real and dtype.kind == "c")):
+        if is_given:
+            refuse_if_definite(options, name)
     tolerance = default_rtol(dtype) if rtol is None else number("rtol", rtol)
     sweeps = max(_LEAST_SWEEP_LIMIT, 10 * min(rows.shape)) if maxiter is None else count("maxiter", maxiter)
     atol, levels = number("atol", atol), None if noise is None else _noise_levels(noise, len(sides), options)

@@ -96,7 +96,7 @@ def _is_stored(value: Any) -> bool:
     )
 
 
-def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None) -> Rows:
+def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermitian: bool) -> Rows:
     if hasattr(matrix, "shape"):
         _check_matrix_shape(name, matrix.shape)
     if _is_sparse(matrix):
@@ -106,7 +106,7 @@ def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None) -> Rows:
         return adjoint_of(source) if adjoint else source
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):
         operator = OperatorRows(matrix, adjoint, working_dtype(name, getattr(matrix, "dtype", None)), name)
-        operator.check_adjoint()
+        operator.check_adjoint(is_hermitian)
         return operator
     if _is_stored(matrix):
         return StoredRows(matrix, adjoint, working_dtype(name, matrix.dtype), memory, name)
@@ -115,9 +115,9 @@ def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None) -> Rows:
     return DenseRows(array, flipped=adjoint, conjugated=adjoint)
 
 
-def as_rows(name: str, matrix: Any, adjoint: bool, memory: int | None = None) -> Rows:
+def as_rows(name: str, matrix: Any, adjoint: bool, memory: int | None = None, is_hermitian: bool = False) -> Rows:
     """The rows of M, which is `matrix` or its adjoint."""
-    rows = matrix if isinstance(matrix, Rows) else _storage(name, matrix, adjoint, memory)
+    rows = matrix if isinstance(matrix, Rows) else _storage(name, matrix, adjoint, memory, is_hermitian)
     if not np.isfinite(rows.norms).all():  # the norms are needed anyway, so this check costs no pass of its own
         line = f"{'column' if adjoint else 'row'} {np.flatnonzero(~np.isfinite(rows.norms))[0]}"
         raise ValueError(f"{name} contains NaN or inf, or values whose norm overflows, first in {line}")

@@ -28,7 +28,7 @@ def _selection(value: Any) -> Selection:
 
 def parse_options(
     *, orthogonalize: Any, schedule: Any, kappa: Any, selection: Any, accelerate: Any, relaxation: Any, damp: Any,
-    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any, rcond: Any,
+    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any, rcond: Any, assume_a: Any,
 ) -> Options:  # fmt: skip
     if isinstance(kappa, str):
         choice("kappa, if not a number,", kappa, ("auto",))
@@ -46,9 +46,15 @@ def parse_options(
         memory=None if memory is None else int(number("memory", memory)),
         average=None if average is None else count("average", average),
         rcond=None if rcond is None else number("rcond", rcond, 0.0, 1.0),
+        assume_a=None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen")),
     )
     _check_combinations(options)
     return options
+
+
+def refuse_if_definite(options: Options, name: str) -> None:
+    if options.assume_a == "pos":
+        raise conflict("assume_a='pos'", name, "that needs the method for general matrices; leave assume_a out")
 
 
 def _check_rcond(options: Options) -> None:
@@ -71,6 +77,8 @@ def _check_combinations(options: Options) -> None:
     if options.average is not None and not options.is_textbook:
         other = "accelerate=True" if options.accelerate else "orthogonalize=True"
         raise conflict("average", other, "it averages plain row steps; set both of those to False")
+    if options.general_settings:
+        refuse_if_definite(options, options.general_settings[0])
     if options.rcond is not None:
         _check_rcond(options)
     if options.selection.rule == "quantile":
@@ -86,6 +94,8 @@ def _check_combinations(options: Options) -> None:
 def check_against_rows(options: Options, rows: Rows) -> None:
     if options.fill is not None and not rows.storage.is_sparse:
         raise conflict("fill", "an A that is not sparse", "it limits the nonzeros that sparse orth adds")
+    if options.assume_a == "pos" and rows.shape[0] != rows.shape[1]:
+        raise ValueError(f"assume_a='pos' needs a square A, not {rows.shape[0]} equations in {rows.shape[1]} unknowns")
     order = options.selection.order
     if order is not None and not 0 <= order.min() <= order.max() < rows.shape[0]:
         raise ValueError(f"selection must hold equation numbers from 0 to {rows.shape[0] - 1}")

@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--maxiter", type=int, help="the most sweeps")
     solve.add_argument("--damp", type=float, default=0.0, help="Tikhonov damping")
     solve.add_argument("--rcond", type=float, help="drop singular values up to this share of the largest")
+    solve.add_argument("--assume-a", choices=("pos", "gen"), help="M is positive (semi)definite, or general")
     solve.add_argument("--noise", type=_noise, help="the norm of the error in b, or auto: stop before fitting it")
     solve.add_argument("--lower", type=float, help="a lower bound on every unknown")
     solve.add_argument("--upper", type=float, help="an upper bound on every unknown")

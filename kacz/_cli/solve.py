@@ -78,7 +78,7 @@ def run_solve(arguments: argparse.Namespace) -> int:
             rows, b, adjoint=False, orthogonalize=not arguments.no_orth, damp=arguments.damp, rng=arguments.seed,
             threads=arguments.threads, rtol=arguments.rtol, atol=arguments.atol, maxiter=arguments.maxiter,
             bounds=(arguments.lower, arguments.upper), real=arguments.real, noise=arguments.noise,
-            rcond=arguments.rcond, progress=sys.stderr.isatty(),
+            rcond=arguments.rcond, assume_a=arguments.assume_a, progress=sys.stderr.isatty(),
         )  # fmt: skip
     for warning in caught if result.converged else ():  # otherwise the report and the exit status say it
         print(f"kacz: warning: {warning.message}", file=sys.stderr)

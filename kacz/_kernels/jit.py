@@ -12,11 +12,16 @@ FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_
 FLAGS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # plain loops need neither, and compile a sixth sooner
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], flags: Any = FLAGS) -> Any:
     try:
-        return numba.njit(cache=True, **FLAGS)(function)
+        return numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # neither the package nor the user's cache directory is writable
-        return numba.njit(**FLAGS)(function)
+        return numba.njit(**flags)(function)
+
+
+def ordered_kernel(function: Callable[..., Any]) -> Any:
+    """For sums that must be taken in the order written."""
+    return kernel(function, FLAGS | {"fastmath": {"contract"}})
 
 
 class _Notice(event.Listener):

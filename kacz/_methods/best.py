@@ -7,19 +7,27 @@ from .._base.result import CONVERGED, Status
 from .._base.types import Array
 from .goal import EVEN
 from .system import System
-from .task import Outcome, Task
+from .task import Outcome, Point, Task
 
 
 class BestPoint:
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task = system, task
         self._x, self._norm, self._value = task.x0, np.full(len(task.b), np.inf), np.full(len(task.b), np.inf)
+        self._fresh_starts = 0
+
+    def _forget_strays(self) -> None:
+        if self._fresh_starts != self._system.log.fresh_starts:
+            self._fresh_starts, self._value = self._system.log.fresh_starts, np.full(len(self._value), np.inf)
+            start = Point.at(self._system.rows, self._task.b, self._task.x0)
+            self.note(start.x, start.norm)
 
     def _objective(self, x: Array, norm: Array) -> Array:
         damp = self._system.options.damp
         return np.hypot(norm, damp * norms(x)) if damp else norm
 
     def could_gain(self, norm: Array) -> bool:
+        self._forget_strays()
         return bool((norm < self._value).any())
 
     def note(self, x: Array, norm: Array) -> None:
@@ -30,6 +38,7 @@ class BestPoint:
 
     def rescue(self, outcome: Outcome, norm: Array) -> Outcome:
         """The outcome, whose residual has this `norm`, with the best point wherever that is better beyond rounding."""
+        self._forget_strays()
         system, size = self._system, self._task.size
         value = self._objective(outcome.x, norm)
         excess = np.where(np.isfinite(value), value - self._value, np.inf)

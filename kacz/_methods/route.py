@@ -9,6 +9,7 @@ from .._base.types import Array
 from .bounded import solve_bounded
 from .consistent import solve_consistent
 from .damped import solve_with_slack, with_penalty_rows
+from .definite import solve_definite
 from .heavy_rows import minding_heavy_rows
 from .least_squares import solve_least_squares
 from .noise import stop_at_noise, sweep_gently
@@ -48,10 +49,19 @@ def _by_rows(system: System, task: Task) -> Sweeps[Outcome]:
         unbounded = _minimize(system, replace(task, box=None))
         free = yield from relay(unbounded, lambda tick: Tick(lambda: task.clip(tick.x())))
         return Outcome.unfinished(task.clip(free.x))
+    if not restricted and not task.interleaves_parts and system.definite is not None:
+        return (yield from finish_with(partial(_as_general, system), task, (yield from solve_definite(system, task))))
     method = solve_textbook if options.is_textbook or restricted else solve_consistent
     if options.damp:
         return (yield from solve_with_slack(method, system, task))
     return (yield from method(system, task))
+
+
+def _as_general(system: System, task: Task, _: Array) -> Sweeps[Outcome]:
+    """From the start again, since sweeps on a definite matrix do not keep to the row space of any other."""
+    system.log.fresh_starts += 1
+    system.forget_definite()
+    return solve_consistent(system, task)
 
 
 def _by_columns(system: System, task: Task, x: Array) -> Sweeps[Outcome]:

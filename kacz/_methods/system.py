@@ -12,9 +12,11 @@ from .._base.types import Array, epsilon
 from .._orth.columns.basis import ColumnBasis, column_bytes
 from .._orth.conditioner import Conditioner
 from .._orth.costs import memory_budget
+from .._orth.definite.structure import as_definite
 from .._orth.pacing import start_conditioner
 from .._orth.sparse.costs import can_gather
-from .._orth.table import SCHEMES
+from .._orth.table import SCHEMES, choose_definite, choose_working
+from .._orth.working import Working
 from .._rows.base import Rows
 from .._rows.rounding import Rounding
 from .._rows.sparse import SparseRows
@@ -34,6 +36,7 @@ class WorkLog:
     def start_solve(self) -> None:
         self.stages: list[str | Conditioner] = []
         self.rank: int | None = None
+        self.fresh_starts = 0  # the points before each may have had a part in the null space
         self.truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
 
     def enter(self, stage: str | Conditioner) -> None:
@@ -63,8 +66,28 @@ class System:
 
     @cached_property
     def conditioner(self) -> Conditioner:
-        self.log.conditioners.append(start_conditioner(self.rows, self.options, self.rng, self._may_fall_back))
+        return self._conduct(choose_working(self.rows, self.options, self.rng))
+
+    def _conduct(self, working: Working) -> Conditioner:
+        self.log.conditioners.append(start_conditioner(working, self.options, self.rng, self._may_fall_back))
         return self.log.conditioners[-1]
+
+    @cached_property
+    def definite(self) -> "System | None":
+        """The same system with the orth of a semidefinite matrix, while it may be one."""
+        options = self.options
+        is_ruled_out = options.assume_a == "gen" or options.general_settings
+        if is_ruled_out or (found := as_definite(self.rows, options.assume_a == "pos")) is None:
+            return None
+        system = self.derived(self.rows)
+        system.conditioner = system._conduct(choose_definite(found, options, self.rng))
+        return system
+
+    def forget_definite(self) -> None:
+        if self.definite is not None:
+            self.log.conditioners.remove(self.definite.conditioner)
+            self.log.column_steps += self.definite.conditioner.steps
+        self.definite = None
 
     @cached_property
     def plain_sweeps(self) -> PlainSweeps:

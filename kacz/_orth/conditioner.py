@@ -73,7 +73,7 @@ class Conditioner:
         working = self.working
         if working.complete:
             return f"{working.name}, complete"
-        return f"{working.name} with sweeps" if working.progress.steps else Working.name
+        return f"{working.name} with sweeps" if working.progress.steps else working.plain_name
 
     def plan(self, reduction: float, columns: int) -> float:
         """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
@@ -178,6 +178,8 @@ class Conditioner:
 
     def _new_sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
         rows, scale, noise, sources = self.working.left
+        if own := self.working.sweeper(rhs):
+            return own
         if simultaneous:
             return AveragedSweeper.on_rows(rows, scale, rhs, noise)
         if self._maker is None or self._maker[0] is not rows:

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from .._base.options import PAPER_SCHEDULES, Options
-from .._rows.base import Rows
 from .conditioner import Conditioner
 from .estimate import estimate
 from .stop_rule import sufficient_kappa
-from .table import choose_working
+from .working import Working
 
 
 class PacedConditioner(Conditioner):
@@ -55,8 +54,7 @@ class SweepsFirstConditioner(Conditioner):
         return self._is_in_charge and self.is_due(self._spent, forecast * cost)
 
 
-def start_conditioner(rows: Rows, options: Options, rng: np.random.Generator, may_fall_back: bool) -> Conditioner:
-    working = choose_working(rows, options, rng)
+def start_conditioner(working: Working, options: Options, rng: np.random.Generator, may_fall_back: bool) -> Conditioner:
     if options.schedule in PAPER_SCHEDULES:
         return PacedConditioner(working, options, rng, may_fall_back)
     kind = SweepsFirstConditioner if (outlook := working.outlook()) and outlook.after_sweeps else Conditioner

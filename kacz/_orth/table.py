@@ -10,7 +10,11 @@ from .._base.options import Options
 from .._rows.base import Rows
 from .._rows.storage import DENSE, OPERATOR, SPARSE, STORED
 from .._sweeps.choose import SweepStyle
-from .costs import factor_budget, memory_budget
+from .costs import definite_budget, factor_budget, memory_budget
+from .definite.dense import DefiniteBlocks, DefiniteOperator
+from .definite.sparse import DefiniteSparse
+from .definite.structure import Definite
+from .definite.working import DefiniteRows
 from .dense.block import BlockRows
 from .dense.pool import pool_bytes
 from .dense.products import FEWEST_ROOTS, ProductRows
@@ -90,3 +94,14 @@ def choose_working(system: Rows, options: Options, rng: np.random.Generator) -> 
     if needed > memory:
         raise conflict(f"schedule={options.schedule!r}", f"memory={memory}", f"its dense rows take {needed} bytes")
     return BlockRows(system, rng) if options.schedule == "block" else PaperRows(system, rng, options)
+
+
+def choose_definite(definite: Definite, options: Options, rng: np.random.Generator) -> DefiniteRows:
+    storage = definite.rows.storage
+    if storage.is_sparse:
+        return DefiniteSparse(definite, rng, options)
+    if not options.orthogonalize:
+        return DefiniteRows(definite, rng)
+    if storage.hands_out_rows:
+        return DefiniteBlocks(definite, rng, definite_budget(definite.rows, options), options.kappa is None)
+    return DefiniteOperator(definite, rng)

@@ -10,6 +10,7 @@ from .._base.blas import gaussian
 from .._base.types import Array, real_dtype
 from .._rows.base import Rows
 from .._rows.dense import DenseRows
+from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, Probe
 
 
@@ -58,7 +59,7 @@ class Working:
     To correct a residual r: ``carry, rhs = reduce(r)``; sweep on ``left.rows·v = rhs``; add ``lift(carry, v)`` to x.
     """
 
-    name = "sweeps without orth"
+    name = plain_name = "sweeps without orth"
     progress = Progress()
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
@@ -98,6 +99,10 @@ class Working:
 
     def undone(self) -> "Working | None":
         """The rows as given, if this orth can amplify errors so as to stall the sweeps."""
+        return None
+
+    def sweeper(self, rhs: Array) -> Sweeper | None:
+        """A fresh iteration, if these rows are not swept as their storage usually is."""
         return None
 
     def known_figures(self) -> Estimate | None:

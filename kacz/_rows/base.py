@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.blas import norms, reciprocal
+from .._base.blas import TRANSPOSE, combine_conjugates, long_product, norms, reciprocal
 from .._base.types import Array, DType
 from .storage import SPARSE, Storage
 from .team import SOLO, Team
@@ -163,6 +163,26 @@ class Rows(ABC):
     def in_dtype(self, dtype: DType) -> "Rows":
         """As `astype`, but these same rows, with their cached norms, if they have that dtype already."""
         return self if self.dtype == dtype else self.astype(dtype)
+
+    def as_hermitian(self) -> "Rows":
+        """For a matrix that equals its adjoint: whichever of the two has its rows at hand."""
+        return self
+
+    def apply_hermitian(self, x: Array) -> Array:
+        """As `apply` for such a matrix, of which one triangle may do."""
+        return self.apply(x)
+
+    def diagonal_and_products(self, x: Array) -> tuple[Array, Array, Array]:
+        """The diagonal of a square M, Mx and Mᴴx, from one pass."""
+        if self.storage.is_sparse:
+            return self.csr().diagonal(), self.apply(x), self.adjoint(x)
+        diagonal, image, back = np.zeros(self.shape[0], self.dtype), np.zeros_like(x), np.zeros_like(x)
+        for all_ids, rows in self.blocks():
+            for start in range(0, len(rows), self.block_height):  # each strip is used twice while it is in cache
+                ids, block = all_ids[start : start + self.block_height], rows[start : start + self.block_height]
+                diagonal[ids], image[:, ids] = block[np.arange(len(ids)), ids], long_product(x, block, TRANSPOSE)
+                back += combine_conjugates(x[:, ids], block)
+        return diagonal, image, back
 
     def residual(self, b: Array, x: Array) -> Array:
         return b - self.apply(x) if x.any() else b.copy()

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.blas import PLAIN, TRANSPOSE, long_product, norms, transposed_copy
+from .._base.blas import LONG_SUM, PLAIN, TRANSPOSE, blas, long_product, norms, transposed_copy
 from .._base.types import Array, DType, double_dtype
 from .base import Rows
 from .storage import DENSE
+
+_FEW_VECTORS = 5  # each reads half of a Hermitian matrix, where a product with many packs all of it first
 
 
 class DenseRows(Rows):
@@ -45,6 +47,21 @@ class DenseRows(Rows):
             return super().residual_and_gradient(b, x)
         spans = (slice(start, start + height) for start in range(0, self.shape[0], height))
         return in_one_pass(((span, DenseRows(self._values[span], False, self._conjugated)) for span in spans), b, x)
+
+    def as_hermitian(self) -> Rows:
+        return self.transposed() if self._flipped else self
+
+    def apply_hermitian(self, x: Array) -> Array:
+        if (
+            len(x) > _FEW_VECTORS
+            or self._flipped
+            or (self.shape[0] > LONG_SUM and self.dtype != double_dtype(self.dtype))
+        ):
+            return self.apply(x)
+        multiply = blas("hemv" if self.dtype.kind == "c" else "symv", self.dtype)
+        if self._conjugated:  # BLAS sees the transpose, which is the conjugate
+            return np.array([multiply(1.0, self._values.T, vector) for vector in x])
+        return np.array([multiply(1.0, self._values.T, vector.conj()) for vector in x]).conj()
 
     def take(self, ids: Array) -> Array:
         if not self._flipped:

@@ -24,6 +24,7 @@ class OperatorRows(Rows):
         self._operator = operator
         self._flipped = flipped
         self._name = name
+        self._is_own_adjoint = False
         self._is_real = np.dtype(getattr(operator, "dtype", None) or dtype).kind != "c"
         height, width = (int(size) for size in operator.shape)
         self.shape = (width, height) if flipped else (height, width)
@@ -34,6 +35,7 @@ class OperatorRows(Rows):
     def _multiply(self, vectors: Array, backward: bool) -> Array:
         if self._is_real and vectors.dtype.kind == "c":  # a real operator may drop an imaginary part
             return self._multiply(vectors.real, backward) + 1j * self._multiply(vectors.imag, backward)
+        backward = backward and not self._is_own_adjoint
         single, several = ("rmatvec", "rmatmat") if backward else ("matvec", "matmat")
         length = int(self._operator.shape[1 if backward else 0])
         # Both directions are copied: an operator may overwrite its argument, or reuse its output.
@@ -64,10 +66,12 @@ class OperatorRows(Rows):
         return probed_norms(lambda y: self.adjoint(y if factors is None else y * factors), self.shape[0], self.dtype)
 
     def astype(self, dtype: DType) -> Rows:
-        return OperatorRows(self._operator, self._flipped, dtype, self._name)
+        wider = OperatorRows(self._operator, self._flipped, dtype, self._name)
+        wider._is_own_adjoint = self._is_own_adjoint
+        return wider
 
-    def check_adjoint(self) -> None:
-        """The dot test: ⟨y, Ax⟩ must equal ⟨Aᴴy, x⟩."""
+    def check_adjoint(self, is_hermitian: bool = False) -> None:
+        """The dot test: ⟨y, Ax⟩ must equal ⟨Aᴴy, x⟩. An operator said to be Hermitian needs no rmatvec."""
         if 0 in self.shape:
             return
         rng = np.random.default_rng(0)
@@ -76,15 +80,20 @@ class OperatorRows(Rows):
         try:
             returned = self._multiply(y, True)
         except (NotImplementedError, AttributeError) as error:
-            raise TypeError(f"{self._name} has no adjoint: Kaczmarz needs rmatvec as well as matvec") from error
+            if not (is_hermitian and self.shape[0] == self.shape[1]):
+                raise TypeError(
+                    f"{self._name} has no adjoint: Kaczmarz needs rmatvec as well as matvec, or assume_a='pos'"
+                ) from error
+            self._is_own_adjoint = True
+            returned = self._multiply(y, True)
         size = max(norms(image)[0], norms(returned)[0])
         if size > 0:
             gap = abs(np.sum(y.conj() * (image / size)) - np.sum((returned / size).conj() * x))
             if gap > max(epsilon(self.dtype) ** 0.5, 1e-4):  # leaves room for single precision inside
-                raise ValueError(
-                    f"{self._name}.rmatvec is not the adjoint (conjugate transpose) of {self._name}.matvec: "
-                    f"<y, Ax> and <Aᴴy, x> differ by {gap:.1e} of their size"
-                )
+                cause = f"{self._name}.rmatvec is not the adjoint (conjugate transpose) of {self._name}.matvec"
+                if self._is_own_adjoint:
+                    cause = f"assume_a='pos', but {self._name} is not Hermitian, and has no rmatvec"
+                raise ValueError(f"{cause}: <y, Ax> and <Aᴴy, x> differ by {gap:.1e} of their size")
 
 
 def _multiplies_matrices(operator: Any, method: str) -> bool:

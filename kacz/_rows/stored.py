@@ -14,6 +14,7 @@ from .dense import DenseRows, in_one_pass
 from .masks import unmasked
 from .storage import STORED
 
+_SCATTERED = 8  # rows this far apart are read one by one
 _LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
 
 
@@ -75,6 +76,8 @@ class StoredRows(Rows):
                 raise ValueError(f"{self._name}.rows returned shape {block.shape}, not {(len(ids), self.shape[1])}")
             if block.dtype.kind == "c" and self.dtype.kind != "c":
                 raise ValueError(f"{self._name}.rows returned complex values, but {self._name}.dtype is real")
+        elif _SCATTERED * len(ids) < ids[-1] - ids[0] and not (self._flipped or getattr(self._store, "chunks", None)):
+            block = np.vstack([unmasked(self._name, self._store[row : row + 1]) for row in ids.tolist()])
         else:
             span = slice(int(ids[0]), int(ids[-1]) + 1)
             block = unmasked(self._name, self._store[:, span] if self._flipped else self._store[span])
@@ -111,6 +114,11 @@ class StoredRows(Rows):
 
     def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
         return in_one_pass(((ids, DenseRows(block)) for ids, block in self.blocks()), b, x)
+
+    def as_hermitian(self) -> Rows:
+        rows = copy.copy(self)
+        rows._flipped = False
+        return rows
 
     def astype(self, dtype: DType) -> Rows:
         wider = copy.copy(self)  # keeps the row norms, which cost a pass

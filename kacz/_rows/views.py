@@ -254,6 +254,9 @@ class _Adjoint(Rows):
     def astype(self, dtype: DType) -> Rows:
         return _Adjoint(self._base.astype(dtype))
 
+    def as_hermitian(self) -> Rows:
+        return self._base
+
 
 def adjoint_of(rows: Rows) -> Rows:
     """Mᴴ, whose rows are the conjugated columns of M."""

@@ -14,7 +14,7 @@ from .._base.threads import blas_threads
 from .._base.types import Array, Seed
 from .._boundary.arguments import parse_solve
 from .._boundary.inputs import as_rows, as_weights, equation
-from .._boundary.options import check_against_rows, parse_options
+from .._boundary.options import check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
 from .._methods.route import route
 from .._methods.system import System
@@ -74,6 +74,9 @@ class RandomizedKaczmarz:
     rcond : float, optional
         Treat singular values of WM up to this share of the largest as zero, as `numpy.linalg.lstsq` does. By default
         a direction that small is kept if it is data in small units, and dropped if it is rounding error.
+    assume_a : {"pos", "gen"}, optional
+        "pos": A is Hermitian and positive definite or semidefinite, so κ need not be squared. "gen": treat it as
+        general. By default a matrix is examined, and an operator is general. An indefinite A is solved either way.
 
     Examples
     --------
@@ -105,14 +108,17 @@ class RandomizedKaczmarz:
         memory: int | None = None,
         average: int | None = None,
         rcond: float | None = None,
+        assume_a: Literal["pos", "gen"] | None = None,
     ) -> None:
         options = parse_options(
             orthogonalize=orthogonalize, schedule=schedule, kappa=kappa, selection=selection, accelerate=accelerate,
             relaxation=relaxation, damp=damp, threads=threads, orth_ratio=orth_ratio, fill=fill, memory=memory,
-            average=average, rcond=rcond,
+            average=average, rcond=rcond, assume_a=assume_a,
         )  # fmt: skip
         adjoint = flag("adjoint", adjoint)
-        rows = as_rows("A", A, adjoint, options.memory)
+        rows = as_rows("A", A, adjoint, options.memory, options.assume_a == "pos")
+        if weights is not None:
+            refuse_if_definite(options, "weights")
         factors = None if weights is None else as_weights(weights, rows.shape[0])
         self._options, self._rng, self._equation = options, generator(rng), equation(adjoint)
         check_against_rows(options, rows)

@@ -3,20 +3,14 @@
 A symmetric sweep moves v by c − Bv with B positive semidefinite, so CG applies to Bv = c (Björck and Elfving, 1979).
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base.blas import inner, squares
 from .._base.types import Array, epsilon
-from .ritz import ritz_range
+from .ritz import kappa_behind_sweeps
 from .sweeper import Sweeper
-
-# Along a small singular vector v, a sweep and its reverse gain σ²/‖(I + Lᴴ)v‖², with L the inner products of each row
-# with the earlier ones. That length is at least ½, and seldom above 1.
-_USUAL_LENGTH = 0.65
-_SMALL_GAIN = 0.1
 
 
 class ConjugateSweeper(Sweeper):
@@ -53,7 +47,4 @@ class ConjugateSweeper(Sweeper):
         return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))
 
     def kappa_shown(self, largest: float) -> float | None:
-        found = ritz_range(self._steps, self._momenta)
-        if found is None or found[0] > _SMALL_GAIN or self._is_tall:
-            return None
-        return largest / (_USUAL_LENGTH * math.sqrt(found[0]))
+        return None if self._is_tall else kappa_behind_sweeps(self._steps, self._momenta, largest)

@@ -15,12 +15,12 @@ _NEGATIVE = 1e3
 
 
 class DefiniteSweeper(Sweeper):
-    """Solves apply(v) = rhs. `noise` is the error of the map, where that exceeds its own rounding."""
+    """Solves apply(v) = rhs."""
 
     has_plateaus = True
 
-    def __init__(self, apply: LinearMap, rhs: Array, noise: float = 0.0) -> None:
-        self._apply, self._noise = apply, noise
+    def __init__(self, apply: LinearMap, rhs: Array) -> None:
+        self._apply = apply
         self.v, self._residual, self._direction = np.zeros(rhs.shape, rhs.dtype), rhs.copy(), rhs.copy()
         self._first = self._slope = self._length = inner(rhs, rhs)
         self._live = self._first > 0
@@ -34,7 +34,7 @@ class DefiniteSweeper(Sweeper):
         image = np.ascontiguousarray(self._apply(direction))
         curvature = inner(direction, image)
         self._stretch = max(self._stretch, float(ratios(curvature, self._length, np.dtype(float)).max()))
-        least = (_FLAT * epsilon(dtype) * self._stretch + self._noise) * self._length
+        least = _FLAT * epsilon(dtype) * self._stretch * self._length
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
         self._live &= curvature > least
         steps, add = ratios(self._slope * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)

@@ -1,9 +1,15 @@
 """The outer eigenvalues that a run of conjugate gradients has met, which its coefficients give for nothing."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
+
+# Along a small singular vector v, a sweep and its reverse gain σ²/‖(I + Lᴴ)v‖², with L the inner products of each row
+# with the earlier ones. That length is at least ½, and seldom above 1.
+_USUAL_LENGTH = 0.65
+_SMALL_GAIN = 0.1
 
 
 def ritz_range(steps: Sequence[float], momenta: Sequence[float]) -> tuple[float, float] | None:
@@ -19,3 +25,9 @@ def ritz_range(steps: Sequence[float], momenta: Sequence[float]) -> tuple[float,
         for k in (0, count - 1)
     )
     return float(max(lowest, 1e-16 * highest)), float(highest)
+
+
+def kappa_behind_sweeps(steps: Sequence[float], momenta: Sequence[float], largest: float) -> float | None:
+    """About κ of the rows, from conjugate gradients on their symmetric sweep and their `largest` singular value."""
+    found = ritz_range(steps, momenta)
+    return None if found is None or found[0] > _SMALL_GAIN else largest / (_USUAL_LENGTH * math.sqrt(found[0]))

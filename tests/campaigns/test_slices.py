@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import structured
+from . import hermitian, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -22,6 +22,14 @@ def test_a_slice_of_the_campaign(first):
         result = run(case)
         assert referee(case, result) is None, f"seed {seed}"
         assert result.converged or not has_default_method(case) or case.storage != "dense", f"seed {seed}"
+
+
+@pytest.mark.parametrize("first", [0, 100])
+@pytest.mark.slow
+def test_a_slice_of_the_hermitian_campaign(first):
+    for seed in range(first, first + 100):
+        case = hermitian.draw(seed)
+        assert referee(case, run(case)) is None, f"seed {seed}"
 
 
 @pytest.mark.parametrize("seed", [7373, 10356, 12223, 13104, 106318])

@@ -47,7 +47,7 @@ def dummies(codes):
 
 
 def solved_by_stars(matrix, b, **options):
-    result = solve(sparse.csr_array(matrix), b, **options)
+    result = solve(sparse.csr_array(matrix), b, assume_a="gen", **options)
     assert result.converged
     assert "nested stars" in result.method
     assert "dense" not in result.method
@@ -95,7 +95,7 @@ def test_a_grid_takes_few_sweeps_and_a_second_solve_no_orth(dtype):
 
 def test_phi_falls_by_exactly_the_potential_in_rounds():
     matrix = grid(30)
-    history = solve(matrix, np.ones(900), kappa=1.5).history
+    history = solve(matrix, np.ones(900), kappa=1.5, assume_a="gen").history
     assert history.phi[0] == pytest.approx(kacz.potential(matrix.toarray()), rel=1e-8)
     assert (np.diff(history.phi) <= 0).all()
     assert len(set(history.phi)) >= 4

@@ -157,10 +157,31 @@ class PivotedStars:
         self.decay = np.append(self.decay, -np.diff(np.log(sums)))
 
     def coefficients_of(self, slots: slice) -> Array:
-        """C for some rows that are not roots."""
-        start, stop, _ = slots.indices(len(self.order))
-        parts = [block.coefficients[start - block.stop : stop - block.stop] for block in self._blocks]
-        return np.hstack([np.zeros((stop - start, 0), self.dtype), *parts])
+        """Some rows of C."""
+        first, last, _ = slots.indices(len(self.order))
+        found = np.zeros((last - first, self.rank), self.dtype)
+        for start, stop, lower, coefficients in self._blocks:
+            for offset, part in ((start, lower), (stop, coefficients)):
+                part = part[max(first - offset, 0) : max(last - offset, 0)]
+                found[max(offset - first, 0) :][: len(part), start:stop] = part
+        return found
+
+    def combinations(self, weights: Array) -> Array:
+        """Cw for each row w."""
+        found = np.zeros((len(weights), len(self.order)), self.dtype)
+        for start, stop, lower, coefficients in self._blocks:
+            found[:, start:stop] += product(weights[:, start:stop], lower, TRANSPOSE)
+            found[:, stop:] += product(weights[:, start:stop], coefficients, TRANSPOSE)
+        return found
+
+    def overlaps(self, vectors: Array) -> Array:
+        """Cᴴv for each row v."""
+        return np.hstack(
+            [
+                combine_conjugates(vectors[:, start:stop], lower) + combine_conjugates(vectors[:, stop:], coefficients)
+                for start, stop, lower, coefficients in self._blocks
+            ]
+        )
 
     def substitute(self, vectors: Array) -> Array:
         """C⁻¹v in place, for each row v of values for the first slots, of which there are at least `rank`."""

@@ -56,13 +56,16 @@ class Fronts:
         """The least shifts that stand out from rounding errors."""
         return of_products
 
-    def advance(self, fronts: Array) -> None:
-        """Do these fronts, whose descendants are among them or done."""
+    def advance(self, fronts: Array, most_shift: float = math.inf) -> bool:
+        """Do these fronts, whose descendants are among them or done. Returns False if that takes too large a shift."""
         fronts, self.done = np.sort(fronts), np.sort(np.concatenate([self.done, fronts]))
         while not self._factor(fronts):
             fronts, self.shifts = self.done, LARGER_SHIFT * self.shifts
+            if self.shifts.min() > most_shift:
+                return False
             self._values[:] = 0
         self._measure()
+        return True
 
     def top_products(self) -> Array:
         """The lower triangle of the inner products that the last front's rows have left, once all others are done."""

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.blas import reciprocal
-from ..._base.types import Array, DType, epsilon
-from ..._rows.sparse import SparseRows, line_norms, scale_rows
+from ..._base.types import Array, DType, double_dtype, epsilon
+from ..._rows.sparse import SparseRows, line_norms, scale_rows, with_values
 from ..._rows.views import diagonal
 
 _DENSE_SHARE = 8  # a column is dense once its block of inner products has this many times the entries of the matrix
@@ -77,3 +77,18 @@ class Gram:
         self.products = products.tocsr()
         self.errors = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(kept.indptr)) / 2)
         self.shifts = np.maximum(self.errors, (_DATA_MARGIN * epsilon(precision)) ** 2)
+
+
+class GivenGram(Gram):
+    """sign·diag(scale)·matrix·diag(scale), for a Hermitian matrix whose rows are never seen."""
+
+    def __init__(self, matrix: Any, scale: Array, sign: float) -> None:
+        dtype = double_dtype(matrix.dtype)
+        self.scale, self.live, self.gained = scale.astype(float), scale > 0, 0.0
+        self.columns_apart, self.apart = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
+        products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
+        # The mean with the adjoint has a symmetric pattern, whatever rounding has cancelled.
+        self.products = (
+            products + products.conj().T + diagonal(1.0, len(scale), dtype, np.flatnonzero(~self.live))
+        ).tocsr()
+        self.errors = self.shifts = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(matrix.indptr)) / 2)

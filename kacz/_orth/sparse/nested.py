@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.options import Options
-from ..._base.threads import worker_count
 from ..._base.types import Array, double_dtype, epsilon, real_dtype
 from ..._rows.base import Rows
 from ..._rows.shared import shared
@@ -21,20 +20,15 @@ from ..estimate import Estimate
 from ..orthogonalized import Orthogonalized, Scaling
 from ..working import Fallback, Outlook, Progress, Remainder, Working
 from .basis import SparseBasis
-from .costs import can_gather, substitution_cost
-from .fronts import Fronts
+from .climb import Climb
+from .costs import can_gather
 from .null_space import NullSpace
 from .pairs import PairedRows
 from .reflected import ReflectedFronts, reflected_price, with_every_overlap
 from .stars import Stars
 from .survey import Survey
-from .symbolic import Tree, lay_out
+from .symbolic import Tree
 
-_ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
-_FIRST_ROUND = 6  # such steps below the top
-_EARLY_SHARE = 1 / 3  # of the remaining cost, after which a round may end so that sweeps can try to finish
-_TRIAL_SWEEPS = 100  # but only if the rest would cost more than this many
-_SWEEPS_AFTER_ALL, _SWEEPS_AFTER_SOME = 3, 200  # expected, by how many of the stars have been applied
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
 _SURELY_SHARP = 1e-9
 _SOUND = 1e-2  # the most that they may take from any one, for the rows to count as independent
@@ -47,12 +41,11 @@ class NestedRows(Working):
         super().__init__(system, rng)
         self._options, self._team, self._has_all_rows = options, system.team, not system.is_shared
         self.stars: Stars | None = None
-        self._fronts: Fronts | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self._paid, self._has_reflected = 0.0, False
         self.is_finished = False  # every star of the whole system has been applied
-        self._outlook = self._look_ahead()
+        self._outlook = self._climb.outlook(self._team)
 
     @cached_property
     def _own(self) -> Any:
@@ -65,51 +58,19 @@ class NestedRows(Working):
         return SparseRows(self._own.astype(double_dtype(self.system.dtype), copy=False))
 
     @cached_property
-    def _survey(self) -> Survey:
+    def _climb(self) -> Climb:
         most = math.inf if self._options.fill is None else self._options.fill * self._own.nnz
-        return Survey(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
-
-    @property
-    def _waiting(self) -> Array:
-        if self.is_finished:
-            return self._survey.fronts[:0]
-        return self._survey.fronts[0 if self._fronts is None else len(self._fronts.done) :]
-
-    def _sweep_cost(self, count: int) -> float:
-        """Of a sweep once the first `count` fronts are done."""
-        entries = self._survey.tree.entries[self._survey.fronts[:count]].sum()
-        return float(self.system.sweep_cost() / (2 * self._team.size) + substitution_cost(entries))
-
-    def _round_end(self) -> int:
-        """How many fronts are done after the next round."""
-        tree, fronts = self._survey.tree, self._survey.fronts
-        start, sizes = len(fronts) - len(self._waiting), tree.subtree_flops[fronts]
-        if self._options.kappa is not None:
-            ends = np.searchsorted(sizes, sizes[-1] / _ROUND_GROWTH ** np.arange(_FIRST_ROUND, -1.0, -1), side="right")
-            return int(ends[ends > start][0])
-        spent = np.cumsum(tree.costs[fronts[start:]])
-        early = start + 1 + int(np.searchsorted(spent, _EARLY_SHARE * spent[-1]))
-        return early if (1 - _EARLY_SHARE) * spent[-1] > _TRIAL_SWEEPS * self._sweep_cost(early) else len(fronts)
-
-    def _look_ahead(self) -> Outlook | None:
-        survey, price, to_do = self._survey, 0.0, True
-        if not survey.is_over:
-            price = survey.price
-        elif to_do := len(self._waiting) > 0:
-            sweeps = _SWEEPS_AFTER_ALL if survey.fits_whole and self._has_all_rows else _SWEEPS_AFTER_SOME
-            after = sweeps * self._sweep_cost(len(survey.fronts))
-            price = float(survey.tree.costs[self._waiting].sum() + after)
-        price, to_do, short = self._team.sum(np.array([price, to_do, survey.is_over and not self._survey.fits_whole]))
-        return Outlook(price, math.inf if short else price, True, after_sweeps=True) if to_do else None
+        survey = Survey(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
+        return Climb(survey, self._options, self.system.sweep_cost() / (2 * self._team.size))
 
     def outlook(self) -> Outlook | None:
         return self._outlook
 
     def survey(self) -> bool:
-        if not self._team.sum(np.array([not self._survey.is_over], float))[0]:
+        if not self._team.sum(np.array([not self._climb.survey.is_over], float))[0]:
             return False
-        self._survey.step()
-        self._outlook = self._look_ahead()
+        self._climb.survey.step()
+        self._outlook = self._climb.outlook(self._team)
         return True
 
     def advance(self) -> None:
@@ -118,19 +79,16 @@ class NestedRows(Working):
         if self._outlook is None:
             return
         self._paid += self._outlook.round_cost
-        survey = self._survey
-        if len(self._waiting):
-            if self._fronts is None:
-                layout = lay_out(survey.gram.products, survey.tree)
-                workers = worker_count(self._options.threads)
-                self._fronts = Fronts(survey.gram.products, survey.tree, layout, survey.gram.shifts, workers)
-            self._fronts.advance(survey.fronts[len(self._fronts.done) : self._round_end()])
-            self.stars = Stars(survey.gram, self._fronts)
+        climb = self._climb
+        if len(climb.waiting):
+            climb.advance()
+            assert climb.fronts is not None
+            self.stars = Stars(climb.survey.gram, climb.fronts)
         self._publish()
 
     def _publish(self) -> None:
         system, stars, entries = self.system, self.stars, self._own.nnz
-        local = np.array([len(self._waiting) > 0 or not self._survey.fits_whole, 0.0, 0.0, 1.0])
+        local = np.array([not self._climb.has_reached_the_top, 0.0, 0.0, 1.0])
         if stars is not None:
             tree, done = stars.fronts.tree, stars.fronts.done
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
@@ -139,7 +97,7 @@ class NestedRows(Working):
         operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have had no room
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
-        self._outlook = self._look_ahead()
+        self._outlook = self._climb.outlook(self._team)
         self._noise = 4 * epsilon(system.dtype) * float(growth)
         lost = self._lost_to_shifts(stars) if stars and self.is_finished else np.ones(1)
         independent = bool(lost.max() < _SOUND and system.norms.all())
@@ -177,7 +135,7 @@ class NestedRows(Working):
 
     def _reflected_price(self) -> float:
         """In single precision the inner products have all the digits of the data."""
-        system, fronts = self.system, self._fronts
+        system, fronts = self.system, self._climb.fronts
         has_more_digits = system.dtype == self.matrix.dtype and not self._has_reflected
         if fronts is None or self.complete or not (self.is_finished and has_more_digits):
             return math.inf
@@ -189,15 +147,15 @@ class NestedRows(Working):
         return size <= factor_budget(self.system, self._options) and entries <= fill * self.system.entries
 
     def _reflected(self) -> Working:
-        assert self._fronts is not None
-        gram, matrix, self._has_reflected = self._survey.gram, self.matrix.csr(), True
-        overlaps, tree = with_every_overlap(matrix, gram, self._fronts.tree)
+        assert self._climb.fronts is not None
+        gram, matrix, self._has_reflected = self._climb.survey.gram, self.matrix.csr(), True
+        overlaps, tree = with_every_overlap(matrix, gram, self._climb.fronts.tree)
         if not self._has_room_to_reflect(tree):
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
-        self._fronts = self.stars = self._rows = self._spaces = None
-        self._fronts = ReflectedFronts(matrix, gram, overlaps, tree)
-        self.stars, self.name = Stars(gram, self._fronts), "nested stars on explicit rows"
+        self._climb.fronts = self.stars = self._rows = self._spaces = None
+        self._climb.fronts = ReflectedFronts(matrix, gram, overlaps, tree)
+        self.stars, self.name = Stars(gram, self._climb.fronts), "nested stars on explicit rows"
         self._publish()
         return self
 

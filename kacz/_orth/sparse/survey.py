@@ -4,7 +4,7 @@ A step is taken only once the sweeps look dearer than the price so far, so a sys
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
-from .gram import Gram, columns_apart, without_columns
+from .gram import GivenGram, Gram, columns_apart, without_columns
 from .ordering import by_dissection, by_minimum_degree, widest_level
 from .symbolic import Tree, analyse, cut_off, separators
 
@@ -44,21 +44,27 @@ class Survey:
         if self._steps is not None and next(self._steps, True):
             self._steps = None
 
-    def _all_steps(self) -> Iterator[None]:
-        height = self._matrix.shape[0]
+    def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
         apart, multiplications = columns_apart(self._matrix, 0 if self._top else self._memory)
         self.price = SET_UP + gram_cost(multiplications, self._matrix.nnz)
         yield
         entries, analysis, guess = self._guess(apart)
         if entries * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
-            return
+            return None
         analysis += gram_cost(multiplications, self._matrix.nnz)
-        markup = _BLIND_MARKUP if guess is None else min(1 + guess / analysis, _MOST_MARKUP)
-        self.price = SET_UP + min(markup * analysis, analysis + height**3)  # at worst the factor is dense
+        self._price_order(analysis, guess)
         yield
-        self.gram = Gram(
-            self._matrix.astype(double_dtype(self._precision), copy=False), apart, self._precision, self._top
-        )
+        matrix = self._matrix.astype(double_dtype(self._precision), copy=False)
+        return Gram(matrix, apart, self._precision, self._top)
+
+    def _price_order(self, analysis: float, guess: float | None) -> None:
+        markup = _BLIND_MARKUP if guess is None else min(1 + guess / analysis, _MOST_MARKUP)
+        self.price = SET_UP + min(markup * analysis, analysis + self._matrix.shape[0] ** 3)  # at worst it is dense
+
+    def _all_steps(self) -> Iterator[None]:
+        if (gram := (yield from self._steps_to_the_products())) is None:
+            return
+        self.gram = gram
         products = self.gram.products
         tree = self._tree(by_minimum_degree)
         whole, dissection = float(tree.costs.sum()), dissection_cost(products.nnz)
@@ -111,3 +117,22 @@ class Survey:
         count = np.flatnonzero(fits).max(initial=-1) + 1
         is_enough = tree.widths[fronts[:count]].sum() >= _LEAST_ROOTS * len(tree.order)
         return cut_off(tree, fronts[:count], groups, self.gram.products.dtype) if is_enough else None
+
+
+class GivenSurvey(Survey):
+    """For a matrix that is the inner products itself, once `scale` has brought it to a unit diagonal."""
+
+    def __init__(self, matrix: Any, scale: Array, sign: float, memory: float, most_entries: float) -> None:
+        super().__init__(matrix, matrix.dtype, memory, most_entries)
+        self._scale, self._sign = scale, sign
+
+    def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
+        matrix = self._matrix
+        if matrix.nnz * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
+            return None
+        # Neighbours of neighbours are found, so a level is as thick as two separators.
+        separator, levels = widest_level(matrix, matrix)
+        is_mesh = (2 * levels) ** 3 >= matrix.shape[0] / 2
+        self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator // 2) if is_mesh else None)
+        yield
+        return GivenGram(matrix, self._scale, self._sign)

@@ -1,0 +1,36 @@
+"""Gaussian process regression through a RowSource: the time, the passes, and the peak of resident memory."""
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+import kacz
+
+from .harness import resident_mebibytes
+
+
+def main(n: int) -> None:
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((n, 8)) / 3
+    halves, asked = (points**2).sum(axis=1) / 2, []
+
+    def rows(ids: Any) -> Any:
+        asked.append(len(ids))
+        block = points[ids] @ points.T
+        block -= halves
+        block -= halves[ids, None]
+        np.exp(block, out=block)
+        block[np.arange(len(ids)), ids] += 1e-3
+        return block
+
+    b, start = np.sin(3 * points[:, 0]) + 0.03 * rng.standard_normal(n), time.perf_counter()
+    result = kacz.solve(kacz.RowSource(rows, (n, n)), b, rtol=1e-8, rng=0)
+    report = {"time": time.perf_counter() - start, "passes": sum(asked) / n, "memory": resident_mebibytes("VmHWM")}
+    print(json.dumps(report | {"converged": result.converged}))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

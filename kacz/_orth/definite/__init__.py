@@ -1,0 +1,1 @@
+"""Orth for a positive semidefinite M = BBᴴ, which is the inner products of rows B that are never seen."""

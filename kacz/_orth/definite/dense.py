@@ -1,0 +1,163 @@
+"""Pivoted stars on a dense semidefinite matrix, of which only the roots' rows are read."""
+
+import math
+
+import numpy as np
+
+from ..._base.blas import transposed_copy
+from ..._base.types import Array
+from ..._rows.dense import DenseRows
+from ..costs import given_products_cost
+from ..dense.factor import error_probes
+from ..dense.pivoted import PivotedStars, ToUnitLength
+from ..dense.pool import OUTLIERS_WENT
+from ..working import Fallback, Outlook, Progress, Working
+from .low_rank import LowRank
+from .null_vectors import MOST_PROBED
+from .structure import Definite, as_definite
+from .working import DefiniteRows
+
+_MOST_ERROR = 0.1  # of a pivot's square; nothing has been squared here, so pivots count down to rounding level
+_SURELY_SOUND = 1e-4
+_NEGATIVE = 100  # times its error: a remaining square that no semidefinite matrix has
+_WIDEST_BLOCK = 384
+_BLOCK_COPIES = 4
+_FIRST_ROUND = 6  # sweeps, in cost
+_STILL_FALLING = 1.5  # measured: above this, κ is still 5 or more
+_UNEXAMINED = 20  # sweeps that read all rows; orth that costs fewer is done without an estimate
+
+
+class _GivenProducts:
+    def __init__(self, definite: Definite, live: Array) -> None:
+        self._definite, self._ids = definite, live.copy()
+
+    def _scaled(self, block: Array, rows: Array, columns: Array) -> Array:
+        block *= self._definite.scale[rows, None]
+        block *= self._definite.sign * self._definite.scale[columns]
+        return block
+
+    def _taken_at(self, rows: Array, columns: Array) -> Array:
+        places = np.searchsorted(self._taken_ids, rows)
+        found = self._taken.take(columns, axis=1)
+        return found if np.array_equal(places, np.arange(len(found))) else found[places]
+
+    def among(self, slots: Array) -> Array:
+        ids = self._ids[slots]
+        self._taken_ids = np.sort(ids)
+        self._taken = self._definite.rows.take(self._taken_ids)
+        return self._scaled(self._taken_at(ids, ids), ids, ids).T
+
+    def move(self, slots: Array, sources: Array) -> None:
+        self._ids[slots] = self._ids[sources]
+
+    def with_roots(self, start: int, stop: int) -> Array:
+        roots, others = self._ids[start:stop], self._ids[stop:]
+        found = self._scaled(transposed_copy(self._taken_at(roots, others)), others, roots)
+        del self._taken
+        return np.conjugate(found, out=found) if found.dtype.kind == "c" else found
+
+
+class _BySlot:
+    """The stars as row operations on all of M's rows. Its zero rows come last."""
+
+    def __init__(self, stars: PivotedStars, ids: Array, scale: Array) -> None:
+        self._unit, self._ids, self._scale = ToUnitLength(stars), ids, scale
+        self.live = np.pad(self._unit.scale > 0, (0, len(scale) - len(ids)))
+
+    def forward(self, residuals: Array) -> Array:
+        found = np.zeros_like(residuals)
+        found[:, : len(self._ids)] = self._unit.forward((residuals * self._scale).take(self._ids, axis=1))
+        return found
+
+    def backward(self, vectors: Array) -> Array:
+        found = np.zeros_like(vectors)
+        found[:, self._ids] = self._unit.backward(vectors[:, : len(self._ids)])
+        return found * self._scale
+
+
+class DefiniteBlocks(DefiniteRows):
+    name = "pivoted stars"
+
+    def __init__(self, definite: Definite, rng: np.random.Generator, memory: int, goes_by_cost: bool) -> None:
+        super().__init__(definite, rng)
+        self._goes_by_cost = goes_by_cost
+        self._live = np.flatnonzero(definite.scale)
+        count, dtype = len(self._live), self.system.dtype
+        noise = error_probes(count, None, dtype, rng)
+        self._stars = PivotedStars(_GivenProducts(definite, self._live), noise, _MOST_ERROR, rng)
+        room = memory / (count * dtype.itemsize)  # in rows of M
+        self._size = int(max(1, min(_WIDEST_BLOCK, max(64, count // 10), room / (5 * _BLOCK_COPIES))))
+        room -= _BLOCK_COPIES * self._size
+        fits_whole = 2 * room >= count + self._size
+        self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `LowRank`
+        self._pays = True
+
+    def _round_roots(self) -> int:
+        first = math.sqrt(_FIRST_ROUND * self._products.sweep_cost() / len(self._live))
+        roots, room = max(self._size, 2 * self._stars.rank, int(first)), self._most - self._stars.rank
+        is_most_of_the_work = self._goes_by_cost and 2 * (self._stars.rank + roots) > len(self._live)
+        return room if is_most_of_the_work or 3 * roots > 2 * room else roots
+
+    def outlook(self) -> Outlook | None:
+        stars, count = self._stars, len(self._live)
+        if self.is_refuted or stars.rank >= self._most or not len(stars.sound):
+            return None
+        rest = given_products_cost(count, stars.rank, self._most - stars.rank)
+        if count <= 64 or (self.system.storage.passes_are_dear and rest < _UNEXAMINED * self._products.sweep_cost()):
+            return Outlook(math.inf, 0.0, False)
+        finish = rest if self._most == count else math.inf
+        return Outlook(given_products_cost(count, stars.rank, self._round_roots()), finish, self._pays)
+
+    def _add_roots(self, roots: int) -> None:
+        stars, count = self._stars, len(self._live)
+        goal = stars.rank + roots
+        while stars.rank < goal and len(stars.sound) and not self.definite.is_refuted:
+            size = min(self._size, self._most - stars.rank)
+            # Sampling pays while the sweeps may finish. On the way to the end, only sound pivots matter.
+            if not (goal == count and stars.advance_in_order(min(size, count - stars.rank))):
+                stars.advance(size, size)
+            is_negative = (stars.squares < -_NEGATIVE * stars.errors)[stars.rank :].any()
+            self.definite.is_refuted = bool(is_negative) or count - stars.rank - len(stars.sound) > MOST_PROBED
+
+    def _has_outliers_left(self) -> bool:
+        """Then the latest roots still shrank the remaining squares, and a look at κ would be wasted."""
+        stars = self._stars
+        return bool(stars.decay[-self._size // 8 :].mean() * (len(self._live) - stars.rank) > _STILL_FALLING)
+
+    def advance(self) -> None:
+        stars, count, before = self._stars, len(self._live), self.progress.gained
+        self._add_roots(self._round_roots())
+        while self._goes_by_cost and self.outlook() and self._has_outliers_left():
+            self._add_roots(self._round_roots())
+        ids, scale = self._live[stars.order], self.definite.scale
+        # Its set-up grows as the cube of the roots, and pays only while they are few.
+        self.keeps_to_range = self.definite.is_even and 3 * stars.rank <= count and LowRank.has_digits(stars)
+        self.keeps_to_range &= not self.definite.is_refuted
+        if self.keeps_to_range:
+            self._take_up(LowRank(stars, ids, scale), scale > 0, 2 * stars.entries, is_complete=False)
+        else:
+            operations = _BySlot(stars, ids, scale)
+            self._take_up(operations, operations.live, stars.entries, is_complete=not len(stars.sound))
+        self.definite.null.is_whole |= bool(stars.rank == count and stars.errors.max() < _SURELY_SOUND)
+        self.progress = Progress(stars.steps, stars.gained)
+        self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
+
+
+class DefiniteOperator(DefiniteRows):
+    """Its diagonal is not known, so it is swept until that has cost more than reading it whole would."""
+
+    def fallback(self, memory: int) -> Fallback | None:
+        rows, count = self.system, self.system.shape[0]
+        if self.is_refuted or 2 * count * count * rows.dtype.itemsize > memory:
+            return None
+
+        def start() -> Working:
+            definite = self.definite
+            whole = DenseRows(rows.gathered())
+            if (found := as_definite(whole, is_assumed=True)) is None:
+                definite.is_refuted = True
+                return self
+            definite.rows, definite.scale = found.rows, found.scale
+            return DefiniteBlocks(definite, self._rng, memory - whole.entries * rows.dtype.itemsize, goes_by_cost=True)
+
+        return Fallback(count * self._products.sweep_cost() + given_products_cost(count, 0, count), start)

@@ -1,0 +1,52 @@
+"""Row operations from a few stars on a matrix with an even diagonal, such as a kernel.
+
+The stars' coefficients C give M ≈ CCᴴ + μI, with μ the mean remaining square. That treats the roots like the other
+rows, which leaves a lower κ than the stars themselves do. C lies in the range of M, so sweeps keep the least norm.
+
+Reference: Díaz, Epperly, Frangella, Tropp and Webber (2023); Andrews (1968) for the square root.
+"""
+
+import numpy as np
+
+from ..._base.blas import gram, lapack, solve_lower
+from ..._base.types import Array, epsilon
+from ..dense.pivoted import PivotedStars
+
+_LEAST_LEVEL = 1e4  # rounding errors of the largest eigenvalue, below which CᴴC cannot resolve μ
+
+
+class LowRank:
+    """P with PPᴴ = (CCᴴ + μI)⁻¹, for stars on the rows `ids` of a matrix scaled by `scale` on both sides."""
+
+    def __init__(self, stars: PivotedStars, ids: Array, scale: Array) -> None:
+        self._stars, self._ids, self._lengths = stars, ids, 1 / scale[ids]
+        self._level = float(np.mean((stars.squares * self._lengths**2)[stars.rank :]))
+        square = np.zeros((stars.rank, stars.rank), stars.dtype, order="F")
+        height = max(64, stars.rank // 2)
+        for start in range(0, len(ids), height):
+            span = slice(start, start + height)
+            square += gram((stars.coefficients_of(span) * self._lengths[span, None]).T)
+        square /= self._level
+        diagonal = np.diag_indices(stars.rank)
+        square[diagonal] += 1
+        self._lower = lapack("potrf", stars.dtype)(square, overwrite_a=True)[0].T
+        np.conjugate(self._lower, out=self._lower)
+        self._shifted = self._lower.copy()
+        self._shifted[diagonal] += 1
+
+    @staticmethod
+    def has_digits(stars: PivotedStars) -> bool:
+        left = stars.squares[stars.rank :]
+        return bool(len(left) and left.mean() > _LEAST_LEVEL * epsilon(stars.dtype) * len(stars.order))
+
+    def _apply(self, vectors: Array, first: Array, second: Array) -> Array:
+        along = self._stars.overlaps(vectors.take(self._ids, axis=1) * self._lengths) / self._level
+        weights, found = solve_lower(second, solve_lower(first, along), adjoint=True), vectors.copy()
+        found[:, self._ids] -= self._stars.combinations(weights) * self._lengths
+        return found / self._level**0.5
+
+    def forward(self, residuals: Array) -> Array:
+        return self._apply(residuals, self._lower, self._shifted)
+
+    def backward(self, vectors: Array) -> Array:
+        return self._apply(vectors, self._shifted, self._lower)

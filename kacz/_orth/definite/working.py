@@ -1,0 +1,105 @@
+"""Working rows of a semidefinite M. With row operations Pᴴ, their inner products PᴴMP are what the sweeps solve."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import reciprocal
+from ..._base.types import Array
+from ..._rows.base import Rows
+from ..._rows.storage import OPERATOR
+from ..._sweeps.definite import DefiniteSweeper
+from ..._sweeps.sweeper import Sweeper
+from ..estimate import Probe
+from ..orthogonalized import RowOperations, Scaling
+from ..sparse.costs import substitution_cost
+from ..working import Remainder, Working
+from .structure import Definite
+
+
+class _Congruent(Rows):
+    """PᴴMP, where P has so many `entries`."""
+
+    storage = OPERATOR
+
+    def __init__(self, definite: Definite, operations: RowOperations, entries: int) -> None:
+        self._definite, self._operations, self._own_entries = definite, operations, entries
+        self.shape, self.dtype, self.entries = definite.rows.shape, definite.rows.dtype, definite.rows.entries + entries
+
+    def apply(self, x: Array) -> Array:
+        definite = self._definite
+        image = definite.rows.apply_hermitian(self._operations.backward(x).astype(self.dtype, copy=False))
+        return self._operations.forward(image if definite.sign > 0 else -image).astype(self.dtype, copy=False)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.apply(y)
+
+    def sweep_cost(self, columns: int = 1) -> float:
+        """One product where other rows take two, and half of that if a triangle does."""
+        rows = self._definite.rows
+        share = 0.25 * min(columns, 2) if rows.storage.is_dense_array else 0.5
+        each = substitution_cost(columns) if rows.storage.is_sparse else 4 * (9 + columns)
+        return float(share * rows.sweep_cost(columns) + each * self._own_entries)
+
+
+class DefiniteRows(Working):
+    """Without orth. Corrections are kept clear of the null vectors that are known."""
+
+    name = plain_name = "sweeps on a definite matrix"
+
+    def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
+        self.system, self.definite, self._rng = definite.rows, definite, rng
+        self._latest: DefiniteSweeper | None = None
+        self.keeps_to_range, scale = definite.is_even, definite.scale  # corrections then have no null part
+        one_scale = np.sign(scale) * scale.sum() / int(np.count_nonzero(scale))
+        self._take_up(Scaling(one_scale if self.keeps_to_range else scale), scale > 0, 0, is_complete=False)
+
+    def _take_up(self, operations: RowOperations, live: Array, entries: int, is_complete: bool) -> None:
+        self._operations = operations
+        self._products = _Congruent(self.definite, operations, entries)
+        self._sweepable = Remainder(self._products, live.astype(self.definite.scale.dtype))
+        self.left = Remainder.nothing(self.system) if is_complete else self._sweepable
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.definite.is_refuted or (self._latest is not None and self._latest.is_indefinite)
+
+    def sweeper(self, rhs: Array) -> Sweeper:
+        self.definite.is_refuted, self._latest = self.is_refuted, self._start_sweeper(rhs)
+        return self._latest
+
+    def _start_sweeper(self, rhs: Array) -> DefiniteSweeper:
+        return DefiniteSweeper(self._products.apply, rhs)
+
+    def bring_in(self, residual: Array) -> bool:
+        """Where M is close to singular, the stars are not quite its inverse, and sweeps make up for that."""
+        self.left = self._sweepable
+        return True
+
+    def _reduced(self, residual: Array) -> Array:
+        return self._operations.forward(residual)
+
+    def _lifted(self, v: Array) -> Array:
+        return self._operations.backward(v)
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        definite = self.definite
+        rhs = self._reduced(definite.sign * definite.null.removed_from(residual)).astype(residual.dtype, copy=False)
+        return (rhs, rhs[:, :0]) if self.complete else (None, rhs)
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        self.definite.has_left_range |= not self.keeps_to_range
+        return self.definite.null.removed_from(self._lifted(v if carry is None else carry).astype(v.dtype, copy=False))
+
+    def probe(self) -> Probe:
+        start, count = self._equation_space()
+        if not self.definite.null.dimension:
+            return Probe(self._products.apply, start, count)
+        lengths = reciprocal(self.definite.scale, start.dtype)
+        in_range = self._operations.forward(self.definite.null.removed_from(start * lengths))  # else κ would be endless
+        rank = min(count, self.system.shape[0] - self.definite.null.dimension)
+        return Probe(self._products.apply, in_range.astype(start.dtype), rank)
+
+    def spectrum(self) -> Array:
+        values = np.linalg.eigvalsh(self._products.take(self._products.owned))[self.definite.null.dimension :]
+        return np.sqrt(np.maximum(values[::-1], 0))

@@ -31,6 +31,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.random_systems
 	$(BIN)/python -m tests.campaigns.structured
 	$(BIN)/python -m tests.campaigns.hermitian
+	$(BIN)/python -m tests.campaigns.bounded
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

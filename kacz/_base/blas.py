@@ -84,6 +84,8 @@ def subtract_product(target: Array, a: Array, b: Array) -> None:
 
 def gram(rows: Array) -> Array:
     """The upper triangle of conj(rows)·rowsᵀ, whose Cholesky factor U gives rows = Uᵀ·(orthonormal rows)."""
+    if rows.size == 0:
+        return np.zeros((len(rows),) * 2, rows.dtype, order="F")
     update = blas("herk" if rows.dtype.kind == "c" else "syrk", rows.dtype)
     if rows.strides[1] > rows.strides[0]:
         return update(1.0, np.asfortranarray(rows)).conj()

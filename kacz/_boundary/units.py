@@ -30,6 +30,8 @@ def _shifted(vectors: Array, exponents: Array) -> Array:
     """Each row times 2^exponent."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
     with np.errstate(over="ignore"):
+        if np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:  # a product is the same, and quicker
+            return (parts * np.ldexp(parts.dtype.type(1), exponents)[:, None]).view(vectors.dtype)
         return np.ldexp(parts, exponents[:, None]).view(vectors.dtype)
 
 

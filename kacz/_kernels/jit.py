@@ -19,6 +19,11 @@ def kernel(function: Callable[..., Any], flags: Any = FLAGS) -> Any:
         return numba.njit(**flags)(function)
 
 
+def slicing_kernel(function: Callable[..., Any]) -> Any:
+    """For loops that slice arrays and allocate none. Threads would contend for the reference counts of shared ones."""
+    return kernel(function, FLAGS | {"_nrt": False})
+
+
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """For sums that must be taken in the order written."""
     return kernel(function, FLAGS | {"fastmath": {"contract"}})

@@ -42,12 +42,14 @@ class BestPoint:
         system, size = self._system, self._task.size
         value = self._objective(outcome.x, norm)
         excess = np.where(np.isfinite(value), value - self._value, np.inf)
-        unsolved = np.array([status is not Status.SOLVED for status in outcome.statuses], bool)
+        unsolved = ~outcome.has(Status.SOLVED)
         worse = unsolved & (excess > 4 * system.epsilon * self._value)
         if not worse.any() or system.log.truncated:
             return Outcome(outcome.x, outcome.statuses, norm)
         converged = np.array([status in CONVERGED for status in outcome.statuses])
         beaten = excess > 8 * system.rounding.floor(outcome.x, size)
+        # The floor of a huge x excuses anything, and would pass its status on to a point that has not earned it.
+        beaten |= (excess > system.epsilon**0.5 * size) & (system.rows.spread <= EVEN)
         # Near a minimizer the norms differ by rounding alone, and that of heavy rows outweighs all the other rows.
         worse &= ~converged | (excess > system.epsilon * np.hypot(system.rounding.magnitude(self._x), size))
         worse &= ~converged | beaten | (system.rows.spread <= EVEN)

@@ -1,181 +1,74 @@
-"""min ‖Mx − b‖ subject to lower ≤ x ≤ upper.
+"""min ‖Mx − b‖ within bounds: by the active set where the columns fit, though on large systems sweeps go first."""
 
-Clipped Kaczmarz steps find this minimizer only when its residual is zero. So simultaneous sweeps run on the unknowns
-that are free to move, and a projected search decides which of those come to rest on a bound. Where that is slow, the
-free columns are orthogonalized, which solves each such face exactly.
+from functools import partial
 
-References: Moré and Toraldo (1991); Lawson and Hanson (1974).
-"""
-
-from dataclasses import replace
-
-import numpy as np
-
-from .._base.blas import inner, norms
 from .._base.types import Array
-from .._orth.columns.basis import ColumnBasis, column_cost
-from .._orth.costs import block_cost
-from .._sweeps.averaged import AveragedSweeper
-from .goal import Goal
-from .refinement import preconditioned_step
+from .._orth.columns.reduced import is_worth_reducing, reduction_cost
+from .._orth.costs import memory_budget
+from .active_set import SLOWDOWN, solve_by_active_set, workspace_bytes
+from .projected import solve_by_projected_sweeps
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, Tick, side_by_side, standing, unseen
+from .task import Outcome, Sweeps, Task, Tick, finish_with, relay, within
 
-_CHEAP = 1e10  # flops worth spending at the end, to confirm the optimum exactly
-_RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their slopes are this share of the free ones'
-_FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
-_GENTLE_ACCURACY = 0.1  # the same where stopping early regularizes
-_INTERIOR_ACCURACY = 1e-6  # and where no bound holds
-_FADED = 0.1  # of the best sweep's gain: below it, sweeps that have crossed a bound stop
-_BACKTRACK = 4
-_SHORTEST_STEP = 1e-3  # below it the search goes straight to the first bound
-_FACES_BEFORE_ORTH = 10  # sweeps may cost this many column factorizations before the first is made
+_FEWEST_SWEEPS = 100  # fewer than this seldom find the last face
+_SEARCH_CALLS = 2e7  # the projected search, for each sweep
+_SWEEPS_SHARE = 0.5  # of the price of the active set
+_TRIAL_SHARE = 0.25  # of the reduction's cost, which a solution with few free unknowns never needs
+_LEAST_TRIAL = 6  # unknowns that it must afford
+_CHEAP = 2e10  # flops worth spending after sweeps, to confirm their optimum exactly
 
 
-class _Descent:
-    """For one right-hand side."""
+def _fits(system: System, height: int) -> bool:
+    """Whether the columns do, with so many entries each."""
+    rows, width = system.rows, system.rows.shape[1]
+    return 24 * height * width + workspace_bytes(height, width) <= memory_budget(rows, system.options)
 
-    def __init__(self, system: System, task: Task, x: Array) -> None:
-        assert task.box is not None
-        self._system, self._rows, self._task = system, system.rows, task
-        self._lower, self._upper = task.box.lower, task.box.upper
-        self._point = Point.at(system.rows, task.b, task.clip(x))
-        # When stopping early regularizes, columns keep their lengths: scaling up a barely touched one amplifies noise.
-        self._gentle = task.noise is not None
-        self._scale = np.ones_like(system.rounding.column_scale) if self._gentle else system.rounding.column_scale
-        self._goal = Goal(system, task)
-        self._exact = False
-        self._effort = 0.0
 
-    def run(self) -> Sweeps[Outcome]:
-        system, task = self._system, self._task
-        may_orth = system.can_orth_columns and not self._gentle
-        width = self._rows.shape[1]
-        orth_cost = column_cost(self._rows) + _FACES_BEFORE_ORTH * block_cost(width, width, min(self._rows.shape))
-        face_solved = False
-        while system.options.damp or not self._goal.is_met(self._point)[0]:
-            x = self._point.x
-            gradient = self._rows.adjoint(self._point.residual)
-            slopes, floor = gradient * system.rounding.column_scale, system.rounding.floor(x, task.size)[0]
-            inside, leaving = (x > self._lower) & (x < self._upper), self._leaving(slopes, 0.0)
-            level = np.abs(slopes * (inside | leaving)).max() <= floor
-            self._exact = may_orth and (self._exact or orth_cost < self._effort + level * _CHEAP)
-            if level:
-                leaving, fittable = yield from self._look_closely(gradient, inside)
-                if not leaving.any() and fittable <= floor:
-                    break
-            pulled_hard = not self._exact and norms(slopes * leaving) > _RELEASE_SHARE * norms(slopes * inside)
-            release = level or face_solved or pulled_hard
-            gain, face_solved = yield from self._move(gradient, inside | (leaving & release), thorough=level)
-            yield standing(self._point.x, self._point.norm)
-            gained_nothing = gain == 0 or (level and gain <= floor * floor)
-            if release and face_solved and gained_nothing:
-                if level or self._exact or not may_orth:
-                    return self._outcome(level)
-                self._exact = True
-        return self._outcome(True)
+def _for_a_while(limit: float, sweeps: Sweeps[Outcome]) -> Sweeps[Outcome]:
+    ticks: list[Tick] = []
 
-    def _leaving(self, slopes: Array, noise: float) -> Array:
-        """The unknowns on a bound that the slope pulls away from it."""
-        x = self._point.x
-        return ((x <= self._lower) & (x < self._upper) & (slopes > noise)) | (
-            (x >= self._upper) & (x > self._lower) & (slopes < -noise)
-        )
+    def noted(tick: Tick) -> Tick:
+        ticks[:] = [tick]
+        return tick
 
-    def _look_closely(self, gradient: Array, inside: Array) -> Sweeps[tuple[Array, float]]:
-        """Slopes at the rounding level of b can still hide an ill-conditioned way down.
+    return (yield from within(limit, relay(sweeps, noted))) or Outcome.unfinished(ticks[0].x())
 
-        They show once the part of the residual that this face can fit is taken out. Returns the unknowns that should
-        then leave their bounds, and the length of that part.
-        """
-        fitted = self._rows.apply((yield from self._face_step(gradient, inside, thorough=True)))
-        unfit = self._point.residual - fitted
-        slopes = self._rows.adjoint(unfit) * self._system.rounding.column_scale
-        worthwhile = norms(unfit)[0] > self._system.rounding.floor(self._point.x, self._task.size)[0]
-        return self._leaving(slopes, self._system.rounding.of_product * norms(unfit)[0]) & worthwhile, norms(fitted)[0]
 
-    def _outcome(self, optimal: bool) -> Outcome:
-        if not optimal:
-            return Outcome.unfinished(self._point.x, self._point.norm)
-        return self._goal.of_minimizer(self._point, np.ones(1, bool))
+class _Plan:
+    def __init__(self, system: System, task: Task) -> None:
+        rows, (height, width), count = system.rows, system.rows.shape, len(task.b)
+        self.reduces = is_worth_reducing(rows.shape)
+        length = width if self.reduces else height
+        self.has_active_set = system.options.orthogonalize and task.noise is None and _fits(system, length)
+        free = min(length, width) / 2
+        setting_up = reduction_cost(rows) if self.reduces else rows.storage.reading_cost(rows)
+        price = setting_up + count * SLOWDOWN * free * length * (width + 3 * free)
+        self.sweeps = _SWEEPS_SHARE * price / (count * (_SEARCH_CALLS + rows.sweep_cost()))
+        self.sweeps_go_first = self.sweeps > _FEWEST_SWEEPS
+        self.ends_exactly = self.has_active_set and (price < _CHEAP or not self.sweeps_go_first)
+        self.trial = _TRIAL_SHARE * (price / 4 if self.sweeps_go_first else setting_up * self.reduces)
+        is_at_hand = rows.storage.is_dense_array and not rows.is_shared and not system.has_reduction
+        is_affordable = self.trial > _LEAST_TRIAL * SLOWDOWN * count * height * width and _fits(system, height)
+        self.has_trial = is_at_hand and is_affordable
 
-    def _move(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[tuple[float, bool]]:
-        """Returns the fall of ‖r‖², and whether nothing more is to be gained on this face."""
-        step = yield from self._face_step(gradient, free, thorough)
-        while (self._exact or thorough) and self._blocked(step).any():
-            free = free & ~self._blocked(step)
-            step = yield from self._face_step(gradient, free, thorough)
-        gain, whole = self._search(gradient, step)
-        if self._exact or thorough:
-            return gain, whole
-        if gain == 0:  # the bounds spoiled the step, but they cannot spoil the gradient
-            step = gradient * free * self._scale * self._scale
-            image = self._rows.apply(step)
-            gain, _ = self._search(
-                gradient, step * float(inner(gradient, step)[0] / max(inner(image, image)[0], 1e-300))
-            )
-        return gain, gain == 0
 
-    def _blocked(self, step: Array) -> Array:
-        return ((self._point.x <= self._lower) & (step < 0)) | ((self._point.x >= self._upper) & (step > 0))
-
-    def _face_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
-        """The step towards the minimizer over the unknowns `free`, whatever their bounds."""
-        system, point = self._system, self._point
-        if not free.any():
-            return np.zeros_like(point.x)
-        if not self._exact:
-            return (yield from self._swept_step(gradient, free, thorough))
-        basis = ColumnBasis.of_array(system.basis.factor[:, free[0]], self._rows.dtype, system.rng)
-        system.log.column_steps += basis.steps
-        sweeps = preconditioned_step(self._rows, basis, point, gradient, np.zeros(1), np.flatnonzero(free))
-        return (yield from unseen(sweeps, point.x))
-
-    def _swept_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
-        """Sweep on the free unknowns: long while they stay within bounds, and only while it pays once they do not."""
-        rows, x, scale = self._rows, self._point.x, self._scale * free
-        sweeper = AveragedSweeper(
-            lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
-        )
-        largest = 0.0
-        wanted = _INTERIOR_ACCURACY if free.all() else _GENTLE_ACCURACY if self._gentle else _FACE_ACCURACY
-        while not sweeper.spent:
-            sweeper.step()
-            self._effort += rows.sweep_cost()
-            yield Tick(lambda: self._task.clip(x + sweeper.v * scale))
-            moved, largest = x + sweeper.v * scale, max(largest, sweeper.decrease[0])
-            fading = sweeper.decrease[0] < _FADED * largest and ((moved < self._lower) | (moved > self._upper)).any()
-            if not thorough and (fading or sweeper.progress()[0] < wanted):
-                break
-        return sweeper.v * scale
-
-    def _search(self, gradient: Array, step: Array) -> tuple[float, bool]:
-        """Move along the clipped step, shortening it down to the first bound. Returns the gain, and if it all fit."""
-        x = self._point.x
-        step = step * ~self._blocked(step)
-        wall = np.where(step > 0, self._upper, self._lower)
-        with np.errstate(over="ignore"):
-            reach = np.divide(wall - x, step, out=np.full(x.shape, np.inf, x.dtype), where=step != 0)
-        first, length = float(reach.min()), 1.0
-        while True:
-            last = length <= first or length < _SHORTEST_STEP
-            length = min(first, 1.0) if last else length
-            moved = np.where(reach <= length, wall, self._task.clip(x + length * step))
-            image = self._rows.apply(moved - x)
-            gain = float(2 * inner(gradient, moved - x)[0] - inner(image, image)[0])  # without the cancellation of ‖r‖²
-            if gain > 0 or last:
-                break
-            length /= _BACKTRACK
-        if gain <= 0 and first >= 1:
-            return 0.0, True
-        if gain <= 0:  # a step to a bound within rounding distance gains nothing, but it does change the face
-            moved, gain = np.where(reach <= first, wall, x), 1e-300
-            if norms(self._rows.apply(moved - x))[0] > self._system.rounding.floor(x, self._task.size)[0]:
-                return 0.0, True
-        self._point = Point.at(self._rows, self._task.b, moved)
-        return gain, first >= 1
+def is_solved_in_double(system: System, task: Task) -> bool:
+    """Whether bounds will be solved by the active set, which works in double precision whatever the data's."""
+    return task.box is not None and _Plan(system, task).ends_exactly
 
 
 def solve_bounded(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    system.log.enter("sweeps on the unknowns within bounds")
-    return side_by_side(lambda one: _Descent(system, one, one.x0).run(), replace(task, x0=x))
+    assert task.box is not None
+    plan, outcome = _Plan(system, task), Outcome.unfinished(x)
+    if not plan.has_active_set:
+        return (yield from solve_by_projected_sweeps(system, task, x))
+    if plan.has_trial and not ((x > task.box.lower) & (x < task.box.upper)).any():
+        outcome = yield from solve_by_active_set(system, task, x, reduces=False, price=plan.trial)
+
+    def by_sweeps(task: Task, x: Array) -> Sweeps[Outcome]:
+        found = yield from _for_a_while(plan.sweeps, solve_by_projected_sweeps(system, task, x))
+        return Outcome.unfinished(found.x) if plan.ends_exactly else found
+
+    if plan.sweeps_go_first:
+        outcome = yield from finish_with(by_sweeps, task, outcome)
+    return (yield from finish_with(partial(solve_by_active_set, system, reduces=plan.reduces), task, outcome))

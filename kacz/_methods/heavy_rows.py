@@ -7,9 +7,10 @@ import numpy as np
 
 from .._base.blas import gaussian, norms
 from .._base.result import Status
-from .._base.types import Array
+from .._base.types import Array, epsilon
 from .._orth.columns.stiff import stiff_bytes
 from .._orth.costs import memory_budget
+from .bounded import is_solved_in_double
 from .consistent import solve_consistent
 from .goal import Goal
 from .stiff import evened, solve_heaviest_first
@@ -35,6 +36,14 @@ def _try_even_rows(minimize: Minimizer, system: System, task: Task, x: Array, le
     return judged((yield from relay(minimize(even, replace(even_task, rtol=0.0), x), lambda tick: Tick(tick.x))).x)
 
 
+def _under_lighter_weights(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+    """A start, with no row so heavy that `minimize` would miss the usual ones."""
+    lengths, most = system.rows.norms, blinding(system) * system.rows.usual_length
+    lighter, lighter_task, _ = evened(system, task, np.maximum(lengths / most, 0.5))
+    found = yield from unseen(minimize(lighter, replace(lighter_task, rtol=0.0), x), x)
+    return Outcome.unfinished(found.x)
+
+
 def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Heavy rows that are met all but exactly under a lighter weight give the same x under their own."""
     lengths, most = system.rows.norms, system.epsilon**-0.4 * system.rows.usual_length
@@ -58,7 +67,8 @@ def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x:
 def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """`minimize`, where it can see the light rows. Otherwise a dearer method, and if none fits, no claim."""
     options, rows = system.options, system.rows
-    if system.rows.spread < harmless(system) or options.rcond is not None:
+    is_harmless_in_double = rows.spread < epsilon(np.dtype(float)) ** -0.25 and is_solved_in_double(system, task)
+    if rows.spread < harmless(system) or is_harmless_in_double or options.rcond is not None:
         return (yield from minimize(system, task, x))
     stiffness = Stiffness(system, task)
     may_orth = system.can_orth_columns and (task.noise is None or task.box is None)
@@ -86,6 +96,8 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
     start = Outcome.unfinished(x)
     if task.box is not None and task.noise is None:
         start = yield from _try_even_rows(minimize, system, task, x, stiffness.lengths)
+    if fits and task.box is not None:  # each face is dear there, so it is to start near the last
+        start = yield from finish_with(partial(_under_lighter_weights, minimize, system), task, start)
     if not fits and task.noise is None and expected > blinding(system):
         start = yield from finish_with(partial(_try_lighter_constraints, minimize, system), task, start)
     return (yield from finish_with(directly if fits else as_usual, task, start))

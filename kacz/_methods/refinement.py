@@ -4,7 +4,6 @@ Restarting from the true residual makes the result backward stable (Epperly, Mei
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,52 +36,32 @@ class Basis(Protocol):
     def coordinates(self, gradient: Array) -> Array: ...
 
 
-def _to_half_the_digits(
-    sweeper: Sweeper, patience: int, start: Array, negligible: Array, x: Callable[[], Array]
-) -> Sweeps[None]:
-    wanted = np.maximum(math.sqrt(epsilon(start.dtype)), negligible / np.maximum(norms(start), 1e-300))
+def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:
+    """The least-squares correction, to about half the digits. `start` is the gradient in the basis."""
+    sweeper: Sweeper
+    if rows.storage.products_are_cheap:
+        sweeper = AveragedSweeper(
+            lambda y: rows.apply(basis.unknowns(y)), lambda r: basis.coordinates(rows.adjoint(r)), point.residual, start
+        )
+    else:  # the normal equations take one pass for two, and the basis leaves no κ to be squared
+        zeros = np.zeros_like(point.residual)
+        sweeper = DefiniteSweeper(
+            lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start
+        )
+    wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
     best, idle = np.ones(len(start)), np.zeros(len(start))
-    while not sweeper.spent and ((best > wanted) & (idle < patience)).any():
+    while not sweeper.spent and ((best > wanted) & (idle < basis.patience)).any():
         sweeper.step()
-        yield Tick(x)
+        yield Tick(lambda: point.x + basis.unknowns(sweeper.v))
         progress = sweeper.progress()
         best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
-
-
-def preconditioned_step(
-    rows: Rows, basis: Basis, point: Point, gradient: Array, negligible: Array, free: Array | slice = slice(None)
-) -> Sweeps[Array]:
-    """The least-squares correction to the unknowns `free`, for which `basis` was made, to about half the digits."""
-
-    def spread(y: Array) -> Array:
-        step = np.zeros_like(point.x)
-        step[:, free] = basis.unknowns(y)
-        return step
-
-    start = basis.coordinates(gradient[:, free])
-    sweeper = AveragedSweeper(
-        lambda y: rows.apply(spread(y)), lambda r: basis.coordinates(rows.adjoint(r)[:, free]), point.residual, start
-    )
-    yield from _to_half_the_digits(sweeper, basis.patience, start, negligible, lambda: point.x + spread(sweeper.v))
-    return spread(sweeper.v)
+    return basis.unknowns(sweeper.v)
 
 
 class Fit(NamedTuple):
     point: Point
     fittable: Array  # about the length of the residual's part in the range of M
     gradient: Array
-
-
-def _step_on_normal_equations(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:
-    """As `preconditioned_step`, with one pass for each sweep. The basis leaves no κ to be squared."""
-    zeros = np.zeros_like(point.residual)
-    sweeper = DefiniteSweeper(
-        lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start
-    )
-    yield from _to_half_the_digits(
-        sweeper, basis.patience, start, negligible, lambda: point.x + basis.unknowns(sweeper.v)
-    )
-    return basis.unknowns(sweeper.v)
 
 
 def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
@@ -98,10 +77,8 @@ def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
             return Fit(point, fittable, gradient)
         if basis.defect < _ONE_STEP:
             step = basis.unknowns(start)
-        elif not rows.storage.products_are_cheap:
-            step = yield from _step_on_normal_equations(rows, basis, point, start, negligible)
         else:
-            step = yield from preconditioned_step(rows, basis, point, gradient, negligible)
+            step = yield from _preconditioned_step(rows, basis, point, start, negligible)
         x, previous = x + step, np.minimum(fittable, previous)
 
 

@@ -1,6 +1,6 @@
 """min ‖Mx − b‖, with or without bounds, where a few heavy rows stand for constraints or boundary values.
 
-No decision here compares residual norms, which would see the heavy rows alone.
+No step here is chosen by residual norms, which would see the heavy rows alone.
 
 Reference: Stark and Parker (1995) for the moves between faces.
 """
@@ -17,12 +17,14 @@ from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.stiff import StiffFactor
 from .._rows.dense import DenseRows
 from .._rows.views import Scaled
+from .active_set import judge_bounded
 from .goal import Goal
 from .rounding_columns import sound_basis
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, side_by_side, standing
 
 _MOST_REFINEMENTS = 8
+_MARGIN = 100  # rounding errors of the heavy rows; a face is judged by the even ones, which could miss more
 
 
 def evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, Array]:
@@ -96,21 +98,19 @@ def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweep
 
 
 def _bounded(system: System, dense: _Dense, task: Task) -> Sweeps[Outcome]:
-    """For one right-hand side. No face is entered twice, so rounding errors cannot make this cycle."""
+    """For one right-hand side. No unknown is freed twice from one face, so rounding cannot make this cycle."""
     assert task.box is not None
+    even = dense.even.rounding
     goal, b, sizes = Goal(system, task), task.b.astype(float), np.abs(dense.matrix)
     lower, upper, x = (array[0].astype(float) for array in (task.box.lower, task.box.upper, task.x0))
-    free, seen = (x > lower) & (x < upper), set()
-
-    def face(free: Array) -> bytes:
-        return np.where(free, 0, 1 + (x > lower)).astype(np.int8).tobytes()
+    free, tried = (x > lower) & (x < upper), set[tuple[bytes, int]]()
 
     while True:
-        seen.add(face(free))
         step, unfit = dense.face_step(b, x, free)
         # Between heavy rows an unknown may belong so near its bound that rounding puts it on either side.
-        beyond = np.maximum(lower - (x + step), (x + step) - upper) * dense.even.rounding.column_norms
-        crossing = beyond > dense.even.rounding.floor(x[None], dense.length(b))[0]
+        beyond = np.maximum(lower - (x + step), (x + step) - upper)
+        crossing = beyond * even.column_norms > even.floor(x[None], dense.length(b))[0]
+        crossing |= beyond * system.rounding.column_norms > _MARGIN * system.rounding.floor(x[None], task.size)[0]
         wall = np.where(step > 0, upper, lower)
         reach = np.divide(wall - x, step, out=np.full(len(x), np.inf), where=crossing)
         length = min(reach.min(), 1.0)
@@ -122,14 +122,18 @@ def _bounded(system: System, dense: _Dense, task: Task) -> Sweeps[Outcome]:
         # A slope within its rounding error counts as a pull, so that the step on the larger face decides.
         slopes = np.where(x <= lower, 1, -1) * dense.rows.adjoint(unfit)[0]
         noise = system.rounding.of_product * product(np.abs(unfit), sizes)[0]
-        pulls = (slopes + noise) * dense.even.rounding.column_scale
+        pulls = (slopes + noise) * even.column_scale
         strongest_first = np.argsort(-pulls)
         candidates = strongest_first[(~free & (lower < upper) & (pulls > 0))[strongest_first]]
-        larger = (free | (np.arange(len(x)) == j) for j in candidates)
-        fresh = next((each for each in larger if face(each) not in seen), None)
+        face = np.where(free, 0, 1 + (x > lower)).astype(np.int8).tobytes()
+        fresh = next((j for j in candidates.tolist() if (face, j) not in tried), None)
         if fresh is None or goal.at_floor(point)[0]:
-            return goal.of_minimizer(point, np.ones(1, bool))
-        free = fresh
+            # A face leaves out its nearly dependent directions, which the start may have used.
+            start = Point.at(system.rows, task.b, task.x0)
+            point = point.or_other(start, start.norm < point.norm - _MARGIN * system.rounding.floor(start.x, task.size))
+            return judge_bounded(system, task, point.x, np.ones(1, bool), _MARGIN)
+        tried.add((face, fresh))
+        free = free | (np.arange(len(x)) == fresh)
 
 
 def solve_heaviest_first(system: System, lengths: Array, task: Task, x: Array) -> Sweeps[Outcome]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.options import Options, Selection
 from .._base.types import Array, epsilon
 from .._orth.columns.basis import ColumnBasis, column_bytes
+from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
 from .._orth.costs import memory_budget
 from .._orth.definite.structure import as_definite
@@ -114,6 +115,20 @@ class System:
         assert self.options.rcond is not None
         blocks = (block for _, block in self.rows.blocks())
         return self.basis.sharpened(blocks, self.rows.team).above(self.options.rcond)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns.as_given(self.rows)
+
+    @property
+    def has_reduction(self) -> bool:
+        return "reduction" in vars(self)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        vars(self).pop("columns", None)
+        self.log.column_steps += self.rows.shape[1] * (self.rows.shape[1] - 1) // 2
+        return Reduction(self.rows, memory_budget(self.rows, self.options) / 2)
 
     def derived(self, rows: Rows, options: Options | None = None) -> "System":
         return System(rows, options or self.options, self.rng, self.log)

@@ -89,9 +89,12 @@ class Outcome:
     def unfinished(cls, x: Array, norm: Array | None = None) -> "Outcome":
         return cls(x, [Status.STAGNATED] * len(x), norm)
 
+    def has(self, status: Status) -> Array:
+        return np.array([each is status for each in self.statuses], bool)
+
     @property
     def finished(self) -> Array:
-        return np.array([status is not Status.STAGNATED for status in self.statuses])
+        return ~self.has(Status.STAGNATED)
 
 
 Sweeps: TypeAlias = Generator[Tick, None, T]
@@ -104,7 +107,11 @@ def standing(x: Array, norm: Array | None = None) -> Tick:
 
 def verdicts(*cases: tuple[Array, Status]) -> list[Status]:
     """For each right-hand side, the status of the first case that holds."""
-    return [next((status for holds, status in cases if holds[k]), Status.STAGNATED) for k in range(len(cases[0][0]))]
+    statuses = np.empty(len(cases[0][0]), object)
+    statuses.fill(Status.STAGNATED)
+    for holds, status in reversed(cases):
+        statuses[holds] = status
+    return statuses.tolist()
 
 
 def relay(sweeps: Sweeps[T], translate: Callable[[Tick], Tick]) -> Sweeps[T]:
@@ -138,6 +145,8 @@ def finish_with(method: Callable[[Task, Array], Sweeps[Outcome]], task: Task, so
     which = np.flatnonzero(~so_far.finished)
     if len(which) == 0:
         return so_far
+    if len(which) == len(so_far.x):
+        return (yield from method(task, so_far.x))
 
     def merged(whole: Array, part: Array) -> Array:
         whole = whole.copy()

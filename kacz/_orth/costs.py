@@ -17,7 +17,7 @@ _ROOT = 3e5  # the small factorizations of a block, for each root
 
 
 _GATHERING = 600  # an entry from among scattered ones
-_DEFINITE_MEMORY = 2**30
+_DEFINITE_MEMORY = 3 * 2**29
 
 
 def block_cost(count: int, width: int, roots: int) -> float:

@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import hermitian, structured
+from . import bounded, hermitian, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -30,6 +30,21 @@ def test_a_slice_of_the_hermitian_campaign(first):
     for seed in range(first, first + 100):
         case = hermitian.draw(seed)
         assert referee(case, run(case)) is None, f"seed {seed}"
+
+
+@pytest.mark.parametrize("seeds", [range(200), [529, 1630, 4655, 5633, 9823, 14677, 16710, 17709]])
+def test_a_slice_of_the_bounded_campaign(seeds):
+    for seed in seeds:
+        case = bounded.draw(seed)
+        assert bounded.referee(case, run(case)) is None, f"seed {seed}"
+
+
+def test_the_bounded_referee_catches_a_point_short_of_the_optimum():
+    matrix, b = system((20, 12), noise=0.1)
+    case = Case(matrix, b[:, None], 0, "dense", False, {"bounds": (0, np.inf)})
+    result = run(case)
+    assert bounded.referee(case, result) is None
+    assert "slope" in bounded.referee(case, replace(result, x=result.x * (1 - 1e-9)))
 
 
 @pytest.mark.parametrize("seed", [7373, 10356, 12223, 13104, 106318])

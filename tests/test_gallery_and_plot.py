@@ -93,3 +93,25 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         kacz.plot.convergence(solve(*system(3)))
     with pytest.raises(ImportError, match=r"kacz\[mpi\]"):
         kacz.mpi.solve(*system(3))
+
+
+@pytest.mark.parametrize("shape", [5, (1,), (4, 3), (2, 1, 4), (3, 4, 2)])
+def test_gradient_lists_the_differences_along_each_axis(shape):
+    image = np.random.default_rng(0).standard_normal(shape)
+    expected = np.concatenate([np.diff(image, axis=axis).ravel() for axis in range(image.ndim)])
+    assert np.allclose(gallery.gradient(shape) @ image.ravel(), expected)
+
+
+def test_a_distant_source_gives_parallel_rays():
+    angles = [0.3, 2.0]
+    fan, _ = gallery.fan_beam(12, angles, source_origin=1e9, offset=0.4)
+    assert np.allclose(fan.toarray(), gallery.parallel_beam(12, angles, offset=0.4)[0].toarray(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"source_origin": 3}, "inside the image"), ({"source_origin": 50, "source_detector": 20}, "from the source")],
+)
+def test_an_impossible_scanner_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        gallery.fan_beam(12, **options)

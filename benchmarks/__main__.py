@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import bounds, building_blocks, definite, dense, nested_stars, report, scale, sparse
+from . import bounds, building_blocks, definite, dense, imaging, nested_stars, report, scale, sparse
 from .harness import THREADS, Mode
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
@@ -28,6 +28,7 @@ _SECTIONS = {
     "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
     "Bounded systems": (bounds.many_sides, bounds.one_side),
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
+    "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
 }

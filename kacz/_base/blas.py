@@ -140,8 +140,10 @@ def inner(a: Array, b: Array) -> Array:
     """The real part of each row-by-row inner product, in double precision."""
     if a.dtype == np.float64 and _suits_numpy_dot(a):
         return np.vecdot(a, b)
-    if a.dtype == b.dtype == np.float64 and len(a) <= _FEW and a.size and a.flags.c_contiguous and b.flags.c_contiguous:
-        return np.array([blas("dot", a.dtype)(one, other) for one, other in zip(a, b, strict=True)], float)
+    if a.dtype == b.dtype == np.float64 and a.strides[1] == b.strides[1] == 8:  # short dots wake no BLAS threads
+        whole, shape = a.shape[1] - a.shape[1] % LONG_SUM, (len(a), a.shape[1] // LONG_SUM, LONG_SUM)
+        parts = np.vecdot(a[:, :whole].reshape(shape), b[:, :whole].reshape(shape))
+        return parts.sum(axis=1) + np.vecdot(a[:, whole:], b[:, whole:])
     if a.dtype.kind == "c":
         return inner(a.real, b.real) + inner(a.imag, b.imag)
     return np.einsum("ij,ij->i", a, b, dtype=np.float64)

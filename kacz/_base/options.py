@@ -33,6 +33,11 @@ class Options:
     average: int | None = None
     rcond: float | None = None
     assume_a: str | None = None
+    l1: float = 0.0
+
+    @property
+    def is_penalized(self) -> bool:
+        return bool(self.damp or self.l1)
 
     @property
     def asks_for_row_steps(self) -> bool:
@@ -55,6 +60,16 @@ class Options:
         return [name for name, value in given.items() if value]
 
     @property
+    def row_settings(self) -> list[str]:
+        """The options that steer row steps or row orth."""
+        given = {
+            "selection": self.selection.rule != "auto",
+            "relaxation": self.relaxation != 1.0,
+            "accelerate=False": not self.accelerate,
+        }
+        return [*self.orth_settings, *(name for name, value in given.items() if value)]
+
+    @property
     def general_settings(self) -> list[str]:
         """The options that the method for definite matrices has no place for."""
         given = {
@@ -63,6 +78,7 @@ class Options:
             "accelerate=False": not self.accelerate,
             "schedule": self.schedule != "auto",
             "damp": self.damp,
+            "l1": self.l1,
             "rcond": self.rcond is not None,
         }
         return [name for name, value in given.items() if value]

@@ -78,6 +78,11 @@ def worker_count(threads: int | None) -> int:
     return min(threads or core_count(), _MOST_WORKERS)
 
 
+def workers_allowed() -> int:
+    """Under the limits of the solves at work."""
+    return worker_count(min(_limits.held, default=None))
+
+
 def start_beside(function: Callable[..., object], *arguments: Any) -> Future[object]:
     return _pool().submit(function, *arguments)
 

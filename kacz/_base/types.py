@@ -24,3 +24,7 @@ def real_dtype(dtype: DType) -> DType:
 @cache
 def double_dtype(dtype: DType) -> DType:
     return np.promote_types(dtype, np.float64)
+
+
+def single_dtype(dtype: DType) -> DType:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)

@@ -18,13 +18,17 @@ from .units import Units
 _LEAST_SWEEP_LIMIT = 10_000
 
 
-def default_rtol(dtype: DType) -> float:
-    return 1e-5 if real_dtype(dtype).itemsize == 4 else 1e-10
+def default_rtol(dtype: DType, l1: float = 0.0) -> float:
+    """A splitting gains its last digits slowly, so `l1` asks for fewer."""
+    in_single, in_double = (1e-4, 1e-6) if l1 else (1e-5, 1e-10)
+    return in_single if real_dtype(dtype).itemsize == 4 else in_double
 
 
 def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
     if options.orth_settings:
         raise conflict("noise", options.orth_settings[0], "orth amplifies noise, so none is done")
+    if options.l1:
+        raise conflict("noise", "l1", "the penalty regularizes, and stopping early would miss its minimizer")
     if options.selection.rule == "quantile":
         raise conflict("noise", "selection='quantile'", "give the noise in the sound equations as atol")
     if isinstance(noise, str):
@@ -38,15 +42,20 @@ def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
 
 
 def parse_solve(
-    rows: Rows, adjoint: bool, options: Options, units_for: Callable[[DType, bool], Units], b: Any, x0: Any,
-    rtol: Any, atol: Any, maxiter: Any, bounds: Any, real: Any, noise: Any,
+    rows: Rows, penalty: Rows | None, adjoint: bool, options: Options, units_for: Callable[[DType, bool], Units],
+    b: Any, x0: Any, rtol: Any, atol: Any, maxiter: Any, bounds: Any, real: Any, noise: Any,
 ) -> tuple[Units, Task]:  # fmt: skip
     """`units_for` gives the units for a dtype, and for whether a complex system has real unknowns."""
     b = as_right_side(b, rows.shape, adjoint)
     sides = b[None] if b.ndim == 1 else b.T
     dtype = np.promote_types(rows.dtype, b.dtype)
+    matrices = {"A": rows} if penalty is None else {"A": rows, "penalty": penalty}
+    if penalty is not None and penalty.dtype.kind == "c":
+        dtype = np.promote_types(dtype, np.complex64)
     start = None if x0 is None else as_start(x0, rows.shape[1], b)
     real = flag("real", real)
+    for name in (name for name, matrix in matrices.items() if matrix.needs_real_unknowns and not real):
+        raise ValueError(f"{name} passes the test of its adjoint for real unknowns only: pass real=True")
     if start is not None and start.dtype.kind == "c":
         if real and start.imag.any():
             raise conflict("a complex x0", "real=True", "the unknowns are real")
@@ -61,9 +70,12 @@ def parse_solve(
     for name, is_given in (("bounds", limits), ("noise", noise is not None), ("real=True", real and dtype.kind == "c")):
         if is_given:
             refuse_if_definite(options, name)
-    tolerance = default_rtol(dtype) if rtol is None else number("rtol", rtol)
+    rtol, common = None if rtol is None else number("rtol", rtol), dtype
+    for matrix in matrices.values():
+        dtype = matrix.working_dtype(dtype, rtol)
+    tolerance = default_rtol(dtype, options.l1) if rtol is None else rtol
     sweeps = max(_LEAST_SWEEP_LIMIT, 10 * min(rows.shape)) if maxiter is None else count("maxiter", maxiter)
     atol, levels = number("atol", atol), None if noise is None else _noise_levels(noise, len(sides), options)
     units = units_for(dtype, real and dtype.kind == "c")
-    task = units.task(sides, start, tolerance, atol, limits, levels)
+    task = units.task(sides.astype(common, copy=False), start, tolerance, atol, limits, levels)
     return units, replace(task, maxiter=sweeps, fixed=tolerance == 0 and maxiter is not None, single=b.ndim == 1)

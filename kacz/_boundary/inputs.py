@@ -10,6 +10,7 @@ from .._rows.base import Rows
 from .._rows.dense import DenseRows
 from .._rows.masks import MaskError, unmasked
 from .._rows.operator import OperatorRows
+from .._rows.products import Products
 from .._rows.sparse import SparseRows
 from .._rows.stored import RowSource, StoredRows
 from .._rows.views import adjoint_of
@@ -96,7 +97,7 @@ def _is_stored(value: Any) -> bool:
     )
 
 
-def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermitian: bool) -> Rows:
+def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermitian: bool, check: bool) -> Rows:
     if hasattr(matrix, "shape"):
         _check_matrix_shape(name, matrix.shape)
     if _is_sparse(matrix):
@@ -105,9 +106,9 @@ def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermi
         source = StoredRows(matrix, False, working_dtype(name, matrix.dtype), memory, name)
         return adjoint_of(source) if adjoint else source
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):
-        operator = OperatorRows(matrix, adjoint, working_dtype(name, getattr(matrix, "dtype", None)), name)
-        operator.check_adjoint(is_hermitian)
-        return operator
+        products = Products(matrix, adjoint, working_dtype(name, getattr(matrix, "dtype", None)), name)
+        products.examine(is_hermitian, check)
+        return OperatorRows(products, products.dtype)
     if _is_stored(matrix):
         return StoredRows(matrix, adjoint, working_dtype(name, matrix.dtype), memory, name)
     array = as_array(name, matrix)
@@ -115,13 +116,28 @@ def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermi
     return DenseRows(array, flipped=adjoint, conjugated=adjoint)
 
 
-def as_rows(name: str, matrix: Any, adjoint: bool, memory: int | None = None, is_hermitian: bool = False) -> Rows:
+def as_rows(
+    name: str, matrix: Any, adjoint: bool, memory: int | None = None, is_hermitian: bool = False,
+    check_adjoint: bool = True,
+) -> Rows:  # fmt: skip
     """The rows of M, which is `matrix` or its adjoint."""
-    rows = matrix if isinstance(matrix, Rows) else _storage(name, matrix, adjoint, memory, is_hermitian)
-    if not np.isfinite(rows.norms).all():  # the norms are needed anyway, so this check costs no pass of its own
-        line = f"{'column' if adjoint else 'row'} {np.flatnonzero(~np.isfinite(rows.norms))[0]}"
+    rows = matrix if isinstance(matrix, Rows) else _storage(name, matrix, adjoint, memory, is_hermitian, check_adjoint)
+    if not np.isfinite(rows.rough_norms).all():  # they are needed anyway, so this check costs no pass of its own
+        line = f"{'column' if adjoint else 'row'} {np.flatnonzero(~np.isfinite(rows.rough_norms))[0]}"
         raise ValueError(f"{name} contains NaN or inf, or values whose norm overflows, first in {line}")
     return rows
+
+
+def as_penalty(penalty: Any, rows: Rows) -> Rows:
+    """L multiplies x as it stands, whatever the convention for A."""
+    found = as_rows("penalty", penalty, adjoint=False)
+    if found.shape[1] != rows.shape[1]:
+        raise ValueError(
+            f"penalty must have a column for each of the {rows.shape[1]} unknowns, not shape {found.shape}"
+        )
+    if rows.is_shared and not found.storage.hands_out_rows:
+        raise TypeError("under MPI, penalty must be a matrix and not an operator")
+    return found
 
 
 def as_right_side(b: Any, shape: tuple[int, int], adjoint: bool) -> Array:

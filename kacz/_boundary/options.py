@@ -28,7 +28,7 @@ def _selection(value: Any) -> Selection:
 
 def parse_options(
     *, orthogonalize: Any, schedule: Any, kappa: Any, selection: Any, accelerate: Any, relaxation: Any, damp: Any,
-    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any, rcond: Any, assume_a: Any,
+    threads: Any, orth_ratio: Any, fill: Any, memory: Any, average: Any, rcond: Any, assume_a: Any, l1: Any,
 ) -> Options:  # fmt: skip
     if isinstance(kappa, str):
         choice("kappa, if not a number,", kappa, ("auto",))
@@ -47,6 +47,7 @@ def parse_options(
         average=None if average is None else count("average", average),
         rcond=None if rcond is None else number("rcond", rcond, 0.0, 1.0),
         assume_a=None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen")),
+        l1=0.0 if l1 is None else number("l1", l1),
     )
     _check_combinations(options)
     return options
@@ -62,8 +63,9 @@ def _check_rcond(options: Options) -> None:
         raise conflict("rcond", "orthogonalize=False", "sweeps alone never find the singular values")
     if options.damp:
         raise conflict("rcond", "damp", "damping fades the small singular values out, and leaves none to cut")
-    if options.asks_for_row_steps or options.asks_for_row_orth:
-        name = next(iter(options.orth_settings), "selection, relaxation or accelerate=False")
+    if options.l1:
+        raise conflict("rcond", "l1", "that method does not cut singular values")
+    for name in options.row_settings:
         raise conflict("rcond", name, "the cut is made on orthogonalized columns, and no row steps are taken")
 
 
@@ -81,6 +83,8 @@ def _check_combinations(options: Options) -> None:
         refuse_if_definite(options, options.general_settings[0])
     if options.rcond is not None:
         _check_rcond(options)
+    if options.l1 and options.row_settings:
+        raise conflict("l1", options.row_settings[0], "that method works on columns, and takes no row steps")
     if options.selection.rule == "quantile":
         name = "selection='quantile'"
         if options.orthogonalize:
@@ -96,6 +100,10 @@ def check_against_rows(options: Options, rows: Rows) -> None:
         raise conflict("fill", "an A that is not sparse", "it limits the nonzeros that sparse orth adds")
     if options.assume_a == "pos" and rows.shape[0] != rows.shape[1]:
         raise ValueError(f"assume_a='pos' needs a square A, not {rows.shape[0]} equations in {rows.shape[1]} unknowns")
+    if not rows.has_adjoint:
+        for name in (*options.row_settings, *["l1"] * bool(options.l1), *["rcond"] * (options.rcond is not None)):
+            raise conflict(name, "an approximate adjoint", "it needs the exact one")
+        refuse_if_definite(options, "an approximate adjoint")
     order = options.selection.order
     if order is not None and not 0 <= order.min() <= order.max() < rows.shape[0]:
         raise ValueError(f"selection must hold equation numbers from 0 to {rows.shape[0] - 1}")

@@ -9,10 +9,11 @@ from .._base.blas import norms
 from .._base.checks import conflict
 from .._base.options import Options
 from .._base.types import Array, DType, real_dtype
-from .._methods.task import Task
+from .._methods.task import Answer, Task
 from .._orth.columns.basis import column_bytes
 from .._orth.costs import memory_budget
 from .._rows.base import Rows
+from .._rows.penalty import Penalty
 from .._rows.views import RealParts, Scaled
 from .._sweeps.steps import Box
 
@@ -35,14 +36,29 @@ def _shifted(vectors: Array, exponents: Array) -> Array:
         return np.ldexp(parts, exponents[:, None]).view(vectors.dtype)
 
 
+def _unit_penalty(penalty: Rows, options: Options, dtype: DType, real: bool) -> tuple[Rows, Options]:
+    """L with rows no longer than about 1, and the options that make up for it."""
+    penalty = penalty.in_dtype(real_dtype(dtype) if real and penalty.dtype.kind != "c" else dtype)
+    exponent = math.frexp(penalty.rough_norms.max(initial=0.0))[1]
+    if abs(exponent) >= np.finfo(dtype).maxexp // 16:
+        penalty = Scaled(penalty, np.full(penalty.shape[0], math.ldexp(1.0, -exponent)))
+        options = replace(options, damp=math.ldexp(options.damp, exponent), l1=math.ldexp(options.l1, exponent))
+    return RealParts(penalty) if real and penalty.dtype.kind == "c" else penalty, options
+
+
 class Units:
     """The caller's system as plain rows (W·M/2^exponent)·x = W·b in one dtype, and the way back."""
 
-    def __init__(self, rows: Rows, weights: Array | None, options: Options, dtype: DType, real: bool) -> None:
-        rows = rows.in_dtype(dtype)
+    def __init__(
+        self, rows: Rows, weights: Array | None, penalty: Rows | None, options: Options, dtype: DType, real: bool
+    ) -> None:
+        rows, self.penalty = rows.in_dtype(dtype), None
+        if penalty is not None:
+            unit, options = _unit_penalty(penalty, options, dtype, real)
+            self.penalty = Penalty(unit, has_pairs=real and penalty.dtype.kind == "c")
         self.weight_exponent = 0 if weights is None else math.frexp(weights.max(initial=0.0))[1]
         self.weights = None if weights is None else np.ldexp(weights, -self.weight_exponent)
-        largest = (rows.norms if self.weights is None else rows.norms * self.weights).max(initial=0.0)
+        largest = (rows.rough_norms * (1.0 if self.weights is None else self.weights)).max(initial=0.0)
         self.exponent = math.frexp(largest)[1]
         if options.damp:
             self.exponent = max(self.exponent, math.frexp(options.damp)[1] - self.weight_exponent)
@@ -67,12 +83,12 @@ class Units:
         self, b: Array, x0: Array | None, rtol: float, atol: float, bounds: tuple[Array, Array] | None,
         noise: Array | None,
     ) -> Task:  # fmt: skip
-        """Each right-hand side, a row of b, is brought to a size near 1."""
+        """Each right-hand side, a row of b, is brought to a size near 1. The answer is to have the dtype of b."""
         rows, count = self.rows, len(b)
-        b = np.array(b, self.dtype, order="C")
+        b = np.array(b, order="C")
         if self.weights is not None:
             b *= self.weights.astype(real_dtype(b.dtype))
-        b = b.view(rows.dtype)
+        b = b.view(real_dtype(b.dtype) if self.real else b.dtype)
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
         x0 = x0 if bounds is None else np.clip(x0, *bounds)
         shift = np.maximum(_exponents(b), _exponents(x0) + self.exponent - np.finfo(rows.dtype).maxexp // 8)
@@ -85,17 +101,22 @@ class Units:
         def residuals(values: Array) -> Array:
             return _shifted(values[:, None], -shift - self.weight_exponent)[:, 0]
 
-        b, x0 = _shifted(b, -shift), unknowns(x0)
+        answer, b, x0 = Answer(b.dtype, bounds), _shifted(b, -shift).astype(rows.dtype, copy=False), unknowns(x0)
         limits = [unknowns(np.tile(limit, (count, 1))) for limit in bounds or ()]
         box = Box(limits[0], limits[1]) if limits else None
         size = norms(b)
         if not size.all() and x0.any():
             size = np.where(size > 0, size, norms(rows.apply(x0)))
         levels = None if noise is None else residuals(noise)
-        return Task(b, x0, size, rtol, residuals(np.full(count, atol)), box, levels, self.real, exponents=shift)
+        l1 = _shifted(np.full((count, 1), self.options.l1), -shift - self.exponent - 2 * self.weight_exponent)[:, 0]
+        atols = residuals(np.full(count, atol))
+        return Task(b, x0, size, rtol, atols, box, levels, self.real, l1, exponents=shift, answer=answer)
 
     def callers_x(self, task: Task, x: Array) -> Array:
-        outward = _shifted(x, task.exponents - self.exponent)
+        outward = _shifted(x.astype(task.answer.dtype, copy=False), task.exponents - self.exponent)
+        if outward.dtype != x.dtype and task.box is not None and task.answer.bounds is not None:  # they were rounded
+            lower, upper = task.answer.bounds
+            outward = np.where(x <= task.box.lower, lower, np.where(x >= task.box.upper, upper, outward))
         return outward[0] if task.single else outward.T
 
     def callers_b(self, task: Task) -> Array:
@@ -104,11 +125,11 @@ class Units:
 
     def check_range(self, task: Task, x: Array) -> None:
         """An answer that the dtype cannot hold is an error."""
-        limits, exponents = np.finfo(x.dtype), _exponents(x) + task.exponents - self.exponent
+        limits, exponents = np.finfo(task.answer.dtype), _exponents(x) + task.exponents - self.exponent
         vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
         underflows = vanishing.any() and task.b[vanishing].any() and not task.box
         if underflows or (exponents > limits.maxexp).any():
-            raise ValueError(f"the solution lies outside the range of {x.dtype}: rescale A or b")
+            raise ValueError(f"the solution lies outside the range of {task.answer.dtype}: rescale A or b")
 
     def callers_norms(self, task: Task, values: Array) -> Array:
         """Residual norms, with the right-hand sides along the last axis."""

@@ -23,8 +23,8 @@ class BestPoint:
             self.note(start.x, start.norm)
 
     def _objective(self, x: Array, norm: Array) -> Array:
-        damp = self._system.options.damp
-        return np.hypot(norm, damp * norms(x)) if damp else norm
+        damp, penalty = self._system.options.damp, self._system.penalty
+        return np.hypot(norm, damp * norms(x if penalty is None else penalty.rows.apply(x))) if damp else norm
 
     def could_gain(self, norm: Array) -> bool:
         self._forget_strays()

@@ -13,9 +13,10 @@ from .system import System
 from .task import Outcome, Sweeps, Task, Tick, relay, verdicts
 
 
-def with_penalty_rows(task: Task, damp: float) -> Task:
-    """The task for [M; damp·I]."""
-    return replace(task, b=np.hstack([task.b, np.zeros_like(task.x0)])) if damp else task
+def padded(task: Task, taller: System) -> Task:
+    """The task for a system with more rows below, such as [M; damp·L], whose right-hand sides are zero."""
+    more = taller.rows.shape[0] - task.b.shape[1]
+    return replace(task, b=np.pad(task.b, ((0, 0), (0, more)))) if more else task
 
 
 def _start_in_row_space(wide: System, task: Task) -> Array:
@@ -31,7 +32,7 @@ def _start_in_row_space(wide: System, task: Task) -> Array:
 
 def _is_minimizer(tall: System, task: Task, x: Array) -> Array:
     """The optimality condition on the caller's own matrix."""
-    b = with_penalty_rows(task, tall.options.damp).b
+    b = padded(task, tall).b
     slopes = tall.rows.adjoint(tall.rows.residual(b, x)) * tall.rounding.column_scale
     if task.box is not None:
         slopes *= np.where(slopes > 0, x < task.box.upper, x > task.box.lower)

@@ -9,15 +9,22 @@ import math
 
 import numpy as np
 
+from .._base.blas import norms
 from .._base.result import Status
 from .._base.types import Array
-from .._sweeps.averaged import AveragedSweeper
 from .goal import Goal
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, Tick, standing
+from .task import Outcome, Point, Sweeps, Task, Tick
+from .turning_point import Stop, TurningPoint
 
 _SAFETY = 1.02
 _KOLMOGOROV = 1.36  # white noise leaves the band 1.36/√q around the diagonal with probability 5%
+_FLAT = 0.8  # a residual that falls faster looks white only by chance
+_NO_GAIN = 0.95
+_DRIFT = 0.25  # of the length of x at the turning point
+_DOUBLINGS = 8  # of the sweeps, within which the level must look reachable
+_TOO_LOW = "the stated noise is too low to be reached without fitting it, so x is the best regularized iterate"
+_UNCLEAR = "noise='auto' found no clear stop, as on nearly exact data, so x is the steadiest iterate: state the noise"
 
 
 def whiteness(residual: Array) -> float:
@@ -33,10 +40,8 @@ def whiteness(residual: Array) -> float:
 
 
 class _Periodogram:
-    """Stops at the first white residual, or at the whitest once sweeps have long stopped improving on it."""
-
     def __init__(self, system: System, task: Task) -> None:
-        self._used = system.rows.norms > 0 if not task.interleaves_parts else slice(None)
+        self._used = system.rows.rough_norms > 0 if not task.interleaves_parts else slice(None)
         self._complex = task.interleaves_parts
         count = len(self._series(task.b))
         if count < 8 or (task.b.any() and whiteness(self._series(task.b)) <= 1):
@@ -44,50 +49,95 @@ class _Periodogram:
                 "noise='auto' needs at least 8 equations, in an order along which the signal in b is smooth, "
                 "but this b looks like white noise already: give the noise level as a number"
             )
-        # A fit takes the lowest frequencies out of the noise too, which a long series shows as a slight colour.
-        self._nearly_white = max(2.0, 0.15 * math.sqrt(count / 2) / _KOLMOGOROV)
-        self._best: tuple[float, int, Point] | None = None
 
     def _series(self, residual: Array) -> Array:
         return residual[0, ::2] + 1j * residual[0, 1::2] if self._complex else residual[0, self._used]
 
-    def verdict(self, point: Point, sweeps: int) -> Point | None:
-        distance = whiteness(self._series(point.residual)) if self._series(point.residual).any() else math.inf
-        if distance <= 1:
-            return point
-        if self._best is None or distance < self._best[0]:
-            self._best = distance, sweeps, point
-        least, when, whitest = self._best
-        plateau = point.norm[0] > 0.5 * whitest.norm[0]  # noise-free data would keep falling
-        return whitest if least <= self._nearly_white and plateau and sweeps >= when + max(5, when // 2) else None
+    def is_white(self, residual: Array) -> bool:
+        return bool(self._series(residual).any()) and whiteness(self._series(residual)) <= 1
+
+
+class _Watch:
+    """Follows the sweeps for one right-hand side."""
+
+    def __init__(self, system: System, task: Task) -> None:
+        assert task.noise is not None
+        self._task, self._goal, self._is_damped = task, Goal(system, task), bool(system.options.damp)
+        self._periodogram = _Periodogram(system, task) if np.isnan(task.noise[0]) else None
+        self._level = _SAFETY * float(np.nan_to_num(task.noise[0]))
+        is_slow = task.box is not None or bool(system.options.row_settings)
+        self._turn = TurningPoint(float(task.size[0]) or 1.0, is_slow)
+        self._too_exact = system.epsilon**0.7 * task.size[0]  # such a residual is not noise
+        self._stop: Stop | None = None
+        self._white: Point | None = None  # the first iterate with a white residual of about the latest length
+
+    def _unfinished(self, point: Point, trouble: str) -> Outcome:
+        self._task.troubles.append(trouble)
+        return Outcome.unfinished(point.x)
+
+    def _has_drifted(self, point: Point) -> bool:
+        """Whether x has left a good iterate far behind, for little gain."""
+        good, far, gain = (self._stop.point, _DRIFT, 100) if self._stop else (self._turn.best, 1.0, 2)
+        if good is None or self._task.fixed or good.norm[0] > gain * point.norm[0]:
+            return False
+        return bool(norms(point.x - good.x)[0] > far * norms(good.x)[0])
+
+    def _too_low(self) -> Outcome:
+        good = self._stop.point if self._stop else self._turn.best
+        assert good is not None
+        return self._unfinished(good, _TOO_LOW)
+
+    def verdict(self, point: Point, sweeps: int) -> Outcome | None:
+        if point.norm[0] <= self._level or self._goal.is_met(point)[0]:
+            is_overfit = (
+                self._periodogram is None and self._has_drifted(point) and point.norm[0] > self._task.tolerance[0]
+            )
+            return self._too_low() if is_overfit else Outcome(point.x, [Status.SOLVED])
+        if not (sweeps and self._turn.is_due(sweeps)) or point.norm[0] < self._too_exact:
+            return None
+        stop = self._turn.look(point, sweeps)
+        if self._periodogram is None:
+            self._stop = self._stop or (stop if stop and stop.is_clear else None)
+            if self._stop is None or self._task.fixed or self._is_damped:
+                return None
+            is_out_of_reach = point.norm[0] * self._turn.kept_share**_DOUBLINGS > self._level
+            is_hopeless = self._has_drifted(point) or (sweeps >= 2 * self._stop.sweeps + 10 and is_out_of_reach)
+            return self._too_low() if is_hopeless else None
+        if self._periodogram.is_white(point.residual):
+            is_no_better = self._white is not None and point.norm[0] > _NO_GAIN * self._white.norm[0]
+            self._white = self._white if is_no_better and self._white else point
+            if self._turn.kept_share > _FLAT:
+                return Outcome(self._white.x, [Status.SOLVED])
+        if stop is None or not stop.is_clear:
+            return stop and self._unfinished(stop.point, _UNCLEAR)
+        # Where the residual turned white only after the turning point, that was a plateau with signal left in it.
+        return Outcome(min(stop.point, self._white or stop.point, key=lambda each: each.norm[0]).x, [Status.SOLVED])
+
+    def at_the_end(self, outcome: Outcome, point: Point) -> Outcome:
+        """The sweeps have found the minimizer, or can do no more, before any stop."""
+        if self._periodogram is not None:
+            return self._unfinished(self._turn.best or point, _UNCLEAR) if self._has_drifted(point) else outcome
+        if self._is_damped or not outcome.has(Status.LEAST_SQUARES)[0] or self._task.fixed:
+            return outcome
+        if self._has_drifted(point):
+            return self._too_low()
+        self._task.troubles.append("the stated noise is too low: no x has so small a residual")
+        return outcome
 
 
 def stop_at_noise(system: System, task: Task, sweeps: Sweeps[Outcome]) -> Sweeps[Outcome]:
-    """Watch the true residual after each of the sweeps, for one right-hand side."""
+    """Watch the residual after each of the sweeps, for one right-hand side."""
     assert task.noise is not None
-    periodogram = _Periodogram(system, task) if np.isnan(task.noise[0]) else None
-    level, goal = _SAFETY * np.nan_to_num(task.noise[0]), Goal(system, task)
-    system.log.enter("stopping by the " + ("residual's periodogram" if periodogram else "discrepancy principle"))
+    watch = _Watch(system, task)
+    system.log.enter("stopping " + ("where noise takes over" if np.isnan(task.noise[0]) else "at the noise level"))
     point, count = Point.at(system.rows, task.b, task.x0), 0
-    while point.norm[0] > level and not goal.is_met(point)[0]:
-        if periodogram and (whitest := periodogram.verdict(point, count)) is not None:
-            point = whitest
-            break
+    while (outcome := watch.verdict(point, count)) is None:
         try:
             tick = next(sweeps)
         except StopIteration as stop:
-            return stop.value
-        point, count = Point.at(system.rows, task.b, tick.x()), count + 1
-        yield standing(point.x, point.norm)
-    return Outcome(point.x, [Status.SOLVED], point.norm)
-
-
-def sweep_gently(system: System, task: Task) -> Sweeps[Outcome]:
-    """Simultaneous sweeps in which each row counts by its squared length, so that faint rows count little."""
-    system.log.enter("simultaneous sweeps without orth")
-    rows = system.rows
-    sweeper = AveragedSweeper(rows.apply, rows.adjoint, rows.residual(task.b, task.x0))
-    while not sweeper.spent:
-        sweeper.step()
-        yield Tick(lambda: task.x0 + sweeper.v)
-    return Outcome.unfinished(task.x0 + sweeper.v)
+            return watch.at_the_end(stop.value, Point.at(system.rows, task.b, stop.value.x))
+        x, count = tick.x().copy(), count + 1
+        residual = system.rows.residual(task.b, x) if tick.residual is None else tick.residual[:, : task.b.shape[1]]
+        point = Point(x, residual, norms(residual))
+        yield Tick(x.copy, point.norm, residual)
+    return outcome

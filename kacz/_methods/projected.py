@@ -19,7 +19,6 @@ from .task import Outcome, Point, Sweeps, Task, Tick, side_by_side, standing
 
 _RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their slopes are this share of the free ones'
 _FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
-_GENTLE_ACCURACY = 0.1  # the same where stopping early regularizes
 _INTERIOR_ACCURACY = 1e-6  # and where no bound holds
 _FADED = 0.1  # of the best sweep's gain: below it, sweeps that have crossed a bound stop
 _BACKTRACK = 4
@@ -34,9 +33,7 @@ class _Descent:
         self._system, self._rows, self._task = system, system.rows, task
         self._lower, self._upper = task.box.lower, task.box.upper
         self._point = Point.at(system.rows, task.b, task.clip(x))
-        # When stopping early regularizes, columns keep their lengths: scaling up a barely touched one amplifies noise.
-        self._gentle = task.noise is not None
-        self._scale = np.ones_like(system.rounding.column_scale) if self._gentle else system.rounding.column_scale
+        self._scale = system.rounding.column_scale
         self._goal = Goal(system, task)
 
     def run(self) -> Sweeps[Outcome]:
@@ -114,7 +111,7 @@ class _Descent:
             lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
         )
         largest = 0.0
-        wanted = _INTERIOR_ACCURACY if free.all() else _GENTLE_ACCURACY if self._gentle else _FACE_ACCURACY
+        wanted = _INTERIOR_ACCURACY if free.all() else _FACE_ACCURACY
         while not sweeper.spent:
             sweeper.step()
             yield Tick(lambda: self._task.clip(x + sweeper.v * scale))

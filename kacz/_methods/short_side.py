@@ -74,11 +74,16 @@ def short_side_is_finished(system: System) -> bool:
     return isinstance(working, NestedRows) and working.is_finished
 
 
-def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
-    """Finish the stars, once they are due."""
+def finish_stars(system: System) -> NestedRows:
+    """Once they are due."""
     side = short_side(system)
     working = side.conditioner.working
     assert isinstance(working, NestedRows)
     while working.outlook():
         side.conditioner.advance()
+    return working
+
+
+def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
+    working = finish_stars(system)
     return working.spaces(system.exact_column_scale.astype(float) if is_tall(system) else np.ones(system.rows.shape[0]))

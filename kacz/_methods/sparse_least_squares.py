@@ -11,20 +11,17 @@ from .._orth.columns.basis import column_cost
 from .._orth.costs import PATIENCE
 from .._orth.sparse.basis import SparseBasis
 from .._orth.sparse.null_space import NullSpace
-from .._sweeps.averaged import AveragedSweeper
 from .extended import judge_extended, null_tolerance, solve_extended
-from .goal import Goal, quotient
+from .goal import Goal
 from .refinement import judge_fit, refine
 from .rounding_columns import distrusting_huge
 from .short_side import finished_spaces, is_tall, short_side_is_finished, stars_are_due
-from .stopping import Checks, Forecast
+from .simultaneous import SIMULTANEOUS_SHARE, TRIAL_SWEEPS, WORTH_WAITING, Simultaneous
+from .stopping import Checks
 from .system import System
-from .task import Outcome, Point, Sweeps, Task, Tick, standing
+from .task import Outcome, Point, Sweeps, Task, standing
 
 _LOOK_SHARE = 0.25
-_TRIAL_SWEEPS = 10  # simultaneous sweeps get this many to show their rate
-_WORTH_WAITING = 400  # more of them are not, since extended Kaczmarz scales the columns and takes fewer
-_SIMULTANEOUS_SHARE = 0.5  # of the cost of a sweep over the rows and back
 
 
 class _Account:
@@ -42,31 +39,11 @@ class _Account:
 
 
 def _simultaneous(system: System, task: Task, x: Array, account: _Account) -> Sweeps[Outcome]:
-    """Sweeps on the rows as given, which stay in the row space and need no second stage."""
-    system.log.enter("simultaneous sweeps")
-    rows, scale = system.rows, system.rounding.column_scale
-    start = Point.at(rows, task.b, x)
-    sweeper, checks = AveragedSweeper(rows.apply, rows.adjoint, start.residual), Checks(_LOOK_SHARE, least_gap=2)
-    forecast = Forecast(norms(sweeper.gradient * scale))
-    while True:
-        sweeper.step()
-        account.spent += _SIMULTANEOUS_SHARE * account.sweep_cost
-        slope, norm = norms(sweeper.gradient * scale), norms(sweeper.residual)
-        level = null_tolerance(system, sweeper.residual)
-        seems_done = sweeper.spent or ((slope <= level) | (norm <= task.tolerance / 2)).all()
-        if not (checks.due() or seems_done):
-            yield Tick(lambda: start.x + sweeper.v)
-            continue
-        point = Point.at(rows, task.b, start.x + sweeper.v)
-        yield standing(point.x, point.norm)
-        if seems_done:
-            # The sweeps' own residual is orthogonal to the columns, and the true one must agree with it.
-            return judge_extended(system, task, point, sweeper.residual, slope <= 8 * level)[0]
-        forecast.update(slope, checks.sweeps)
-        ahead = forecast.remaining(np.maximum(quotient(level, slope), quotient(task.tolerance, norm)))
-        too_slow = checks.sweeps >= _TRIAL_SWEEPS and ahead > _WORTH_WAITING
-        if too_slow or account.orth_is_due(_SIMULTANEOUS_SHARE * ahead):
-            return Outcome.unfinished(point.x, point.norm)
+    def gives_way(sweeps: int, ahead: float) -> bool:
+        account.spent = sweeps * SIMULTANEOUS_SHARE * account.sweep_cost
+        return (sweeps >= TRIAL_SWEEPS and ahead > WORTH_WAITING) or account.orth_is_due(SIMULTANEOUS_SHARE * ahead)
+
+    return Simultaneous(system, task, x).run(gives_way)
 
 
 def _until_orth_is_due(sweeps: Sweeps[Outcome], account: _Account) -> Sweeps[Outcome | None]:

@@ -81,3 +81,7 @@ class Stiffness:
         images = system.rows.apply(np.vstack([probe, system.basis.null_part(probe)]))
         whole, null = norms(images * reciprocal(self.lengths, self.lengths.dtype))
         return bool(null > system.epsilon**0.4 * whole)
+
+
+def may_be_stiff(system: System, task: Task) -> bool:
+    return system.rows.spread >= harmless(system) and Stiffness(system, task).by_count() > harmless(system)

@@ -1,5 +1,6 @@
 """A matrix with the orth work done on it, which later right-hand sides reuse."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from .._orth.sparse.costs import can_gather
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
 from .._rows.base import Rows
+from .._rows.penalty import Penalty
 from .._rows.rounding import Rounding
 from .._rows.sparse import SparseRows
 from .._rows.views import Scaled, WithSlack, adjoint_of, with_penalty
@@ -37,6 +39,7 @@ class WorkLog:
     def start_solve(self) -> None:
         self.stages: list[str | Conditioner] = []
         self.rank: int | None = None
+        self.kappa_shown = math.nan  # by sweeps that finished before any orth was weighed
         self.fresh_starts = 0  # the points before each may have had a part in the null space
         self.truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
 
@@ -59,11 +62,12 @@ class System:
 
     def __init__(
         self, rows: Rows, options: Options, rng: np.random.Generator, log: WorkLog | None = None,
-        may_fall_back: bool = True,
+        may_fall_back: bool = True, penalty: Penalty | None = None,
     ) -> None:  # fmt: skip
         self.rows, self.options, self.rng, self.log = rows, options, rng, log or WorkLog()
         self.epsilon, self.rounding = epsilon(rows.dtype), Rounding(rows)
-        self._may_fall_back = may_fall_back
+        self._may_fall_back, self.penalty = may_fall_back, penalty
+        self._kept: tuple[object, System] | None = None
 
     @cached_property
     def conditioner(self) -> Conditioner:
@@ -133,6 +137,12 @@ class System:
     def derived(self, rows: Rows, options: Options | None = None) -> "System":
         return System(rows, options or self.options, self.rng, self.log)
 
+    def kept(self, key: object, rows: Callable[[], Rows]) -> "System":
+        """A plain system on these rows, which keeps its orth work for as long as it is asked for by the same key."""
+        if self._kept is None or self._kept[0] != key:
+            self._kept = key, self.derived(rows(), replace(self.options, damp=0.0, l1=0.0))
+        return self._kept[1]
+
     @cached_property
     def with_slack(self) -> "System":
         """[M, damp·I]."""
@@ -140,7 +150,10 @@ class System:
 
     @cached_property
     def _with_penalty(self) -> "System":
-        options, order, rows = self.options, self.options.selection.order, with_penalty(self.rows, self.options.damp)
+        options, order = self.options, self.options.selection.order
+        rows = with_penalty(self.rows, options.damp, None if self.penalty is None else self.penalty.rows)
+        if self.penalty is not None:  # with any L but the identity, these are rows like any others
+            options = replace(options, damp=0.0)
         if order is not None:
             order = np.concatenate([order, np.arange(self.rows.shape[0], rows.shape[0])])
             options = replace(options, selection=replace(options.selection, order=order))
@@ -148,7 +161,7 @@ class System:
 
     @property
     def with_penalty(self) -> "System":
-        """[M; damp·I], or M itself if there is no damping."""
+        """[M; damp·L], or M itself if there is no damping."""
         return self._with_penalty if self.options.damp else self
 
     @property

@@ -9,11 +9,18 @@ import numpy as np
 
 from .._base.blas import norms
 from .._base.result import Status
-from .._base.types import Array
+from .._base.types import Array, DType
 from .._rows.base import Rows
 from .._sweeps.steps import Box
 
 T = TypeVar("T")
+
+
+class Answer(NamedTuple):
+    """What the caller expects of x, which may be more precise than the solve."""
+
+    dtype: DType = np.dtype(float)
+    bounds: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +35,13 @@ class Task:
     box: Box | None = None
     noise: Array | None = None  # NaN where the level is unknown
     interleaves_parts: bool = False  # the rows are the real and imaginary parts of complex ones, in turn
+    l1: Array | None = None
     maxiter: int = 0
     fixed: bool = False  # the caller asked for that number of sweeps
     single: bool = False  # the caller's b was 1-D
+    troubles: list[str] = field(default_factory=list)  # why a method could not finish, and what to do
     exponents: Array = field(default_factory=lambda: np.zeros(1, int))  # of the power of two taken out of each b
+    answer: Answer = Answer()  # noqa: RUF009
 
     @cached_property
     def relative_tolerance(self) -> Array:
@@ -43,10 +53,8 @@ class Task:
 
     def subset(self, which: Array) -> "Task":
         box = self.box and Box(self.box.lower[which], self.box.upper[which], self.box.lazy)
-        noise = None if self.noise is None else self.noise[which]
-        return replace(
-            self, b=self.b[which], x0=self.x0[which], size=self.size[which], atol=self.atol[which], box=box, noise=noise
-        )
+        each = {name: getattr(self, name) for name in ("b", "x0", "size", "atol", "noise", "l1")}
+        return replace(self, box=box, **{name: values[which] for name, values in each.items() if values is not None})
 
     def clip(self, x: Array) -> Array:
         return x if self.box is None else np.clip(x, self.box.lower, self.box.upper)
@@ -76,6 +84,7 @@ class Tick(NamedTuple):
 
     x: Callable[[], Array]
     norm: Array | None = None  # of the residual, if the method measured it
+    residual: Array | None = None  # if the method has that at hand
 
 
 @dataclass(eq=False)

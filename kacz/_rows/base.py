@@ -24,6 +24,8 @@ class Rows(ABC):
     dtype: DType
     storage: Storage
     entries: int  # how many numbers one product touches
+    has_adjoint = True  # else `adjoint` is only near that of `apply`
+    needs_real_unknowns = False  # it is linear over the reals only
     team: Team = SOLO
     block_bytes: int = BLOCK_BYTES
 
@@ -117,6 +119,11 @@ class Rows(ABC):
         """The length of every row, in double precision. For an operator they are estimates."""
         return self.measure_norms()
 
+    @property
+    def rough_norms(self) -> Array:
+        """As `norms`, but at no cost in products: right in the mean square, and only there."""
+        return self.norms
+
     def measure_norms(self) -> Array:
         """The exact lengths, from a pass over the rows."""
         lengths = np.zeros(self.shape[0])
@@ -163,6 +170,10 @@ class Rows(ABC):
     def in_dtype(self, dtype: DType) -> "Rows":
         """As `astype`, but these same rows, with their cached norms, if they have that dtype already."""
         return self if self.dtype == dtype else self.astype(dtype)
+
+    def working_dtype(self, common: DType, rtol: float | None) -> DType:
+        """The dtype to solve in, given the common one of M and b. It is no more precise than the products are."""
+        return common
 
     def as_hermitian(self) -> "Rows":
         """For a matrix that equals its adjoint: whichever of the two has its rows at hand."""

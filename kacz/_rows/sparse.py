@@ -1,15 +1,18 @@
 """Rows in compressed sparse form."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from .._base.threads import run_together, workers_allowed
 from .._base.types import Array, DType, double_dtype
 from .base import Rows, kernel_arrays
 from .storage import SPARSE
 
 _LONG_LINE = 2**10
+_SHORT_LINE = 8  # with fewer entries a line, the vectors cost more than the matrix
+_ENTRIES_A_PART = 400_000  # waking a thread takes as long as 200,000
 
 
 class SparseRows(Rows):
@@ -35,14 +38,25 @@ class SparseRows(Rows):
             return False
         return max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices).max()) > _LONG_LINE
 
-    def _multiply(self, vectors: Array, transposed: bool) -> Array:
-        if self._has_long_sums:
-            from .._kernels.products import add_product, add_transposed_product
+    def _in_parts(self, vector: Array, transposed: bool) -> Array:
+        """On several threads. Parts of a transposed product may meet in any column, so each has a total of its own."""
+        from .._kernels import products
 
-            totals = np.zeros((len(vectors), self.shape[transposed]), double_dtype(self.dtype))
-            for vector, total in zip(np.ascontiguousarray(vectors), totals, strict=True):
-                (add_transposed_product if transposed else add_product)(*kernel_arrays(self._matrix), vector, total)
-            return totals.astype(vectors.dtype)
+        matrix, dtype = self._matrix, double_dtype(self.dtype) if self._has_long_sums else self.dtype
+        parts = max(1, min(workers_allowed(), self.entries // _ENTRIES_A_PART))
+        cuts = np.searchsorted(
+            matrix.indptr, (np.arange(parts + 1) * self.entries // parts).astype(matrix.indptr.dtype)
+        )
+        totals = np.zeros((parts if transposed else 1, self.shape[transposed]), dtype)
+        jobs = [(*kernel_arrays(matrix), vector, totals[k * transposed], cuts[k], cuts[k + 1]) for k in range(parts)]
+        run_together(products.transposed_product if transposed else products.product, jobs)
+        return reduce(np.add, totals)
+
+    def _multiply(self, vectors: Array, transposed: bool) -> Array:
+        is_large = len(vectors) == 1 and self.entries >= max(2 * _ENTRIES_A_PART, _SHORT_LINE * max(self.shape))
+        if (is_large and vectors.dtype == self.dtype) or self._has_long_sums:
+            images = [self._in_parts(vector, transposed) for vector in np.ascontiguousarray(vectors)]
+            return np.array(images, vectors.dtype).reshape(len(vectors), self.shape[transposed])
         matrix = self._transpose if transposed else self._matrix
         if len(vectors) == 1:
             return np.reshape(matrix @ vectors[0], (1, -1))

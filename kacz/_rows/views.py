@@ -1,7 +1,7 @@
 """Matrices derived from another without a copy: weighted, split into real parts, damped, stacked, adjoint."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ class _View(Rows):
     def __init__(self, base: Rows) -> None:
         self.base = base
         self.shape, self.dtype, self.storage, self.entries = base.shape, base.dtype, base.storage, base.entries
-        self.team, self.block_bytes = base.team, base.block_bytes
+        self.team, self.block_bytes, self.has_adjoint = base.team, base.block_bytes, base.has_adjoint
 
     @cached_property
     def owned(self) -> Array:
@@ -62,6 +62,10 @@ class Scaled(_View):
     @cached_property
     def norms(self) -> Array:
         return self.base.norms * self._factors * self._unit
+
+    @property
+    def rough_norms(self) -> Array:
+        return self.base.rough_norms * self._factors * self._unit
 
     def column_norms(self, factors: Array | None = None) -> Array:
         return self.base.column_norms(self._factors if factors is None else self._factors * factors) * self._unit
@@ -113,6 +117,8 @@ class RealParts(_View):
         return (2 * self.base.owned[:, None] + np.arange(2)).ravel()
 
     def take(self, ids: Array) -> Array:
+        if self.storage is OPERATOR:  # it may be linear over the reals only
+            return super().take(ids)
         sources, position = np.unique(ids // 2, return_inverse=True)
         parts = self.base.take(sources).view(self.dtype).reshape(len(sources), self.shape[1], 2)
         return parts[position, :, ids % 2]
@@ -120,6 +126,8 @@ class RealParts(_View):
     def csr(self) -> Any:
         from scipy import sparse
 
+        if self.storage is OPERATOR:
+            return super().csr()
         matrix = self.base.csr()
         parts = sparse.vstack([with_values(matrix, part.copy()) for part in (matrix.data.real, matrix.data.imag)])
         return parts.tocsr()[np.arange(self.shape[0]).reshape(2, -1).T.ravel()]
@@ -129,6 +137,10 @@ class RealParts(_View):
         if self.storage is OPERATOR:
             return probed_norms(self.apply, self.shape[1], self.dtype)
         return self.team.sum(SparseRows(self.csr()).norms) if self.storage is SPARSE else super().norms
+
+    @property
+    def rough_norms(self) -> Array:
+        return np.repeat(self.base.rough_norms, 2) / 2**0.5
 
     def column_norms(self, factors: Array | None = None) -> Array:
         if factors is None or np.array_equal(factors[::2], factors[1::2]):
@@ -183,17 +195,21 @@ class Stacked(_View):
 
     def __init__(self, parts: Sequence[Rows]) -> None:
         super().__init__(parts[0])
-        starts = np.cumsum([0] + [part.shape[0] for part in parts])
+        starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
         self._parts = list(zip(parts, starts[:-1], starts[1:], strict=True))
         self._held = [entry for entry in self._parts if entry[0].team is self.team or self.team.rank == 0]
         self.shape = (int(starts[-1]), parts[0].shape[1])
         self.entries = sum(part.entries for part in parts)
+        self.has_adjoint = all(part.has_adjoint for part in parts)
+        if any(part.storage is OPERATOR for part in parts):
+            self.storage = OPERATOR
 
     def apply(self, x: Array) -> Array:
-        return np.hstack([part.apply(x) for part, _, _ in self._parts])
+        return np.concatenate([part.apply(x) for part, _, _ in self._parts], axis=1)
 
     def adjoint(self, y: Array) -> Array:
-        return np.sum([part.adjoint(y[:, start:stop].copy()) for part, start, stop in self._parts], axis=0)
+        images = (part.adjoint(np.ascontiguousarray(y[:, start:stop])) for part, start, stop in self._parts)
+        return reduce(np.add, images)
 
     @cached_property
     def owned(self) -> Array:
@@ -217,6 +233,10 @@ class Stacked(_View):
     @cached_property
     def norms(self) -> Array:
         return np.concatenate([part.norms for part, _, _ in self._parts])
+
+    @property
+    def rough_norms(self) -> Array:
+        return np.concatenate([part.rough_norms for part, _, _ in self._parts])
 
     def column_norms(self, factors: Array | None = None) -> Array:
         parts = [part.column_norms(None if factors is None else factors[a:b]) for part, a, b in self._parts]
@@ -275,8 +295,25 @@ def diagonal(value: float, size: int, dtype: DType, where: Array | None = None) 
     return sparse.csr_array((np.full(len(where), value, dtype), (where, where)), shape=(size, size))
 
 
-def with_penalty(rows: Rows, damp: float) -> Rows:
-    """[M; damp·I], whose least-squares solution is the damped minimizer."""
-    penalty = SparseRows(diagonal(damp, rows.shape[1], rows.dtype))
-    penalty.block_bytes = rows.block_bytes
-    return Stacked([rows, penalty])
+class Identity(SparseRows):
+    """value·I."""
+
+    def __init__(self, size: int, dtype: DType, value: float = 1.0) -> None:
+        super().__init__(diagonal(value, size, dtype))
+        self._value = value
+
+    def apply(self, x: Array) -> Array:
+        return x * self._value
+
+    def adjoint(self, y: Array) -> Array:
+        return y * self._value
+
+
+def with_penalty(rows: Rows, damp: float, penalty: Rows | None) -> Rows:
+    """[M; damp·L], whose least-squares solution is the damped minimizer. L is the identity unless given."""
+    if penalty is None:
+        below: Rows = Identity(rows.shape[1], rows.dtype, damp)
+    else:
+        below = Scaled(penalty, np.full(penalty.shape[0], damp))
+    below.block_bytes = rows.block_bytes
+    return Stacked([rows, below])

@@ -32,8 +32,10 @@ class _Solution(NamedTuple):
 
 class Equations:
     def __init__(
-        self, rows: Rows, adjoint: bool, weights: Array | None, options: Options, rng: np.random.Generator
-    ) -> None:
+        self, rows: Rows, adjoint: bool, weights: Array | None, penalty: Rows | None, options: Options,
+        rng: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self.penalty = penalty
         self._rows: Rows | None = rows
         self.adjoint, self._weights, self._options, self._rng = adjoint, weights, options, rng
         self._width, self._dtype = rows.shape[1], rows.dtype
@@ -50,7 +52,7 @@ class Equations:
 
     def units(self, dtype: DType, real: bool = False) -> Units:
         if (dtype, real) not in self._units:
-            self._units[dtype, real] = Units(self.rows, self._weights, self._options, dtype, real)
+            self._units[dtype, real] = Units(self.rows, self._weights, self.penalty, self._options, dtype, real)
         return self._units[dtype, real]
 
     def finished_orth(self, units: Units) -> Working | None:
@@ -111,8 +113,9 @@ class Equations:
             raise conflict("add_equations", "orthogonalize=False", "it orthogonalizes the new equations")
         if options.rcond is not None:
             raise conflict("add_equations", "rcond", "it judges each new equation by itself, with its own rtol")
-        if options.damp or self._weights is not None:
-            raise conflict("add_equations", "damp" if options.damp else "weights", "it keeps an exact solution")
+        if options.is_penalized or self._weights is not None:
+            name = "damp" if options.damp else "l1" if options.l1 else "weights"
+            raise conflict("add_equations", name, "it keeps an exact solution")
         if self._solution is None and self.rows.shape[0]:
             raise ValueError(
                 "add_equations continues from the last solve, which must have solved the equations exactly, "

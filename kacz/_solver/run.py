@@ -18,6 +18,7 @@ from .._methods.system import System
 from .._methods.task import Outcome, Point, Sweeps, Task, Tick, standing
 from .._orth.conditioner import Conditioner
 
+_HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
 _WORST_LAST = (
     Status.SOLVED,
     Status.PRECISION_LIMIT,
@@ -51,7 +52,9 @@ class Run:
         self._earlier_steps = self._log.steps
         self._entries: list[_Entry] = []
         options = self._options
-        minimizes = task.noise is None and not options.is_textbook and options.selection.rule != "quantile"
+        minimizes = task.noise is None and not (
+            options.is_textbook or options.l1 or options.selection.rule == "quantile"
+        )
         self._best = BestPoint(system, task) if minimizes else None
         self._sweeps = 0
 
@@ -86,7 +89,9 @@ class Run:
         if tick.norm is None and not watched:
             return None
         x = tick.x()
-        known = None if self._options.damp else tick.norm  # a damped method's norm is that of an enlarged system
+        known = None if self._options.is_penalized else tick.norm  # then it is that of an enlarged system
+        if tick.residual is not None:
+            known = norms(tick.residual[:, : self._task.b.shape[1]])
         self._note(standing(x), self._point(x).norm if known is None else known)
         if not watched:
             return None
@@ -109,13 +114,13 @@ class Run:
     def _figures(self, entry: _Entry) -> tuple[float, float]:
         main = self._log.main
         if main is None:
-            return math.nan, math.nan
+            return math.nan, self._log.kappa_shown
         return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
     def _cut_short(self, tick: Tick, reason: Status) -> Outcome:
         with blas_threads(self._options.threads):
             point = self._point(tick.x())
-            solved = self._goal.is_met(point) & (not self._options.damp)
+            solved = self._goal.is_met(point) & (not self._options.is_penalized)
         return Outcome(point.x, [Status.SOLVED if done else reason for done in solved], point.norm)
 
     def _checked(self, outcome: Outcome) -> Outcome:
@@ -123,7 +128,7 @@ class Run:
         norm = outcome.norm
         if outcome.rejected is not None:
             norm = norms(self._point(outcome.x).residual * ~outcome.rejected)
-        elif norm is None or self._options.damp:
+        elif norm is None or self._options.is_penalized:
             norm = self._point(outcome.x).norm
         return replace(outcome, norm=norm) if self._best is None else self._best.rescue(outcome, norm)
 
@@ -157,10 +162,13 @@ class Run:
             equation=self._equation,
             method="; ".join(dict.fromkeys(stages)) or "none needed",
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
-            rank=None if self._options.damp or task.box else self._log.rank,
+            rank=None if self._options.is_penalized or task.box else self._log.rank,
         )
 
     def _warn_of_stray_rows(self, x: Array) -> None:
+        reach = norms(x) * norms(self._system.rows.rough_norms[None])
+        if not (reach > _HUGE * self._task.size).any():
+            return
         stray, b = stray_rows(self._system, self._task.b), self._task.b
         if len(stray):
             met = (np.abs(self._point(x).residual[:, stray]) < 0.5 * np.abs(b[:, stray])).any(axis=0)
@@ -175,11 +183,15 @@ class Run:
 
 
 def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
+    if result.converged and task.troubles:
+        warn_caller("; ".join(dict.fromkeys(task.troubles)))
     if result.status not in (Status.SWEEP_LIMIT, Status.STAGNATED) or task.fixed:
         return
     remedies = ["raise maxiter" if result.status is Status.SWEEP_LIMIT else "add damp", "loosen rtol"]
+    if task.noise is not None and result.status is Status.SWEEP_LIMIT:
+        remedies = ["noise gave no clear stop in that many sweeps, so raise maxiter"]
     remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
     warn_caller(
         f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
-        f"{np.max(result.residual_norm):.2e}): {', or '.join(remedies)}"
+        f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}"
     )

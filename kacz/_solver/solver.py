@@ -13,7 +13,7 @@ from .._base.result import Result, State
 from .._base.threads import blas_threads
 from .._base.types import Array, Seed
 from .._boundary.arguments import parse_solve
-from .._boundary.inputs import as_rows, as_weights, equation
+from .._boundary.inputs import as_penalty, as_rows, as_weights, equation
 from .._boundary.options import check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
 from .._methods.route import route
@@ -32,8 +32,9 @@ SelectionRule: TypeAlias = str | tuple[str, float] | Sequence[int] | Array
 class RandomizedKaczmarz:
     """Solve Aᴴx = b (or Ax = b with ``adjoint=False``), orthogonalizing the equations along the way.
 
-    With M the system matrix and W = diag(weights), the answer minimizes ‖W(Mx − b)‖² + damp²‖x‖². Among several
-    minimizers it is the one nearest to x0. A solver keeps its orth work, so later right-hand sides are cheaper.
+    With M the system matrix and W = diag(weights), the answer minimizes ½‖W(Mx − b)‖² + ½damp²‖Lx‖² + l1·‖Lx‖₁.
+    Among several minimizers, and without `l1` or bounds, it is the one nearest to x0. A solver keeps its orth work, so
+    later right-hand sides are cheaper.
 
     Parameters
     ----------
@@ -77,6 +78,12 @@ class RandomizedKaczmarz:
     assume_a : {"pos", "gen"}, optional
         "pos": A is Hermitian and positive definite or semidefinite, so κ need not be squared. "gen": treat it as
         general. By default a matrix is examined, and an operator is general. An indefinite A is solved either way.
+    penalty : array, sparse matrix or LinearOperator with d columns, optional
+        L, for `damp` and `l1`, whatever `adjoint` is. By default the identity.
+    l1 : float, optional
+        With the identity it gives the lasso, whose zeros are exact, and with `gallery.gradient` total variation.
+    check_adjoint : bool
+        False admits an operator whose rmatvec is only near the adjoint. It gets sweeps that cannot raise the residual.
 
     Examples
     --------
@@ -109,20 +116,28 @@ class RandomizedKaczmarz:
         average: int | None = None,
         rcond: float | None = None,
         assume_a: Literal["pos", "gen"] | None = None,
+        penalty: Any = None,
+        l1: float | None = None,
+        check_adjoint: bool = True,
     ) -> None:
         options = parse_options(
             orthogonalize=orthogonalize, schedule=schedule, kappa=kappa, selection=selection, accelerate=accelerate,
             relaxation=relaxation, damp=damp, threads=threads, orth_ratio=orth_ratio, fill=fill, memory=memory,
-            average=average, rcond=rcond, assume_a=assume_a,
+            average=average, rcond=rcond, assume_a=assume_a, l1=l1,
         )  # fmt: skip
         adjoint = flag("adjoint", adjoint)
-        rows = as_rows("A", A, adjoint, options.memory, options.assume_a == "pos")
+        rows = as_rows("A", A, adjoint, options.memory, options.assume_a == "pos", flag("check_adjoint", check_adjoint))
+        if penalty is not None and not options.damp and l1 is None:
+            raise ValueError("penalty has no effect by itself: give it a weight with damp or l1")
+        penalty = None if penalty is None else as_penalty(penalty, rows)
         if weights is not None:
             refuse_if_definite(options, "weights")
         factors = None if weights is None else as_weights(weights, rows.shape[0])
         self._options, self._rng, self._equation = options, generator(rng), equation(adjoint)
         check_against_rows(options, rows)
-        self._equations = Equations(rows, adjoint, factors, options, self._rng)
+        self._equations = Equations(
+            rows, adjoint, factors, penalty if options.is_penalized else None, options, self._rng
+        )
         self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
         self._busy = threading.Lock()
 
@@ -154,8 +169,8 @@ class RandomizedKaczmarz:
         b : array of shape (m,) or (m, k)
         x0 : array of shape (d,) or (d, k), optional
         rtol : float, optional
-            By default 1e-10 in double and 1e-5 in single precision. 0 means as accurate as possible, and together
-            with `maxiter` asks for that number of sweeps, without a warning.
+            By default 1e-10 in double and 1e-5 in single precision, or with `l1` 1e-6 and 1e-4. 0 means as accurate as
+            possible, and together with `maxiter` asks for that number of sweeps, without a warning.
         atol : float
         maxiter : int, optional
             The most sweeps. The default is max(10000, 10·min(m, d)).
@@ -164,8 +179,8 @@ class RandomizedKaczmarz:
         real : bool
             Seek real unknowns for a complex system.
         noise : float or "auto", optional
-            ‖We‖ for the error e in b: stop once ‖W(b − Mx)‖ ≤ 1.02·noise. "auto" stops when the residual looks like
-            white noise. No orth is done, since it would amplify the noise.
+            ‖We‖ for the error e in b: stop once ‖W(b − Mx)‖ ≤ 1.02·noise. "auto" stops where further sweeps
+            would mostly fit noise. No orth is done, since it would amplify the noise.
         callback : callable, optional
             Called with a `State` after each sweep. Return True, or raise StopIteration, to stop.
         progress : bool
@@ -178,7 +193,8 @@ class RandomizedKaczmarz:
         Warns
         -----
         ConvergenceWarning
-            At the sweep limit, on stagnation, or if a huge x rests on an equation that may be rounding error.
+            At the sweep limit, on stagnation, if `noise` is too low or gives no clear stop, or if a huge x rests on an
+            equation that may be rounding error.
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
@@ -250,11 +266,13 @@ class RandomizedKaczmarz:
 
     def _parse(self, b: ArrayLike, *arguments: Any) -> tuple[Units, Task]:
         equations = self._equations
-        return parse_solve(equations.rows, equations.adjoint, self._options, equations.units, b, *arguments)
+        return parse_solve(
+            equations.rows, equations.penalty, equations.adjoint, self._options, equations.units, b, *arguments
+        )
 
     def _system(self, units: Units) -> System:
         if units not in self._systems:
-            self._systems[units] = System(units.rows, units.options, self._rng)
+            self._systems[units] = System(units.rows, units.options, self._rng, penalty=units.penalty)
             if (working := self._equations.finished_orth(units)) is not None:
                 self._systems[units].conditioner.adopt(working)
         return self._systems[units]
@@ -266,7 +284,8 @@ class RandomizedKaczmarz:
             return Run(system, units, task, self._equation).follow(route(system, task), watched)
 
         if not self._busy.acquire(blocking=False):  # another thread, or a paused `iterate`, has the orth work
-            return (yield from on(System(units.rows, units.options, np.random.default_rng(self._rng.integers(2**63)))))
+            rng = np.random.default_rng(self._rng.integers(2**63))
+            return (yield from on(System(units.rows, units.options, rng, penalty=units.penalty)))
         try:
             self._equations.forget_solution()
             result = yield from on(self._system(units))

@@ -16,6 +16,7 @@ from .ritz import ritz_range
 from .sweeper import Sweeper
 
 LinearMap = Callable[[Array], Array]
+_STRETCH_STEPS = 16  # the first steps meet the largest singular values, so later ones are seldom looked at
 
 
 class AveragedSweeper(Sweeper):
@@ -32,9 +33,10 @@ class AveragedSweeper(Sweeper):
         self.gradient = adjoint(rhs) if gradient is None else gradient
         self._direction = self.gradient.copy()
         self._first = self._slope = inner(self.gradient, self.gradient)
-        self._start = inner(rhs, rhs)
+        self._remaining = inner(rhs, rhs)
+        self._least_remaining = epsilon(rhs.dtype) ** 2 * self._remaining
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
-        self._live = self._slope > noise * noise * self._start
+        self._live = self._slope > noise * noise * self._remaining
         self.v = np.zeros_like(self.gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
         self._steps: list[float] = []  # for the first right-hand side
@@ -51,20 +53,36 @@ class AveragedSweeper(Sweeper):
         descent = inner(self.gradient, direction) * self._live  # an exact line search stays safe at rounding level
         step = ratios(descent, curvature, dtype)
         self.decrease = descent * step[:, 0]
-        self._stretch = np.maximum(self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0])
+        if len(self._steps) < _STRETCH_STEPS or len(self._steps) % _STRETCH_STEPS == 0:
+            self._stretch = np.maximum(
+                self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0]
+            )
+            self._least_slope = np.maximum(4 * epsilon(dtype) ** 2 * self._stretch, self._noise**2)
         self.v += step * direction
         self.residual -= step * image
         self.gradient = self._adjoint(self.residual)
         slope, remaining = inner(self.gradient, self.gradient), inner(self.residual, self.residual)
-        rounding = epsilon(dtype) ** 2
-        least_slope = np.maximum(4 * rounding * self._stretch, self._noise**2) * remaining
-        self._live &= (remaining > rounding * self._start) & (slope > least_slope) & (descent > 0)
+        self._live &= (remaining > self._least_remaining) & (slope > self._least_slope * remaining) & (descent > 0)
         momentum = ratios(slope * self._live, self._slope, dtype)
-        self._direction = self.gradient + momentum * direction
+        self._direction = momentum * direction
+        self._direction += self.gradient
         self._steps.append(step[0, 0])
         self._momenta.append(momentum[0, 0])
-        self._slope = slope
+        self._slope, self._remaining = slope, remaining
         self.spent = not self._live.any()
+
+    @property
+    def norm(self) -> Array:
+        return np.sqrt(self._remaining)
+
+    @property
+    def slope(self) -> Array:
+        return np.sqrt(self._slope)
+
+    @property
+    def largest(self) -> float:
+        """The largest singular value, from below."""
+        return math.sqrt(self._stretch.max())
 
     def progress(self) -> Array:
         return np.sqrt(self._slope / np.maximum(self._first, 1e-300))

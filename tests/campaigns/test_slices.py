@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, hermitian, structured
+from . import bounded, hermitian, penalized, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -103,3 +103,8 @@ def test_the_structured_referee_sees_past_heavy_rows_and_large_columns():
     assert verdict(0) is None
     assert "fitted values off" in verdict(np.array([0, 1e-5, 1e-5, 0]))
     assert "x off" in verdict(np.array([0, 1e-5, -1e-5, 0]))
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_penalized_campaign():
+    assert not any(penalized.fault(seed) for seed in range(60))

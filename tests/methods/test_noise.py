@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.linalg import lsqr
 
 import kacz
@@ -69,3 +70,61 @@ def test_barely_touched_rows_do_not_spoil_a_reconstruction(options, known):
     result = solve(faint, b, noise=level if known else "auto", **options)
     assert result.status is kacz.Status.SOLVED
     assert error(result, x) < 0.3
+
+
+def scan(size, angles, share, is_white=True):
+    matrix, x = gallery.parallel_beam(size, angles)
+    noise = normal(size + angles, (angles, size))
+    noise = noise if is_white else gaussian_filter1d(noise, 1.0) + 0.5 * noise[0]  # blur in the detector, and rings
+    level = share * norm(matrix @ x)
+    return matrix, matrix @ x + level / norm(noise) * noise.ravel(), x, level
+
+
+def errors_by_sweep(matrix, b, x, bounds):
+    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False)
+    return [error(state.x, x) for state in solver.iterate(b, noise=0, bounds=bounds, rtol=0, maxiter=300)]
+
+
+SCANS = pytest.mark.parametrize(("size", "angles", "share"), list(itertools.product((28, 40), (25, 70), (0.015, 0.06))))
+
+
+@SCANS
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+@pytest.mark.parametrize("is_white", [True, False])
+def test_an_unknown_level_stops_near_the_best_sweep(size, angles, share, is_white, bounds):
+    matrix, b, x, _ = scan(size, angles, share, is_white)
+    errors, result = errors_by_sweep(matrix, b, x, bounds), solve(matrix, b, noise="auto", bounds=bounds)
+    assert result.status is kacz.Status.SOLVED
+    assert result.sweeps <= 5 * np.argmin(errors) + 15
+    assert error(result, x) <= 1.4 * min(errors)
+
+
+@SCANS
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+def test_a_level_stated_too_low_warns_and_gives_a_good_iterate(size, angles, share, bounds):
+    matrix, b, x, level = scan(size, angles, share)
+    assert solve(matrix, b, noise=level, bounds=bounds).converged
+    with pytest.warns(kacz.ConvergenceWarning, match="stated noise is too low"):
+        result = solve(matrix, b, noise=level / 100, bounds=bounds)
+    assert error(result, x) <= 1.4 * min(errors_by_sweep(matrix, b, x, bounds))
+    assert result.residual_norm == pytest.approx(norm(b - matrix @ result.x))
+
+
+@pytest.mark.parametrize("stated", [0.0, 0.5, 0.8])
+@pytest.mark.parametrize("share", [1e-4, 1e-2])
+def test_a_severely_ill_posed_problem_survives_a_level_too_low(share, stated):
+    matrix, x = gallery.shaw(100)
+    b, level = noisy(matrix @ x, share, 0)
+    with pytest.warns(kacz.ConvergenceWarning, match="stated noise is too low"):
+        assert error(solve(matrix, b, noise=stated * level), x) < 0.25
+
+
+def test_nearly_exact_data_has_no_clear_stop_and_says_so():
+    matrix, b, x, _ = scan(40, 25, 0.001)
+    with pytest.warns(kacz.ConvergenceWarning, match="no clear stop"):
+        assert error(solve(matrix, b, noise="auto"), x) < 1.1 * min(errors_by_sweep(matrix, b, x, None))
+
+
+def test_exact_data_is_solved():
+    matrix, b, x, _ = scan(24, 50, 0.0)
+    assert error(solve(matrix, b, noise="auto"), x) < 1e-7

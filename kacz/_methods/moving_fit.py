@@ -1,0 +1,96 @@
+"""min ‖Mx − b‖² + ‖Kx − t‖² for a target t that moves a little at a time, by a few sweeps from the last x."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.blas import inner, reciprocal
+from .._base.types import Array
+from .._orth.columns.basis import column_cost
+from .._rows.base import Rows
+from .._rows.views import Stacked
+from .refinement import Basis
+from .short_side import finished_spaces, is_tall, short_side_is_finished, stars_are_due, suits_nested_stars
+from .system import System
+from .task import Sweeps, Tick
+
+_REDUCTION = 0.3  # of the gradient, for each target
+_MOST_SWEEPS = 30
+_FEWEST_SWEEPS = 2
+_BASIS_STEP = 40  # the cost of using a dense basis, for each of its entries
+
+
+class MovingFit:
+    """For one right-hand side. Conjugate gradients keep Mᴴ(b − Mx) and Kx up to date, so a new target costs no pass."""
+
+    def __init__(self, system: System, b: Array, x: Array) -> None:
+        self._system, self._b, self._x = system, b, x.copy()
+        self.sweeps = 0
+        self._wasted = 0.0  # the cost of the sweeps that orth would have saved
+        self._dense_use = 0.0  # what applying a dense basis would have cost instead
+        self.refresh()
+
+    @property
+    def is_exact(self) -> bool:
+        return self._basis is not None
+
+    def x(self) -> Array:
+        return self._x.copy()
+
+    def refresh(self) -> Array:
+        """Discard the rounding errors of the updates, and return b − Mx."""
+        residual, self.data_gradient = self._system.rows.residual_and_gradient(self._b, self._x)
+        self._images: Array | None = None
+        return residual
+
+    def set_rows(self, below: Rows, key: object) -> None:
+        """Equal keys mean equal rows, whose orth is then reused."""
+        system, self._below, self._images = self._system, below, None
+        self._both = system.kept(key, lambda: Stacked([system.rows, below]))
+        self._scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
+        self._basis: Basis | None = None
+        self._next_look = 0.0
+
+    def _orth_if_due(self) -> Basis | None:
+        both = self._both
+        suits_stars = suits_nested_stars(both) and is_tall(both) and self._below.storage.is_sparse
+        if suits_stars and (short_side_is_finished(both) or stars_are_due(both, self._wasted, 2 * self._wasted)):
+            both.log.enter("nested stars")
+            return finished_spaces(both)[0]
+        if both.has_basis or (both.can_orth_columns and self._wasted > column_cost(both.rows) + self._dense_use):
+            both.log.enter("column orth")
+            return both.basis
+        return None
+
+    def _preconditioned(self, gradient: Array) -> Array:
+        basis = self._basis
+        return gradient * self._scale * self._scale if basis is None else basis.unknowns(basis.coordinates(gradient))
+
+    def follow(self, target: Array, shown: Callable[[], Array]) -> Sweeps[Array]:
+        """Move x most of the way to the minimizer, and return Kx."""
+        if self._basis is None and self._wasted >= self._next_look:
+            self._basis, self._next_look = self._orth_if_due(), 1.25 * self._wasted + 1
+        rows, below = self._system.rows, self._below
+        images = below.apply(self._x) if self._images is None else self._images
+        pull = below.adjoint(target - images)
+        direction, first, previous, sweeps = np.zeros_like(pull), 0.0, np.inf, 0
+        while sweeps < _MOST_SWEEPS:
+            gradient = self.data_gradient + pull
+            steepest = self._preconditioned(gradient)
+            slope = float(inner(gradient, steepest)[0])
+            first = first or slope
+            if slope <= _REDUCTION**2 * first and (sweeps >= _FEWEST_SWEEPS or slope <= 1e-4 * first):
+                break
+            direction = steepest + (slope / previous) * direction
+            (above, back), under = rows.residual_and_gradient(0 * self._b, direction), below.apply(direction)
+            step = float(inner(gradient, direction)[0] / ((inner(above, above) + inner(under, under))[0] or 1.0))
+            self._x += step * direction
+            self.data_gradient, images = self.data_gradient + step * back, images + step * under
+            pull -= step * below.adjoint(under)
+            previous, sweeps = slope, sweeps + 1
+            yield Tick(shown)
+        if self._basis is None:
+            self._wasted += max(sweeps - _FEWEST_SWEEPS, 0) * self._both.rows.sweep_cost() / 2
+            self._dense_use += _BASIS_STEP * rows.shape[1] ** 2
+        self._images, self.sweeps = images, self.sweeps + sweeps
+        return images

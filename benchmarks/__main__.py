@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import bounds, building_blocks, definite, dense, imaging, nested_stars, report, scale, sparse
+from . import bounds, building_blocks, definite, dense, files, imaging, nested_stars, report, scale, sparse
 from .harness import THREADS, Mode
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
@@ -30,6 +30,7 @@ _SECTIONS = {
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
+    "Reading files": (files.reading,),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
 }
 _PICTURED = tuple(title for title in _SECTIONS if "systems" in title and "memory" not in title)

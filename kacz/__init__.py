@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from ._base import interrupts as _interrupts  # noqa: F401
 from ._base.result import ConvergenceWarning, History, Result, State, Status
 from ._rows.stored import RowSource
 from ._solver import RandomizedKaczmarz, solve

@@ -1,7 +1,6 @@
 """The command line, and files as people save them."""
 
 import gzip
-import io
 import json
 import os
 import pickle
@@ -14,37 +13,11 @@ import pytest
 import scipy.io
 from scipy import sparse
 
-from kacz._cli import main
-from kacz._cli.reading import read_array
+from kacz._cli.reading import Files
+from kacz._cli.reading.found import Request
 
 from ..helpers import error, system
-
-M = np.array([[2.5, 1.0, 0.0], [0.0, 1.25, -1.0], [0.5, 0.0, 4.0]])
-B = np.array([1.5, -2.25, 3.0])
-X = np.linalg.solve(M, B)
-CSV = "2.5,1.0,0.0\n0.0,1.25,-1.0\n0.5,0.0,4.0\n"
-MTX = "%%MatrixMarket matrix coordinate real general\n% note\n3 3 6\n"
-MTX += "1 1 2.5\n1 2 1.0\n2 2 1.25\n2 3 -1.0\n3 1 0.5\n3 3 4.0\n"
-
-
-def saved(save, *arguments, **named):
-    file = io.BytesIO()
-    save(file, *arguments, **named)
-    return file.getvalue()
-
-
-@pytest.fixture
-def kacz(tmp_path, monkeypatch, capsys):
-    """Write the files, and run kacz solve on them."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*flags, matrix=("M.csv", CSV), b=("b.txt", "1.5\n-2.25\n3.0\n")):
-        for name, content in (matrix, b):
-            Path(name.partition(":")[0]).write_bytes(content.encode() if isinstance(content, str) else content)
-        return main(["solve", matrix[0], b[0], *flags]), *capsys.readouterr()
-
-    return run
-
+from .files import CSV, MTX, B, M, X, saved
 
 SAME_MATRIX = {
     "clean.mtx": MTX,
@@ -65,6 +38,7 @@ SAME_MATRIX = {
     "spaces.txt": "# comment\n" + CSV.replace(",", "   ").replace(".", ","),
     "quoted.csv": '"2,5","1,0","0,0"\n"0,0","1,25","−1,0"\n"0,5","0,0","4,0"\n',
     "fortran.dat": CSV.replace(",", "D0 ").replace("1.25D0", "12.5d-1"),
+    "columns.csv": "0,1,2\n" + CSV,
     "indexed.csv": ",0,1,2\n" + "".join(f"{n},{line}\n" for n, line in enumerate(CSV.split())),
     "labelled.csv": "name,a,b,c\n" + "".join(f"eq{n},{line}\n" for n, line in enumerate(CSV.split())),
 }
@@ -113,7 +87,6 @@ BAD_MATRIX = {
     "cut.csv": (CSV[:-6], "truncated"),
     "nan.csv": (CSV.replace("4.0", "nan"), "nan.csv contains NaN"),
     "thousands.csv": ("1.000,5;2\n3;4\n", "thousands"),
-    "columns.csv": ("0,1,2\n" + CSV, "column numbers"),
     "cut.mtx": (MTX[:-8], "truncated"),
     "cut-in-a-line.mtx": (MTX[:-5], "truncated"),
     "junk.mtx": (MTX.replace("1.25", "1.2x5"), "line 6"),
@@ -150,7 +123,8 @@ def test_output_reads_back_exactly(kacz, extension):
     b = ("b.txt", "1+2i\n3\n-1j\n")
     report = json.loads(kacz("--json", "--adjoint", b=b)[1])
     status, out, _ = kacz("--adjoint", "-o", f"x.{extension}", b=b)
-    x = read_array(f"x.{extension}", None).ravel()
+    with Files() as files:
+        x = files.read(f"x.{extension}", Request("x0", 2**20)).values.ravel()
     assert status == 0
     assert out.startswith("Mᴴx = b: solved")
     assert np.array_equal(x, np.array(report["x"]) + 1j * np.array(report["x_imag"]))

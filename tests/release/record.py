@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import kacz
-from kacz import _cli
+from kacz._cli.flags import make_parser
 
 MODULES = ("kacz", "kacz.linalg", "kacz.theory", "kacz.gallery", "kacz.plot", "kacz.mpi")
 MATRIX = np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1], [1, 1, 1]])
@@ -68,7 +68,7 @@ def interface():
             calls[f"{module.__name__}.{name}"] = _signature(value) if is_plain and name != "Factorization" else []
     for name in ("solve", "iterate", "add_equations"):
         calls[f"kacz.RandomizedKaczmarz.{name}"] = _signature(getattr(kacz.RandomizedKaczmarz, name))
-    (commands,) = (action for action in _cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (commands,) = (action for action in make_parser()._actions if isinstance(action, argparse._SubParsersAction))
     flags = [f"{name} {flag}" for name, parser in commands.choices.items() for flag in parser._option_string_actions]
     return {"calls": calls, "flags": flags, "statuses": {status.name: status.value for status in kacz.Status}}
 

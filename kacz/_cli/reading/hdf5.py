@@ -1,0 +1,93 @@
+"""HDF5, which is also MATLAB's version 7.3."""
+
+import math
+from typing import IO, Any
+
+import numpy as np
+
+from ..._base.extras import require
+from ..._base.types import Array
+from .found import Found, Request, own_path
+from .limits import require_room
+from .named import choose
+from .numpy_files import Transposed
+
+_PARTS = (("real", "imag"), ("r", "i"))
+
+
+def _attribute(node: Any, *names: str) -> str:
+    value = next((node.attrs[name] for name in names if name in node.attrs), "")
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _sparse_layout(group: Any) -> tuple[str, tuple[int, ...], tuple[str, str]] | None:
+    """The format, the shape, and the names of the indices and pointers, as MATLAB, AnnData or h5sparse write them."""
+    if "MATLAB_sparse" in group.attrs:
+        return "csc", (int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1), ("ir", "jc")
+    layout = _attribute(group, "encoding-type", "h5sparse_format", "format")[:3]
+    shape = group.attrs.get("shape", group.attrs.get("h5sparse_shape"))
+    return (
+        (layout, tuple(map(int, shape)), ("indices", "indptr"))
+        if layout in ("csr", "csc") and shape is not None
+        else None
+    )
+
+
+def _holds_numbers(dataset: Any) -> bool:
+    is_numeric = dataset.dtype.kind in "biufc" or dataset.dtype.names in _PARTS
+    is_something_else = _attribute(dataset, "MATLAB_class") == "char" or {"MATLAB_empty", "MATLAB_object_decode"} & set(
+        dataset.attrs
+    )
+    return is_numeric and dataset.shape is not None and not is_something_else
+
+
+def _shapes(group: Any, h5py: Any, path: str = "") -> dict[str, tuple[int, ...]]:
+    """Links are not followed: they could lead in circles, or to other files."""
+    if "pandas_type" in group.attrs:
+        raise ValueError("it holds a pandas store, whose layout is pickled: save the table with to_parquet or to_csv")
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name in group:
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink) or path.count("/") > 16:
+            continue
+        if isinstance(node := group[name], h5py.Group):
+            layout = _sparse_layout(node)
+            shapes |= {path + name: layout[1]} if layout else _shapes(node, h5py, f"{path}{name}/")
+        elif isinstance(node, h5py.Dataset) and _holds_numbers(node):
+            shapes[path + name] = node.shape
+    return shapes
+
+
+class _Values:
+    """A dataset whose complex numbers may be pairs."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape, self.chunks = dataset, dataset.shape, dataset.chunks
+        self.dtype = np.promote_types(dataset.dtype[0], np.complex64) if dataset.dtype.names else dataset.dtype
+
+    def __getitem__(self, key: Any) -> Array:
+        values = np.asarray(self._dataset[key])
+        return values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]] if values.dtype.names else values
+
+
+def read_hdf5(file: IO[bytes], is_matlab: bool, request: Request) -> Found:
+    from scipy import sparse
+
+    h5py = require("h5py", "hdf5")
+    root, kind = h5py.File(own_path(file) or file, "r"), "MATLAB 7.3" if is_matlab else "HDF5"
+    shapes = {
+        name.replace("/", "." if is_matlab else "/"): (name, shape) for name, shape in _shapes(root, h5py).items()
+    }
+    name = choose({name: shape for name, (_, shape) in shapes.items()}, request)
+    node, shape = root[shapes[name][0]], shapes[name][1]
+    if isinstance(node, h5py.Group) and (layout := _sparse_layout(node)):
+        parts = [node.get(part) for part in ("data", *layout[2])]
+        require_room(sum(part.nbytes for part in parts if part is not None), shape, request.limit)
+        data, indices, pointers = (np.zeros(0) if part is None else _Values(part)[()] for part in parts)
+        arrays = data, indices.astype(np.int64), pointers.astype(np.int64)
+        return Found(getattr(sparse, f"{layout[0]}_array")(arrays, shape=shape), kind, name)
+    values, size = _Values(node), math.prod(shape) * node.dtype.itemsize
+    if own_path(file) and len(shape) == 2 and request.stays_on_disk(shape[::-1] if is_matlab else shape, size):
+        require_room(0, shape, request.limit)
+        return Found(Transposed(values) if is_matlab else values, f"{kind}, solved from disk", name)
+    require_room(size, shape, request.limit)
+    return Found(values[()].T if is_matlab else values[()], kind, name)

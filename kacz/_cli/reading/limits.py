@@ -1,0 +1,43 @@
+"""Refusing input that is larger than memory can work on."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+_SHARE = 4  # a solve needs a few copies
+_VECTORS = 24  # bytes along each side, which with that share make a dozen vectors
+
+
+def default_limit() -> int:
+    """A quarter of the memory that this process can have."""
+    sizes = [2**48]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's share
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        sizes += [cap for cap in caps if cap > 0]
+    return min(sizes) // _SHARE
+
+
+def amount(size: float) -> str:
+    unit, name = next(
+        pair for pair in ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB"), (0, "bytes")) if size >= pair[0]
+    )
+    return f"{size / unit:,.1f} {name}" if unit else f"{size:.0f} {name}"
+
+
+def too_large(what: str, limit: int) -> ValueError:
+    return ValueError(f"{what}, and the limit for an input in memory is {amount(limit)}; --max-input changes it")
+
+
+def require_room(size: int, shape: tuple[int, ...], limit: int) -> None:
+    """`size` is the bytes of the entries."""
+    needed = size + _VECTORS * sum(shape) * (len(shape) == 2 and min(shape) > 1)
+    if needed > limit:
+        array = f"a {'×'.join(map(str, shape))} array" if shape else "data"
+        raise too_large(f"it claims {array} of {amount(needed)}", limit)

@@ -33,6 +33,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.hermitian
 	$(BIN)/python -m tests.campaigns.bounded
 	$(BIN)/python -m tests.campaigns.penalized
+	$(BIN)/python -m tests.campaigns.estimates
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.io
@@ -97,7 +97,8 @@ def tomography(mode: Mode) -> Iterator[Record]:
         f"building the {n}×{n} tomography matrix",
         f"{seconds:.1f} s, {(matrix.data.nbytes + matrix.indices.nbytes) / 2**20:.0f} MiB",
     )
-    for name, rule in (("on two threads", "auto"), ("in ART's own order", "cyclic")):
+    rules: dict[str, Literal["auto", "cyclic"]] = {"on two threads": "auto", "in ART's own order": "cyclic"}
+    for name, rule in rules.items():
         solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, orthogonalize=False, accelerate=False, selection=rule)
         timings = race(
             mode,

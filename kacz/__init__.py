@@ -5,6 +5,7 @@ import typing as _typing
 
 from ._base import interrupts as _interrupts  # noqa: F401
 from ._base.result import ConvergenceWarning, History, Result, State, Status
+from ._methods.error_estimate import ErrorEstimate
 from ._rows.stored import RowSource
 from ._solver import RandomizedKaczmarz, solve
 from ._solver import released as _released
@@ -17,6 +18,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
+    "ErrorEstimate",
     "Factorization",
     "History",
     "RandomizedKaczmarz",

@@ -2,7 +2,6 @@
 
 import hashlib as _hashlib
 import os as _os
-from collections.abc import Callable as _Callable
 from typing import Any as _Any
 
 import numpy as _np
@@ -10,26 +9,39 @@ from numpy.typing import ArrayLike as _ArrayLike
 
 from ._base import checks as _checks
 from ._base import extras as _extras
+from ._base import hints as _hints
 from ._base import result as _result
 from ._base import threads as _threads
 from ._base import types as _types
 from ._boundary import inputs as _inputs
+from ._boundary import labels as _labels
 from ._boundary import mpi_team as _mpi_team
+from ._boundary import options as _options
 from ._rows import base as _base
 from ._rows import shared as _shared
 from ._rows import storage as _storage
+from ._solver import one_call as _one_call
 from ._solver import solver as _solver
 
 __all__ = ["solve"]
+_OWN_OPTIONS = ("adjoint", "weights", "rng", "threads", "callback", "progress")  # the others are the same on all ranks
 
 
 def _fingerprint(value: _Any) -> str:
-    if isinstance(value, tuple):
+    """Equal for equal values, whatever their types."""
+    if value is None or isinstance(value, str) or callable(value):
+        return "function" if callable(value) else str(value)
+    if hasattr(value, "lb"):
+        return _fingerprint((value.lb, value.ub))
+    if hasattr(value, "tocsr"):
+        rows = _inputs.as_rows("penalty", value, adjoint=False).csr()
+        return repr([_fingerprint(part) for part in (rows.shape, rows.data, rows.indices, rows.indptr)])
+    if isinstance(value, tuple | list) and len(value) <= 2:  # bounds, or a rule with its parameter
         return repr([_fingerprint(item) for item in value])
-    if isinstance(value, list | _np.ndarray):
-        array = _np.asarray(value)
-        return repr(array.tolist()) if array.dtype == object else _hashlib.sha256(array.tobytes()).hexdigest()
-    return "function" if callable(value) else repr(value)
+    array = _np.asarray(value)
+    if array.dtype.kind not in "biufc" or (array.ndim and len(array) <= 2):
+        return _fingerprint(tuple(array)) if array.ndim else repr(value)
+    return _hashlib.sha256((array.astype(complex) + 0).tobytes()).hexdigest()
 
 
 def _require_same(team: _mpi_team.MpiTeam, facts: dict[str, _Any]) -> None:
@@ -80,12 +92,33 @@ def solve(
     *,
     comm: _Any = None,
     adjoint: bool = True,
+    x0: _ArrayLike | None = None,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    bounds: _hints.Bounds = None,
+    real: bool = False,
+    noise: _hints.Noise = None,
+    callback: _hints.Callback = None,
+    progress: bool = False,
+    orthogonalize: bool = True,
+    schedule: _hints.Schedule = "auto",
+    kappa: _hints.Kappa = "auto",
+    selection: _hints.SelectionRule = "auto",
+    accelerate: bool = True,
+    relaxation: _hints.Relaxation = 1.0,
+    damp: float = 0.0,
     weights: _ArrayLike | None = None,
     rng: _types.Seed = None,
     threads: int | None = None,
-    callback: _Callable[[_result.State], object] | None = None,
-    progress: bool = False,
-    **options: _Any,
+    orth_ratio: float | None = None,
+    fill: float | None = None,
+    memory: float | None = None,
+    average: int | None = None,
+    rcond: float | None = None,
+    assume_a: _hints.Structure = None,
+    penalty: _Any = None,
+    l1: float | None = None,
 ) -> _result.Result:
     """Solve Aᴴx = b (or Ax = b with ``adjoint=False``), where each rank passes only its own equations.
 
@@ -106,10 +139,12 @@ def solve(
         May be given on some ranks only. Any of them can stop the solve.
     progress : bool
         Shown by rank 0.
-    **options
-        Those of `kacz.solve`, the same on every rank, but for `selection`, `accelerate`, `relaxation` and the
-        paper's schedules, which take one row at a time, and ``assume_a="pos"``.
+    x0, rtol, ...
+        As for `kacz.solve`, and the same on every rank. `selection`, `accelerate`, `relaxation` and the paper's
+        schedules take one row at a time, so they are refused, as is ``assume_a="pos"``.
     """
+    options = _one_call.solver_options(locals()) | _one_call.solve_options(locals())
+    options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
     mpi = _extras.require("mpi4py.MPI", "mpi")
     private = (mpi.COMM_WORLD if comm is None else comm).Dup()  # keeps our messages apart from the caller's
     node = private.Split_type(mpi.COMM_TYPE_SHARED)
@@ -121,12 +156,18 @@ def solve(
             _check_row_options(options)
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be callable, not {callback!r}")
-            local = _inputs.as_rows("A", A, _checks.flag("adjoint", adjoint), options.get("memory"))
+            labels = _labels.Labels.of(A, _checks.flag("adjoint", adjoint), weights)
+            b, weights = labels.by_equation("b", b), labels.by_equation("weights", weights)
+            options |= {"x0": labels.by_unknown("x0", x0), "bounds": labels.of_bounds(bounds)}
+            options["penalty"] = labels.by_unknown("penalty", penalty, axis=1)
+            local = _inputs.as_rows("A", A, adjoint, _options.parse_memory(memory))
             if not local.storage.hands_out_rows:
                 raise TypeError("A must hold this rank's equations as rows or columns, not as an operator")
             b = _inputs.as_right_side(b, local.shape, adjoint)
             shapes = {"the number of unknowns": local.shape[1], "the number of right-hand sides": b.shape[1:]}
             _require_same(team, {**options, **shapes, "adjoint": adjoint})
+            if len({str(each) for each in team.gather(labels.as_lists()[1]) if each is not None}) > 1:
+                raise ValueError("the labels of the unknowns must be the same on every rank, and in the same order")
             rows, side_type = _share(team, local, b)
             given = team.gather(
                 (weights is not None, callback is not None, int(_checks.generator(rng).integers(2**63)))
@@ -138,7 +179,7 @@ def solve(
             def ask_everyone(state: _result.State) -> bool:
                 return any(team.gather(callback is not None and _solver.asks_to_stop(callback, state)))
 
-            return _solver.solve(
+            return _one_call.solve(
                 rows,
                 _whole(rows, b, side_type),
                 adjoint=adjoint,

@@ -22,11 +22,28 @@ def _positive(values: _types.Array) -> _types.Array:
     return _np.where(values > 0, values, _np.nan)  # a logarithmic axis has no place for zero
 
 
+def _sides(ax: _Any) -> list[_Any]:
+    return [other for other in ax.figure.axes if other.get_gid() == f"kacz {id(ax)}"]
+
+
+def _side_axes(ax: _Any, name: str) -> _Any:
+    """An axis on the right, which later results on the same axes share."""
+    sides = _sides(ax)
+    side = next((each for each in sides if each.get_ylabel().startswith(name)), None)
+    if side is None:
+        side = ax.twinx()
+        side.spines.right.set_position(("outward", 48 * len(sides)))
+        side.set(gid=f"kacz {id(ax)}", yscale="linear" if name == "Φ" else "log")
+        side.set_ylabel(name + (" (dashed)" if name == "Φ" else " (dotted)"))
+        ax.set(zorder=side.get_zorder() + 0.1, facecolor="none")  # keeps the legend on top
+    return side
+
+
 def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = None) -> _Any:
-    """The residual norm by sweep, with Φ, the κ estimate, and a line where orth stopped.
+    """The residual norm by sweep, with the κ estimate and Φ on axes of their own, and a line where orth stopped.
 
     Draw several results on the same axes to compare them; `label` tells them apart. Of several right-hand sides the
-    largest residual is shown. Φ ends where it reaches 0.
+    largest residual is shown.
     """
     if not isinstance(result, _result.Result):
         raise TypeError(f"result must be what kacz.solve returns, not {type(result).__name__}")
@@ -34,15 +51,16 @@ def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = 
     residual = history.residual_norm.reshape(len(history), -1).max(axis=1, initial=0.0)
     marker = "o" if len(history) <= 30 else None
     (line,) = ax.plot(history.sweeps, _positive(residual), marker=marker, markersize=4, label=f"{prefix}residual norm")
-    for values, style, name in ((history.phi, "--", "Φ"), (history.kappa_estimate, ":", "κ estimate")):
+    for values, style, name in ((history.kappa_estimate, ":", "κ estimate"), (history.phi, "--", "Φ")):
         if (values > 0).any():
-            ax.plot(history.sweeps, _positive(values), style, color=line.get_color(), label=prefix + name)
+            _side_axes(ax, name).plot(history.sweeps, values, style, color=line.get_color(), label=prefix + name)
     if result.orth_steps:
         stop = history.sweeps[_np.argmax(history.orth_steps == result.orth_steps)]
         ax.axvline(stop, color=line.get_color(), linewidth=1, alpha=0.4, label=f"{prefix}orth stopped")
-    ax.set(yscale="log", xlabel="sweep", title=result.equation)
+    ax.set(yscale="log", xlabel="sweep", ylabel="residual norm", title=result.equation)
     ax.xaxis.get_major_locator().set_params(**({"integer": True} if ax.get_xscale() == "linear" else {}))
-    ax.legend()
+    lines = [line for each in (ax, *_sides(ax)) for line in each.get_legend_handles_labels()[0]]
+    ax.legend(handles=lines)
     return ax
 
 

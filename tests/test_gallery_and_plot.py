@@ -65,7 +65,9 @@ def axes():
 def test_convergence_plot(axes):
     result = solve(*system(20, 1e4), schedule="star")
     assert kacz.plot.convergence(result, axes) is axes
-    lines = {line.get_label(): line for line in axes.lines}
+    lines = {line.get_label(): line for each in axes.figure.axes for line in each.lines}
+    kacz.plot.convergence(result, axes, label="again")
+    assert [each.get_ylabel() for each in axes.figure.axes] == ["residual norm", "κ estimate (dotted)", "Φ (dashed)"]
     assert np.array_equal(lines["residual norm"].get_ydata(), result.history.residual_norm)
     assert np.array_equal(lines["Φ"].get_ydata(), result.history.phi)
     assert np.array_equal(lines["κ estimate"].get_ydata(), result.history.kappa_estimate)

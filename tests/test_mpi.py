@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import sparse
+
+import kacz
 
 from .helpers import ROOT
 
@@ -26,3 +30,16 @@ def test_ranks_agree_with_the_serial_answer(ranks):
     )
     assert job.returncode == 0, job.stdout + job.stderr
     assert job.stdout.count("finished") == ranks
+
+
+def test_options_are_compared_by_value():
+    alike = [
+        (1e-8, np.float64(1e-8)),
+        (1, 1.0),
+        (True, np.True_),
+        ((0, None), [0.0, None]),
+        ([1, 2, 3], np.arange(1.0, 4)),
+    ]
+    assert all(kacz.mpi._fingerprint(one) == kacz.mpi._fingerprint(other) for one, other in alike)
+    unlike = [1e-8, 2e-8, None, "auto", (0, None), (None, 0), [1, 2, 3], sparse.eye_array(3), 2 * sparse.eye_array(3)]
+    assert len(set(map(kacz.mpi._fingerprint, unlike))) == len(unlike)

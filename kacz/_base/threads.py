@@ -16,9 +16,13 @@ class _Limits:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.held: list[int] = []
+        self.holders: list[tuple[int, int]] = []  # each limit with its thread
         self.most = 1
         self.original: Any = None
+
+    @property
+    def held(self) -> list[int]:
+        return [count for _, count in self.holders]
 
 
 _limits = _Limits()
@@ -39,6 +43,16 @@ def _pool() -> ThreadPoolExecutor:
 def _forget_parent_threads() -> None:
     _pool.cache_clear()
     _limits.lock = threading.Lock()
+    if _limits.held:  # only the forking thread lives on, so no other will lift its limit
+        _limits.holders = [entry for entry in _limits.holders if entry[0] == threading.get_ident()]
+        _apply_limits()
+
+
+def _apply_limits() -> None:
+    if _limits.held:
+        _controller().select(user_api="blas").limit(limits=min(_limits.most, *_limits.held))
+    else:
+        _limits.original.restore_original_limits()
 
 
 if hasattr(os, "register_at_fork"):
@@ -58,16 +72,13 @@ def _limited(count: int) -> Iterator[None]:
             _limits.most = min((pool["num_threads"] for pool in pools.info()), default=count)
         limiter = pools.limit(limits=min(count, _limits.most, *_limits.held))
         _limits.original = _limits.original if _limits.held else limiter
-        _limits.held.append(count)
+        _limits.holders.append(entry := (threading.get_ident(), count))
     try:
         yield
     finally:
         with _limits.lock:
-            _limits.held.remove(count)
-            if _limits.held:
-                pools.limit(limits=min(_limits.most, *_limits.held))
-            else:
-                _limits.original.restore_original_limits()
+            _limits.holders.remove(entry)
+            _apply_limits()
 
 
 def core_count() -> int:

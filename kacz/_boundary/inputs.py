@@ -14,6 +14,7 @@ from .._rows.products import Products
 from .._rows.sparse import SparseRows
 from .._rows.stored import RowSource, StoredRows
 from .._rows.views import adjoint_of
+from .foreign import unwrapped
 
 
 def working_dtype(name: str, dtype: Any) -> DType:
@@ -35,6 +36,7 @@ def _is_sparse(value: Any) -> bool:
 
 def as_array(name: str, value: Any) -> Array:
     """A numeric array in a BLAS dtype, which may share memory with `value`."""
+    value = unwrapped(name, value)
     try:
         array = unmasked(name, value.toarray() if _is_sparse(value) else value)
         if array.dtype == object and array.ndim and not any(isinstance(item, str | None) for item in array.flat):
@@ -98,6 +100,7 @@ def _is_stored(value: Any) -> bool:
 
 
 def _storage(name: str, matrix: Any, adjoint: bool, memory: int | None, is_hermitian: bool, check: bool) -> Rows:
+    matrix = unwrapped(name, matrix)
     if hasattr(matrix, "shape"):
         _check_matrix_shape(name, matrix.shape)
     if _is_sparse(matrix):

@@ -1,14 +1,15 @@
 """The solver's options, checked one by one and against each other."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from .._base.checks import choice, conflict, count, flag, number
+from .._base.hints import Rule
 from .._base.options import PAPER_SCHEDULES, Options, Selection
 from .._rows.base import Rows
 
-RULES = ("auto", "cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy", "quantile")
+RULES = get_args(Rule)
 _RULE_PARAMETERS = {"sampled_greedy": 16, "quantile": 0.8}
 
 
@@ -24,6 +25,17 @@ def _selection(value: Any) -> Selection:
     if order.ndim != 1 or order.size == 0 or order.dtype.kind not in "iu":
         raise ValueError(f"selection must be one of {', '.join(RULES)}, or a sequence of equation numbers")
     return Selection("order", order=order.astype(np.int64))
+
+
+def parse_memory(memory: Any) -> int | None:
+    return None if memory is None else int(number("memory", memory))
+
+
+def as_keywords(options: Options) -> dict[str, Any]:
+    """The inverse of `parse_options`."""
+    rule = options.selection
+    selection = rule.order if rule.rule == "order" else (rule.rule, rule.parameter) if rule.parameter else rule.rule
+    return vars(options) | {"selection": selection, "kappa": options.kappa or "auto"}
 
 
 def parse_options(
@@ -43,7 +55,7 @@ def parse_options(
         threads=None if threads is None else count("threads", threads, 1),
         orth_ratio=None if orth_ratio is None else number("orth_ratio", orth_ratio, above=True),
         fill=None if fill is None else number("fill", fill, 1.0),
-        memory=None if memory is None else int(number("memory", memory)),
+        memory=parse_memory(memory),
         average=None if average is None else count("average", average),
         rcond=None if rcond is None else number("rcond", rcond, 0.0, 1.0),
         assume_a=None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen")),

@@ -119,6 +119,10 @@ class Units:
             outward = np.where(x <= task.box.lower, lower, np.where(x >= task.box.upper, upper, outward))
         return outward[0] if task.single else outward.T
 
+    def inward_x(self, task: Task, x: Array) -> Array:
+        """The inverse of `callers_x`, for x with one row for each right-hand side."""
+        return _shifted(np.array(x, order="C"), self.exponent - task.exponents).astype(self.rows.dtype, copy=False)
+
     def callers_b(self, task: Task) -> Array:
         """Wb, one right-hand side to a row."""
         return _shifted(task.b, task.exponents + self.weight_exponent)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._base.blas import norms
 from .._base.types import Array
 from .._orth.columns.basis import ColumnBasis, column_cost
 from .._orth.costs import PATIENCE
@@ -43,7 +44,10 @@ def _fit(system: System, task: Task, earlier: Array) -> Sweeps[Outcome]:
     if log.truncated:  # the slopes along what was left out are not zero, and an earlier iterate may have used it
         return Goal(system, task).of_minimizer(fit.point, fit.fittable <= 0.5 * fit.point.norm + floor)
     fit = yield from _without_cancellation(system, task, basis, fit)
-    return judge_fit(system, task, fit, earlier, is_full_rank=basis.rank == system.rows.shape[1])
+    is_full_rank = basis.rank == system.rows.shape[1]
+    # If nothing of b can be fitted, x is all rounding error, and its floor too low for the slopes.
+    fits_nothing = is_full_rank & (norms(task.b - fit.point.residual) + fit.fittable <= system.epsilon**0.4 * task.size)
+    return judge_fit(system, task, fit, earlier, fits_nothing, is_full_rank)
 
 
 def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]:

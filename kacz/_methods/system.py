@@ -137,11 +137,16 @@ class System:
     def derived(self, rows: Rows, options: Options | None = None) -> "System":
         return System(rows, options or self.options, self.rng, self.log)
 
-    def kept(self, key: object, rows: Callable[[], Rows]) -> "System":
+    def kept(self, key: object, rows: Callable[[], Rows], options: Options | None = None) -> "System":
         """A plain system on these rows, which keeps its orth work for as long as it is asked for by the same key."""
         if self._kept is None or self._kept[0] != key:
-            self._kept = key, self.derived(rows(), replace(self.options, damp=0.0, l1=0.0))
+            self._kept = key, self.derived(rows(), options or replace(self.options, damp=0.0, l1=0.0))
         return self._kept[1]
+
+    @cached_property
+    def adjoint(self) -> "System":
+        """Mᴴ as a system of its own."""
+        return System(adjoint_of(self.rows), self.options, self.rng) if self.definite is None else self
 
     @cached_property
     def with_slack(self) -> "System":

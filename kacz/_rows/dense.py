@@ -80,6 +80,10 @@ class DenseRows(Rows):
             block = self._view[start : start + height]
             yield self.owned[start : start + height], block.conj() if self._conjugated else block
 
+    def matrix(self) -> Array:
+        """M in the layout that it has. It may be a view: do not write to it."""
+        return self._view.conj() if self._conjugated else self._view
+
     def array(self) -> Array:
         return self.take(self.owned) if self._flipped or self._conjugated else self._values
 

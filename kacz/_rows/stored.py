@@ -1,8 +1,10 @@
 """Rows that are read on request: from disk, or from a function."""
 
+import bisect
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .masks import unmasked
 from .storage import STORED
 
 _SCATTERED = 8  # rows this far apart are read one by one
+_BAND_BYTES = 3 * 2**26
 _LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
 
 
@@ -45,6 +48,23 @@ class RowSource:
     dtype: DTypeLike = np.float64
 
 
+def _band_edges(
+    store: Any, flipped: bool, least: int, shape: tuple[int, int], itemsize: int, memory: int | None
+) -> list[int] | None:
+    """Where bands of at least `least` rows begin and end. A chunk is cut only if it does not fit in memory."""
+    chunks = getattr(store, "chunks", None)
+    if not chunks or 0 in shape:
+        return None
+    sizes = chunks[flipped]
+    ends = accumulate(sizes) if isinstance(sizes, tuple | list) else [*range(sizes, shape[0], sizes), shape[0]]
+    most, edges = max(least, (_BAND_BYTES if memory is None else 3 * memory // 4) // (shape[1] * itemsize)), [0]
+    for end in ends:
+        if end - edges[-1] >= least or end == shape[0] > edges[-1]:
+            parts, first = -(-(end - edges[-1]) // (most + least)), edges[-1]
+            edges += [first + (end - first) * k // parts for k in range(1, parts + 1)]
+    return edges
+
+
 class StoredRows(Rows):
     """M is a RowSource, or an array that can be sliced (memmap, HDF5, Zarr), or the adjoint of such an array."""
 
@@ -53,20 +73,32 @@ class StoredRows(Rows):
     def __init__(self, store: Any, flipped: bool, dtype: DType, memory: int | None, name: str) -> None:
         self._store = store
         self._flipped = flipped
-        self._name = name
+        self._name, self._memory = name, memory
         height, width = (int(size) for size in store.shape)
         self.shape = (width, height) if flipped else (height, width)
         self.dtype = dtype
         self.entries = height * width
         self.block_bytes = BLOCK_BYTES if memory is None else min(BLOCK_BYTES, max(_LEAST_BLOCK_BYTES, memory // 16))
+        self._bands = _band_edges(store, flipped, self.block_height, self.shape, dtype.itemsize, memory)
+        self._band: tuple[int, Array] | None = None  # the last one read
 
-    @property
-    def block_height(self) -> int:
-        """A whole number of chunks where that fits, so that no chunk is decompressed twice in a pass."""
-        height = super().block_height
-        chunks = getattr(self._store, "chunks", None)
-        chunk = chunks[self._flipped] if chunks else 1
-        return height - height % chunk if isinstance(chunk, int) and chunk <= height else height
+    def _slice(self, start: int, stop: int) -> Array:
+        block = unmasked(self._name, self._store[:, start:stop] if self._flipped else self._store[start:stop])
+        return block.T if self._flipped else block
+
+    def _span(self, start: int, stop: int) -> Array:
+        """These rows. A store in chunks is read a band of whole chunks at a time, so none is read twice in a pass."""
+        edges = self._bands
+        parts: list[Array] = []
+        if edges is None:
+            return self._slice(start, stop)
+        for k in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
+            band = self._band
+            if band is None or band[0] != k:
+                parts, self._band, band = [part.copy() for part in parts], None, None  # frees the old band first
+                band = self._band = k, self._slice(edges[k], edges[k + 1])
+            parts.append(band[1][max(start - edges[k], 0) : stop - edges[k]])
+        return np.concatenate(parts)
 
     def _read(self, ids: Array) -> Array:
         """The rows `ids`, which lie within one block."""
@@ -79,9 +111,7 @@ class StoredRows(Rows):
         elif _SCATTERED * len(ids) < ids[-1] - ids[0] and not (self._flipped or getattr(self._store, "chunks", None)):
             block = np.vstack([unmasked(self._name, self._store[row : row + 1]) for row in ids.tolist()])
         else:
-            span = slice(int(ids[0]), int(ids[-1]) + 1)
-            block = unmasked(self._name, self._store[:, span] if self._flipped else self._store[span])
-            block = block.T if self._flipped else block
+            block = self._span(int(ids[0]), int(ids[-1]) + 1)
             if len(block) != len(ids):
                 block = block[ids - ids[0]]
         block = block.astype(self.dtype, copy=False)
@@ -117,7 +147,8 @@ class StoredRows(Rows):
 
     def as_hermitian(self) -> Rows:
         rows = copy.copy(self)
-        rows._flipped = False
+        rows._flipped, rows._band = False, None
+        rows._bands = _band_edges(self._store, False, self.block_height, self.shape, self.dtype.itemsize, self._memory)
         return rows
 
     def astype(self, dtype: DType) -> Rows:

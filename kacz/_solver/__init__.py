@@ -1,5 +1,6 @@
 """The public classes, and one solve in progress."""
 
-from .solver import RandomizedKaczmarz, solve
+from .one_call import solve
+from .solver import RandomizedKaczmarz
 
 __all__ = ["RandomizedKaczmarz", "solve"]

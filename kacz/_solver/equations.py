@@ -24,7 +24,7 @@ from .._rows.base import Rows
 from .arrivals import Arrivals, Update
 
 
-class _Solution(NamedTuple):
+class Solution(NamedTuple):
     x: Array
     b: Array | None  # to refine x on, if it came from sweeps
     single: bool
@@ -41,7 +41,7 @@ class Equations:
         self._width, self._dtype = rows.shape[1], rows.dtype
         self._units: dict[tuple[DType, bool], Units] = {}
         self._arrivals: Arrivals | None = None
-        self._solution: _Solution | None = None
+        self.solution: Solution | None = None
 
     @property
     def rows(self) -> Rows:
@@ -63,19 +63,19 @@ class Equations:
         return BlockRows.resumed(units.rows, self._rng, arrivals.factor, arrivals.members, spans_all=True)
 
     def forget_solution(self) -> None:
-        self._solution = None
+        self.solution = None
 
     def note_solution(self, units: Units, task: Task, result: Result) -> None:
         """Keep what `add` would continue from."""
         plain = task.box is None and task.noise is None and not units.real
         if plain and result.status in (Status.SOLVED, Status.PRECISION_LIMIT):
-            self._solution = _Solution(np.array(result.x.T, ndmin=2, order="C"), units.callers_b(task), task.single)
+            self.solution = Solution(np.array(result.x.T, ndmin=2, order="C"), units.callers_b(task), task.single)
 
     def parse_new(self, matrix: Any, b: Any) -> tuple[Rows, Array]:
         if np.ndim(matrix) == 1:
             one = as_array("A", matrix)
             matrix, b = one[:, None] if self.adjoint else one[None], as_array("b", b)
-            several = self._solution is not None and not self._solution.single
+            several = self.solution is not None and not self.solution.single
             b = b[None] if b.ndim == 0 or (b.ndim == 1 and (several or len(b) != 1)) else b
         new = as_rows("A", matrix, self.adjoint)
         if new.shape[1] != self._width:
@@ -87,7 +87,7 @@ class Equations:
         """Takes over what orth it can use from `systems`, and empties that, since they are of the old equations."""
         sides = np.array(b.T, ndmin=2)
         self._check_extensible()
-        x, earlier, single = self._solution or (np.zeros((len(sides), self._width), self._dtype), None, b.ndim == 1)
+        x, earlier, single = self.solution or (np.zeros((len(sides), self._width), self._dtype), None, b.ndim == 1)
         if len(sides) != len(x):
             raise ValueError(f"b has {len(sides)} right-hand sides, but the earlier equations have {len(x)}")
         dtype = np.result_type(x.dtype, new.dtype, b.dtype, self._dtype)
@@ -104,7 +104,7 @@ class Equations:
         coarsest = max(default_rtol(new.dtype), default_rtol(b.dtype), default_rtol(dtype))
         update = arrivals.add(new.array().astype(dtype), sides.astype(dtype), x, coarsest if rtol is None else rtol)
         self._arrivals, self._rows, self._dtype = arrivals, None, dtype
-        self._solution = _Solution(update.x, None, single)
+        self.solution = Solution(update.x, None, single)
         return replace(update, x=update.x[0].copy() if single else update.x.T.copy())
 
     def _check_extensible(self) -> None:
@@ -116,7 +116,7 @@ class Equations:
         if options.is_penalized or self._weights is not None:
             name = "damp" if options.damp else "l1" if options.l1 else "weights"
             raise conflict("add_equations", name, "it keeps an exact solution")
-        if self._solution is None and self.rows.shape[0]:
+        if self.solution is None and self.rows.shape[0]:
             raise ValueError(
                 "add_equations continues from the last solve, which must have solved the equations exactly, "
                 "without bounds, real or noise"

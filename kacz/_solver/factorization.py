@@ -2,8 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.blas import norms, reciprocal, transposed_copy
 from .._base.checks import choice, count, flag, generator, number
+from .._base.hints import NamedSchedule
 from .._base.options import PAPER_SCHEDULES
 from .._base.result import warn_caller
 from .._base.threads import blas_threads, worker_count
@@ -120,10 +120,11 @@ class Factorization:
 
         factors = lu_factor(self.C, check_finite=False)
 
-        def solver(form: int) -> Callable[[Array], Array]:
-            return lambda vectors: lu_solve(factors, vectors, trans=form)
+        forward, backward = (partial(lu_solve, factors, trans=form) for form in (0, 2))
+        return LinearOperator(self.C.shape, forward, backward, forward, self.C.dtype, backward)
 
-        return LinearOperator(self.C.shape, solver(0), solver(2), solver(0), self.C.dtype, solver(2))
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "C_inverse"}
 
     def __repr__(self) -> str:
         return (
@@ -134,7 +135,7 @@ class Factorization:
 def orthogonalize(
     A: ArrayLike,
     *,
-    schedule: str = "block",
+    schedule: NamedSchedule = "block",
     kappa: float | None = None,
     triangular: bool = False,
     maxsteps: int | None = None,
@@ -167,7 +168,7 @@ def orthogonalize(
     >>> bool(np.linalg.cond(f.Q) <= f.kappa_bound <= 10), np.allclose(f.Q @ f.C, A)
     (True, True)
     """
-    schedule = choice("schedule", schedule, ("block", *PAPER_SCHEDULES))
+    choice("schedule", schedule, ("block", *PAPER_SCHEDULES))
     kappa = None if kappa is None else number("kappa", kappa, 1.0)
     limit = math.inf if maxsteps is None else count("maxsteps", maxsteps)
     threads = None if threads is None else count("threads", threads, 1)

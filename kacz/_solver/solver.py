@@ -1,32 +1,33 @@
-"""`solve` and `RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _methods/route.py."""
+"""`RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _methods/route.py."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+import weakref
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import flag, generator, number
+from .._base.hints import Bounds, Callback, Kappa, Noise, Relaxation, Schedule, SelectionRule, Structure
 from .._base.result import Result, State
 from .._base.threads import blas_threads
-from .._base.types import Array, Seed
+from .._base.types import Seed
 from .._boundary.arguments import parse_solve
-from .._boundary.inputs import as_penalty, as_rows, as_weights, equation
+from .._boundary.inputs import as_penalty, as_rows, as_start, as_weights, equation
+from .._boundary.labels import Labels
 from .._boundary.options import check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
+from .._methods.error_estimate import ErrorEstimate, estimate_error
 from .._methods.route import route
 from .._methods.system import System
 from .._methods.task import Task
 from .._orth.working import Working
 from .arrivals import Update
-from .equations import Equations
+from .equations import Equations, Solution
+from .record import Given, arguments_in, to_record
 from .run import Run, Sight, warn_if_unfinished
-
-Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
-Noise: TypeAlias = float | Sequence[float] | Array | Literal["auto"] | None
-SelectionRule: TypeAlias = str | tuple[str, float] | Sequence[int] | Array
 
 
 class RandomizedKaczmarz:
@@ -101,21 +102,21 @@ class RandomizedKaczmarz:
         *,
         orthogonalize: bool = True,
         adjoint: bool = True,
-        schedule: str = "auto",
-        kappa: float | Literal["auto"] = "auto",
+        schedule: Schedule = "auto",
+        kappa: Kappa = "auto",
         selection: SelectionRule = "auto",
         accelerate: bool = True,
-        relaxation: float | Callable[[int], float] = 1.0,
+        relaxation: Relaxation = 1.0,
         damp: float = 0.0,
         weights: ArrayLike | None = None,
         rng: Seed = None,
         threads: int | None = None,
         orth_ratio: float | None = None,
         fill: float | None = None,
-        memory: int | None = None,
+        memory: float | None = None,
         average: int | None = None,
         rcond: float | None = None,
-        assume_a: Literal["pos", "gen"] | None = None,
+        assume_a: Structure = None,
         penalty: Any = None,
         l1: float | None = None,
         check_adjoint: bool = True,
@@ -126,10 +127,15 @@ class RandomizedKaczmarz:
             average=average, rcond=rcond, assume_a=assume_a, l1=l1,
         )  # fmt: skip
         adjoint = flag("adjoint", adjoint)
+        self._labels = Labels.of(A, adjoint, weights)
+        weights, penalty = (
+            self._labels.by_equation("weights", weights),
+            self._labels.by_unknown("penalty", penalty, axis=1),
+        )
         rows = as_rows("A", A, adjoint, options.memory, options.assume_a == "pos", flag("check_adjoint", check_adjoint))
         if penalty is not None and not options.damp and l1 is None:
             raise ValueError("penalty has no effect by itself: give it a weight with damp or l1")
-        penalty = None if penalty is None else as_penalty(penalty, rows)
+        penalty_given, penalty = penalty, None if penalty is None else as_penalty(penalty, rows)
         if weights is not None:
             refuse_if_definite(options, "weights")
         factors = None if weights is None else as_weights(weights, rows.shape[0])
@@ -140,6 +146,17 @@ class RandomizedKaczmarz:
         )
         self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
         self._busy = threading.Lock()
+        self._solved: weakref.WeakKeyDictionary[Result, tuple[Units, Task]] = weakref.WeakKeyDictionary()
+        self._given = Given.of(A, rows, factors, penalty_given, penalty, check_adjoint)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_record(self._equations, self._given, self._options, self._labels, self._rng)
+
+    def __setstate__(self, record: dict[str, Any]) -> None:
+        matrix, options = arguments_in(record)
+        RandomizedKaczmarz.__init__(self, matrix, **options)
+        self._labels = Labels(*record["labels"])
+        self._equations.solution = record["solution"] and Solution(*record["solution"])
 
     def __repr__(self) -> str:
         rows = self._equations.rows
@@ -154,10 +171,10 @@ class RandomizedKaczmarz:
         rtol: float | None = None,
         atol: float = 0.0,
         maxiter: int | None = None,
-        bounds: Bounds | None = None,
+        bounds: Bounds = None,
         real: bool = False,
         noise: Noise = None,
-        callback: Callable[[State], object] | None = None,
+        callback: Callback = None,
         progress: bool = False,
     ) -> Result:
         """Solve Aᴴx = b (or Ax = b), until ‖W(b − Mx)‖ ≤ max(rtol·‖Wb‖, atol) or x is a least-squares optimum.
@@ -211,7 +228,7 @@ class RandomizedKaczmarz:
         rtol: float | None = None,
         atol: float = 0.0,
         maxiter: int | None = None,
-        bounds: Bounds | None = None,
+        bounds: Bounds = None,
         real: bool = False,
         noise: Noise = None,
     ) -> Generator[State, None, Result]:
@@ -254,20 +271,79 @@ class RandomizedKaczmarz:
         >>> update.x.round(10), update.contradictory
         (array([3., 1.]), array([2]))
         """
-        new, sides = self._equations.parse_new(A, b)
+        adjoint = self._equations.adjoint
+        A = self._labels.by_unknown("A", A, axis=int(np.ndim(A) == 2 and not adjoint))
+        added = Labels.of(A, adjoint, None)
+        new, sides = self._equations.parse_new(A, added.by_equation("b", b))
         rtol = None if rtol is None else number("rtol", rtol)
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("add_equations cannot run while a solve or an unfinished iterate is using this solver")
         try:
             with blas_threads(self._options.threads):
-                return self._equations.add(new, sides, rtol, self._systems)
+                update = self._equations.add(new, sides, rtol, self._systems)
+            self._labels = self._labels.followed_by(added)
+            return update
         finally:
             self._busy.release()
 
-    def _parse(self, b: ArrayLike, *arguments: Any) -> tuple[Units, Task]:
-        equations = self._equations
+    def error_estimate(self, result: Result, b: ArrayLike | None = None) -> ErrorEstimate:
+        """Estimate ‖x − x*‖/‖x*‖ for the exact minimizer x*, and κ of WM, from a few more solves.
+
+        It covers the tolerance and rounding, and not any errors in your data. With `damp`, κ is that of
+        [WM; damp·L]. Results with bounds, `l1`, `noise` or the quantile rule are refused.
+
+        Parameters
+        ----------
+        result : Result
+        b : array, optional
+            Needed only if the result is not one that this solver returned.
+
+        Examples
+        --------
+        >>> import numpy as np, kacz
+        >>> solver = kacz.RandomizedKaczmarz(kacz.gallery.conditioned(50, 1e8, rng=0), rng=0)
+        >>> error, kappa = solver.error_estimate(solver.solve(np.ones(50)))
+        >>> 1e-11 < error < 1e-6, 5e7 < kappa < 2e8
+        (True, True)
+        """
+        if not isinstance(result, Result):
+            raise TypeError(f"result must be what solve returns, not {type(result).__name__}")
+        known = self._solved.get(result) if b is None else None
+        if known is None and b is None:
+            raise ValueError("this solver did not return that result, so give its b too")
+        real = result.x.dtype.kind != "c"
+        units, task = known or self._parse(b, None, None, 0, None, None, real, None)
+        x = units.inward_x(task, as_start(result.x, units.rows.shape[1], np.empty((0, len(task.b)))))
+        is_free = self._busy.acquire(blocking=False)
+        try:
+            with blas_threads(self._options.threads):
+                found = estimate_error(self._system(units) if is_free else self._spare_system(units), task, x)
+        except BaseException:
+            self._systems = {} if is_free else self._systems  # an interrupt may have left a factor half updated
+            raise
+        finally:
+            if is_free:
+                self._busy.release()
+        return found._replace(error=float(found.error[0])) if task.single else found
+
+    def _parse(
+        self, b: Any, x0: Any, rtol: Any, atol: Any, maxiter: Any, bounds: Any, *rest: Any
+    ) -> tuple[Units, Task]:
+        known, labels = self._equations, self._labels
+        b, x0, bounds = labels.by_equation("b", b), labels.by_unknown("x0", x0), labels.of_bounds(bounds)
         return parse_solve(
-            equations.rows, equations.penalty, equations.adjoint, self._options, equations.units, b, *arguments
+            known.rows,
+            known.penalty,
+            known.adjoint,
+            self._options,
+            known.units,
+            b,
+            x0,
+            rtol,
+            atol,
+            maxiter,
+            bounds,
+            *rest,
         )
 
     def _system(self, units: Units) -> System:
@@ -277,15 +353,20 @@ class RandomizedKaczmarz:
                 self._systems[units].conditioner.adopt(working)
         return self._systems[units]
 
+    def _spare_system(self, units: Units) -> System:
+        rng = np.random.default_rng(self._rng.integers(2**63))
+        return System(units.rows, units.options, rng, penalty=units.penalty)
+
     def _sweeps(self, units: Units, task: Task, watched: bool) -> Generator[Sight, bool | None, Result]:
         """One solve, which yields after each sweep. Send True to stop."""
 
         def on(system: System) -> Generator[Sight, bool | None, Result]:
-            return Run(system, units, task, self._equation).follow(route(system, task), watched)
+            result = yield from Run(system, units, task, self._equation).follow(route(system, task), watched)
+            self._solved[result] = units, task
+            return result
 
         if not self._busy.acquire(blocking=False):  # another thread, or a paused `iterate`, has the orth work
-            rng = np.random.default_rng(self._rng.integers(2**63))
-            return (yield from on(System(units.rows, units.options, rng, penalty=units.penalty)))
+            return (yield from on(self._spare_system(units)))
         try:
             self._equations.forget_solution()
             result = yield from on(self._system(units))
@@ -299,7 +380,7 @@ class RandomizedKaczmarz:
         finally:
             self._busy.release()
 
-    def _drive(self, units: Units, task: Task, callback: Callable[[State], object] | None, progress: bool) -> Result:
+    def _drive(self, units: Units, task: Task, callback: Callback, progress: bool) -> Result:
         with ExitStack() as stack:
             sweeps = stack.enter_context(closing(self._sweeps(units, task, watched=callback is not None)))
             bar = stack.enter_context(_progress_bar(task, self._equation)) if progress else None
@@ -333,24 +414,3 @@ def _progress_bar(task: Task, title: str) -> Any:
     from tqdm import tqdm
 
     return tqdm(desc=title, total=task.maxiter if task.fixed else None, unit=" sweeps")
-
-
-SOLVE_ARGUMENTS = ("x0", "rtol", "atol", "maxiter", "bounds", "real", "noise", "callback", "progress")
-
-
-def solve(A: Any, b: ArrayLike, orthogonalize: bool = True, **options: Any) -> Result:
-    """Solve Aᴴx = b, or Ax = b with ``adjoint=False``. An inconsistent system gets its least-squares solution.
-
-    This is ``RandomizedKaczmarz(A, ...).solve(b, ...)`` in one call, and takes the options of both.
-
-    Examples
-    --------
-    >>> import kacz
-    >>> A = [[2, 1], [0, 1]]
-    >>> kacz.solve(A, [2, 3]).x.round(10)
-    array([1., 2.])
-    >>> kacz.solve(A, [2, 3], adjoint=False).x.round(10)
-    array([-0.5,  3. ])
-    """
-    arguments = {name: options.pop(name) for name in SOLVE_ARGUMENTS if name in options}
-    return RandomizedKaczmarz(A, orthogonalize=orthogonalize, **options).solve(b, **arguments)

@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, hermitian, penalized, structured
+from . import bounded, estimates, hermitian, penalized, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -108,3 +108,10 @@ def test_the_structured_referee_sees_past_heavy_rows_and_large_columns():
 @pytest.mark.slow
 def test_a_slice_of_the_penalized_campaign():
     assert not any(penalized.fault(seed) for seed in range(60))
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_error_estimates():
+    share, median = estimates.summary(range(100))
+    assert share >= 0.99
+    assert median < 100

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import kacz
 
-from ..helpers import DTYPES, data_file, eps, error, load, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, STORAGES, data_file, eps, error, load, lstsq, norm, normal, solve, system
 
 METHODS = {
     "block": (np.asarray, {}),
@@ -174,3 +174,13 @@ def test_magnetic_particle_imaging_matches_nnls(name, share):
     stacked = np.vstack([matrix.real, matrix.imag, damp * np.eye(64)]), np.concatenate([b.real, b.imag, np.zeros(64)])
     result = solve_by("block", matrix, b, damp=damp, real=True, bounds=(0, None))
     assert error(result, nnls(*stacked, maxiter=10_000)[0]) < 1e-5
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_side_that_is_all_residual_is_at_its_optimum(seed, storage):
+    matrix, b = system((17, 5), 1e7, noise=1, seed=seed)
+    basis = np.linalg.qr(matrix)[0]
+    result = solve(STORAGES[storage](matrix), b - basis @ (basis.T @ b))
+    assert result.status is kacz.Status.LEAST_SQUARES
+    assert norm(matrix @ result.x) < 1e-7 * norm(b)

@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 import kacz
 from kacz._cli.flags import make_parser
@@ -35,6 +36,27 @@ def stored_objects():
         "blocks": kacz.orthogonalize(MATRIX, rng=0),
         "stars": kacz.orthogonalize(MATRIX, schedule="star", kappa=2, rng=0),
     }
+
+
+def stored_solvers():
+    """Those of format 2, which are judged by what they give for `SIDE`."""
+    matrix, options = (
+        sparse.csr_array(MATRIX),
+        {"weights": [1, 2, 3, 4], "damp": 0.5, "penalty": np.diff(np.eye(3), axis=0)},
+    )
+    grown = kacz.RandomizedKaczmarz(np.empty((0, 3)), adjoint=False)
+    grown.add_equations(MATRIX, SIDE)
+    return {
+        "dense": kacz.RandomizedKaczmarz(1j * MATRIX.T, selection=("sampled_greedy", 2), kappa=3, rng=0),
+        "sparse": kacz.RandomizedKaczmarz(matrix, adjoint=False, **options),
+        "grown": grown,
+        "pinv": kacz.linalg.pinv(matrix, damp=0.1),
+        "preconditioner": kacz.linalg.preconditioner(MATRIX[:3]),
+    }
+
+
+def answer(stored):
+    return stored.solve(SIDE).x if hasattr(stored, "solve") else stored @ SIDE[: stored.shape[1]]
 
 
 def plain(value):
@@ -75,6 +97,8 @@ def interface():
 
 if __name__ == "__main__":
     stem, objects = Path(__file__).with_name(f"format{sys.argv[1]}"), stored_objects()
-    stem.with_suffix(".pickle").write_bytes(pickle.dumps(objects, protocol=4))
+    solvers = stored_solvers()
+    stem.with_suffix(".pickle").write_bytes(pickle.dumps(objects | {"solvers": solvers}, protocol=4))
     contents = {"interface": interface(), "objects": {name: plain(value) for name, value in objects.items()}}
+    contents["answers"] = {name: plain(answer(value)) for name, value in solvers.items()}
     stem.with_suffix(".json").write_text(json.dumps(contents) + "\n")

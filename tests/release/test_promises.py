@@ -1,4 +1,4 @@
-"""What the first release offered and stored, as `record.py` wrote it down from that release."""
+"""What releases offered and stored, as `record.py` wrote it down from each."""
 
 import json
 import pickle
@@ -12,7 +12,7 @@ import pytest
 import kacz
 
 from ..helpers import error
-from .record import MATRIX, interface, plain, stored_objects
+from .record import MATRIX, answer, interface, plain, stored_objects
 
 PICKLE = Path(__file__).with_name("format1.pickle")
 RECORD = json.loads(PICKLE.with_suffix(".json").read_text())
@@ -56,6 +56,14 @@ def test_a_released_pickle_opens_whole_and_can_be_stored_again(name):
     for each in (value, pickle.loads(pickle.dumps(value))):
         assert_holds(plain(each), RECORD["objects"][name])
         assert repr(each)
+
+
+def test_solvers_stored_in_format_2_give_their_answers():
+    recorded = json.loads(PICKLE.with_name("format2.json").read_text())["answers"]
+    solvers = pickle.loads(PICKLE.with_name("format2.pickle").read_bytes())["solvers"]
+    assert solvers.keys() == recorded.keys()
+    for name, parts in recorded.items():
+        assert error(answer(solvers[name]), np.add(parts["real"], np.multiply(1j, parts["imag"]))) < 1e-9
 
 
 def test_released_objects_still_work():

@@ -1,17 +1,21 @@
 """Degenerate systems, callbacks, threads and the result."""
 
 import multiprocessing
+import os
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import threadpoolctl
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import kacz
+from kacz._base.threads import blas_threads
 from kacz._base.threads import blas_threads as limit_blas
 
 from ..helpers import error, norm, normal, solve, system
@@ -187,3 +191,26 @@ for A in (kacz.gallery.outliers(300, 5, rng=0), kacz.gallery.conditioned(100, 1e
 assert not {"numba", "matplotlib", "tqdm", "scipy.sparse"} & (set(sys.modules) - before)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_child_does_not_keep_another_threads_limit():
+    def counts():
+        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+
+    inside, leave, before = threading.Event(), threading.Event(), counts()
+
+    def hold():
+        with blas_threads(1):
+            inside.set()
+            leave.wait(60)
+
+    holder = threading.Thread(target=hold)
+    holder.start()
+    inside.wait(60)
+    if (child := os.fork()) == 0:
+        os._exit(counts() != before)
+    leave.set()
+    holder.join()
+    assert os.waitpid(child, 0)[1] == 0

@@ -1,0 +1,63 @@
+"""The labels of pandas and xarray objects, by which the arguments of a solve are aligned with A."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+def _index(value: Any, axis: int) -> Any:
+    pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")  # whoever holds one has imported it
+    if pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame):
+        return value.axes[axis] if axis < value.ndim else None
+    if xarray is not None and isinstance(value, xarray.DataArray) and axis < value.ndim:
+        return value.indexes.get(value.dims[axis])
+    return None
+
+
+def _aligned(name: str, value: Any, axis: int, labels: Any, what: str) -> Any:
+    own = None if labels is None else _index(value, axis)
+    if own is None or len(own) != len(labels):  # the check of shapes has the better message
+        return value
+    labels = sys.modules["pandas"].Index(labels) if isinstance(labels, list) else labels
+    if own.equals(labels):
+        return value
+    places = own.get_indexer(labels) if own.is_unique and labels.is_unique else None
+    if places is None or (places < 0).any():
+        fault = (
+            "they repeat, in another order" if places is None else f"it lacks {labels.tolist()[np.argmin(places)]!r}"
+        )
+        raise ValueError(
+            f"the index of {name} does not match the labels of the {what}: {fault}. "
+            f"To pair them by position, pass {name}.to_numpy()"
+        )
+    return value.isel({value.dims[axis]: places}) if hasattr(value, "isel") else value.take(places, axis=axis)
+
+
+class Labels(NamedTuple):
+    equations: Any
+    unknowns: Any
+
+    @classmethod
+    def of(cls, matrix: Any, adjoint: bool, weights: Any) -> "Labels":
+        if _index(matrix, 0) is not None and matrix.ndim != 2:
+            return cls(None, None)
+        equations = _index(matrix, int(adjoint))
+        return cls(_index(weights, 0) if equations is None else equations, _index(matrix, int(not adjoint)))
+
+    def by_equation(self, name: str, value: Any) -> Any:
+        return _aligned(name, value, 0, self.equations, "equations")
+
+    def by_unknown(self, name: str, value: Any, axis: int = 0) -> Any:
+        return _aligned(name, value, axis, self.unknowns, "unknowns")
+
+    def of_bounds(self, bounds: Any) -> Any:
+        is_pair = self.unknowns is not None and isinstance(bounds, tuple | list)
+        return [self.by_unknown("bounds", limit) for limit in bounds] if is_pair else bounds
+
+    def followed_by(self, added: "Labels") -> "Labels":
+        is_known = self.equations is not None and added.equations is not None
+        return self._replace(equations=[*self.equations, *added.equations] if is_known else None)
+
+    def as_lists(self) -> tuple[list[Any] | None, ...]:
+        return tuple(None if labels is None else list(labels) for labels in self)

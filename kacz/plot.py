@@ -35,7 +35,7 @@ def _side_axes(ax: _Any, name: str) -> _Any:
         side.spines.right.set_position(("outward", 48 * len(sides)))
         side.set(gid=f"kacz {id(ax)}", yscale="linear" if name == "Φ" else "log")
         side.set_ylabel(name + (" (dashed)" if name == "Φ" else " (dotted)"))
-        ax.set(zorder=side.get_zorder() + 0.1, facecolor="none")  # keeps the legend on top
+        side.margins(y=0.1 + 0.1 * len(sides))  # or curves that fall together would hide each other
     return side
 
 
@@ -60,7 +60,7 @@ def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = 
     ax.set(yscale="log", xlabel="sweep", ylabel="residual norm", title=result.equation)
     ax.xaxis.get_major_locator().set_params(**({"integer": True} if ax.get_xscale() == "linear" else {}))
     lines = [line for each in (ax, *_sides(ax)) for line in each.get_legend_handles_labels()[0]]
-    ax.legend(handles=lines)
+    ax.legend(handles=lines, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, frameon=False)
     return ax
 
 

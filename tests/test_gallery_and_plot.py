@@ -117,3 +117,10 @@ def test_a_distant_source_gives_parallel_rays():
 def test_an_impossible_scanner_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         gallery.fan_beam(12, **options)
+
+
+def test_the_spectrum_after_an_early_stop_has_a_value_for_each_row(axes):
+    matrix = gallery.outliers(1000, 20, rng=0)
+    solver = kacz.RandomizedKaczmarz(matrix, rng=0)
+    solver.solve(np.ones(1000))
+    assert [len(line.get_ydata()) for line in kacz.plot.spectra(matrix, solver, axes).lines] == [1000, 1000]

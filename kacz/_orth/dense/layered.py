@@ -44,4 +44,5 @@ class LayeredRows(Working):
         return self._layer.probe()
 
     def spectrum(self) -> Array:
-        return np.concatenate([self._layer.spectrum(), np.ones(self._roots)])
+        values = self._layer.spectrum()  # it has the roots of `base` already, if those are swept too
+        return np.concatenate([values, np.ones(min(self._roots, min(self.system.shape) - len(values)))])

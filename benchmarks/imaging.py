@@ -31,7 +31,8 @@ def _distance(exact: Any) -> Callable[[Any], float]:
 
 
 def damped(mode: Mode) -> Iterator[Record]:
-    matrix, b, _ = _scan(mode.size(128), 90)
+    n = mode.size(128)
+    matrix, b, _ = _scan(n, 90)
     error = _distance(_lsqr(matrix, b, 3.0, 1000))
     for name, given in (("matrix", matrix), ("operator", aslinearoperator(matrix))):
         for rtol in (1e-10, 1e-3):
@@ -40,7 +41,7 @@ def damped(mode: Mode) -> Iterator[Record]:
             counts = (round(result.sweeps * share) for share in np.arange(0.9, 2, 0.03))
             steps = next(count for count in counts if error(_lsqr(matrix, b, 3.0, count)) <= error(result))
             timings = race(mode, {"kacz": ours, "lsqr": partial(_lsqr, given, b, 3.0, steps)}, error)
-            yield compare(f"damped tomography {name}, 128×128, 90 angles, rtol = {rtol:.0e}", timings, {"lsqr": 1})
+            yield compare(f"damped tomography {name}, {n}×{n}, 90 angles, rtol = {rtol:.0e}", timings, {"lsqr": 1})
 
 
 def _chambolle_pock(matrix: Any, b: Any, penalty: Any, l1: float, is_done: Callable[[Any], bool]) -> Any:

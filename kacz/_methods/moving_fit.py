@@ -15,6 +15,7 @@ from .system import System
 from .task import Sweeps, Tick
 
 _REDUCTION = 0.3  # of the gradient, for each target
+_EXACT = 0.01
 _MOST_SWEEPS = 30
 _FEWEST_SWEEPS = 2
 _BASIS_STEP = 40  # the cost of using a dense basis, for each of its entries
@@ -49,7 +50,7 @@ class MovingFit:
         self._both = system.kept(key, lambda: Stacked([system.rows, below]))
         self._scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
         self._basis: Basis | None = None
-        self._next_look = 0.0
+        self._next_look, self._most = 0.0, _MOST_SWEEPS
 
     def _orth_if_due(self) -> Basis | None:
         both = self._both
@@ -74,12 +75,14 @@ class MovingFit:
         images = below.apply(self._x) if self._images is None else self._images
         pull = below.adjoint(target - images)
         direction, first, previous, sweeps = np.zeros_like(pull), 0.0, np.inf, 0
-        while sweeps < _MOST_SWEEPS:
+        while sweeps < self._most:
             gradient = self.data_gradient + pull
             steepest = self._preconditioned(gradient)
             slope = float(inner(gradient, steepest)[0])
             first = first or slope
-            if slope <= _REDUCTION**2 * first and (sweeps >= _FEWEST_SWEEPS or slope <= 1e-4 * first):
+            if sweeps == 1 and self._basis is not None and slope <= _EXACT**4 * first:
+                self._most = 1  # from now on the look at what is left can be spared
+            if slope <= _REDUCTION**2 * first and (sweeps >= _FEWEST_SWEEPS or slope <= _EXACT**2 * first):
                 break
             direction = steepest + (slope / previous) * direction
             (above, back), under = rows.residual_and_gradient(0 * self._b, direction), below.apply(direction)

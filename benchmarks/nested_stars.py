@@ -82,10 +82,11 @@ def limited_memory(mode: Mode) -> Iterator[Record]:
     matrix = gallery.convection_diffusion(mode.size(120), dimension=2, peclet=0)
     b = np.ones(matrix.shape[0])
     for fill in (None, 14, 8, 2):
-        call = peers.ours(matrix, b, fill=fill)
+        call = peers.ours(matrix, b, fill=fill, assume_a="gen")
         seconds, result = race(Mode(quick=True), {"kacz": call})["kacz"].seconds, call()
         yield Figure(
-            f"Poisson 2-D, n = {len(b):,}, fill={fill}", f"{seconds:.2f} s, {result.sweeps} sweeps, {result.method}"
+            f"Poisson 2-D, n = {len(b):,}, as a general matrix, fill={fill}",
+            f"{seconds:.2f} s, {result.sweeps} sweeps, {result.method}",
         )
 
 

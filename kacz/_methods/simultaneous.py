@@ -13,6 +13,7 @@ from .._base.blas import norms
 from .._base.result import Status
 from .._base.types import Array
 from .._orth.columns.basis import column_cost
+from .._orth.sparse.costs import gram_cost
 from .._orth.stop_rule import round_is_due
 from .._sweeps.averaged import AveragedSweeper
 from .extended import judge_extended, null_tolerance
@@ -176,10 +177,14 @@ class _Rivals:
         if sweeps < TRIAL_SWEEPS:
             return False
         cost = SIMULTANEOUS_SHARE * tall.rows.sweep_cost()
-        if suits_nested_stars(tall) and stars_are_due(self._sparse, spent * cost, ahead * cost):
+        least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the survey of long rows
+        may_pay = suits_nested_stars(tall) and round_is_due(least, spent * cost, ahead * cost)
+        if may_pay and stars_are_due(self._sparse, spent * cost, ahead * cost):
             finish_stars(self._sparse)
             return True
-        if ahead > WORTH_WAITING and (self._has_outliers() or (sweeps > 4 * TRIAL_SWEEPS and self._is_uneven)):
+        if ahead > 4 * TRIAL_SWEEPS and self._has_outliers():  # the fall so far is theirs, and will not last
+            return True
+        if ahead > WORTH_WAITING and sweeps > 4 * TRIAL_SWEEPS and self._is_uneven:
             return True
         return tall.can_orth_columns and round_is_due(_CAUTION * _dense_price(tall), spent, ahead) and bool(tall.basis)
 

@@ -147,10 +147,11 @@ class _Splitting:
         return verdict.gap <= allowed + verdict.rounding and verdict.slope <= math.sqrt(rtol)
 
     def _polishing_limit(self) -> int:
-        """The error in x goes as the root of the gap. So a small system, whose sweeps cost little, goes on a while."""
+        """The error in x goes as the root of the gap. So it goes on a while where sweeps are cheap, or zeros at stake."""
         task, sweeps = self._task, self._fit.sweeps
-        is_cheap = self._system.rows.entries + self._below.entries < _SMALL and task.rtol <= _LOOSE_RTOL
-        return 2 * sweeps + 300 if is_cheap and 4 * sweeps + 600 < task.maxiter else sweeps
+        is_small = self._system.rows.entries + self._below.entries < _SMALL
+        pays = (is_small or (self._penalty.single_entries[0] >= 0).all()) and task.rtol <= _LOOSE_RTOL
+        return 2 * sweeps + 300 if pays and 4 * sweeps + 600 < task.maxiter else sweeps
 
     def run(self) -> Sweeps[Outcome]:
         task, fit, checks = self._task, self._fit, Checks(_LOOK_SHARE, least_gap=5)

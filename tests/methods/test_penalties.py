@@ -204,3 +204,13 @@ def test_total_variation_recovers_the_phantom_from_few_views():
 def test_what_makes_no_sense_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         solve(np.eye(3), np.ones(3), **options)
+
+
+@pytest.mark.slow
+def test_a_sparse_lasso_with_many_nonzeros_meets_its_conditions():
+    matrix = sparse.random_array((2000, 4000), density=0.005, format="csr", rng=0)
+    b = matrix @ (normal(0, 4000) > 2) + 0.1 * normal(1, 2000)
+    result = solve(matrix, b, l1=0.1)
+    slopes, signs = matrix.T @ (b - matrix @ result.x) / 0.1, np.sign(result.x)
+    assert (result.converged, "splitting" in result.method) == (True, True)
+    assert np.where(signs, np.abs(slopes - signs), np.abs(slopes) - 1).max() < 1e-4

@@ -147,7 +147,7 @@ class _Splitting:
         return verdict.gap <= allowed + verdict.rounding and verdict.slope <= math.sqrt(rtol)
 
     def _polishing_limit(self) -> int:
-        """The error in x goes as the root of the gap. So it goes on a while where sweeps are cheap, or zeros at stake."""
+        """The error in x goes as the root of the gap, so go on a while if sweeps are cheap or zeros at stake."""
         task, sweeps = self._task, self._fit.sweeps
         is_small = self._system.rows.entries + self._below.entries < _SMALL
         pays = (is_small or (self._penalty.single_entries[0] >= 0).all()) and task.rtol <= _LOOSE_RTOL

@@ -136,7 +136,9 @@ class _Splitting:
     def _rebalance(self, both: Array, copies: Array, verdict: _Verdict) -> Array:
         """A stiffer tie brings the copies nearer, and a slacker one moves them faster. Small changes are not made."""
         wanted = ((verdict.tie + 1e-300) / (verdict.gap - verdict.tie + 1e-300)) ** 0.2
-        factor = 2.0 ** round(math.log2(min(max(wanted, 1 / 8), 8)))
+        # Near the end the tie, being of first order, always looks the larger, and stiffening would stall the slope.
+        most = 8 if verdict.gap > 1e-4 * verdict.objective else 2 if verdict.gap > 1e-6 * verdict.objective else 1
+        factor = 2.0 ** round(math.log2(min(max(wanted, 1 / 8), most)))
         if factor == 1:
             return both
         self._weigh(self._stiffness * factor)

@@ -160,6 +160,12 @@ def test_units_do_not_change_total_variation(above, side, below):
     assert error(scaled.x * above / side, conic(matrix, b, penalty, 0.5)) < 1e-5
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_tolerance_means_rounding_level(seed):
+    matrix, b, options = normal(seed, (8, 5)), normal(seed + 1, 8), {"penalty": differences(5), "l1": 1.0}
+    assert_optimal(matrix, b, solve(matrix, b, rtol=0, **options), 1e-12, **options)
+
+
 def test_a_tight_tolerance_is_reached_and_a_loose_one_is_quicker():
     matrix, b, options = normal(0, (15, 20)), normal(1, 15), {"penalty": differences(20), "l1": 0.5}
     loose, tight = (solve(matrix, b, rtol=rtol, **options) for rtol in (1e-2, 1e-12))

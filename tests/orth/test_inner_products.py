@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import kacz
@@ -84,6 +84,8 @@ def test_explicit_rows_take_over_early_where_the_digits_will_not_last(explicit_r
     dtype=st.sampled_from(DTYPES),
     seed=st.integers(0, 1000),
 )
+@example(shape=(500, 140), share=0.701171875, head=1, nullity=1, has_cliff=True, dtype=np.complex64, seed=665)
+@example(shape=(170, 150), share=0.883691886750313, head=1, nullity=1, has_cliff=True, dtype=np.float32, seed=5398)
 def test_rank_and_ratio_wherever_the_digits_end(shape, share, head, nullity, has_cliff, dtype, seed):
     least, rank = (1e4 * eps(dtype)) ** share, min(shape) - nullity
     tail = np.full(rank - head, least) if has_cliff else np.geomspace(1, least, rank - head)

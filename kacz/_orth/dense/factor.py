@@ -150,7 +150,7 @@ class BlockFactor:
         self._noise[:, targets] -= product(panel.noise, coefficients, TRANSPOSE)
         remaining = self.lengths[targets] ** 2 - squares(coefficients)
         cancelled = (remaining < epsilon(self.dtype) ** 0.25 * self._measured**2).any()
-        self._settle(self._measure() if cancelled else np.sqrt(remaining))
+        self._settle(self._measure() if cancelled or self.rank == self.width else np.sqrt(remaining))
 
     def finish(self, size: int, ordered: bool = False, grades: Array | None = None) -> None:
         while self.lengths.any():

@@ -31,7 +31,7 @@ class Head:
         doubtful = self.stars.errors[: self.stars.rank] > _DOUBTFUL
         if not doubtful.any():
             return True
-        signs = (self._rng.choice([-1, 1], (1, len(doubtful))) * doubtful).astype(self.stars.dtype)
+        signs = (self._rng.choice([-1, 1], (_PROBES, len(doubtful))) * doubtful).astype(self.stars.dtype)
         return bool(np.abs(self.along(self.combine(signs)) - signs).max() < 0.5)
 
     def along(self, x: Array) -> Array:
@@ -94,18 +94,23 @@ class HeadedFactor(BlockFactor):
 
     def _take_out_head(self, coefficients: Array) -> None:
         """From the unfinished rows. Coefficients from inner products err by κε, which leaves some along the roots."""
-        head, rows, growth = self._head, self.unfinished, np.maximum(self.error_growth(self.unfinished_ids), 1)
+        head, rows = self._head, self.unfinished
         self._targets = np.concatenate([self._targets, self.unfinished_ids])
         self._coefficients = np.vstack([self._coefficients, coefficients]) if len(self._coefficients) else coefficients
         for start in range(0, len(rows), _STRIP):
             head.subtract(rows[start : start + _STRIP], coefficients[start : start + _STRIP])
+        self._leftover = max(self._leftover, self._project_down_to(_TOLERABLE))
+        self._is_clean = self._leftover <= 1
+
+    def _project_down_to(self, level: float) -> float:
+        """Returns the rounding errors left along the head. A projection leaves κ²ε of them, so one may not do."""
+        head, rows, growth = self._head, self.unfinished, np.maximum(self.error_growth(self.unfinished_ids), 1)
         for _ in range(_MOST_PROJECTIONS):
             leftover = float(norms(head.coefficients(head.mixtures(rows, growth))).max()) / epsilon(self.dtype)
-            if leftover <= _TOLERABLE:
+            if leftover <= level:
                 break
             self._project_again()
-        self._leftover = max(self._leftover, leftover)
-        self._is_clean = self._leftover <= 1
+        return leftover
 
     def _project_again(self) -> None:
         places = np.searchsorted(self._targets, self.unfinished_ids)
@@ -120,7 +125,7 @@ class HeadedFactor(BlockFactor):
         errors = epsilon(self.dtype) * np.maximum(self.error_growth(self.unfinished_ids), 1)
         reach = panel_cutoff(self.dtype) * lengths  # the shortest that a row can become within the next block
         if not self._is_clean and (reach < DEPENDENT * self._leftover * errors)[lengths > DEPENDENT * errors].any():
-            self._project_again()
+            self._project_down_to(1.0)
             lengths, self._is_clean = self._measure(), True
         super()._settle(lengths)
 

@@ -89,12 +89,15 @@ def judge_fit(
     earlier: Array,
     known_optimal: Array | bool = False,
     is_full_rank: bool = False,
+    is_well_conditioned: bool = True,
 ) -> Outcome:
+    """A basis that is not well conditioned sees only a share of what can be fitted, so it must see none."""
     rows, point = system.rows, fit.point
     floor, goal = system.rounding.floor(point.x, task.size), Goal(system, task)
     # The first test rests on the basis and is sharp. The second rests on the caller's matrix alone, with unit columns.
     slope = norms(fit.gradient * system.rounding.column_scale)
-    optimal = (fit.fittable <= 0.5 * point.norm + floor) & (slope <= 8 * math.sqrt(rows.shape[1]) * floor)
+    allowed = 0.5 * point.norm * is_well_conditioned + floor
+    optimal = (fit.fittable <= allowed) & (slope <= 8 * math.sqrt(rows.shape[1]) * floor)
     optimal |= known_optimal
     # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
     if is_full_rank and (floor < math.sqrt(system.epsilon) * point.norm).all():  # x is not huge, so spare the pass

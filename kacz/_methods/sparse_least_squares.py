@@ -66,7 +66,7 @@ def _by_columns(system: System, task: Task, basis: SparseBasis, null: NullSpace 
         return Outcome.unfinished(x)
     # This basis has tested what it leaves out on M itself. Slopes can mislead: a dense row's sum has larger errors.
     is_optimal = basis.has_clear_rank & (fit.fittable <= math.sqrt(system.epsilon) * fit.point.norm)
-    return judge_fit(system, task, fit, x, is_optimal)
+    return judge_fit(system, task, fit, x, is_optimal, is_well_conditioned=not basis.has_half_weak_rows)
 
 
 def _by_rows(system: System, task: Task, basis: SparseBasis, null: NullSpace | None) -> Sweeps[Outcome]:

@@ -72,6 +72,21 @@ def test_any_shape_and_rank(shape, share, dtype, noisy, columns, seed):
     assert error(result, lstsq(matrix, b)) < max(1e-9, 1e3 * eps(dtype))
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_noisy_fits_whose_condition_the_shifts_leave_high(dtype):
+    converged = 0
+    for seed, kappa in enumerate(np.geomspace(3e9, 1e12, 20)):
+        matrix = gallery.conditioned((100, 40), kappa, dtype=dtype, rng=seed)
+        case = random_systems.Case(
+            matrix, normal(seed, (100, 1), dtype), 0, "sparse", False, {"rng": 0, "maxiter": 400}
+        )
+        with stars_at_once():
+            result = random_systems.run(case)
+        assert random_systems.referee(case, result) is None, f"seed {seed}"
+        converged += result.converged
+    assert converged >= 15
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("campaign", [random_systems, structured])
 def test_the_campaigns_with_nothing_but_nested_stars(campaign):

@@ -24,18 +24,20 @@ _MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent 
 _INNER_REDUCTION = 1e-9
 _MOST_INNER_STEPS = 100
 _DATA_ERRORS = 12
+_PLATEAU = 30  # half weak rows leave small singular values, on each of which conjugate gradients linger
 
 
 class SparseBasis:
     """It has the face of a `ColumnBasis`. `matrix` is diag(units)·B, and vectors are in the units of B."""
 
-    patience, defect = 3, 1.0
+    defect = 1.0
 
     def __init__(self, matrix: Rows, stars: Stars, units: Array, precision: DType, rng: np.random.Generator) -> None:
         self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng
         self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
         self.has_half_weak_rows = False
         self._weak = self._find_weak_rows()
+        self.patience = _PLATEAU if self.has_half_weak_rows else 3
         self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
         self.null_samples = self._extra
         if self._weak.any():

@@ -49,9 +49,9 @@ class BestPoint:
         converged = np.array([status in CONVERGED for status in outcome.statuses])
         beaten = excess > 8 * system.rounding.floor(outcome.x, size)
         # The floor of a huge x excuses anything, and would pass its status on to a point that has not earned it.
-        beaten |= (excess > system.epsilon**0.5 * size) & (system.rows.spread <= EVEN)
+        beaten |= (excess > system.epsilon**0.5 * size) & (not system.is_uneven(EVEN))
         # Near a minimizer the norms differ by rounding alone, and that of heavy rows outweighs all the other rows.
         worse &= ~converged | (excess > system.epsilon * np.hypot(system.rounding.magnitude(self._x), size))
-        worse &= ~converged | beaten | (system.rows.spread <= EVEN)
+        worse &= ~converged | beaten | (not system.is_uneven(EVEN))
         statuses = np.where(worse & converged & beaten, np.array(Status.STAGNATED), np.array(outcome.statuses))
         return Outcome(np.where(worse[:, None], self._x, outcome.x), list(statuses), np.where(worse, self._norm, norm))

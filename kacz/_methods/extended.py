@@ -43,7 +43,7 @@ def judge_extended(system: System, task: Task, point: Point, z: Array, null: Arr
 def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Array, Array]]:
     """The part z of a residual that no x fits, and whether Mᴴz is zero to rounding. The ticks are those of z."""
     vanished = system.epsilon * task.size  # then the system was consistent after all
-    if system.rows.spread <= EVEN:
+    if not system.is_uneven(EVEN):
         vanished = np.maximum(vanished, task.tolerance / 2)
 
     def enough(z: Array) -> Array:

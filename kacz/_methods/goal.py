@@ -27,7 +27,7 @@ def stray_rows(system: System, b: Array) -> Array:
     level = rounding_level(system.rows.shape, system.rows.dtype)
     if system.rows.spread * level < 1:
         return np.zeros(0, int)
-    lengths = system.rows.norms
+    lengths = system.row_weights
     short = (lengths > 0) & (lengths <= level * system.rows.usual_length)
     with np.errstate(over="ignore"):
         distances = np.abs(b) * reciprocal(lengths, lengths.dtype)
@@ -71,7 +71,8 @@ class Goal:
     @cached_property
     def unit_scale(self) -> Array:
         system = self._system
-        scale = system.rows.unit_scale()
+        weighed = system.weighed_lengths
+        scale = system.rows.unit_scale() if weighed is None else reciprocal(weighed, system.rows.dtype)
         if self._task.rtol > _LOOSE_RTOL and system.rows.usual_length:
             return np.minimum(scale, scale.dtype.type(1 / system.rows.usual_length))
         if len(stray := stray_rows(system, self._task.b)):
@@ -80,13 +81,13 @@ class Goal:
 
     @cached_property
     def unit(self) -> Gauge:
-        return Gauge(self._system, self.unit_scale, self._task) if self._system.rows.spread > EVEN else self.given
+        return Gauge(self._system, self.unit_scale, self._task) if self._system.is_uneven(EVEN) else self.given
 
     @cached_property
     def guide(self) -> Gauge:
         """The norm that sweeps go by. Faint rows of a tall system may be mostly noise, and stay short in it."""
         system, (height, width) = self._system, self._system.rows.shape
-        if system.rows.spread <= EVEN or height <= width:
+        if height <= width or not system.is_uneven(EVEN):
             return self.unit
         return Gauge(system, np.minimum(self.unit_scale, 1 / (FAINT * system.rows.usual_length)), self._task)
 

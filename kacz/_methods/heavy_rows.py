@@ -67,8 +67,8 @@ def _try_lighter_constraints(minimize: Minimizer, system: System, task: Task, x:
 def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """`minimize`, where it can see the light rows. Otherwise a dearer method, and if none fits, no claim."""
     options, rows = system.options, system.rows
-    is_harmless_in_double = rows.spread < epsilon(np.dtype(float)) ** -0.25 and is_solved_in_double(system, task)
-    if rows.spread < harmless(system) or is_harmless_in_double or options.rcond is not None:
+    is_harmless = options.rcond is not None or not system.is_uneven(harmless(system))
+    if is_harmless or (not system.is_uneven(epsilon(np.dtype(float)) ** -0.25) and is_solved_in_double(system, task)):
         return (yield from minimize(system, task, x))
     stiffness = Stiffness(system, task)
     may_orth = system.can_orth_columns and (task.noise is None or task.box is None)

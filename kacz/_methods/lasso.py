@@ -82,7 +82,7 @@ class _Lasso:
         downward = np.where(x[0] > self._lower, np.where(x[0] > 0, prices, -prices) - gradient, -np.inf)
         light_row = _LIGHTNESS * epsilon(np.dtype(float)) / tall.epsilon
         rounding = 4 * (1 + light_row) * tall.rounding.floor(x, self._task.size)[0] * tall.rounding.column_norms
-        if tall.rows.spread > harmless(tall):
+        if tall.is_uneven(harmless(tall)):
             rounding = np.where(prices > 0, np.minimum(rounding, _SURE * prices), rounding)
         return np.maximum(upward, downward) - rounding, np.where(upward >= downward, 1.0, -1.0)
 

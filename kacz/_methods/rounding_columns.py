@@ -5,6 +5,7 @@ Those lie below the rounding level of the matrix as given. So do data in small u
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,13 @@ def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: 
     return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
 
 
-def sound_basis(system: System, task: Task, shown: Array) -> Sweeps[ColumnBasis]:
+def _refined(system: System, task: Task, basis: ColumnBasis) -> Sweeps[Point]:
+    return (yield from refine(system, task, basis)).point
+
+
+def sound_basis(
+    system: System, task: Task, shown: Array, fit: Callable[[ColumnBasis], Sweeps[Point]] | None = None
+) -> Sweeps[ColumnBasis]:
     """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`."""
     rows, kept = system.rows, system.basis
     if system.options.rcond is not None:
@@ -55,10 +62,11 @@ def sound_basis(system: System, task: Task, shown: Array) -> Sweeps[ColumnBasis]
     ranks = _doubtful_ranks(system, graded.roots, graded.sizes, graded.lengths)
     if not ranks:
         return kept
-    fuller = (yield from unseen(refine(system, task, kept), shown)).point
+    fit = fit or partial(_refined, system, task)
+    fuller = yield from unseen(fit(kept), shown)
     for rank in reversed(ranks):
         basis = graded.leading(rank, system.rng)
-        point = (yield from unseen(refine(system, task, basis), shown)).point
+        point = yield from unseen(fit(basis), shown)
         if _is_needed(system, task, fuller.residual, point, kept.rank, kept.rank - rank):
             break
         kept, fuller = basis, point

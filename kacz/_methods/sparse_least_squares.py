@@ -94,7 +94,7 @@ def _directly(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         outcome = Goal(system, task).of_row_method(Point.at(system.rows, task.b, x), solvable=True)
         if outcome.finished.all():
             return outcome
-    heavy_rows_may_hide_some = not basis.has_clear_rank and system.rows.spread > system.epsilon**-0.5
+    heavy_rows_may_hide_some = not basis.has_clear_rank and system.is_uneven(system.epsilon**-0.5)
     if heavy_rows_may_hide_some or not basis.is_resolved:
         return Outcome.unfinished(x)
     system.log.enter("least squares with nested stars")

@@ -79,9 +79,8 @@ class _Dense:
         return norms(vectors * self.factors)
 
 
-def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweeps[Outcome]:
-    basis = yield from sound_basis(dense.even, dense.even_task, shown)
-    system.log.rank, system.log.truncated = basis.rank, basis.rank < dense.even.basis.rank
+def _refined(task: Task, dense: _Dense, basis: ColumnBasis) -> Sweeps[tuple[Array, Array, Array]]:
+    """The minimizer over `basis`, the residual that it leaves, and whether it has settled."""
     factor, dtype = dense.factor(basis), task.x0.dtype
     x, b = task.x0.astype(dense.matrix.dtype), task.b.astype(dense.matrix.dtype)
     previous = np.full(len(b), np.inf)
@@ -93,8 +92,19 @@ def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweep
         if not ((change > floor) & (change < 0.5 * previous)).any():
             break
         previous = change
-    settled = change <= 0.1 * dense.length(unfit) + floor / math.sqrt(system.epsilon)
-    return Goal(system, task).of_minimizer(Point.at(system.rows, task.b, x.astype(dtype)), settled)
+    return x.astype(dtype), unfit, change <= 0.1 * dense.length(unfit) + floor / math.sqrt(dense.even.epsilon)
+
+
+def _unbounded(system: System, task: Task, shown: Array, dense: _Dense) -> Sweeps[Outcome]:
+    def under_given_weights(basis: ColumnBasis) -> Sweeps[Point]:
+        """A direction that hardly matters to even rows may be the only one along which a heavy row can be met."""
+        x, unfit, _ = yield from _refined(task, dense, basis)
+        return Point(x, unfit * dense.factors, dense.length(unfit))
+
+    basis = yield from sound_basis(dense.even, dense.even_task, shown, under_given_weights)
+    system.log.rank, system.log.truncated = basis.rank, basis.rank < dense.even.basis.rank
+    x, _, settled = yield from _refined(task, dense, basis)
+    return Goal(system, task).of_minimizer(Point.at(system.rows, task.b, x), settled)
 
 
 def _bounded(system: System, dense: _Dense, task: Task) -> Sweeps[Outcome]:

@@ -30,7 +30,7 @@ class Stiffness:
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
         rows, damp = system.rows, system.options.damp
-        self.lengths = np.maximum(rows.norms, damp) * (rows.norms > 0)
+        self.lengths = np.maximum(system.row_weights, damp) * (rows.norms > 0)
         self.lengths[stray_rows(system, task.b)] = system.rows.usual_length
         if damp:  # small damping is needed where M is small, but it needs few digits
             data = self.lengths[: -rows.shape[1]]
@@ -78,10 +78,12 @@ class Stiffness:
         if system.basis.rank == np.count_nonzero(system.basis.lengths):
             return False
         probe = self._probes(system.rows.shape[1])[:1] * system.rounding.column_scale
-        images = system.rows.apply(np.vstack([probe, system.basis.null_part(probe)]))
-        whole, null = norms(images * reciprocal(self.lengths, self.lengths.dtype))
-        return bool(null > system.epsilon**0.4 * whole)
+        null = system.basis.null_part(probe)
+        # Against its own terms: in the columns of a heavy row it is tiny, and so is all that the light rows see of it.
+        images = system.rows.apply(np.vstack([null, null * self._probes(system.rows.shape[1])]))
+        seen, *terms = norms(images * reciprocal(self.lengths, self.lengths.dtype))
+        return bool(seen > system.epsilon**0.4 * max(terms))
 
 
 def may_be_stiff(system: System, task: Task) -> bool:
-    return system.rows.spread >= harmless(system) and Stiffness(system, task).by_count() > harmless(system)
+    return system.is_uneven(harmless(system)) and Stiffness(system, task).by_count() > harmless(system)

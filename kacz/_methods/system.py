@@ -20,6 +20,7 @@ from .._orth.sparse.costs import can_gather
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
 from .._rows.base import Rows
+from .._rows.hidden_weights import weighed_lengths
 from .._rows.penalty import Penalty
 from .._rows.rounding import Rounding
 from .._rows.sparse import SparseRows
@@ -101,6 +102,19 @@ class System:
     @property
     def can_orth_columns(self) -> bool:
         return self.options.orthogonalize and column_bytes(self.rows) <= memory_budget(self.rows, self.options)
+
+    @cached_property
+    def weighed_lengths(self) -> Array | None:
+        """Where a column in large units hides heavy rows. Damping sets the units itself."""
+        is_tall = self.rows.shape[0] > self.rows.shape[1]
+        return weighed_lengths(self.rows, self.epsilon**-0.25) if is_tall and not self.options.damp else None
+
+    @property
+    def row_weights(self) -> Array:
+        return self.rows.norms if self.weighed_lengths is None else self.weighed_lengths
+
+    def is_uneven(self, spread: float) -> bool:
+        return self.rows.spread > spread or self.weighed_lengths is not None
 
     @property
     def has_basis(self) -> bool:

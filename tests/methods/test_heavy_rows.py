@@ -87,11 +87,31 @@ def test_fractions_that_are_not_negative_and_sum_to_one(weight):
     assert error(solve(matrix, b, bounds=(0, None)), expected) < 1e-12
 
 
-def test_a_constraint_on_dummies_beside_timestamps():
-    group, times = np.arange(40) % 3, 1.7e18 + 1e17 * np.random.default_rng(0).random(40)
-    matrix = np.vstack([np.c_[np.ones(40), np.eye(3)[group], times], [0, 1e12, 1e12, 1e12, 0]])
-    b = np.r_[group + times / 1e17 + 0.1 * normal(1, 40), 0]
-    np.testing.assert_allclose(solve(matrix, b).x, exact.least_squares(matrix, b).x, rtol=1e-9)
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("target", [0, 1])
+@pytest.mark.parametrize("weight", [1e12, 1e18, 1e24])
+@pytest.mark.parametrize("unit", [1, 1e17])
+def test_a_constraint_on_dummies_beside_timestamps(unit, weight, target, storage):
+    group, times = np.arange(40) % 3, unit * (17 + np.random.default_rng(0).random(40))
+    matrix = np.vstack([np.c_[np.ones(40), np.eye(3)[group], times], [0, weight, weight, weight, 0]])
+    b = np.r_[group + times / unit + 0.1 * normal(1, 40), weight * target]
+    np.testing.assert_allclose(solve(STORAGES[storage](matrix), b).x, exact.least_squares(matrix, b).x, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("unit", "weight"), [(1e11, 7000.3), (4e6, 12000.3), (3e11, 2e6)])
+def test_a_hidden_constraint_in_single_precision(unit, weight):
+    group, times = np.arange(400) % 2, unit * (1.7 + np.random.default_rng(0).random(400))
+    matrix = np.vstack([np.c_[np.ones(400), np.eye(2)[group], times], [0, weight, weight, 0]]).astype(np.float32)
+    b = np.r_[group + times / unit + 0.1 * normal(1, 400), weight].astype(np.float32)
+    expected = exact.least_squares(matrix.astype(float), b.astype(float)).x
+    assert error(solve(matrix, b).x * [1, 1, 1, unit], expected * [1, 1, 1, unit]) < 1e-3
+
+
+@pytest.mark.parametrize("width", [0.01, 0.1])
+def test_columns_that_decay_are_not_taken_for_heavy_rows(width):
+    points = np.linspace(0, 1, 120)
+    matrix = np.c_[np.exp(-(((points[:, None] - points[::15]) / width) ** 2)), 1e9 * (1 + points)]
+    assert "heaviest" not in solve(matrix, normal(0, 120)).method
 
 
 @given(st.integers(2, 8), st.integers(-1, 12), st.integers(0, 1000))

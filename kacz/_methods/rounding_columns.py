@@ -5,7 +5,6 @@ Those lie below the rounding level of the matrix as given. So do data in small u
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -44,14 +43,13 @@ def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: 
     return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
 
 
-def _refined(system: System, task: Task, basis: ColumnBasis) -> Sweeps[Point]:
-    return (yield from refine(system, task, basis)).point
-
-
 def sound_basis(
-    system: System, task: Task, shown: Array, fit: Callable[[ColumnBasis], Sweeps[Point]] | None = None
+    system: System, task: Task, shown: Array, *other_fits: Callable[[ColumnBasis], Sweeps[Point]]
 ) -> Sweeps[ColumnBasis]:
-    """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`."""
+    """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`.
+
+    A direction also stays if one of `other_fits` needs it.
+    """
     rows, kept = system.rows, system.basis
     if system.options.rcond is not None:
         return system.cut_basis
@@ -62,14 +60,21 @@ def sound_basis(
     ranks = _doubtful_ranks(system, graded.roots, graded.sizes, graded.lengths)
     if not ranks:
         return kept
-    fit = fit or partial(_refined, system, task)
-    fuller = yield from unseen(fit(kept), shown)
+
+    def fits(basis: ColumnBasis) -> Sweeps[list[Point]]:
+        points = [(yield from refine(system, task, basis)).point]
+        for fit in other_fits:
+            points.append((yield from fit(basis)))
+        return points
+
+    fuller = yield from unseen(fits(kept), shown)
     for rank in reversed(ranks):
         basis = graded.leading(rank, system.rng)
-        point = yield from unseen(fit(basis), shown)
-        if _is_needed(system, task, fuller.residual, point, kept.rank, kept.rank - rank):
+        points = yield from unseen(fits(basis), shown)
+        pairs = zip(fuller, points, strict=True)
+        if any(_is_needed(system, task, full.residual, point, kept.rank, kept.rank - rank) for full, point in pairs):
             break
-        kept, fuller = basis, point
+        kept, fuller = basis, points
     return kept
 
 

@@ -35,6 +35,8 @@ def weighed_lengths(rows: Rows, gap: float) -> Array | None:
     weights = norms(rows.apply(probes.astype(rows.dtype)).T)
     upper = np.sort(weights[weights > 0])[np.count_nonzero(weights) // 2 :]
     jumps = np.flatnonzero(upper[1:] > gap * upper[:-1])
+    # Constraints are few. Many such rows are rather the true entries of a column whose zeros are noise.
+    jumps = jumps[len(upper) - 1 - jumps <= max(2, len(weights) // 10)]
     if len(jumps) == 0:
         return None
     lengths = np.where(weights > upper[jumps[0]], weights / upper[0] * rows.usual_length, 0.0)

@@ -125,7 +125,7 @@ class HeadedFactor(BlockFactor):
         errors = epsilon(self.dtype) * np.maximum(self.error_growth(self.unfinished_ids), 1)
         reach = panel_cutoff(self.dtype) * lengths  # the shortest that a row can become within the next block
         if not self._is_clean and (reach < DEPENDENT * self._leftover * errors)[lengths > DEPENDENT * errors].any():
-            self._project_down_to(1.0)
+            self._project_down_to(_SPANNED / 2)
             lengths, self._is_clean = self._measure(), True
         super()._settle(lengths)
 

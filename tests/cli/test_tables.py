@@ -157,7 +157,8 @@ def test_a_weighted_regression_from_one_table(kacz, kind, monkeypatch, capsys):
 
 def test_names_are_in_the_report_but_not_in_a_plain_output_file(kacz):
     matrix = ("M.csv", "first,b,c\n" + CSV)
-    assert f"first  {X[0]:.5f}"[:-1] in kacz(matrix=matrix)[1]
+    printed = next(line for line in kacz(matrix=matrix)[1].splitlines() if line.startswith("first  "))
+    assert float(printed.split()[1]) == pytest.approx(X[0], rel=1e-12)
     kacz("-o", "x.csv", matrix=matrix)
     assert error(np.loadtxt("x.csv"), X) < 1e-12
 

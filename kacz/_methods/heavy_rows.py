@@ -14,8 +14,8 @@ from .bounded import is_solved_in_double
 from .consistent import solve_consistent
 from .goal import Goal
 from .stiff import evened, solve_heaviest_first
-from .stiffness import Stiffness, blinding, harmless
-from .system import Minimizer, System
+from .stiffness import Stiffness
+from .system import Minimizer, System, blinding, harmless
 from .task import Outcome, Point, Sweeps, Task, Tick, finish_with, relay, unseen
 
 _MARGIN = 30  # by which constraints must still outweigh every other row

@@ -20,8 +20,7 @@ from .._rows.views import adjoint_of
 from .._sweeps.steps import Box
 from .active_set import solve_by_active_set
 from .damped import padded
-from .stiffness import harmless
-from .system import System
+from .system import System, harmless
 from .task import Outcome, Point, Sweeps, Task, Tick, relay, side_by_side, verdicts
 
 _LIGHTNESS = 64  # λ/ε is this multiple of ‖b‖. More would save fits, and cost digits

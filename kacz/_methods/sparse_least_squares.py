@@ -18,7 +18,7 @@ from .rounding_columns import distrusting_huge
 from .short_side import finished_spaces, is_tall, short_side_is_finished, stars_are_due
 from .simultaneous import SIMULTANEOUS_SHARE, TRIAL_SWEEPS, WORTH_WAITING, Simultaneous
 from .stopping import Checks
-from .system import System
+from .system import System, blinding
 from .task import Outcome, Point, Sweeps, Task, standing
 
 _LOOK_SHARE = 0.25
@@ -94,7 +94,7 @@ def _directly(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         outcome = Goal(system, task).of_row_method(Point.at(system.rows, task.b, x), solvable=True)
         if outcome.finished.all():
             return outcome
-    heavy_rows_may_hide_some = not basis.has_clear_rank and system.is_uneven(system.epsilon**-0.5)
+    heavy_rows_may_hide_some = not basis.has_clear_rank and system.is_uneven(blinding(system))
     if heavy_rows_may_hide_some or not basis.is_resolved:
         return Outcome.unfinished(x)
     system.log.enter("least squares with nested stars")

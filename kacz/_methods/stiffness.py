@@ -7,21 +7,11 @@ import numpy as np
 from .._base.blas import gaussian, norms, reciprocal
 from .._base.types import Array
 from .goal import stray_rows
-from .system import System
+from .system import System, harmless
 from .task import Task
 
 _PROBES = 4
 _MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be faint rather than needed
-
-
-def harmless(system: System) -> float:
-    """The stiffness that costs a quarter of the digits, which is not worth a dearer method."""
-    return system.epsilon**-0.25
-
-
-def blinding(system: System) -> float:
-    """The stiffness that costs half the digits, beyond which no optimum is claimed."""
-    return system.epsilon**-0.5
 
 
 class Stiffness:

@@ -107,7 +107,7 @@ class System:
     def weighed_lengths(self) -> Array | None:
         """Where a column in large units hides heavy rows. Damping sets the units itself."""
         is_tall = self.rows.shape[0] > self.rows.shape[1]
-        return weighed_lengths(self.rows, self.epsilon**-0.25) if is_tall and not self.options.damp else None
+        return weighed_lengths(self.rows, harmless(self)) if is_tall and not self.options.damp else None
 
     @property
     def row_weights(self) -> Array:
@@ -210,3 +210,13 @@ class System:
 
 Minimizer: TypeAlias = Callable[[System, Task, Array], Sweeps[Outcome]]
 """A method that minimizes the residual, from a given point on."""
+
+
+def harmless(system: System) -> float:
+    """The stiffness that costs a quarter of the digits, which is not worth a dearer method."""
+    return system.epsilon**-0.25
+
+
+def blinding(system: System) -> float:
+    """The stiffness that costs half the digits, beyond which no optimum is claimed."""
+    return system.epsilon**-0.5

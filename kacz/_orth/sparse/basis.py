@@ -37,7 +37,6 @@ class SparseBasis:
         self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
         self.has_half_weak_rows = False
         self._weak = self._find_weak_rows()
-        self.patience = _PLATEAU if self.has_half_weak_rows else 3
         self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
         self.null_samples = self._extra
         if self._weak.any():
@@ -47,6 +46,10 @@ class SparseBasis:
         few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
         self.has_clear_rank = few_extra and (not self.has_half_weak_rows or self._is_independent())
         self.rank = int(stars.gram.live.sum()) - self.nullity
+
+    @property
+    def patience(self) -> int:
+        return _PLATEAU if self.has_half_weak_rows else 3
 
     def _find_weak_rows(self) -> Array:
         gram, fronts = self._stars.gram, self._stars.fronts

@@ -13,10 +13,10 @@ from kacz._base.blas import blas, product
 from kacz._base.threads import blas_threads
 from kacz._boundary.inputs import as_rows
 from kacz._kernels.pairs import orth_edges
-from kacz._orth.dense.factor import factor_rows
+from kacz._orth.dense.gram_schmidt import factor_rows
 from kacz._orth.paper.schedules import draw_batches
 from kacz._orth.paper.walk import Walk
-from kacz._sweeps.averaged import AveragedSweeper
+from kacz._sweeps.cgls import CGLS
 from kacz._sweeps.partition import PartitionedSweep
 
 from . import peers
@@ -122,7 +122,7 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
         matrix.ravel(),
         gallery.convection_diffusion(50 if mode.quick else 100),
     )
-    sweeper = AveragedSweeper.on_rows(rows, rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
+    sweeper = CGLS.on_rows(rows, rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
     sparse_rows, x = as_rows("A", stencil, False), rng.standard_normal((1, stencil.shape[1]))
     sweep = PartitionedSweep(sparse_rows, sparse_rows.unit_scale(), 1.0, THREADS, symmetric=True)
     with blas_threads(THREADS):

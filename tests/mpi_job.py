@@ -121,7 +121,7 @@ def failures():
 
     with pytest.MonkeyPatch.context() as patch:
         if LAST:
-            patch.setattr("kacz._orth.dense.factor.subtract_product", run_out_of_memory)
+            patch.setattr("kacz._orth.dense.gram_schmidt.subtract_product", run_out_of_memory)
         with pytest.raises(MemoryError):
             attempt()
     assert attempt().converged

@@ -15,7 +15,7 @@ from .._base.blas import gaussian, norms, reciprocal
 from .._base.checks import conflict
 from .._base.options import Options
 from .._base.types import Array, DType, double_dtype
-from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.cgls import CGLS
 from .damped import padded
 from .route import route
 from .system import System
@@ -77,7 +77,7 @@ def _plain(system: System) -> System:
 
 
 def _largest(system: System, start: Array) -> float:
-    sweeper = AveragedSweeper(system.rows.apply, system.rows.adjoint, system.rows.apply(start))
+    sweeper = CGLS(system.rows.apply, system.rows.adjoint, system.rows.apply(start))
     for _ in range(_POWER_STEPS):
         sweeper.step()
     return sweeper.largest

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.blas import inner, norms, ratios
 from .._base.types import Array, epsilon
 from .._rows.base import Rows
-from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.cgls import CGLS
 from .goal import Goal
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick
@@ -28,7 +28,7 @@ def _tick(x: Array, residual: Array) -> Tick:
 
 
 def _conjugate(rows: Rows, task: Task) -> Sweeps[Array]:
-    sweeper = AveragedSweeper(rows.apply, rows.adjoint, rows.residual(task.b, task.x0))
+    sweeper = CGLS(rows.apply, rows.adjoint, rows.residual(task.b, task.x0))
     while not sweeper.spent:
         sweeper.step()
         yield _tick(task.x0 + sweeper.v, sweeper.residual)

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.blas import gaussian, norms
 from .._base.result import Status
 from .._base.types import Array, epsilon
-from .._orth.columns.stiff import stiff_bytes
+from .._orth.columns.weighted_qr import weighted_qr_bytes
 from .._orth.costs import memory_budget
 from .bounded import is_solved_in_double
 from .consistent import solve_consistent
@@ -72,7 +72,7 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
         return (yield from minimize(system, task, x))
     stiffness = Stiffness(system, task)
     may_orth = system.can_orth_columns and (task.noise is None or task.box is None)
-    fits = may_orth and stiff_bytes(rows) <= memory_budget(rows, options)
+    fits = may_orth and weighted_qr_bytes(rows) <= memory_budget(rows, options)
     needs_basis = system.has_basis or (may_orth and not rows.storage.products_are_cheap)
     expected = 0.0 if needs_basis else stiffness.by_count()
     measured = needs_basis or (may_orth and expected > harmless(system))

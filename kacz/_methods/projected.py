@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.blas import inner, norms
 from .._base.types import Array
-from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.cgls import CGLS
 from .goal import Goal
 from .system import System
 from .task import Outcome, Point, Sweeps, Task, Tick, side_by_side, standing
@@ -107,7 +107,7 @@ class _Descent:
         if not free.any():
             return np.zeros_like(self._point.x)
         rows, x, scale = self._rows, self._point.x, self._scale * free
-        sweeper = AveragedSweeper(
+        sweeper = CGLS(
             lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
         )
         largest = 0.0

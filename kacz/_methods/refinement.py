@@ -11,8 +11,8 @@ import numpy as np
 from .._base.blas import norms
 from .._base.types import Array, epsilon
 from .._rows.base import Rows
-from .._sweeps.averaged import AveragedSweeper
-from .._sweeps.definite import DefiniteSweeper
+from .._sweeps.cg import CG
+from .._sweeps.cgls import CGLS
 from .._sweeps.sweeper import Sweeper
 from .goal import Goal
 from .system import System
@@ -40,14 +40,12 @@ def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, n
     """The least-squares correction, to about half the digits. `start` is the gradient in the basis."""
     sweeper: Sweeper
     if rows.storage.products_are_cheap:
-        sweeper = AveragedSweeper(
+        sweeper = CGLS(
             lambda y: rows.apply(basis.unknowns(y)), lambda r: basis.coordinates(rows.adjoint(r)), point.residual, start
         )
     else:  # the normal equations take one pass for two, and the basis leaves no κ to be squared
         zeros = np.zeros_like(point.residual)
-        sweeper = DefiniteSweeper(
-            lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start
-        )
+        sweeper = CG(lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start)
     wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
     best, idle = np.ones(len(start)), np.zeros(len(start))
     while not sweeper.spent and ((best > wanted) & (idle < basis.patience)).any():

@@ -15,7 +15,7 @@ from .._base.types import Array
 from .._orth.columns.basis import column_cost
 from .._orth.sparse.costs import gram_cost
 from .._orth.stop_rule import round_is_due
-from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.cgls import CGLS
 from .extended import judge_extended, null_tolerance
 from .goal import Goal, quotient
 from .rounding_columns import distrusting_huge
@@ -45,7 +45,7 @@ class Simultaneous:
     def __init__(self, system: System, task: Task, x: Array, may_end_early: bool = False) -> None:
         self._system, self._task, self._damp = system, task, system.options.damp
         self._start = Point.at(system.rows, task.b, x)
-        self.sweeper = AveragedSweeper(system.rows.apply, system.rows.adjoint, self._start.residual)
+        self.sweeper = CGLS(system.rows.apply, system.rows.adjoint, self._start.residual)
         self._rtol = task.rtol if may_end_early and task.rtol >= _LOOSE_RTOL and not self._damp else 0.0
         self._norms, self._small = [self._start.norm], task.tolerance * (not self._damp)
         self.rests_on_slopes = False  # the verdict does, and so heavy rows may have fooled it
@@ -118,11 +118,11 @@ class Simultaneous:
         """`gives_way` is asked now and then, with the sweeps taken and those still needed."""
         self._system.log.enter("simultaneous sweeps")
         sweeper, checks = self.sweeper, Checks(_LOOK_SHARE, least_gap=2)
-        forecast, near = Forecast(sweeper.slope), sweeper.slope
+        forecast, near = Forecast(sweeper.gradient_norm), sweeper.gradient_norm
         while True:
             sweeper.step()
             self._norms.append(sweeper.norm)
-            slope, looks = sweeper.slope, checks.due()
+            slope, looks = sweeper.gradient_norm, checks.due()
             yield Tick(self._x, sweeper.norm, sweeper.residual) if looks else Tick(self._x)
             near = 1.5 * self._near_slope() if looks else near
             if sweeper.spent or (
@@ -177,7 +177,7 @@ class _Rivals:
         if sweeps < TRIAL_SWEEPS:
             return False
         cost = SIMULTANEOUS_SHARE * tall.rows.sweep_cost()
-        least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the survey of long rows
+        least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the analysis of long rows
         may_pay = suits_nested_stars(tall) and round_is_due(least, spent * cost, ahead * cost)
         if may_pay and stars_are_due(self._sparse, spent * cost, ahead * cost):
             finish_stars(self._sparse)

@@ -22,7 +22,7 @@ from .._rows.operator import probed_norms
 from .._rows.penalty import Penalty
 from .._rows.sparse import SparseRows
 from .._rows.views import Identity, Scaled, Stacked
-from .._sweeps.extrapolation import Extrapolation
+from .._sweeps.anderson import Anderson
 from .moving_fit import MovingFit
 from .stopping import Checks, Stall
 from .system import System
@@ -81,7 +81,7 @@ class _Splitting:
             self._threshold = self._l1 * self._inverse[: self._count]
         self._fade = 1 / (1 + (self._system.options.damp * self._inverse[: self._count]) ** 2)
         self._limits = box and [limit * self._factors[self._count :] for limit in (box.lower, box.upper)]
-        self._below, self._extrapolation = self._copied_rows(), Extrapolation()
+        self._below, self._extrapolation = self._copied_rows(), Anderson()
         self._fit.set_rows(self._below, (stiffness, box is None))
 
     def _copies(self, both: Array) -> Array:

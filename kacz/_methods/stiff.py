@@ -14,7 +14,7 @@ import numpy as np
 from .._base.blas import norms, product, reciprocal
 from .._base.types import Array, double_dtype
 from .._orth.columns.basis import ColumnBasis
-from .._orth.columns.stiff import StiffFactor
+from .._orth.columns.weighted_qr import WeightedQR
 from .._rows.dense import DenseRows
 from .._rows.views import Scaled
 from .active_set import judge_bounded
@@ -59,8 +59,8 @@ class _Dense:
             if other[0].basis.rank > self.even.basis.rank:
                 self.even, self.even_task, self.factors = other
 
-    def factor(self, basis: ColumnBasis, free: Array | slice = slice(None)) -> StiffFactor:
-        factor = StiffFactor(self.matrix[:, free], basis, self._system.rng)
+    def factor(self, basis: ColumnBasis, free: Array | slice = slice(None)) -> WeightedQR:
+        factor = WeightedQR(self.matrix[:, free], basis, self._system.rng)
         self._system.log.column_steps += factor.steps
         return factor
 

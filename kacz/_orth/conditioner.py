@@ -9,7 +9,7 @@ import numpy as np
 from .._base.options import Options, Selection
 from .._base.types import Array
 from .._rows.base import Rows
-from .._sweeps.averaged import AveragedSweeper
+from .._sweeps.cgls import CGLS
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .costs import memory_budget
@@ -100,7 +100,7 @@ class Conditioner:
     def is_due(self, spent: float, forecast: float) -> bool:
         """Whether the next round is, at the most exact price that is worth finding out."""
         while round_is_due(self._price(), spent, forecast):
-            if not self.working.survey():
+            if not self.working.analyse_further():
                 return True
         return False
 
@@ -181,7 +181,7 @@ class Conditioner:
         if own := self.working.sweeper(rhs):
             return own
         if simultaneous:
-            return AveragedSweeper.on_rows(rows, scale, rhs, noise)
+            return CGLS.on_rows(rows, scale, rhs, noise)
         if self._maker is None or self._maker[0] is not rows:
             options = for_subset(self._options, sources)
             if self._samples_uniformly():

@@ -22,9 +22,9 @@ from .implicit.deflated import ImplicitRows
 from .implicit.sketched import SketchedRows, sketch_height
 from .paper.rows import PaperRows
 from .sparse.costs import can_gather
-from .sparse.joined import JoinedRows
 from .sparse.nested import NestedRows
 from .sparse.pairs import PairedRows
+from .sparse.substructuring import SubstructuredRows
 from .working import Working
 
 OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
@@ -56,8 +56,8 @@ def _nested_stars(system: Rows, options: Options, rng: np.random.Generator) -> W
         return PairedRows(system, rng, options.fill)
     if prefers_columns(system, options):
         return Working(system, rng)
-    can_join = system.is_shared and options.kappa is None
-    return (JoinedRows if can_join else NestedRows)(system, rng, options)
+    can_substructure = system.is_shared and options.kappa is None
+    return (SubstructuredRows if can_substructure else NestedRows)(system, rng, options)
 
 
 def _sketch_if_tall(system: Rows, options: Options, rng: np.random.Generator) -> Working:

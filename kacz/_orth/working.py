@@ -81,7 +81,7 @@ class Working:
         """None once no more orth can be done."""
         return None
 
-    def survey(self) -> bool:
+    def analyse_further(self) -> bool:
         """Spend a little on a more exact outlook. Returns whether there was any to be had."""
         return False
 

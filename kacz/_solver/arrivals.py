@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from .._base.blas import norms, reciprocal
 from .._base.types import Array, epsilon
 from .._orth.dense.block import BlockRows
-from .._orth.dense.panel import DEPENDENT
+from .._orth.dense.cholesky_qr import DEPENDENT
 from .._rows.base import Rows
 from .._rows.dense import DenseRows
 from .._rows.views import Stacked

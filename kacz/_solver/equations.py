@@ -17,7 +17,7 @@ from .._methods.system import System
 from .._methods.task import Task
 from .._orth.costs import memory_budget
 from .._orth.dense.block import BlockRows
-from .._orth.dense.headed import HeadedFactor
+from .._orth.dense.continued import ContinuedGramSchmidt
 from .._orth.dense.pool import pool_bytes
 from .._orth.working import Working
 from .._rows.base import Rows
@@ -133,6 +133,8 @@ class Equations:
             is_plain = units is self._units.get((dtype, False))
             if not (is_plain and isinstance(working, BlockRows) and working.system is units.rows):
                 continue
-            if not isinstance(working.factor, HeadedFactor):  # arrivals need roots that are orthonormal to rounding
+            if not isinstance(
+                working.factor, ContinuedGramSchmidt
+            ):  # arrivals need roots that are orthonormal to rounding
                 return Arrivals(rows, working)
         return Arrivals(rows, BlockRows(rows, self._rng))

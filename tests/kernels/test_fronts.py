@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kacz._orth.sparse import fronts as fronts_module
-from kacz._orth.sparse.fronts import Fronts
+from kacz._orth.sparse import supernodal_cholesky
+from kacz._orth.sparse.elimination_tree import analyse, cut_off, lay_out, separators
 from kacz._orth.sparse.gram import Gram
+from kacz._orth.sparse.multifrontal_qr import MultifrontalQR, with_every_overlap
 from kacz._orth.sparse.ordering import by_dissection, by_minimum_degree, widest_level
-from kacz._orth.sparse.reflected import ReflectedFronts, with_every_overlap
-from kacz._orth.sparse.symbolic import analyse, cut_off, lay_out, separators
+from kacz._orth.sparse.supernodal_cholesky import SupernodalCholesky
 
 from ..helpers import error, grid, normal
 
@@ -35,7 +35,7 @@ def filled(gram, order):
 def factored(matrix, workers=1, ordering=by_minimum_degree):
     gram = Gram(matrix, NONE, matrix.dtype)
     tree = analyse(gram.products, ordering(gram.products))
-    return gram, tree, Fronts(gram.products, tree, lay_out(gram.products, tree), gram.shifts, workers)
+    return gram, tree, SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, workers)
 
 
 def cholesky(matrix, order):
@@ -79,7 +79,7 @@ def test_fronts_are_the_cholesky_factor(pattern, dtype, count, reflected):
     matrix = independent_rows(*pattern, dtype)
     gram, tree, fronts = factored(matrix)
     if reflected:
-        fronts = ReflectedFronts(matrix, gram, *with_every_overlap(matrix, gram, tree))
+        fronts = MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))
     else:
         for some in np.array_split(tree.bottom_up(), 3):
             fronts.advance(some)
@@ -92,14 +92,14 @@ def test_fronts_are_the_cholesky_factor(pattern, dtype, count, reflected):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
-    monkeypatch.setattr(fronts_module, "_THREADED_COST", 0)
+    monkeypatch.setattr(supernodal_cholesky, "_THREADED_COST", 0)
     matrix = sparse.block_diag(
         [grid(14) + 4 * sparse.eye_array(196), independent_rows(300, 0.2, 0, dtype)], format="csr"
     )
     gram, tree, fronts = factored(matrix, workers=3)
     fronts.advance(tree.bottom_up())
     v = normal(0, (1, 496), dtype)
-    for each in (fronts, ReflectedFronts(matrix, gram, *with_every_overlap(matrix, gram, tree))):
+    for each in (fronts, MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))):
         order = each.tree.order
         assert error(each.forward(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-10
 
@@ -107,7 +107,7 @@ def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
 def test_reflections_see_rows_whose_inner_product_cancels_exactly():
     matrix = sparse.csr_array(sparse.kron(sparse.eye_array(20) + sparse.eye_array(20, k=1) / 2, [[1.0, 1], [1, -1]]))
     gram, tree, _ = factored(matrix)
-    fronts, v = ReflectedFronts(matrix, gram, *with_every_overlap(matrix, gram, tree)), normal(0, (1, 40))
+    fronts, v = MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree)), normal(0, (1, 40))
     order = fronts.tree.order
     assert error(fronts.forward(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-12
 
@@ -119,7 +119,10 @@ def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly(c
     some = tree.bottom_up()[: len(tree.heights) * 3 // 4]
     if cut:
         tree = cut_off(tree, some, separators(tree, 100), matrix.dtype)
-        fronts, some = Fronts(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1), tree.bottom_up()
+        fronts, some = (
+            SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1),
+            tree.bottom_up(),
+        )
     fronts.advance(some)
     unit = matrix.toarray() * gram.scale[:, None]
     working = fronts.forward(np.ascontiguousarray(unit.T)).T
@@ -131,6 +134,6 @@ def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly(c
 def test_a_pivot_that_is_not_positive_raises_the_shifts():
     gram, tree, _ = factored(sparse.csr_array(np.ones((2, 1))))
     gram.products.data[gram.products.indices != [0, 0, 1, 1]] += 1e-12
-    fronts = Fronts(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1)
+    fronts = SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1)
     fronts.advance(tree.bottom_up())
     assert 1e-12 < fronts.shifts[0] < 2e-11

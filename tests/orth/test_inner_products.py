@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import kacz
 from kacz import gallery
-from kacz._orth.dense import factor, products
-from kacz._orth.dense.pivoted import PivotedStars, ToUnitLength
+from kacz._orth.dense import gram_schmidt, products
+from kacz._orth.dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 
 from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, system
 from .test_dense import lapack_ratio
@@ -17,14 +17,14 @@ from .test_dense import lapack_ratio
 @pytest.fixture
 def explicit_roots(monkeypatch):
     """The sizes of the blocks that are made on explicit rows."""
-    sizes, orthonormalize = [], factor.orthonormalize
+    sizes, orthonormalize = [], gram_schmidt.orthonormalize
 
     def counting(*arguments):
         panel = orthonormalize(*arguments)
         sizes.append(len(panel.chosen))
         return panel
 
-    monkeypatch.setattr(factor, "orthonormalize", counting)
+    monkeypatch.setattr(gram_schmidt, "orthonormalize", counting)
     return sizes
 
 
@@ -33,7 +33,9 @@ def test_stars_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
     given_rows = gallery.conditioned((90, 140), 8, dtype=dtype, rng=0)
     given_rows /= np.linalg.norm(given_rows, axis=1, keepdims=True)
     rows, rng = given_rows.copy(), np.random.default_rng(0)
-    stars = PivotedStars(products._RowProducts(rows), factor.error_probes(90, None, rows.dtype, rng), 0.02, rng)
+    stars = PivotedCholesky(
+        products._RowProducts(rows), gram_schmidt.error_probes(90, None, rows.dtype, rng), 0.02, rng
+    )
     assert (stars.advance(20, 20), stars.advance_in_order(30), stars.advance(25, 10)) == (20, 30, 10)
     assert np.array_equal(rows, given_rows[stars.order])
     working = ToUnitLength(stars).forward(rows.T).T

@@ -110,7 +110,7 @@ def test_a_solver_survives_an_interrupt(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("kacz._orth.dense.pivoted.PivotedStars._note_squares", interrupt)
+        patch.setattr("kacz._orth.dense.pivoted_cholesky.PivotedCholesky._note_squares", interrupt)
         with pytest.raises(KeyboardInterrupt):
             solver.solve(b)
     assert norm(b - matrix @ solver.solve(b).x) <= 1e-10 * norm(b)

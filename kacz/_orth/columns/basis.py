@@ -1,4 +1,6 @@
-"""Orthogonalizing the columns, which unlike row operations leaves a least-squares problem as it is.
+"""QR of the columns without Q: Cholesky QR while κ² leaves digits, else Gram–Schmidt on M or on a sketch of it.
+
+Unlike row operations, that leaves a least-squares problem as it is.
 
 The factors are kept in double precision. The precision of the data decides only what counts as dependent.
 """
@@ -28,9 +30,9 @@ from ..._rows.sketch import Sketch
 from ..._rows.team import SOLO, Team
 from ..._rows.views import Scaled
 from ..costs import block_cost
-from ..dense.factor import factor_rows
+from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
-from ..dense.panel import DEPENDENT
+from ..dense.gram_schmidt import factor_rows
 
 _SINGLE_STRETCH = 2**11
 _NARROW = 64

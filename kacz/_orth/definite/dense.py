@@ -8,12 +8,12 @@ from ..._base.blas import transposed_copy
 from ..._base.types import Array
 from ..._rows.dense import DenseRows
 from ..costs import given_products_cost
-from ..dense.factor import error_probes
-from ..dense.pivoted import PivotedStars, ToUnitLength
+from ..dense.gram_schmidt import error_probes
+from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
 from ..working import Fallback, Outlook, Progress, Working
-from .low_rank import LowRank
 from .null_vectors import MOST_PROBED
+from .nystrom import Nystrom
 from .structure import Definite, as_definite
 from .working import DefiniteRows
 
@@ -60,7 +60,7 @@ class _GivenProducts:
 class _BySlot:
     """The stars as row operations on all of M's rows. Its zero rows come last."""
 
-    def __init__(self, stars: PivotedStars, ids: Array, scale: Array) -> None:
+    def __init__(self, stars: PivotedCholesky, ids: Array, scale: Array) -> None:
         self._unit, self._ids, self._scale = ToUnitLength(stars), ids, scale
         self.live = np.pad(self._unit.scale > 0, (0, len(scale) - len(ids)))
 
@@ -84,12 +84,12 @@ class DefiniteBlocks(DefiniteRows):
         self._live = np.flatnonzero(definite.scale)
         count, dtype = len(self._live), self.system.dtype
         noise = error_probes(count, None, dtype, rng)
-        self._stars = PivotedStars(_GivenProducts(definite, self._live), noise, _MOST_ERROR, rng)
+        self._stars = PivotedCholesky(_GivenProducts(definite, self._live), noise, _MOST_ERROR, rng)
         room = memory / (count * dtype.itemsize)  # in rows of M
         self._size = int(max(1, min(_WIDEST_BLOCK, max(64, count // 10), room / (5 * _BLOCK_COPIES))))
         room -= _BLOCK_COPIES * self._size
         fits_whole = 2 * room >= count + self._size
-        self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `LowRank`
+        self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `Nystrom`
         self._pays = True
 
     def _round_roots(self) -> int:
@@ -131,10 +131,10 @@ class DefiniteBlocks(DefiniteRows):
             self._add_roots(self._round_roots())
         ids, scale = self._live[stars.order], self.definite.scale
         # Its set-up grows as the cube of the roots, and pays only while they are few.
-        self.keeps_to_range = self.definite.is_even and 3 * stars.rank <= count and LowRank.has_digits(stars)
+        self.keeps_to_range = self.definite.is_even and 3 * stars.rank <= count and Nystrom.has_digits(stars)
         self.keeps_to_range &= not self.definite.is_refuted
         if self.keeps_to_range:
-            self._take_up(LowRank(stars, ids, scale), scale > 0, 2 * stars.entries, is_complete=False)
+            self._take_up(Nystrom(stars, ids, scale), scale > 0, 2 * stars.entries, is_complete=False)
         else:
             operations = _BySlot(stars, ids, scale)
             self._take_up(operations, operations.live, stars.entries, is_complete=not len(stars.sound))

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._base.options import Options
 from ..._base.types import Array, epsilon
-from ..._sweeps.definite import DefiniteSweeper
+from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import factor_budget
-from ..sparse.climb import Climb
+from ..sparse.analysis import DefiniteAnalysis
+from ..sparse.numeric import NumericFactorization
 from ..sparse.stars import Stars
-from ..sparse.survey import GivenSurvey
 from ..working import Outlook, Progress
 from .structure import Definite
 from .working import DefiniteRows
@@ -52,7 +52,7 @@ class _Triangles:
         return images
 
 
-class _GaussSeidelSweeper(DefiniteSweeper):
+class _SsorCG(CG):
     def kappa_shown(self, largest: float) -> float | None:
         return kappa_behind_sweeps(self._steps, self._momenta, largest)
 
@@ -65,16 +65,18 @@ class DefiniteSparse(DefiniteRows):
     def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
         super().__init__(definite, rng)
         matrix, memory = self.system.csr(), factor_budget(self.system, options)
-        survey = GivenSurvey(matrix, definite.scale, definite.sign, memory, (options.fill or math.inf) * matrix.nnz)
-        self._climb = Climb(survey, options, self._products.sweep_cost())
+        analysis = DefiniteAnalysis(
+            matrix, definite.scale, definite.sign, memory, (options.fill or math.inf) * matrix.nnz
+        )
+        self._numeric = NumericFactorization(analysis, options, self._products.sweep_cost())
         self._may_orth, self._has_stars = options.orthogonalize, False
 
     @cached_property
     def _triangles(self) -> _Triangles:
         return _Triangles(self.definite)
 
-    def _start_sweeper(self, rhs: Array) -> DefiniteSweeper:
-        return super()._start_sweeper(rhs) if self._has_stars else _GaussSeidelSweeper(self._triangles.apply, rhs)
+    def _start_sweeper(self, rhs: Array) -> CG:
+        return super()._start_sweeper(rhs) if self._has_stars else _SsorCG(self._triangles.apply, rhs)
 
     def _reduced(self, residual: Array) -> Array:
         rhs = super()._reduced(residual)
@@ -84,24 +86,24 @@ class DefiniteSparse(DefiniteRows):
         return super()._lifted(v if self._has_stars else self._triangles.sweep(v, backward=True))
 
     def outlook(self) -> Outlook | None:
-        return self._climb.outlook() if self._may_orth and not self.is_refuted else None
+        return self._numeric.outlook() if self._may_orth and not self.is_refuted else None
 
-    def survey(self) -> bool:
-        was_over = self._climb.survey.is_over
-        self._climb.survey.step()
+    def analyse_further(self) -> bool:
+        was_over = self._numeric.analysis.is_over
+        self._numeric.analysis.step()
         return not was_over
 
     def advance(self) -> None:
-        climb = self._climb
-        while self.survey():
+        numeric = self._numeric
+        while self.analyse_further():
             pass
-        if not len(climb.waiting):
+        if not len(numeric.waiting):
             return
-        if not climb.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
+        if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
             self.definite.is_refuted = True
             return
-        assert climb.fronts is not None
-        stars, tree, done = Stars(climb.survey.gram, climb.fronts), climb.fronts.tree, climb.fronts.done
-        self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), climb.has_reached_the_top)
+        assert numeric.fronts is not None
+        stars, tree, done = Stars(numeric.analysis.gram, numeric.fronts), numeric.fronts.tree, numeric.fronts.done
+        self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._has_stars = Progress(int(tree.steps[done].sum()), stars.gained), True
         vars(self).pop("_triangles", None)

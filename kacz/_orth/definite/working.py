@@ -8,7 +8,7 @@ from ..._base.blas import reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.storage import OPERATOR
-from ..._sweeps.definite import DefiniteSweeper
+from ..._sweeps.cg import CG
 from ..._sweeps.sweeper import Sweeper
 from ..estimate import Probe
 from ..orthogonalized import RowOperations, Scaling
@@ -49,7 +49,7 @@ class DefiniteRows(Working):
 
     def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
         self.system, self.definite, self._rng = definite.rows, definite, rng
-        self._latest: DefiniteSweeper | None = None
+        self._latest: CG | None = None
         self.keeps_to_range, scale = definite.is_even, definite.scale  # corrections then have no null part
         one_scale = np.sign(scale) * scale.sum() / int(np.count_nonzero(scale))
         self._take_up(Scaling(one_scale if self.keeps_to_range else scale), scale > 0, 0, is_complete=False)
@@ -68,8 +68,8 @@ class DefiniteRows(Working):
         self.definite.is_refuted, self._latest = self.is_refuted, self._start_sweeper(rhs)
         return self._latest
 
-    def _start_sweeper(self, rhs: Array) -> DefiniteSweeper:
-        return DefiniteSweeper(self._products.apply, rhs)
+    def _start_sweeper(self, rhs: Array) -> CG:
+        return CG(self._products.apply, rhs)
 
     def bring_in(self, residual: Array) -> bool:
         """Where M is close to singular, the stars are not quite its inverse, and sweeps make up for that."""

@@ -11,9 +11,9 @@ from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
 from ..costs import PATIENCE, block_cost
 from ..working import Fallback, Outlook, Progress, Remainder, Working
-from .factor import BlockFactor, block_size, inherited_errors
-from .layered import LayeredRows
+from .gram_schmidt import BlockGramSchmidt, block_size, inherited_errors
 from .pool import OUTLIERS_WENT, draw_pool, pool_bytes, pool_size, round_roots, unit_rows
+from .subspace_iteration import SubspaceIteration
 
 
 class BlockRows(Working):
@@ -23,7 +23,7 @@ class BlockRows(Working):
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
-        self.factor = BlockFactor(system.shape[1], system.dtype, rng, system.team)
+        self.factor = BlockGramSchmidt(system.shape[1], system.dtype, rng, system.team)
         self.members = np.zeros(0, int)  # the equation behind each row of the factor
         self._member_scale = reciprocal(np.zeros(0), system.dtype)
         self._outside = system.norms > 0
@@ -41,7 +41,7 @@ class BlockRows(Working):
 
     @classmethod
     def resumed(
-        cls, system: Rows, rng: np.random.Generator, factor: BlockFactor, members: Array, spans_all: bool
+        cls, system: Rows, rng: np.random.Generator, factor: BlockGramSchmidt, members: Array, spans_all: bool
     ) -> "BlockRows":
         """Working rows from a factor of the equations `members`, which may be known to span all the others."""
         working = cls(system, rng)
@@ -79,7 +79,7 @@ class BlockRows(Working):
 
     def shortcut(self, memory: int) -> Working | None:
         few_roots = 4 * self.factor.rank <= min(self.left.rows.shape)
-        return LayeredRows(self, self.star_coefficients(), self._rng, memory) if few_roots else None
+        return SubspaceIteration(self, self.star_coefficients(), self._rng, memory) if few_roots else None
 
     def span_all(self) -> None:
         """Finish, and go on until the roots span every row."""

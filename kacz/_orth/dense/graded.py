@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._base.blas import norms, reciprocal
 from ..._base.types import Array, epsilon
-from .factor import BlockFactor, block_size
-from .panel import DEPENDENT
+from .cholesky_qr import DEPENDENT
+from .gram_schmidt import BlockGramSchmidt, block_size
 
 _OTHER_UNITS = 0.05  # along roots of about its own length a row's error is harmless, and cutting would only add to it
 _MOST_NOISE = 1e-3
@@ -23,7 +23,7 @@ class Graded(NamedTuple):
     """rows = lower·(the orthonormal roots of `blocks`), where the columns of `lower` fall in size."""
 
     lower: Array
-    blocks: BlockFactor
+    blocks: BlockGramSchmidt
 
 
 def graded_factor(rows: Array, errors: Array | float, rng: np.random.Generator) -> Graded:
@@ -32,7 +32,7 @@ def graded_factor(rows: Array, errors: Array | float, rng: np.random.Generator) 
     rows *= reciprocal(lengths, rows.dtype)[:, None]
     # The errors of a sum over equal terms, as in a dummy, have one sign, and grow faster than random ones.
     errors = np.broadcast_to(np.maximum(errors, max(rows.shape) ** 0.5 * rounding), len(rows))
-    blocks = BlockFactor(rows.shape[1], rows.dtype, rng)
+    blocks = BlockGramSchmidt(rows.shape[1], rows.dtype, rng)
     blocks.admit(rows, errors=errors / rounding)
     blocks.finish(block_size(min(rows.shape)) + 8, grades=lengths)
     lower = blocks.lower()

@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.blas import norms, reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
-from .factor import block_size
+from .gram_schmidt import block_size
 
 OUTLIERS_WENT = 0.35  # this fall of Φ for each row means that the remainders shrank by √2
 

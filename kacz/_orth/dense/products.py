@@ -16,11 +16,11 @@ from ..costs import block_cost
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
 from .block import BlockRows
-from .factor import BlockFactor, block_size, error_probes, inherited_errors
-from .headed import Head, HeadedFactor
-from .layered import LayeredRows
-from .pivoted import PivotedStars, ToUnitLength, span_of
+from .continued import ContinuedGramSchmidt, LeadingCholesky
+from .gram_schmidt import BlockGramSchmidt, block_size, error_probes, inherited_errors
+from .pivoted_cholesky import PivotedCholesky, ToUnitLength, span_of
 from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
+from .subspace_iteration import SubspaceIteration
 
 FEWEST_ROOTS = 128  # below this the calls cost more than the flops that are saved
 _MOST_ERROR = 2e-2  # of a pivot's square; each cycle of refinement then gains a digit or more
@@ -61,7 +61,7 @@ class ProductRows(Working):
         self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
         self._total, self._size = min(self._count, system.shape[1]), block_size(min(system.shape))
         self._is_tall = pool_size(system.shape) < system.shape[0]
-        self._stars: PivotedStars | None = None
+        self._stars: PivotedCholesky | None = None
         self._successor: Working = self
         self._pays = True
 
@@ -73,15 +73,15 @@ class ProductRows(Working):
     def _rank(self) -> int:
         return 0 if self._stars is None else self._stars.rank
 
-    def _start(self) -> PivotedStars:
+    def _start(self) -> PivotedCholesky:
         system, rng = self.system, self._rng
         self._pool = draw_pool(system, rng)
         self._rows, self._scale = unit_rows(system, self._pool)
         self._errors = errors = inherited_errors(system.norms[self._pool], system.usual_length)
-        stars = PivotedStars(
+        stars = PivotedCholesky(
             _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
         )
-        self._head = Head(stars, self._rows, rng)
+        self._leading = LeadingCholesky(stars, self._rows, rng)
         return stars
 
     def advance(self) -> None:
@@ -94,7 +94,7 @@ class ProductRows(Working):
             if stars.rank == self._total or not self._is_plainly_unfinished(stars, start):
                 break
         weak = np.setdiff1d(np.arange(stars.rank, self._count), stars.sound)
-        is_spanned = stars.rank == self._total or len(weak) == 0 or self._head.spans(weak)
+        is_spanned = stars.rank == self._total or len(weak) == 0 or self._leading.spans(weak)
         is_finished = stars.rank == self._total or (is_spanned and len(stars.sound) == 0)
         if is_finished or stars.rank < goal or not is_spanned:
             self._hand_over(stars, is_finished, goal)
@@ -102,7 +102,7 @@ class ProductRows(Working):
             self._publish(stars)
             self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
 
-    def _add_block(self, stars: PivotedStars, goal: int) -> int:
+    def _add_block(self, stars: PivotedCholesky, goal: int) -> int:
         """The first blocks are sampled, for a good early stop, and so is the last of a pool that has rows to spare."""
         size, room, has_spare_rows = self._size, self._total - stars.rank, self._count > self._total
         if stars.rank >= 2 * size or self._is_tall:
@@ -113,38 +113,40 @@ class ProductRows(Working):
         left = self._count - stars.rank
         return stars.advance(left if room <= size + 32 and left < 4 * size else size, room)
 
-    def _latest_decay(self, stars: PivotedStars) -> float:
+    def _latest_decay(self, stars: PivotedCholesky) -> float:
         """For each root, beyond that of a flat spectrum in as many dimensions as are left."""
         return float(stars.decay[-self._size // 4 :].mean()) - 1 / (self.system.shape[1] - stars.rank)
 
-    def _has_digits_ahead(self, stars: PivotedStars) -> bool:
+    def _has_digits_ahead(self, stars: PivotedCholesky) -> bool:
         sound = stars.sound
         if not (_EVIDENCE * self._total <= stars.rank <= self._total / 4 and len(sound)):
             return True
         margin = math.log(_MOST_ERROR * np.median(stars.squares[sound] / stars.errors[sound]))
         return margin > _STEEPENING * self._latest_decay(stars) * (self._total - stars.rank) + _ENDGAME
 
-    def _is_plainly_unfinished(self, stars: PivotedStars, start: int) -> bool:
+    def _is_plainly_unfinished(self, stars: PivotedCholesky, start: int) -> bool:
         """Whether the remaining squares fell steeply to the end of the round, which makes a look at κ needless."""
         if self.system.entries < _DEAR_LOOK or stars.rank == start or stars.rank == self.system.shape[1]:
             return False
         latest = self._latest_decay(stars)
         return latest * (self._total - stars.rank) > _STEEP and latest > _STEADY * stars.decay[start:].mean()
 
-    def _hand_over(self, stars: PivotedStars, is_finished: bool, goal: int) -> None:
+    def _hand_over(self, stars: PivotedCholesky, is_finished: bool, goal: int) -> None:
         # Mending the coefficients of a few ill-conditioned roots would cost more than finding them again.
-        is_worth_keeping = is_finished or _FEW * stars.rank > self._total or self._head.is_well_conditioned
-        if is_worth_keeping and self._head.is_independent():
-            projections = _TALL_PROJECTIONS if self._is_tall and not self._head.is_well_conditioned else 1
-            factor: BlockFactor = HeadedFactor(self._head, self._rows, self._rng, is_finished, projections)
+        is_worth_keeping = is_finished or _FEW * stars.rank > self._total or self._leading.is_well_conditioned
+        if is_worth_keeping and self._leading.is_independent():
+            projections = _TALL_PROJECTIONS if self._is_tall and not self._leading.is_well_conditioned else 1
+            factor: BlockGramSchmidt = ContinuedGramSchmidt(
+                self._leading, self._rows, self._rng, is_finished, projections
+            )
         else:
-            factor = BlockFactor(self.system.shape[1], stars.dtype, self._rng)
+            factor = BlockGramSchmidt(self.system.shape[1], stars.dtype, self._rng)
             factor.admit(self._rows, errors=self._errors[stars.order])
         explicit = BlockRows.resumed(self.system, self._rng, factor, self._pool[stars.order], spans_all=False)
         explicit.advance(goal)
         self._successor = explicit
 
-    def _publish(self, stars: PivotedStars) -> None:
+    def _publish(self, stars: PivotedCholesky) -> None:
         """The roots are swept too, which makes up for their being orthonormal only to κ²ε."""
         self._operations = ToUnitLength(stars)
         rows = Orthogonalized(DenseRows(self._rows), self._operations, stars.dtype, self._rows.size + stars.entries)
@@ -160,7 +162,7 @@ class ProductRows(Working):
             return None
         combinations = np.zeros((stars.rank, self._count), stars.dtype)
         combinations[:, stars.rank :] = stars.coefficients_of(slice(stars.rank, None)).T
-        return LayeredRows(self, combinations * self._operations.scale, self._rng, memory)
+        return SubspaceIteration(self, combinations * self._operations.scale, self._rng, memory)
 
     def outlook(self) -> Outlook | None:
         """At the price of explicit rows, which may yet have to take over."""
@@ -180,13 +182,13 @@ class ProductRows(Working):
 
     def lift(self, carry: Any, v: Array) -> Array:
         """The roots' equations are most of the true residual, so they are met at once."""
-        return v if carry is None else self._head.project(carry, v)
+        return v if carry is None else self._leading.project(carry, v)
 
     def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
         if self._stars is None:
             return None, x
-        along = self._head.along(x)
-        return along, x - self._head.combine(along)
+        along = self._leading.along(x)
+        return along, x - self._leading.combine(along)
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
         if self._stars is None:

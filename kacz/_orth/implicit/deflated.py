@@ -10,8 +10,8 @@ from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.storage import OPERATOR
 from ..costs import block_cost
-from ..dense.factor import BlockFactor, factor_rows
-from ..dense.panel import DEPENDENT
+from ..dense.cholesky_qr import DEPENDENT
+from ..dense.gram_schmidt import BlockGramSchmidt, factor_rows
 from ..working import Outlook, Progress, Remainder, Working
 
 _FIRST_ROUND = 64
@@ -22,7 +22,7 @@ class _Deflated(Rows):
 
     storage = OPERATOR
 
-    def __init__(self, system: Rows, factor: BlockFactor) -> None:
+    def __init__(self, system: Rows, factor: BlockGramSchmidt) -> None:
         self._system, self.factor = system, factor
         self.shape, self.dtype, self.block_bytes = system.shape, system.dtype, system.block_bytes
         self.entries = system.entries + 2 * factor.rank * factor.width
@@ -48,7 +48,7 @@ class ImplicitRows(Working):
         self._clear()
 
     def _clear(self) -> None:
-        self.factor = BlockFactor(self.system.shape[1], self.system.dtype, self._rng)
+        self.factor = BlockGramSchmidt(self.system.shape[1], self.system.dtype, self._rng)
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)
         self._root_scale = 0.0
         self.left = Remainder(self.system, self._unit)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.sketch import Sketch
-from ..dense.factor import factor_rows
+from ..dense.gram_schmidt import factor_rows
 from ..working import Outlook, Progress, Remainder, Working
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.blas import product, reciprocal
 from ..._base.types import Array
-from ..dense.factor import BlockFactor, factor_rows
+from ..dense.gram_schmidt import BlockGramSchmidt, factor_rows
 from .potential import exact_potential, orthonormal_potential, target_potential
 from .walk import Walk
 
@@ -57,7 +57,7 @@ class _Pass:
     """One pass of the block schedule, which may stop part of the way."""
 
     def __init__(self, rows: Array, ordered: bool, rng: np.random.Generator) -> None:
-        self.factor = BlockFactor(rows.shape[1], rows.dtype, rng)
+        self.factor = BlockGramSchmidt(rows.shape[1], rows.dtype, rng)
         self.factor.admit(rows)
         self._rows, self._ordered = rows, ordered
         self.trail: list[tuple[int, float]] = []

@@ -11,7 +11,7 @@ import scipy.linalg
 from ..._base.blas import ADJOINT, gaussian, norms, product, reciprocal, squares
 from ..._base.types import Array, DType, epsilon
 from ..._rows.base import Rows
-from ..._sweeps.averaged import AveragedSweeper, LinearMap
+from ..._sweeps.cgls import CGLS, LinearMap
 from ..columns.rank import rounding_level
 from .stars import Stars
 
@@ -54,7 +54,7 @@ class SparseBasis:
     def _find_weak_rows(self) -> Array:
         gram, fronts = self._stars.gram, self._stars.fronts
         plain = Stars(gram, fronts, with_apart=False)
-        taken = plain.shortfall(self._rng, _PROBES) * gram.live[fronts.tree.order]
+        taken = plain.pivot_loss(self._rng, _PROBES) * gram.live[fronts.tree.order]
         if taken.max() < _SURELY_SOUND:
             return np.zeros(len(taken), bool)
         probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
@@ -138,7 +138,7 @@ def _orthonormal(rows: Array) -> Array:
 def _minimized(apply: LinearMap, adjoint: LinearMap, rhs: Array, enough: Array) -> Array:
     """The least-squares solution for a map that is nearly orthonormal, until the gradient is down to `enough`."""
     gradient = adjoint(rhs)
-    sweeper, least = AveragedSweeper(apply, adjoint, rhs, gradient), np.ones(len(rhs))
+    sweeper, least = CGLS(apply, adjoint, rhs, gradient), np.ones(len(rhs))
     wanted = np.maximum(_INNER_REDUCTION, enough / np.maximum(norms(gradient), 1e-300))
     for _ in range(_MOST_INNER_STEPS):
         if (least <= wanted).all() or sweeper.spent:

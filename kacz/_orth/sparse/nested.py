@@ -19,15 +19,15 @@ from ..dense.block import dense_fallback
 from ..estimate import Estimate
 from ..orthogonalized import Orthogonalized, Scaling
 from ..working import Fallback, Outlook, Progress, Remainder, Working
+from .analysis import SymbolicAnalysis
 from .basis import SparseBasis
-from .climb import Climb
 from .costs import can_gather
+from .elimination_tree import Tree
+from .multifrontal_qr import MultifrontalQR, qr_price, with_every_overlap
 from .null_space import NullSpace
+from .numeric import NumericFactorization
 from .pairs import PairedRows
-from .reflected import ReflectedFronts, reflected_price, with_every_overlap
 from .stars import Stars
-from .survey import Survey
-from .symbolic import Tree
 
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
 _SURELY_SHARP = 1e-9
@@ -43,9 +43,9 @@ class NestedRows(Working):
         self.stars: Stars | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
-        self._paid, self._has_reflected = 0.0, False
+        self._paid, self._has_tried_qr = 0.0, False
         self.is_finished = False  # every star of the whole system has been applied
-        self._outlook = self._climb.outlook(self._team)
+        self._outlook = self._numeric.outlook(self._team)
 
     @cached_property
     def _own(self) -> Any:
@@ -58,37 +58,37 @@ class NestedRows(Working):
         return SparseRows(self._own.astype(double_dtype(self.system.dtype), copy=False))
 
     @cached_property
-    def _climb(self) -> Climb:
+    def _numeric(self) -> NumericFactorization:
         most = math.inf if self._options.fill is None else self._options.fill * self._own.nnz
-        survey = Survey(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
-        return Climb(survey, self._options, self.system.sweep_cost() / (2 * self._team.size))
+        analysis = SymbolicAnalysis(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
+        return NumericFactorization(analysis, self._options, self.system.sweep_cost() / (2 * self._team.size))
 
     def outlook(self) -> Outlook | None:
         return self._outlook
 
-    def survey(self) -> bool:
-        if not self._team.sum(np.array([not self._climb.survey.is_over], float))[0]:
+    def analyse_further(self) -> bool:
+        if not self._team.sum(np.array([not self._numeric.analysis.is_over], float))[0]:
             return False
-        self._climb.survey.step()
-        self._outlook = self._climb.outlook(self._team)
+        self._numeric.analysis.step()
+        self._outlook = self._numeric.outlook(self._team)
         return True
 
     def advance(self) -> None:
-        while self.survey():
+        while self.analyse_further():
             pass
         if self._outlook is None:
             return
         self._paid += self._outlook.round_cost
-        climb = self._climb
-        if len(climb.waiting):
-            climb.advance()
-            assert climb.fronts is not None
-            self.stars = Stars(climb.survey.gram, climb.fronts)
+        numeric = self._numeric
+        if len(numeric.waiting):
+            numeric.advance()
+            assert numeric.fronts is not None
+            self.stars = Stars(numeric.analysis.gram, numeric.fronts)
         self._publish()
 
     def _publish(self) -> None:
         system, stars, entries = self.system, self.stars, self._own.nnz
-        local = np.array([not self._climb.has_reached_the_top, 0.0, 0.0, 1.0])
+        local = np.array([not self._numeric.is_complete, 0.0, 0.0, 1.0])
         if stars is not None:
             tree, done = stars.fronts.tree, stars.fronts.done
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
@@ -97,7 +97,7 @@ class NestedRows(Working):
         operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have had no room
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
-        self._outlook = self._climb.outlook(self._team)
+        self._outlook = self._numeric.outlook(self._team)
         self._noise = 4 * epsilon(system.dtype) * float(growth)
         lost = self._lost_to_shifts(stars) if stars and self.is_finished else np.ones(1)
         independent = bool(lost.max() < _SOUND and system.norms.all())
@@ -106,9 +106,9 @@ class NestedRows(Working):
 
     def _lost_to_shifts(self, stars: Stars) -> Array:
         """One probe decides if it finds next to nothing. Otherwise it may have missed a dependent row by chance."""
-        lost = stars.shortfall(self._rng, 1)
+        lost = stars.pivot_loss(self._rng, 1)
         is_clear = lost.sum() < _SURELY_SHARP or lost.max() > _SOUND
-        return lost if is_clear else np.maximum(lost, stars.shortfall(self._rng, 2))
+        return lost if is_clear else np.maximum(lost, stars.pivot_loss(self._rng, 2))
 
     def _sweepable(self) -> Remainder:
         assert self._rows is not None
@@ -130,32 +130,32 @@ class NestedRows(Working):
             return Fallback(0.0, lambda: PairedRows(system, rng, options.fill))
         if not self._has_all_rows and can_gather(system, options):  # what slows the sweeps lies between the members
             return Fallback(PATIENCE * self._paid, lambda: NestedRows(SparseRows(system.gathered_csr()), rng, options))
-        dense, price = dense_fallback(system, rng, memory), self._reflected_price()
-        return Fallback(price, self._reflected) if price < (dense.price if dense else math.inf) else dense
+        dense, price = dense_fallback(system, rng, memory), self._qr_price()
+        return Fallback(price, self._refactor_by_qr) if price < (dense.price if dense else math.inf) else dense
 
-    def _reflected_price(self) -> float:
+    def _qr_price(self) -> float:
         """In single precision the inner products have all the digits of the data."""
-        system, fronts = self.system, self._climb.fronts
-        has_more_digits = system.dtype == self.matrix.dtype and not self._has_reflected
+        system, fronts = self.system, self._numeric.fronts
+        has_more_digits = system.dtype == self.matrix.dtype and not self._has_tried_qr
         if fronts is None or self.complete or not (self.is_finished and has_more_digits):
             return math.inf
-        return reflected_price(fronts.tree, system.entries) if self._has_room_to_reflect(fronts.tree) else math.inf
+        return qr_price(fronts.tree, system.entries) if self._has_room_for_qr(fronts.tree) else math.inf
 
-    def _has_room_to_reflect(self, tree: Tree) -> bool:
+    def _has_room_for_qr(self, tree: Tree) -> bool:
         entries, fill = int(tree.entries.sum()), self._options.fill or math.inf
         size = (entries + 4 * int(tree.heights.max()) ** 2) * self.matrix.dtype.itemsize  # with the fronts' triangles
         return size <= factor_budget(self.system, self._options) and entries <= fill * self.system.entries
 
-    def _reflected(self) -> Working:
-        assert self._climb.fronts is not None
-        gram, matrix, self._has_reflected = self._climb.survey.gram, self.matrix.csr(), True
-        overlaps, tree = with_every_overlap(matrix, gram, self._climb.fronts.tree)
-        if not self._has_room_to_reflect(tree):
+    def _refactor_by_qr(self) -> Working:
+        assert self._numeric.fronts is not None
+        gram, matrix, self._has_tried_qr = self._numeric.analysis.gram, self.matrix.csr(), True
+        overlaps, tree = with_every_overlap(matrix, gram, self._numeric.fronts.tree)
+        if not self._has_room_for_qr(tree):
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
-        self._climb.fronts = self.stars = self._rows = self._spaces = None
-        self._climb.fronts = ReflectedFronts(matrix, gram, overlaps, tree)
-        self.stars, self.name = Stars(gram, self._climb.fronts), "nested stars on explicit rows"
+        self._numeric.fronts = self.stars = self._rows = self._spaces = None
+        self._numeric.fronts = MultifrontalQR(matrix, gram, overlaps, tree)
+        self.stars, self.name = Stars(gram, self._numeric.fronts), "nested stars on explicit rows"
         self._publish()
         return self
 
@@ -164,9 +164,9 @@ class NestedRows(Working):
         if self._spaces is None:
             assert self.stars is not None
             basis = SparseBasis(self.matrix, self.stars, units, self.system.dtype, self._rng)
-            if not basis.has_clear_rank and self._reflected_price() < math.inf:
+            if not basis.has_clear_rank and self._qr_price() < math.inf:
                 del basis
-                self._reflected()
+                self._refactor_by_qr()
                 return self.spaces(units)
             self._spaces = basis, NullSpace(basis, factor_budget(self.system, self._options)) if basis.nullity else None
         return self._spaces

@@ -13,8 +13,8 @@ from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..columns.basis import ColumnBasis
+from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
-from ..dense.panel import DEPENDENT
 from .basis import SparseBasis
 from .stars import Stars
 

@@ -5,8 +5,8 @@ import scipy.linalg
 
 from ..._base.blas import ADJOINT, gaussian, product, squares
 from ..._base.types import Array
-from .fronts import Fronts
 from .gram import Gram
+from .supernodal_cholesky import SupernodalCholesky
 
 
 class Stars:
@@ -16,7 +16,9 @@ class Stars:
     `kept` marks the working rows that count, if not all do.
     """
 
-    def __init__(self, gram: Gram, fronts: Fronts, kept: Array | None = None, with_apart: bool = True) -> None:
+    def __init__(
+        self, gram: Gram, fronts: SupernodalCholesky, kept: Array | None = None, with_apart: bool = True
+    ) -> None:
         self.gram, self.fronts, self._kept = gram, fronts, kept
         self._directions, self._shrinkage = gram.apart[:0], np.zeros(0)
         self.gained = gram.gained + fronts.gained
@@ -44,7 +46,7 @@ class Stars:
     def backward(self, vectors: Array) -> Array:
         return self.fronts.backward(self._last_stars(vectors)) * self.gram.scale
 
-    def shortfall(self, rng: np.random.Generator, probes: int) -> Array:
+    def pivot_loss(self, rng: np.random.Generator, probes: int) -> Array:
         """About what the shifts have taken from each working row's squared length: 0 if sound, and 1 if dependent."""
         noise = gaussian(rng, (probes, len(self.gram.scale)), self.gram.products.dtype) * np.sqrt(self.fronts.shifts)
         return squares(self._last_stars(self.fronts.forward(noise)).T) / probes

@@ -1,4 +1,4 @@
-"""Conjugate gradients on the fixed point of a symmetric Kaczmarz sweep.
+"""CGMN: conjugate gradients on the fixed point of a symmetric Kaczmarz sweep.
 
 A symmetric sweep moves v by c − Bv with B positive semidefinite, so CG applies to Bv = c (Björck and Elfving, 1979).
 """
@@ -13,7 +13,7 @@ from .ritz import kappa_behind_sweeps
 from .sweeper import Sweeper
 
 
-class ConjugateSweeper(Sweeper):
+class CGMN(Sweeper):
     has_plateaus = True
 
     def __init__(

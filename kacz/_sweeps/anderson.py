@@ -8,7 +8,7 @@ from .._base.types import Array, epsilon, real_dtype
 _MEMORY = 16
 
 
-class Extrapolation:
+class Anderson:
     """For one vector. A guess whose step comes out longer than the last is dropped for the plain iterate."""
 
     def __init__(self) -> None:

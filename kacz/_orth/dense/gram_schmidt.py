@@ -1,7 +1,9 @@
-"""The block schedule: pick roots, orthonormalize them, and apply their stars to every unfinished row.
+"""Pivoted block Gram–Schmidt: pick roots, orthonormalize them, and apply their stars to every unfinished row.
 
-Run to the end this is block modified Gram–Schmidt. Its blocks drift from mutual orthogonality by κ·ε, but projecting
-x on them in reverse order is backward stable all the same (Björck and Paige, 1992), so nothing is orthogonalized twice.
+The blocks drift from mutual orthogonality by κ·ε, but projecting x on them in reverse order is backward stable all the
+same, so nothing is orthogonalized twice.
+
+Reference: Björck and Paige (1992).
 """
 
 from dataclasses import dataclass
@@ -21,7 +23,7 @@ from ..._base.blas import (
 )
 from ..._base.types import Array, DType, epsilon
 from ..._rows.team import SOLO, Team
-from .panel import DEPENDENT, amplification, orthonormalize
+from .cholesky_qr import DEPENDENT, amplification, orthonormalize
 
 SHORT_ROW_ERROR = 30.0
 _PROBES = 8
@@ -39,7 +41,7 @@ class _Block:
     coefficients: Array
 
 
-class BlockFactor:
+class BlockGramSchmidt:
     """Unit rows, numbered as they are admitted, and the record of the operations on them.
 
     Each row ends as a root, or is retired as dependent. Random probes go through the same operations as the rows and
@@ -305,7 +307,7 @@ def inherited_errors(lengths: Array, longest: float, most: float = SHORT_ROW_ERR
     return np.minimum(longest / np.maximum(lengths, 1e-18 * longest + 1e-300), most)
 
 
-def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0) -> tuple[BlockFactor, Array]:
+def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0) -> tuple[BlockGramSchmidt, Array]:
     """The finished factor of `rows`, which it normalizes in place, and the scale that it gave each.
 
     `most_error` is that of `inherited_errors`.
@@ -313,7 +315,7 @@ def factor_rows(rows: Array, rng: np.random.Generator, most_error: float = 1.0) 
     lengths = norms(rows)
     scale = reciprocal(lengths, rows.dtype)
     rows *= scale[:, None]
-    factor = BlockFactor(rows.shape[1], rows.dtype, rng)
+    factor = BlockGramSchmidt(rows.shape[1], rows.dtype, rng)
     factor.admit(rows, errors=inherited_errors(lengths, lengths.max(initial=0.0), most_error))
     factor.finish(block_size(min(rows.shape)) + 8)
     return factor, scale

@@ -1,6 +1,8 @@
-"""Nested stars on explicit rows, for when the inner products have too few digits: κ above about 1e7.
+"""Multifrontal Householder QR without Q: nested stars on explicit rows, for κ above about 1e7.
 
 The tree and the coefficients are the same, but each front reflects the rows' own entries, at several times the cost.
+
+Reference: Matstoms (1994).
 """
 
 from typing import Any
@@ -10,9 +12,9 @@ import numpy as np
 from ..._base.types import Array, epsilon
 from ..._rows.sparse import scale_rows, with_values
 from .costs import least_price
-from .fronts import CHUNK_COST, Fronts
+from .elimination_tree import Tree, analyse, lay_out, pattern
 from .gram import Gram, without_columns
-from .symbolic import Tree, analyse, lay_out, pattern
+from .supernodal_cholesky import CHUNK_COST, SupernodalCholesky
 
 _SHIFT_ERRORS = 300  # a row within this many rounding errors of the others stays short
 _COST_FACTOR = 6
@@ -25,7 +27,7 @@ def _stack(tree: Tree) -> tuple[Array, int]:
     return places, stack_places(tree.heights, tree.above, places, np.zeros(len(places), bool))
 
 
-def reflected_price(tree: Tree, entries: int) -> float:
+def qr_price(tree: Tree, entries: int) -> float:
     return least_price(entries) + _COST_FACTOR * float(tree.costs.sum())
 
 
@@ -37,7 +39,7 @@ def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
     return (gram.products, tree) if overlaps.nnz == products.nnz else (overlaps, analyse(overlaps, tree.order))
 
 
-class ReflectedFronts(Fronts):
+class MultifrontalQR(SupernodalCholesky):
     """All fronts at once. `matrix` has the rows behind `gram`."""
 
     def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:

@@ -1,4 +1,4 @@
-"""Row operations from a few stars on a matrix with an even diagonal, such as a kernel.
+"""The Nyström preconditioner from a few stars on a matrix with an even diagonal, such as a kernel.
 
 The stars' coefficients C give M ≈ CCᴴ + μI, with μ the mean remaining square. That treats the roots like the other
 rows, which leaves a lower κ than the stars themselves do. C lies in the range of M, so sweeps keep the least norm.
@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._base.blas import gram, lapack, solve_lower
 from ..._base.types import Array, epsilon
-from ..dense.pivoted import PivotedStars
+from ..dense.pivoted_cholesky import PivotedCholesky
 
 _LEAST_LEVEL = 1e4  # rounding errors of the largest eigenvalue, below which CᴴC cannot resolve μ
 
 
-class LowRank:
+class Nystrom:
     """P with PPᴴ = (CCᴴ + μI)⁻¹, for stars on the rows `ids` of a matrix scaled by `scale` on both sides."""
 
-    def __init__(self, stars: PivotedStars, ids: Array, scale: Array) -> None:
+    def __init__(self, stars: PivotedCholesky, ids: Array, scale: Array) -> None:
         self._stars, self._ids, self._lengths = stars, ids, 1 / scale[ids]
         self._level = float(np.mean((stars.squares * self._lengths**2)[stars.rank :]))
         square = np.zeros((stars.rank, stars.rank), stars.dtype, order="F")
@@ -35,7 +35,7 @@ class LowRank:
         self._shifted[diagonal] += 1
 
     @staticmethod
-    def has_digits(stars: PivotedStars) -> bool:
+    def has_digits(stars: PivotedCholesky) -> bool:
         left = stars.squares[stars.rank :]
         return bool(len(left) and left.mean() > _LEAST_LEVEL * epsilon(stars.dtype) * len(stars.order))
 

@@ -1,6 +1,8 @@
-"""Blocks of stars on dense inner products G, which is a pivoted Cholesky factorization G = CCᴴ.
+"""Randomly pivoted Cholesky factorization G = CCᴴ of dense inner products, which applies the stars a block at a time.
 
 Only the columns of G that belong to roots are ever asked for, so stopping early costs nothing extra.
+
+Reference: Chen, Epperly, Tropp and Webber (2022).
 """
 
 import math
@@ -36,7 +38,7 @@ class _Block(NamedTuple):
     coefficients: Array  # of all later slots
 
 
-class PivotedStars:
+class PivotedCholesky:
     """`noise` holds random probes of the rows' errors in units of ε, and goes through the same operations as they do.
 
     A pivot's square errs by ε times that of its probes. A row can be a root while that share is below `most_error`.
@@ -200,7 +202,7 @@ class PivotedStars:
 class ToUnitLength:
     """The stars so far, as row operations by slot that leave each row at unit length, or out if it has no digits."""
 
-    def __init__(self, stars: PivotedStars) -> None:
+    def __init__(self, stars: PivotedCholesky) -> None:
         self._stars, sound = stars, stars.sound
         self.scale = np.zeros(len(stars.order), np.finfo(stars.dtype).dtype)
         self.scale[: stars.rank], self.scale[sound] = 1, stars.squares[sound] ** -0.5

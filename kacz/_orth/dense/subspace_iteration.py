@@ -14,7 +14,7 @@ from ..implicit.deflated import ImplicitRows
 from ..working import Outlook, Progress, Working
 
 
-class LayeredRows(Working):
+class SubspaceIteration(Working):
     """`combinations` has a row for each root of `base`. The layer is dropped when block orth goes on."""
 
     def __init__(self, base: Working, combinations: Array, rng: np.random.Generator, memory: int) -> None:

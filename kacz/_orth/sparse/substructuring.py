@@ -1,4 +1,4 @@
-"""Nested stars on rows that a team shares, whose division among the members is the first dissection.
+"""Substructuring: nested stars on rows that a team shares, whose division among the members is the first dissection.
 
 Rows that tie one member to another form a separator. Each member applies the stars of its other rows, to each other
 and to a copy of the separator. The inner products left on the copies add up to one last front, which all finish.
@@ -22,12 +22,12 @@ from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
 from ..working import Fallback, Outlook, Progress, Remainder, Working
+from .analysis import SymbolicAnalysis
 from .costs import least_price
-from .fronts import LARGER_SHIFT, Fronts
+from .elimination_tree import lay_out
 from .nested import NestedRows
 from .stars import Stars
-from .survey import Survey
-from .symbolic import lay_out
+from .supernodal_cholesky import LARGER_SHIFT, SupernodalCholesky
 
 _TOP_BYTES = 80  # for each entry of the last front, with its pattern and its copies
 _LARGEST_TOP = 4000  # every member repeats the work on it
@@ -46,7 +46,7 @@ def separator(own: Any, team: Team) -> Array:
     return pattern @ is_shared > 0
 
 
-class _Joined(Rows):
+class _Substructure(Rows):
     """This member's working rows: those of its own stars, and on the first member those of the last front too."""
 
     storage = OPERATOR
@@ -76,7 +76,7 @@ class _Joined(Rows):
         return self._matrix.adjoint(combination).astype(self.dtype, copy=False)
 
 
-class JoinedRows(Working):
+class SubstructuredRows(Working):
     """One round finishes it. Where the separator or the fronts do not fit, each member treats its rows alone."""
 
     name = "nested stars"
@@ -85,29 +85,29 @@ class JoinedRows(Working):
         super().__init__(system, rng)
         self._options, self._team, self._memory = options, system.team, factor_budget(system, options)
         self._price: float | None = least_price(system.entries)
-        self._survey: Survey | None = None
-        self._rows: _Joined | None = None
+        self._analysis: SymbolicAnalysis | None = None
+        self._rows: _Substructure | None = None
 
     def outlook(self) -> Outlook | None:
         return None if self._price is None else Outlook(self._price, self._price, True, after_sweeps=True)
 
-    def survey(self) -> bool:
+    def analyse_further(self) -> bool:
         if self._price is None:
             return False
-        if self._survey is None:
-            self._survey = self._start_survey()
-        elif self._team.sum(np.array([not self._survey.is_over], float))[0]:
-            self._survey.step()
+        if self._analysis is None:
+            self._analysis = self._start_analysis()
+        elif self._team.sum(np.array([not self._analysis.is_over], float))[0]:
+            self._analysis.step()
         else:
             return False
-        self._price = None if self._survey is None else self._total_price(self._survey)
+        self._price = None if self._analysis is None else self._total_price(self._analysis)
         return True
 
-    def _total_price(self, survey: Survey) -> float | None:
-        price, cramped = self._team.sum(np.array([survey.price, survey.is_over and not survey.fits_whole]))
+    def _total_price(self, analysis: SymbolicAnalysis) -> float | None:
+        price, cramped = self._team.sum(np.array([analysis.price, analysis.is_over and not analysis.fits_whole]))
         return None if cramped else float(price)
 
-    def _start_survey(self) -> Survey | None:
+    def _start_analysis(self) -> SymbolicAnalysis | None:
         from scipy import sparse
 
         system, team, fill = self.system, self._team, self._options.fill
@@ -121,23 +121,27 @@ class JoinedRows(Working):
         self._ids = np.concatenate([system.owned[~aside], tied])
         local = sparse.vstack([own[~aside], tying], format="csr")
         self._matrix = SparseRows(local.astype(double_dtype(system.dtype), copy=False))
-        return Survey(local, system.dtype, self._memory, math.inf if fill is None else fill * own.nnz, self._top)
+        return SymbolicAnalysis(
+            local, system.dtype, self._memory, math.inf if fill is None else fill * own.nnz, self._top
+        )
 
     def advance(self) -> None:
-        while self.survey():
+        while self.analyse_further():
             pass
-        if self._price is None or self._survey is None:
+        if self._price is None or self._analysis is None:
             return
-        system, team, gram, tree = self.system, self._team, self._survey.gram, self._survey.tree
+        system, team, gram, tree = self.system, self._team, self._analysis.gram, self._analysis.tree
         layout, shifts = lay_out(gram.products, tree), gram.shifts
         given = np.tril(gram.products[-self._top :, -self._top :].toarray())
         failed = True
         while failed:
-            fronts = Fronts(gram.products, tree, layout, shifts, worker_count(self._options.threads), rescale=False)
+            fronts = SupernodalCholesky(
+                gram.products, tree, layout, shifts, worker_count(self._options.threads), rescale=False
+            )
             fronts.advance(np.arange(len(tree.heights) - 1))
             upper, failed = lapack("potrf", given.dtype)((team.sum(fronts.top_products() - given) + given).T)
             shifts = LARGER_SHIFT * shifts
-        self._rows = _Joined(self._matrix, Stars(gram, fronts), np.ascontiguousarray(upper.T), team, system.dtype)
+        self._rows = _Substructure(self._matrix, Stars(gram, fronts), np.ascontiguousarray(upper.T), team, system.dtype)
 
         live = gram.live[tree.order][: self._rows.shape[0]]
         scale, self._places = team.concatenate(live.astype(real_dtype(system.dtype)))

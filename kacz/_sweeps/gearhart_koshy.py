@@ -16,7 +16,7 @@ from .sweeper import Sweeper
 _MEMORY = 10
 
 
-class SearchSweeper(Sweeper):
+class GearhartKoshy(Sweeper):
     def __init__(self, steps: RowSteps, rhs: Array, noise: float) -> None:
         self._steps, self._rhs, self._noise = steps, rhs, noise
         self.v = np.zeros((len(rhs), steps.rows.shape[1]), rhs.dtype)

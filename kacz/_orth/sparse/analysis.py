@@ -1,4 +1,4 @@
-"""Finding out what nested stars would cost, in steps that grow dearer and more exact.
+"""Ordering and symbolic analysis, which price nested stars in steps that grow dearer and more exact.
 
 A step is taken only once the sweeps look dearer than the price so far, so a system that sweeps solve pays for little.
 """
@@ -12,9 +12,9 @@ import numpy as np
 from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
+from .elimination_tree import Tree, analyse, cut_off, separators
 from .gram import GivenGram, Gram, columns_apart, without_columns
 from .ordering import by_dissection, by_minimum_degree, widest_level
-from .symbolic import Tree, analyse, cut_off, separators
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
 _SAMPLED_ROWS = 64
@@ -25,7 +25,7 @@ _WIDEST_SEPARATOR = 2048
 _LEAST_ROOTS = 0.8  # of the rows; measured: with fewer, the dearer sweeps lose to those after orth on pairs
 
 
-class Survey:
+class SymbolicAnalysis:
     """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
 
     def __init__(self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0) -> None:
@@ -119,7 +119,7 @@ class Survey:
         return cut_off(tree, fronts[:count], groups, self.gram.products.dtype) if is_enough else None
 
 
-class GivenSurvey(Survey):
+class DefiniteAnalysis(SymbolicAnalysis):
     """For a matrix that is the inner products itself, once `scale` has brought it to a unit diagonal."""
 
     def __init__(self, matrix: Any, scale: Array, sign: float, memory: float, most_entries: float) -> None:

@@ -1,7 +1,9 @@
-"""The coefficients C of nested stars, with CCᴴ = G + diag(shifts) for the inner products G of unit rows.
+"""Supernodal Cholesky, CCᴴ = G + diag(shifts) for the inner products G of unit rows. C holds the nested stars.
 
 The working rows C⁻¹A are never formed. The shifts are of the size of G's own rounding errors, so a dependent row ends
 as a short working row, and not as a division by zero.
+
+Reference: Ng and Peyton (1993).
 """
 
 import copy
@@ -13,7 +15,7 @@ import numpy as np
 from ..._base.blas import transposed_copy
 from ..._base.threads import blas_threads, run_together
 from ..._base.types import Array
-from .symbolic import Layout, Tree, pattern
+from .elimination_tree import Layout, Tree, pattern
 
 _THREADED_COST = 1e9
 CHUNK_COST = 3e10  # a compiled call stays well under a second, so Ctrl-C is heard
@@ -21,7 +23,7 @@ _MANY = 6  # vectors, from which BLAS beats a loop over them
 LARGER_SHIFT = 16
 
 
-class Fronts:
+class SupernodalCholesky:
     """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
 
     def __init__(
@@ -45,7 +47,7 @@ class Fronts:
         layout = self.layout
         return self.tree.firsts, layout.reach, layout.rows, layout.offsets, self._values
 
-    def with_shifts(self, shifts: Array) -> "Fronts":
+    def with_shifts(self, shifts: Array) -> "SupernodalCholesky":
         """The same fronts, done afresh."""
         other = copy.copy(self)
         other.shifts, other._values, other.done = shifts, np.zeros_like(self._values), self.done[:0]

@@ -1,7 +1,9 @@
-"""Least squares in which heavy rows would drown the light ones in their rounding errors.
+"""A complete orthogonal decomposition, for least squares in which heavy rows would drown the light ones.
 
 The columns are orthogonalized as if the rows had equal weights, which settles rank and units. The rows that result
 are then orthogonalized heaviest first. That leaves a trapezoid in which no heavy row touches a light direction.
+
+Reference: Hough and Vavasis (1997).
 """
 
 import math
@@ -16,11 +18,11 @@ from ..dense.graded import graded_factor
 from .basis import ColumnBasis
 
 
-def stiff_bytes(rows: Rows) -> int:
+def weighted_qr_bytes(rows: Rows) -> int:
     return 5 * rows.shape[0] * rows.shape[1] * double_dtype(rows.dtype).itemsize
 
 
-class StiffFactor:
+class WeightedQR:
     """For a dense matrix in double precision, and the `basis` of its columns once the rows are evened out."""
 
     def __init__(self, matrix: Array, basis: ColumnBasis, rng: np.random.Generator) -> None:

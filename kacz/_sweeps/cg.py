@@ -6,15 +6,15 @@ import numpy as np
 
 from .._base.blas import blas, inner, ratios
 from .._base.types import Array, epsilon
-from .averaged import LinearMap
+from .cgls import LinearMap
 from .ritz import ritz_range
 from .sweeper import Sweeper
 
-_FLAT = 4  # rounding errors of the largest curvature
+_ZERO_CURVATURE = 4  # rounding errors of the largest curvature
 _NEGATIVE = 1e3
 
 
-class DefiniteSweeper(Sweeper):
+class CG(Sweeper):
     """Solves apply(v) = rhs."""
 
     has_plateaus = True
@@ -22,7 +22,7 @@ class DefiniteSweeper(Sweeper):
     def __init__(self, apply: LinearMap, rhs: Array) -> None:
         self._apply = apply
         self.v, self._residual, self._direction = np.zeros(rhs.shape, rhs.dtype), rhs.copy(), rhs.copy()
-        self._first = self._slope = self._length = inner(rhs, rhs)
+        self._first = self._squared_gradient = self._length = inner(rhs, rhs)
         self._live = self._first > 0
         self._stretch = 0.0  # the largest curvature seen
         self._steps: list[float] = []  # for the first right-hand side
@@ -34,25 +34,25 @@ class DefiniteSweeper(Sweeper):
         image = np.ascontiguousarray(self._apply(direction))
         curvature = inner(direction, image)
         self._stretch = max(self._stretch, float(ratios(curvature, self._length, np.dtype(float)).max()))
-        least = _FLAT * epsilon(dtype) * self._stretch * self._length
+        least = _ZERO_CURVATURE * epsilon(dtype) * self._stretch * self._length
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
         self._live &= curvature > least
-        steps, add = ratios(self._slope * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)
+        steps, add = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)
         for k in np.flatnonzero(self._live):  # in place, since on sparse rows these passes are half of a sweep
             add(direction[k], self.v[k], a=steps[k])
             add(image[k], self._residual[k], a=-steps[k])
-        slope = inner(self._residual, self._residual)
-        self._live &= slope > epsilon(dtype) ** 2 * self._first
-        momenta = ratios(slope * self._live, self._slope, dtype)
+        squared = inner(self._residual, self._residual)
+        self._live &= squared > epsilon(dtype) ** 2 * self._first
+        momenta = ratios(squared * self._live, self._squared_gradient, dtype)
         direction *= momenta
         direction += self._residual
-        self._slope, self._length = slope, slope + momenta[:, 0].astype(float) ** 2 * self._length
+        self._squared_gradient, self._length = squared, squared + momenta[:, 0].astype(float) ** 2 * self._length
         self._steps.append(steps[0])
         self._momenta.append(momenta[0, 0])
         self.spent = self.is_indefinite or not self._live.any()
 
     def progress(self) -> Array:
-        return np.sqrt(self._slope / np.maximum(self._first, 1e-300))
+        return np.sqrt(self._squared_gradient / np.maximum(self._first, 1e-300))
 
     def kappa_shown(self, largest: float) -> float | None:
         found = ritz_range(self._steps, self._momenta)

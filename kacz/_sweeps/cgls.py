@@ -1,7 +1,9 @@
-"""Simultaneous sweeps: project on all rows at once, average, and accelerate by conjugate gradients.
+"""CGLS for min ‖rhs − Bv‖: project on all rows at once (Cimmino's sweep), and accelerate by conjugate gradients.
 
-This is Cimmino's sweep in the form of CGLS. It needs only products, so it runs at the speed of BLAS, and it is the
-sweep for operators, for rows on disk and for least squares.
+It needs only products, so it runs at the speed of BLAS, and it is the sweep for operators, for rows on disk and for
+least squares.
+
+Reference: Hestenes and Stiefel (1952).
 """
 
 import math
@@ -19,7 +21,7 @@ LinearMap = Callable[[Array], Array]
 _STRETCH_STEPS = 16  # the first steps meet the largest singular values, so later ones are seldom looked at
 
 
-class AveragedSweeper(Sweeper):
+class CGLS(Sweeper):
     """Minimizes ‖rhs − apply(v)‖. `gradient` is adjoint(rhs) if known, and `noise` the absolute error of the map."""
 
     has_plateaus = True
@@ -32,18 +34,18 @@ class AveragedSweeper(Sweeper):
         self.residual = rhs.copy()
         self.gradient = adjoint(rhs) if gradient is None else gradient
         self._direction = self.gradient.copy()
-        self._first = self._slope = inner(self.gradient, self.gradient)
+        self._first = self._squared_gradient = inner(self.gradient, self.gradient)
         self._remaining = inner(rhs, rhs)
         self._least_remaining = epsilon(rhs.dtype) ** 2 * self._remaining
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
-        self._live = self._slope > noise * noise * self._remaining
+        self._live = self._squared_gradient > noise * noise * self._remaining
         self.v = np.zeros_like(self.gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
         self._steps: list[float] = []  # for the first right-hand side
         self._momenta: list[float] = []
 
     @classmethod
-    def on_rows(cls, rows: Rows, scale: Array, rhs: Array, noise: float) -> "AveragedSweeper":
+    def on_rows(cls, rows: Rows, scale: Array, rhs: Array, noise: float) -> "CGLS":
         return cls(lambda v: rows.apply(v) * scale, lambda y: rows.adjoint(y * scale), rhs * scale, noise=noise)
 
     def step(self) -> None:
@@ -57,18 +59,18 @@ class AveragedSweeper(Sweeper):
             self._stretch = np.maximum(
                 self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0]
             )
-            self._least_slope = np.maximum(4 * epsilon(dtype) ** 2 * self._stretch, self._noise**2)
+            self._least_stretch = np.maximum(4 * epsilon(dtype) ** 2 * self._stretch, self._noise**2)
         self.v += step * direction
         self.residual -= step * image
         self.gradient = self._adjoint(self.residual)
-        slope, remaining = inner(self.gradient, self.gradient), inner(self.residual, self.residual)
-        self._live &= (remaining > self._least_remaining) & (slope > self._least_slope * remaining) & (descent > 0)
-        momentum = ratios(slope * self._live, self._slope, dtype)
+        squared, remaining = inner(self.gradient, self.gradient), inner(self.residual, self.residual)
+        self._live &= (remaining > self._least_remaining) & (squared > self._least_stretch * remaining) & (descent > 0)
+        momentum = ratios(squared * self._live, self._squared_gradient, dtype)
         self._direction = momentum * direction
         self._direction += self.gradient
         self._steps.append(step[0, 0])
         self._momenta.append(momentum[0, 0])
-        self._slope, self._remaining = slope, remaining
+        self._squared_gradient, self._remaining = squared, remaining
         self.spent = not self._live.any()
 
     @property
@@ -76,8 +78,8 @@ class AveragedSweeper(Sweeper):
         return np.sqrt(self._remaining)
 
     @property
-    def slope(self) -> Array:
-        return np.sqrt(self._slope)
+    def gradient_norm(self) -> Array:
+        return np.sqrt(self._squared_gradient)
 
     @property
     def largest(self) -> float:
@@ -85,7 +87,7 @@ class AveragedSweeper(Sweeper):
         return math.sqrt(self._stretch.max())
 
     def progress(self) -> Array:
-        return np.sqrt(self._slope / np.maximum(self._first, 1e-300))
+        return np.sqrt(self._squared_gradient / np.maximum(self._first, 1e-300))
 
     def kappa_shown(self, largest: float) -> float | None:
         found = ritz_range(self._steps, self._momenta)

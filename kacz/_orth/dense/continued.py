@@ -1,12 +1,12 @@
-"""Explicit block orth that goes on from roots found on the inner products, and keeps their work."""
+"""Block Gram–Schmidt that continues a Cholesky factorization, once the inner products run out of digits."""
 
 import numpy as np
 
 from ..._base.blas import ADJOINT, TRANSPOSE, combine_conjugates, gaussian, norms, product, subtract_product
 from ..._base.types import Array, epsilon
-from .factor import BlockFactor
-from .panel import DEPENDENT, panel_cutoff
-from .pivoted import PivotedStars
+from .cholesky_qr import DEPENDENT, panel_cutoff
+from .gram_schmidt import BlockGramSchmidt
+from .pivoted_cholesky import PivotedCholesky
 
 _PROBES = 4
 _SPANNED = 4.0  # rounding errors, which is well below what marks a single row as dependent
@@ -16,10 +16,10 @@ _MOST_PROJECTIONS = 4
 _STRIP = 1024
 
 
-class Head:
+class LeadingCholesky:
     """The roots of `stars`, whose orthonormal rows Q = C⁻¹·roots are never formed. `rows` go by slot."""
 
-    def __init__(self, stars: PivotedStars, rows: Array, rng: np.random.Generator) -> None:
+    def __init__(self, stars: PivotedCholesky, rows: Array, rng: np.random.Generator) -> None:
         self.stars, self._rows, self._rng = stars, rows, rng
 
     @property
@@ -72,13 +72,15 @@ class Head:
         return False
 
 
-class HeadedFactor(BlockFactor):
-    """Its first rows are the head's slots. If those are `spanned` by its roots, none is left unfinished."""
+class ContinuedGramSchmidt(BlockGramSchmidt):
+    """Its first rows are the slots of `leading`. If its roots have `spanned` those, none is left unfinished."""
 
-    def __init__(self, head: Head, rows: Array, rng: np.random.Generator, spanned: bool, projections: int) -> None:
-        stars = head.stars
+    def __init__(
+        self, leading: LeadingCholesky, rows: Array, rng: np.random.Generator, spanned: bool, projections: int
+    ) -> None:
+        stars = leading.stars
         super().__init__(rows.shape[1], rows.dtype, rng)
-        self._head, self._head_rank, self._least_projections = head, stars.rank, projections
+        self._leading, self._leading_rank, self._least_projections = leading, stars.rank, projections
         self.rank, self.steps, self._root_gain = (
             stars.rank,
             stars.steps,
@@ -89,24 +91,24 @@ class HeadedFactor(BlockFactor):
         self._leftover, self._is_clean = 0.0, True
         if not spanned:
             self.unfinished, self.unfinished_ids = rows[stars.rank :], np.arange(stars.rank, len(rows))
-            self._take_out_head(stars.coefficients_of(slice(stars.rank, None)))
+            self._take_out_leading(stars.coefficients_of(slice(stars.rank, None)))
             self._settle(self._measure())
 
-    def _take_out_head(self, coefficients: Array) -> None:
+    def _take_out_leading(self, coefficients: Array) -> None:
         """From the unfinished rows. Coefficients from inner products err by κε, which leaves some along the roots."""
-        head, rows = self._head, self.unfinished
+        leading, rows = self._leading, self.unfinished
         self._targets = np.concatenate([self._targets, self.unfinished_ids])
         self._coefficients = np.vstack([self._coefficients, coefficients]) if len(self._coefficients) else coefficients
         for start in range(0, len(rows), _STRIP):
-            head.subtract(rows[start : start + _STRIP], coefficients[start : start + _STRIP])
+            leading.subtract(rows[start : start + _STRIP], coefficients[start : start + _STRIP])
         self._leftover = max(self._leftover, self._project_down_to(_TOLERABLE))
         self._is_clean = self._leftover <= 1
 
     def _project_down_to(self, level: float) -> float:
-        """Returns the rounding errors left along the head. A projection leaves κ²ε of them, so one may not do."""
-        head, rows, growth = self._head, self.unfinished, np.maximum(self.error_growth(self.unfinished_ids), 1)
+        """Returns the rounding errors left along the roots. A projection leaves κ²ε of them, so one may not do."""
+        leading, rows, growth = self._leading, self.unfinished, np.maximum(self.error_growth(self.unfinished_ids), 1)
         for _ in range(_MOST_PROJECTIONS):
-            leftover = float(norms(head.coefficients(head.mixtures(rows, growth))).max()) / epsilon(self.dtype)
+            leftover = float(norms(leading.coefficients(leading.mixtures(rows, growth))).max()) / epsilon(self.dtype)
             if leftover <= level:
                 break
             self._project_again()
@@ -116,12 +118,12 @@ class HeadedFactor(BlockFactor):
         places = np.searchsorted(self._targets, self.unfinished_ids)
         for start in range(0, len(places), _STRIP):
             strip = self.unfinished[start : start + _STRIP]
-            more = self._head.coefficients(strip)
-            self._head.subtract(strip, more)
+            more = self._leading.coefficients(strip)
+            self._leading.subtract(strip, more)
             self._coefficients[places[start : start + _STRIP]] += more
 
     def _settle(self, lengths: Array) -> None:
-        """What is left along the head must not pass for the remainder of an independent row."""
+        """What is left along the leading block must not pass for the remainder of an independent row."""
         errors = epsilon(self.dtype) * np.maximum(self.error_growth(self.unfinished_ids), 1)
         reach = panel_cutoff(self.dtype) * lengths  # the shortest that a row can become within the next block
         if not self._is_clean and (reach < DEPENDENT * self._leftover * errors)[lengths > DEPENDENT * errors].any():
@@ -130,13 +132,13 @@ class HeadedFactor(BlockFactor):
         super()._settle(lengths)
 
     def _catch_up(self) -> None:
-        coefficients = self._head.coefficients(self.unfinished)
-        self._noise[:, self.unfinished_ids] -= product(self._noise[:, : self._head_rank], coefficients, TRANSPOSE)
-        self._take_out_head(coefficients)
+        coefficients = self._leading.coefficients(self.unfinished)
+        self._noise[:, self.unfinished_ids] -= product(self._noise[:, : self._leading_rank], coefficients, TRANSPOSE)
+        self._take_out_leading(coefficients)
         super()._catch_up()
 
     def reduce(self, rhs: Array) -> list[Array]:
-        first = self._head.stars.substitute(rhs[:, : self._head_rank].copy())
+        first = self._leading.stars.substitute(rhs[:, : self._leading_rank].copy())
         rhs[:, self._targets] -= product(first, self._coefficients, TRANSPOSE)
         return [*super().reduce(rhs), first]
 
@@ -147,31 +149,31 @@ class HeadedFactor(BlockFactor):
 
     def project(self, reduced: list[Array] | None, x: Array) -> Array:
         x = super().project(reduced, x)
-        first = np.zeros((len(x), self._head_rank), self.dtype) if reduced is None else reduced[-1]
+        first = np.zeros((len(x), self._leading_rank), self.dtype) if reduced is None else reduced[-1]
         for _ in range(self._projections):
-            x = self._head.project(first, x)
+            x = self._leading.project(first, x)
         return x
 
     def project_adjoint(self, x: Array) -> tuple[list[Array], Array]:
-        first = np.zeros((len(x), self._head_rank), self.dtype)
+        first = np.zeros((len(x), self._leading_rank), self.dtype)
         for _ in range(self._projections):
-            along = self._head.along(x)
-            first, x = first + along, x - self._head.combine(along)
+            along = self._leading.along(x)
+            first, x = first + along, x - self._leading.combine(along)
         reduced, x = super().project_adjoint(x)
         return [*reduced, first], x
 
     def reduce_adjoint(self, reduced: list[Array], rhs: Array) -> Array:
         rhs = super().reduce_adjoint(reduced[:-1], rhs)
         carried = combine_conjugates(rhs[:, self._targets], self._coefficients)
-        rhs[:, : self._head_rank] = self._head.stars.substitute_adjoint(reduced[-1] - carried)
+        rhs[:, : self._leading_rank] = self._leading.stars.substitute_adjoint(reduced[-1] - carried)
         return rhs
 
     @property
     def pivots(self) -> Array:
-        return np.concatenate([np.sqrt(self._head.stars.squares[: self._head_rank]), super().pivots])
+        return np.concatenate([np.sqrt(self._leading.stars.squares[: self._leading_rank]), super().pivots])
 
     def lower(self) -> Array:
-        """Only for the rows that are not the head's roots."""
+        """Only for the rows that are not the leading's roots."""
         lower = super().lower()
-        lower[self._targets, self.rank - self._head_rank :] = self._coefficients
+        lower[self._targets, self.rank - self._leading_rank :] = self._coefficients
         return lower

@@ -11,7 +11,6 @@ from .._base.types import Array, epsilon
 from .._orth.columns.weighted_qr import weighted_qr_bytes
 from .._orth.costs import memory_budget
 from .bounded import is_solved_in_double
-from .consistent import solve_consistent
 from .goal import Goal
 from .stiff import evened, solve_heaviest_first
 from .stiffness import Stiffness
@@ -19,21 +18,6 @@ from .system import Minimizer, System, blinding, harmless
 from .task import Outcome, Point, Sweeps, Task, Tick, finish_with, relay, unseen
 
 _MARGIN = 30  # by which constraints must still outweigh every other row
-
-
-def _try_even_rows(minimize: Minimizer, system: System, task: Task, x: Array, lengths: Array) -> Sweeps[Outcome]:
-    """A point within bounds that meets every equation is the minimizer under any weights. Others are good starts."""
-    goal = Goal(system, task)
-
-    def judged(x: Array) -> Outcome:
-        return goal.of_row_method(Point.at(system.rows, task.b, task.clip(x)))
-
-    if not system.options.damp and system.options.accelerate:
-        free = yield from unseen(solve_consistent(system, replace(task, box=None)), x)
-        if (outcome := judged(free.x)).finished.all():
-            return outcome
-    even, even_task, _ = evened(system, task, lengths)
-    return judged((yield from relay(minimize(even, replace(even_task, rtol=0.0), x), lambda tick: Tick(tick.x))).x)
 
 
 def _under_lighter_weights(minimize: Minimizer, system: System, task: Task, x: Array) -> Sweeps[Outcome]:
@@ -94,8 +78,6 @@ def minding_heavy_rows(minimize: Minimizer, system: System, task: Task, x: Array
     if expected <= harmless(system):
         return (yield from as_usual(task, x))
     start = Outcome.unfinished(x)
-    if task.box is not None and task.noise is None:
-        start = yield from _try_even_rows(minimize, system, task, x, stiffness.lengths)
     if fits and task.box is not None:  # each face is dear there, so it is to start near the last
         start = yield from finish_with(partial(_under_lighter_weights, minimize, system), task, start)
     if not fits and task.noise is None and expected > blinding(system):

@@ -96,7 +96,7 @@ class Interleaving:
             return conditioner.working.bring_in(self._latest.residual)
         if self._doubt:
             return False
-        if (self._certain and conditioner.retreat()) or conditioner.resume(may_fall_back=False):
+        if conditioner.resume(may_fall_back=False):
             return True
         # Accelerated row sweeps square κ and so give up early. Simultaneous ones are slower, but go on to κ = 1/ε.
         untried = self._certain and self._system.options.accelerate and not self._simultaneous

@@ -138,12 +138,6 @@ class Conditioner:
             self.advance()
         return True
 
-    def retreat(self) -> bool:
-        """Drop orth that may have stalled the sweeps by amplifying errors, and return whether there was any."""
-        if (given := self.working.undone()) is not None:
-            self._dropped_steps, self.working, self.rounds = self.steps, given, self.rounds + 1
-        return given is not None
-
     def observe(self, sweeps: int, fall: float, forecast: float) -> bool:
         """Take note of a look at the residual, which has shrunk by `fall`. Returns whether to break off for orth.
 

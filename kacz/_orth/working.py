@@ -97,10 +97,6 @@ class Working:
         """What is left to try once this orth has run out."""
         return None
 
-    def undone(self) -> "Working | None":
-        """The rows as given, if this orth can amplify errors so as to stall the sweeps."""
-        return None
-
     def sweeper(self, rhs: Array) -> Sweeper | None:
         """A fresh iteration, if these rows are not swept as their storage usually is."""
         return None

@@ -134,9 +134,6 @@ class PairedRows(Working):
     def fallback(self, memory: int) -> Fallback | None:
         return dense_fallback(self.system, self._rng, memory)
 
-    def undone(self) -> Working | None:
-        return Working(self.system, self._rng) if self.progress.steps else None
-
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if not self._batches:
             return None, residual

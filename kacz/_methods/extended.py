@@ -51,7 +51,7 @@ def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Arra
 
     to_null_space = replace(task, b=np.zeros_like(task.x0), x0=residual, size=np.zeros(len(residual)))
     unfit = yield from Interleaving(system.transposed, to_null_space, shortfall_from(enough), certain=True).run()
-    return unfit.x * (norms(unfit.x) > vanished)[:, None], unfit.norm <= 8 * enough(unfit.x)
+    return unfit.x * (norms(unfit.x) > vanished)[:, None], unfit.norm <= 16 * enough(unfit.x)
 
 
 def _stages(system: System, task: Task, point: Point, start: Array) -> Sweeps[tuple[Outcome, Array]]:
@@ -94,7 +94,7 @@ def _plain(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
         point = Point.at(rows, task.b, x)
         yield standing(x, point.norm)
         defect = norms(columns.rows.apply(z))
-        outcome, misfit = judge_extended(system, task, point, z, defect <= 4 * null_tolerance(system, z))
+        outcome, misfit = judge_extended(system, task, point, z, defect <= 8 * null_tolerance(system, z))
         finished = outcome.finished
         error = np.hypot(misfit, defect)
         if finished.all():

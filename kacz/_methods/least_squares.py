@@ -7,13 +7,12 @@ import numpy as np
 
 from .._base.blas import norms
 from .._base.types import Array
-from .._orth.columns.basis import ColumnBasis, column_cost
-from .._orth.costs import PATIENCE
+from .._orth.columns.basis import ColumnBasis
 from .extended import solve_extended, unfit_part
 from .goal import Goal
 from .refinement import Fit, judge_fit, refine
-from .rounding_columns import distrusting_huge, on_sound_columns, sound_basis
-from .short_side import dense_is_due, suits_nested_stars
+from .rounding_columns import on_sound_columns, sound_basis
+from .short_side import dense_is_due, short_side_is_finished, suits_nested_stars
 from .sparse_least_squares import solve_by_nested_stars
 from .system import System
 from .task import Outcome, Sweeps, Task, finish_with, unseen, within
@@ -51,29 +50,14 @@ def _fit(system: System, task: Task, earlier: Array) -> Sweeps[Outcome]:
 
 
 def solve_least_squares(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    if not suits_nested_stars(system):
-        return (yield from _by_dense_columns_or_sweeps(system, task, x))
-    if system.has_basis or dense_is_due(system, math.inf, math.inf):
-        return (yield from _fit(system, task, x))
-    outcome = yield from on_sound_columns(solve_by_nested_stars, system, task, x)
-    last_resort = _fit if system.can_orth_columns else _a_last_try
-    return (yield from finish_with(partial(last_resort, system), task, outcome))
+    outcome = Outcome.unfinished(x)
+    if suits_nested_stars(system) and not (system.has_basis or dense_is_due(system, math.inf, math.inf)):
+        outcome = yield from on_sound_columns(solve_by_nested_stars, system, task, x)
+    return (yield from finish_with(partial(_fit if system.can_orth_columns else _by_sweeps, system), task, outcome))
 
 
-def _a_last_try(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
+def _by_sweeps(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """Where nested stars have failed, sweeps have little chance."""
-    outcome = yield from within(_LAST_SWEEPS, _by_dense_columns_or_sweeps(system, task, x))
+    limit = _LAST_SWEEPS if suits_nested_stars(system) and short_side_is_finished(system) else math.inf
+    outcome = yield from within(limit, on_sound_columns(solve_extended, system, task, x, unfit_part))
     return outcome or Outcome.unfinished(x)
-
-
-def _by_dense_columns_or_sweeps(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
-    """Column orth where its dense arrays fit, though for sparse rows and operators only after sweeps have had a try."""
-    rows = system.rows
-    if not system.can_orth_columns:
-        return (yield from on_sound_columns(solve_extended, system, task, x, unfit_part))
-    if rows.storage.products_are_cheap and not system.has_basis and system.options.rcond is None:
-        allowance = PATIENCE * column_cost(rows) / rows.sweep_cost(len(x))
-        outcome = yield from within(allowance if allowance > 100 else 0, solve_extended(system, task, x))
-        if outcome is not None:
-            return (yield from finish_with(partial(_fit, system), task, distrusting_huge(system, task, outcome)))
-    return (yield from _fit(system, task, x))

@@ -36,19 +36,20 @@ def short_side(system: System) -> System:
     return system.transposed if is_tall(system) else system.whole
 
 
-def stars_are_due(system: System, spent: float, forecast: float) -> bool:
-    """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
-    if not round_is_due(least_price(system.rows.entries), spent, forecast):  # spares making the columns
-        return False
-    conditioner = short_side(system).conditioner
-    working = conditioner.working
+def stars_may_fit(system: System) -> bool:
+    """As far as the analysis has gone."""
+    working = short_side(system).conditioner.working
     if not isinstance(working, NestedRows) or working.system.is_shared:
         return False
+    return working.is_finished or ((outlook := working.outlook()) is not None and outlook.finish_cost < math.inf)
 
-    def can_finish() -> bool:
-        return (outlook := working.outlook()) is not None and outlook.finish_cost < math.inf
 
-    return working.is_finished or (can_finish() and conditioner.is_due(spent, forecast) and can_finish())
+def stars_are_due(system: System, spent: float, forecast: float) -> bool:
+    """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
+    if not (round_is_due(least_price(system.rows.entries), spent, forecast) and stars_may_fit(system)):
+        return False
+    conditioner = short_side(system).conditioner
+    return conditioner.working.is_finished or (conditioner.is_due(spent, forecast) and stars_may_fit(system))
 
 
 def dense_is_due(system: System, spent: float, forecast: float) -> bool:

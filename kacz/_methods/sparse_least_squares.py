@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,50 +12,13 @@ from .._orth.columns.basis import column_cost
 from .._orth.costs import PATIENCE
 from .._orth.sparse.basis import SparseBasis
 from .._orth.sparse.null_space import NullSpace
-from .extended import judge_extended, null_tolerance, solve_extended
+from .extended import judge_extended, null_tolerance
 from .goal import Goal
 from .refinement import judge_fit, refine
-from .rounding_columns import distrusting_huge
-from .short_side import finished_spaces, is_tall, short_side_is_finished, stars_are_due
+from .short_side import finished_spaces, is_tall, short_side_is_finished, stars_are_due, stars_may_fit
 from .simultaneous import SIMULTANEOUS_SHARE, TRIAL_SWEEPS, WORTH_WAITING, Simultaneous
-from .stopping import Checks
 from .system import System, blinding
-from .task import Outcome, Point, Sweeps, Task, standing
-
-_LOOK_SHARE = 0.25
-
-
-class _Account:
-    """What the sweeps of one solve have cost."""
-
-    def __init__(self, system: System, columns: int) -> None:
-        self._system, self.sweep_cost, self.spent = system, system.rows.sweep_cost(columns), 0.0
-
-    def orth_is_due(self, forecast: float) -> bool:
-        return stars_are_due(self._system, self.spent, forecast * self.sweep_cost)
-
-    def orth_of_any_kind_is_due(self) -> bool:
-        dense_price = PATIENCE * column_cost(self._system.rows) if self._system.can_orth_columns else math.inf
-        return self.spent > dense_price or self.orth_is_due(math.inf)
-
-
-def _simultaneous(system: System, task: Task, x: Array, account: _Account) -> Sweeps[Outcome]:
-    def gives_way(sweeps: int, ahead: float) -> bool:
-        account.spent = sweeps * SIMULTANEOUS_SHARE * account.sweep_cost
-        return (sweeps >= TRIAL_SWEEPS and ahead > WORTH_WAITING) or account.orth_is_due(SIMULTANEOUS_SHARE * ahead)
-
-    return Simultaneous(system, task, x).run(gives_way)
-
-
-def _until_orth_is_due(sweeps: Sweeps[Outcome], account: _Account) -> Sweeps[Outcome | None]:
-    checks = Checks(_LOOK_SHARE)
-    while not (checks.due() and account.orth_of_any_kind_is_due()):
-        try:
-            yield next(sweeps)
-        except StopIteration as stop:
-            return stop.value
-        account.spent += account.sweep_cost
-    return None
+from .task import Outcome, Point, Sweeps, Task, finish_with, standing
 
 
 def _by_columns(system: System, task: Task, basis: SparseBasis, null: NullSpace | None, x: Array) -> Sweeps[Outcome]:
@@ -106,24 +70,21 @@ def _directly(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     return outcome
 
 
-def _by_sweeps(system: System, task: Task, x: Array) -> Sweeps[tuple[Outcome, bool]]:
-    """Returns whether nested stars are due, if the sweeps did not finish."""
-    account = _Account(system, len(x))
-    outcome = yield from _simultaneous(system, task, x, account)
-    if outcome.finished.all() or account.orth_is_due(math.inf):
-        return outcome, not outcome.finished.all()
-    extended = yield from _until_orth_is_due(solve_extended(system, task, outcome.x), account)
-    if extended is None:
-        return outcome, account.orth_is_due(math.inf)
-    outcome = distrusting_huge(system, task, extended)
-    return outcome, not outcome.finished.all() and stars_are_due(system, math.inf, math.inf)
-
-
 def solve_by_nested_stars(system: System, task: Task, x: Array) -> Sweeps[Outcome]:
     """What it leaves unfinished is for dense orth on the columns, if that fits."""
+    outcome, cost, dense_first = Outcome.unfinished(x), SIMULTANEOUS_SHARE * system.rows.sweep_cost(len(x)), False
+
+    def gives_way(sweeps: int, ahead: float) -> bool:
+        nonlocal dense_first
+        if stars_are_due(system, sweeps * cost, ahead * cost):
+            return True
+        if system.can_orth_columns:
+            dense_first = sweeps * cost > PATIENCE * column_cost(system.rows)
+            return dense_first
+        return sweeps >= TRIAL_SWEEPS and ahead > WORTH_WAITING and not stars_may_fit(system)
+
     if not short_side_is_finished(system):
-        outcome, are_due = yield from _by_sweeps(system, task, x)
-        if not are_due:
+        outcome = yield from Simultaneous(system, task, x).run(gives_way)
+        if outcome.finished.all() or dense_first or not stars_are_due(system, math.inf, math.inf):
             return outcome
-        x = outcome.x
-    return (yield from _directly(system, task, x))
+    return (yield from finish_with(partial(_directly, system), task, outcome))

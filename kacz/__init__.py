@@ -5,11 +5,11 @@ import typing as _typing
 
 from ._base import interrupts as _interrupts  # noqa: F401
 from ._base.result import ConvergenceWarning, History, Result, State, Status
-from ._methods.error_estimate import ErrorEstimate
 from ._rows.stored import RowSource
 from ._solver import RandomizedKaczmarz, solve
 from ._solver import released as _released
 from ._solver.arrivals import Update
+from ._solver.error_estimate import ErrorEstimate
 from ._solver.factorization import Factorization, orth, orthogonalize, potential
 
 if _typing.TYPE_CHECKING:

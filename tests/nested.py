@@ -1,15 +1,13 @@
 """Bringing nested stars to systems so small that sweeps or dense orth would be chosen."""
 
-from contextlib import contextmanager
+import math
+from unittest import mock
 
-import pytest
+from kacz._orth.working import Orth
+from kacz._policy.budget.rule import MARKUP
 
 
-@contextmanager
 def stars_at_once():
-    with pytest.MonkeyPatch.context() as patch:
-        for module in ("kacz._orth.conditioner", "kacz._methods.short_side"):
-            patch.setattr(f"{module}.round_is_due", lambda price, *_: price < float("inf"))
-        patch.setattr("kacz._methods.system.System.can_orth_columns", False)
-        patch.setattr("kacz._orth.sparse.nested.dense_fallback", lambda *_: None)
-        yield
+    """A price list on which sparse factors are free, and dense ones are not to be had."""
+    free = dict.fromkeys((Orth.NESTED_STARS, Orth.GATHERED_STARS, Orth.SPARSE_QR), 0.0)
+    return mock.patch.dict(MARKUP, free | dict.fromkeys((Orth.DENSE_ROWS, Orth.DENSE_COLUMNS), math.inf))

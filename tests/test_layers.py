@@ -7,7 +7,7 @@ import pytest
 
 from .helpers import ROOT
 
-LAYERS = ["_base", "_kernels", "_rows", "_sweeps", "_orth", "_methods", "_boundary", "_solver"]
+LAYERS = ["_base", "_kernels", "_rows", "_sweeps", "_orth", "_methods", "_policy", "_boundary", "_solver"]
 
 
 def imported_layers(path):

@@ -3,9 +3,10 @@
 import enum
 import html
 import sys
+import textwrap
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -74,6 +75,43 @@ class State:
         return np.array(self.x, dtype=dtype, copy=copy)
 
 
+@dataclass(frozen=True)
+class StageRecord:
+    """One stage of a solve.
+
+    Attributes
+    ----------
+    name : str
+        The method and the orth that it used, under their standard names.
+    reason : str
+        Why it ended.
+    sweeps, orth_steps : int
+    """
+
+    name: str
+    reason: str
+    sweeps: int
+    orth_steps: int
+
+
+class Notes(NamedTuple):
+    """What `Result.explain` says beyond the result's attributes."""
+
+    structure: str
+    causes: tuple[str, ...]  # why each stage began
+    orth_bytes: int
+    grounds: str
+
+
+def _in_bytes(count: int) -> str:
+    power = min(max(count.bit_length() - 1, 0) // 10, 3)
+    return f"{count / 1024**power:.{int(power > 0)}f} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(State):
     """The outcome of a solve. ``numpy.asarray(result)`` is ``result.x``.
@@ -101,6 +139,9 @@ class Result(State):
         The equations that ``selection="quantile"`` set aside. `residual_norm` leaves them out.
     rank : int or None
         The numerical rank of WM that x rests on. None where no method found it: after sweeps, with damp or bounds.
+    stages : tuple
+        A record with `name`, `reason`, `sweeps` and `orth_steps` for each stage that ran. The counts add up to the
+        result's. `explain` tells the same in words.
     """
 
     status: Status
@@ -110,10 +151,36 @@ class Result(State):
     method: str
     rejected: Array = field(default_factory=lambda: np.zeros(0, int))
     rank: int | None = None
+    stages: tuple[StageRecord, ...] = ()
+    _notes: Notes | None = None
 
     @property
     def converged(self) -> bool:
         return self.status in CONVERGED
+
+    def explain(self) -> str:
+        """What structure was found, why each stage began and ended, what orth cost, and what the status rests on.
+
+        Examples
+        --------
+        >>> import kacz
+        >>> print(kacz.solve([[1], [1]], [1, 3], adjoint=False).explain())  # doctest: +ELLIPSIS
+        Ax = b: 2 equations in 1 unknown, dense float64, of rank 1.
+        1. Kaczmarz with block Gram–Schmidt: ...
+        2. Iterative refinement with dense QR: ...
+        """
+        notes = self._notes
+        if notes is None:
+            return f"{self.equation}: {self.status}, by {self.method}. The kacz that made this result kept no stages."
+        lines = [f"{self.equation}: {notes.structure}."]
+        for number, (stage, cause) in enumerate(zip(self.stages, notes.causes, strict=False), 1):
+            work = f"{_counted(stage.sweeps, 'sweep')}, {_counted(stage.orth_steps, 'orth step')}"
+            lines += [f"{number}. {stage.name[:1].upper()}{stage.name[1:]}: {work}."]
+            lines += [f"   Began because {cause}.", f"   Ended because {stage.reason}."]
+        lines += ["No stage had to run."] * (not self.stages)
+        lines += [f"Orth took {_in_bytes(notes.orth_bytes)} of memory." if notes.orth_bytes else "Orth took no memory."]
+        lines += [f"Status: {self.status}. {notes.grounds}."]
+        return "\n".join(textwrap.fill(line, 120, subsequent_indent="   ") for line in lines)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         several = " (the largest)" if np.ndim(self.residual_norm) else ""

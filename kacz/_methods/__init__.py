@@ -1,1 +1,1 @@
-"""Whole methods, one to a file. Each is a generator that yields once for each sweep and returns its outcome."""
+"""The algorithms, one to a file. Each yields once for each sweep and returns a `Report`. None chooses the next."""

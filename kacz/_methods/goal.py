@@ -3,22 +3,20 @@
 A few heavy rows can be all of ‖b‖, and the residual as given then says nothing of the other equations.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
 
 from .._base.blas import norms, reciprocal
-from .._base.result import Status
 from .._base.types import Array
-from .._orth.columns.rank import rounding_level
 from .._rows.base import FAINT
+from .._rows.rounding import rounding_level
 from .._rows.views import Scaled
 from .system import System
-from .task import Outcome, Point, Task, verdicts
+from .task import Point, Task
 
 EVEN = 4.0  # rows whose lengths differ by less than this share one rounding floor
-_LOOSE_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
+_NOISY_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
 _FAR = 1e4
 
 
@@ -73,7 +71,7 @@ class Goal:
         system = self._system
         weighed = system.weighed_lengths
         scale = system.rows.unit_scale() if weighed is None else reciprocal(weighed, system.rows.dtype)
-        if self._task.rtol > _LOOSE_RTOL and system.rows.usual_length:
+        if self._task.rtol > _NOISY_RTOL and system.rows.usual_length:
             return np.minimum(scale, scale.dtype.type(1 / system.rows.usual_length))
         if len(stray := stray_rows(system, self._task.b)):
             scale[stray] = 1 / system.rows.usual_length
@@ -114,27 +112,6 @@ class Goal:
         if not given.any() or self.unit is self.given:
             return given
         return given & ((self._unit_shortfall(point) >= 1) | self.unit.at_floor(point))
-
-    def of_row_method(self, point: Point, solvable: bool = False) -> Outcome:
-        """A huge x can push the floor above a residual that is real, so unless `solvable` a large one is left open."""
-        solved = self.is_met(point)
-        at_floor = ~solved
-        if at_floor.any():
-            most = (
-                0.1 if solvable and not len(stray_rows(self._system, self._task.b)) else math.sqrt(self._system.epsilon)
-            )
-            at_floor &= self.guide.norm(point) <= most * self.guide.size
-        if at_floor.any():
-            at_floor &= self.at_floor(point)
-        return Outcome(point.x, verdicts((solved, Status.SOLVED), (at_floor, Status.PRECISION_LIMIT)), point.norm)
-
-    def of_minimizer(self, point: Point, optimal: Array) -> Outcome:
-        cases = (
-            (self.is_met(point), Status.SOLVED),
-            (optimal & self.at_floor(point), Status.PRECISION_LIMIT),
-            (optimal, Status.LEAST_SQUARES),
-        )
-        return Outcome(point.x, verdicts(*cases), point.norm)
 
 
 def quotient(tolerance: Array, norm: Array) -> Array:

@@ -1,22 +1,22 @@
 """A matrix with the orth work done on it, which later right-hand sides reuse."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeVar
 
 import numpy as np
 
 from .._base.options import Options, Selection
 from .._base.types import Array, epsilon
-from .._orth.columns.basis import ColumnBasis, column_bytes
+from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
 from .._orth.costs import memory_budget
 from .._orth.definite.structure import as_definite
 from .._orth.pacing import start_conditioner
 from .._orth.sparse.costs import can_gather
+from .._orth.stop_rule import StopRule
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
 from .._rows.base import Rows
@@ -26,57 +26,60 @@ from .._rows.rounding import Rounding
 from .._rows.sparse import SparseRows
 from .._rows.views import Scaled, WithSlack, adjoint_of, with_penalty
 from .._sweeps.choose import PlainSweeps
-from .task import Outcome, Sweeps, Task
+from .meter import Factor, Meter
 
-
-class WorkLog:
-    """What the systems that derive from one matrix have done, for the result."""
-
-    def __init__(self) -> None:
-        self.conditioners: list[Conditioner] = []
-        self.column_steps = 0
-        self.start_solve()
-
-    def start_solve(self) -> None:
-        self.stages: list[str | Conditioner] = []
-        self.rank: int | None = None
-        self.kappa_shown = math.nan  # by sweeps that finished before any orth was weighed
-        self.fresh_starts = 0  # the points before each may have had a part in the null space
-        self.truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
-
-    def enter(self, stage: str | Conditioner) -> None:
-        if stage not in self.stages:
-            self.stages.append(stage)
-
-    @property
-    def steps(self) -> int:
-        return self.column_steps + sum(conditioner.steps for conditioner in self.conditioners)
-
-    @property
-    def main(self) -> Conditioner | None:
-        """The conditioner whose Φ and κ are reported."""
-        return next((each for each in self.conditioners if each.reports), None)
+F = TypeVar("F", bound=Factor)
 
 
 class System:
     """Row orth is `conditioner`, and column orth `basis`. Each is begun on first use, as are the derived systems."""
 
     def __init__(
-        self, rows: Rows, options: Options, rng: np.random.Generator, log: WorkLog | None = None,
+        self, rows: Rows, options: Options, rng: np.random.Generator, rule: StopRule, meter: Meter | None = None,
         may_fall_back: bool = True, penalty: Penalty | None = None,
     ) -> None:  # fmt: skip
-        self.rows, self.options, self.rng, self.log = rows, options, rng, log or WorkLog()
+        self.rows, self.options, self.rng, self.meter = rows, options, rng, meter or Meter()
         self.epsilon, self.rounding = epsilon(rows.dtype), Rounding(rows)
-        self._may_fall_back, self.penalty = may_fall_back, penalty
-        self._kept: tuple[object, System] | None = None
+        self._rule, self._may_fall_back, self.penalty = rule, may_fall_back, penalty
+        self._factors: list[Factor] = []
+        self._derived: dict[str, System] = {}  # those that are kept for later solves
+        self._kept_key: object = None
+        self._basis: ColumnBasis | None = None
+        self._reduction: Reduction | None = None
+
+    def _hold(self, factor: F) -> F:
+        self._factors.append(factor)
+        self.meter.factors.append(factor)
+        return factor
+
+    def _all_factors(self) -> list[Factor]:
+        return self._factors + [factor for system in self._derived.values() for factor in system._all_factors()]
+
+    @property
+    def has_orth(self) -> bool:
+        """Whether earlier solves have left any behind."""
+        return self.has_reduction or any(factor.steps for factor in self._all_factors())
+
+    def release_temporaries(self) -> None:
+        """Let go of the factors of those derived systems that served one solve only."""
+        held = self._all_factors()
+        self.meter.release([factor for factor in self.meter.factors if factor not in held])
+
+    def _keep(self, role: str, make: Callable[[], "System"]) -> "System":
+        if role not in self._derived:
+            self._derived[role] = make()
+        return self._derived[role]
+
+    def _drop(self, role: str) -> None:
+        if role in self._derived:
+            self.meter.release(self._derived.pop(role)._all_factors())
 
     @cached_property
     def conditioner(self) -> Conditioner:
         return self._conduct(choose_working(self.rows, self.options, self.rng))
 
     def _conduct(self, working: Working) -> Conditioner:
-        self.log.conditioners.append(start_conditioner(working, self.options, self.rng, self._may_fall_back))
-        return self.log.conditioners[-1]
+        return self._hold(start_conditioner(working, self.options, self.rng, self._rule, self._may_fall_back))
 
     @cached_property
     def definite(self) -> "System | None":
@@ -85,29 +88,27 @@ class System:
         is_ruled_out = options.assume_a == "gen" or options.general_settings
         if is_ruled_out or (found := as_definite(self.rows, options.assume_a == "pos")) is None:
             return None
-        system = self.derived(self.rows)
+        system = self._derived["definite"] = self.derived(self.rows)
         system.conditioner = system._conduct(choose_definite(found, options, self.rng))
         return system
 
+    @property
+    def known_definite(self) -> "System | None":
+        """As `definite`, without examining the matrix."""
+        return self._derived.get("definite")
+
     def forget_definite(self) -> None:
-        if self.definite is not None:
-            self.log.conditioners.remove(self.definite.conditioner)
-            self.log.column_steps += self.definite.conditioner.steps
+        self._drop("definite")
         self.definite = None
 
     @cached_property
     def plain_sweeps(self) -> PlainSweeps:
         return PlainSweeps(SCHEMES[self.rows.storage].sweeps, self.rows, self.options, self.rng)
 
-    @property
-    def can_orth_columns(self) -> bool:
-        return self.options.orthogonalize and column_bytes(self.rows) <= memory_budget(self.rows, self.options)
-
     @cached_property
     def weighed_lengths(self) -> Array | None:
         """Where a column in large units hides heavy rows. Damping sets the units itself."""
-        is_tall = self.rows.shape[0] > self.rows.shape[1]
-        return weighed_lengths(self.rows, harmless(self)) if is_tall and not self.options.damp else None
+        return weighed_lengths(self.rows, harmless(self)) if self.is_tall and not self.options.damp else None
 
     @property
     def row_weights(self) -> Array:
@@ -117,15 +118,19 @@ class System:
         return self.rows.spread > spread or self.weighed_lengths is not None
 
     @property
-    def has_basis(self) -> bool:
-        return "basis" in vars(self)
+    def is_tall(self) -> bool:
+        return self.rows.shape[0] > self.rows.shape[1]
 
-    @cached_property
+    @property
+    def has_basis(self) -> bool:
+        return self._basis is not None
+
+    @property
     def basis(self) -> ColumnBasis:
-        basis = ColumnBasis.of_rows(self.rows, self.rng)
-        self.log.column_steps += basis.steps
-        self.rounding.know_column_norms(basis.lengths)
-        return basis
+        if self._basis is None:
+            self._basis = self._hold(ColumnBasis.of_rows(self.rows, self.rng))
+            self.rounding.know_column_norms(self._basis.lengths)
+        return self._basis
 
     @cached_property
     def cut_basis(self) -> ColumnBasis:
@@ -140,35 +145,42 @@ class System:
 
     @property
     def has_reduction(self) -> bool:
-        return "reduction" in vars(self)
+        return self._reduction is not None
 
-    @cached_property
+    @property
     def reduction(self) -> Reduction:
-        vars(self).pop("columns", None)
-        self.log.column_steps += self.rows.shape[1] * (self.rows.shape[1] - 1) // 2
-        return Reduction(self.rows, memory_budget(self.rows, self.options) / 2)
+        if self._reduction is None:
+            vars(self).pop("columns", None)
+            self.meter.count(self.rows.shape[1] * (self.rows.shape[1] - 1) // 2)
+            self._reduction = Reduction(self.rows, memory_budget(self.rows, self.options) / 2)
+        return self._reduction
 
-    def derived(self, rows: Rows, options: Options | None = None) -> "System":
-        return System(rows, options or self.options, self.rng, self.log)
+    def derived(self, rows: Rows, options: Options | None = None, may_fall_back: bool = True) -> "System":
+        """A system whose orth counts as this one's."""
+        return System(rows, options or self.options, self.rng, self._rule, self.meter, may_fall_back)
+
+    def separate(self, rows: Rows, options: Options) -> "System":
+        """A system whose orth does not."""
+        return System(rows, options, self.rng, self._rule)
 
     def kept(self, key: object, rows: Callable[[], Rows], options: Options | None = None) -> "System":
         """A plain system on these rows, which keeps its orth work for as long as it is asked for by the same key."""
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, self.derived(rows(), options or replace(self.options, damp=0.0, l1=0.0))
-        return self._kept[1]
+        if key != self._kept_key:
+            self._drop("kept")
+        self._kept_key = key
+        return self._keep("kept", lambda: self.derived(rows(), options or replace(self.options, damp=0.0, l1=0.0)))
 
     @cached_property
     def adjoint(self) -> "System":
         """Mᴴ as a system of its own."""
-        return System(adjoint_of(self.rows), self.options, self.rng) if self.definite is None else self
+        return self.separate(adjoint_of(self.rows), self.options) if self.definite is None else self
 
-    @cached_property
+    @property
     def with_slack(self) -> "System":
         """[M, damp·I]."""
-        return self.derived(WithSlack(self.rows, self.options.damp))
+        return self._keep("slack", lambda: self.derived(WithSlack(self.rows, self.options.damp)))
 
-    @cached_property
-    def _with_penalty(self) -> "System":
+    def _stacked(self) -> "System":
         options, order = self.options, self.options.selection.order
         rows = with_penalty(self.rows, options.damp, None if self.penalty is None else self.penalty.rows)
         if self.penalty is not None:  # with any L but the identity, these are rows like any others
@@ -181,17 +193,15 @@ class System:
     @property
     def with_penalty(self) -> "System":
         """[M; damp·L], or M itself if there is no damping."""
-        return self._with_penalty if self.options.damp else self
+        return self._keep("penalty", self._stacked) if self.options.damp else self
 
     @property
     def whole(self) -> "System":
         """Sparse rows that a team shares, gathered on each member if they fit. Otherwise this system itself."""
         gathers = self.rows.is_shared and self.options.orthogonalize and self.rows.storage.is_sparse
-        return self._gathered if gathers and can_gather(self.rows, self.options) else self
-
-    @cached_property
-    def _gathered(self) -> "System":
-        return self.derived(SparseRows(self.rows.gathered_csr()))
+        if gathers and can_gather(self.rows, self.options):
+            return self._keep("gathered", lambda: self.derived(SparseRows(self.rows.gathered_csr())))
+        return self
 
     @cached_property
     def exact_column_scale(self) -> Array:
@@ -199,17 +209,20 @@ class System:
         scale = self.rounding.column_scale
         return np.ldexp((scale > 0).astype(scale.dtype), np.frexp(scale * 2**-0.5)[1])
 
-    @cached_property
-    def transposed(self) -> "System":
-        """Mᴴ with rows of about unit length. Its null space holds the part of b that no x can fit."""
+    def _transposed(self) -> "System":
         options, rows = self.options, Scaled(adjoint_of(self.whole.rows), self.exact_column_scale)
         if options.selection.order is not None or "greedy" in options.selection.rule:
             options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
-        return System(rows, options, self.rng, self.log, may_fall_back=False)
+        return self.derived(rows, options, may_fall_back=False)
 
+    @property
+    def transposed(self) -> "System":
+        """Mᴴ with rows of about unit length. Its null space holds the part of b that no x can fit."""
+        return self._keep("transposed", self._transposed)
 
-Minimizer: TypeAlias = Callable[[System, Task, Array], Sweeps[Outcome]]
-"""A method that minimizes the residual, from a given point on."""
+    @property
+    def has_transposed(self) -> bool:
+        return "transposed" in self._derived
 
 
 def harmless(system: System) -> float:

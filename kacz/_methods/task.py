@@ -3,12 +3,11 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._base.blas import norms
-from .._base.result import Status
 from .._base.types import Array, DType
 from .._rows.base import Rows
 from .._sweeps.steps import Box
@@ -56,6 +55,11 @@ class Task:
         each = {name: getattr(self, name) for name in ("b", "x0", "size", "atol", "noise", "l1")}
         return replace(self, box=box, **{name: values[which] for name, values in each.items() if values is not None})
 
+    def padded(self, height: int) -> "Task":
+        """The task for a system with more rows below, such as [M; damp·L], whose right-hand sides are zero."""
+        more = height - self.b.shape[1]
+        return replace(self, b=np.pad(self.b, ((0, 0), (0, more)))) if more else self
+
     def clip(self, x: Array) -> Array:
         return x if self.box is None else np.clip(x, self.box.lower, self.box.upper)
 
@@ -87,40 +91,15 @@ class Tick(NamedTuple):
     residual: Array | None = None  # if the method has that at hand
 
 
-@dataclass(eq=False)
-class Outcome:
-    x: Array
-    statuses: list[Status]  # STAGNATED also marks what another method may yet finish
-    norm: Array | None = None
-    rejected: Array | None = None  # a mask over the residual
-
-    @classmethod
-    def unfinished(cls, x: Array, norm: Array | None = None) -> "Outcome":
-        return cls(x, [Status.STAGNATED] * len(x), norm)
-
-    def has(self, status: Status) -> Array:
-        return np.array([each is status for each in self.statuses], bool)
-
-    @property
-    def finished(self) -> Array:
-        return ~self.has(Status.STAGNATED)
-
-
 Sweeps: TypeAlias = Generator[Tick, None, T]
-Method: TypeAlias = Callable[[Task], Sweeps[Outcome]]
 
 
 def standing(x: Array, norm: Array | None = None) -> Tick:
     return Tick(lambda: x, norm)
 
 
-def verdicts(*cases: tuple[Array, Status]) -> list[Status]:
-    """For each right-hand side, the status of the first case that holds."""
-    statuses = np.empty(len(cases[0][0]), object)
-    statuses.fill(Status.STAGNATED)
-    for holds, status in reversed(cases):
-        statuses[holds] = status
-    return statuses.tolist()
+def measured(x: Array, residual: Array) -> Tick:
+    return Tick(lambda: x, norms(residual), residual)
 
 
 def relay(sweeps: Sweeps[T], translate: Callable[[Tick], Tick]) -> Sweeps[T]:
@@ -149,46 +128,40 @@ def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:
     return None
 
 
-def finish_with(method: Callable[[Task, Array], Sweeps[Outcome]], task: Task, so_far: Outcome) -> Sweeps[Outcome]:
-    """Hand the unfinished right-hand sides, and their iterates, to another method."""
-    which = np.flatnonzero(~so_far.finished)
-    if len(which) == 0:
-        return so_far
-    if len(which) == len(so_far.x):
-        return (yield from method(task, so_far.x))
-
-    def merged(whole: Array, part: Array) -> Array:
-        whole = whole.copy()
-        whole[which] = part
-        return whole
-
-    def merged_norm(part: Array | None) -> Array | None:
-        return None if part is None or so_far.norm is None else merged(so_far.norm, part)
-
-    sweeps = method(task.subset(which), so_far.x[which])
-    rest = yield from relay(sweeps, lambda tick: Tick(lambda: merged(so_far.x, tick.x()), merged_norm(tick.norm)))
-    statuses = merged(np.array(so_far.statuses), np.array(rest.statuses))
-    return Outcome(merged(so_far.x, rest.x), list(statuses), merged_norm(rest.norm))
+def to_the_end(sweeps: Sweeps[T]) -> T:
+    """The result of sweeps that nobody watches."""
+    try:
+        while True:
+            next(sweeps)
+    except StopIteration as stop:
+        return stop.value
 
 
-def side_by_side(method: Method, task: Task) -> Sweeps[Outcome]:
+class _End(Protocol):
+    @property
+    def x(self) -> Array: ...
+
+    @property
+    def norm(self) -> Array | None: ...
+
+
+E = TypeVar("E", bound=_End)
+
+
+def side_by_side(method: Callable[[Task], Sweeps[E]], task: Task) -> Sweeps[list[E]]:
     """Run a method that takes one right-hand side on all of them, a sweep of each at a time."""
     running = {k: method(task.subset(np.array([k]))) for k in range(len(task.b))}
     ticks: dict[int, Tick] = {}
-    outcomes: dict[int, Outcome] = {}
+    ends: dict[int, E] = {}
     while True:
         for k, sweeps in list(running.items()):
             try:
                 ticks[k] = next(sweeps)
             except StopIteration as stop:
-                outcomes[k], ticks[k] = stop.value, standing(stop.value.x, stop.value.norm)
+                ends[k], ticks[k] = stop.value, standing(stop.value.x, stop.value.norm)
                 del running[k]
         if not running:
-            break
+            return [ends[k] for k in sorted(ends)]
         measured = [tick.norm for tick in ticks.values() if tick.norm is not None]
         norm = np.concatenate(measured) if len(measured) == len(ticks) else None
         yield Tick(lambda: np.vstack([tick.x() for tick in ticks.values()]), norm)
-    ends = [outcomes[k] for k in sorted(outcomes)]
-    rejected = [end.rejected for end in ends if end.rejected is not None]
-    x = np.vstack([end.x for end in ends])
-    return Outcome(x, [end.statuses[0] for end in ends], None, np.vstack(rejected) if rejected else None)

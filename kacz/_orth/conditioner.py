@@ -14,17 +14,11 @@ from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .costs import memory_budget
 from .estimate import Estimate, estimate, kappa_from_potential
-from .stop_rule import (
-    OUT_OF_REACH,
-    affordable_lanczos_steps,
-    round_is_due,
-    sufficient_kappa,
-    sweeps_before_fallback,
-    sweeps_before_resuming,
-)
+from .stop_rule import StopRule
 from .table import SCHEMES
-from .working import Fallback, Working
+from .working import Fallback, Orth, Working
 
+_OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
 _RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smallest singular values
 _REPORT_SHARE = 0.25  # of the sweeps, in Lanczos steps that cost about half a sweep each
 _LEAST_REPORT_STEPS = 10
@@ -32,11 +26,13 @@ _OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a fe
 
 
 class Conditioner:
-    """Owns the working rows of one system, and orthogonalizes them as far as that pays."""
+    """Owns the working rows of one system, and orthogonalizes them as far as the `rule` says that pays."""
 
-    def __init__(self, working: Working, options: Options, rng: np.random.Generator, may_fall_back: bool) -> None:
+    def __init__(
+        self, working: Working, options: Options, rng: np.random.Generator, rule: StopRule, may_fall_back: bool
+    ) -> None:
         self._options, self._rng, self._memory = options, rng, memory_budget(working.system, options)
-        self._may_fall_back = may_fall_back
+        self._rule, self._may_fall_back = rule, may_fall_back
         self._estimates: dict[int, Estimate] = {}  # by the number of rounds done
         self.rounds = 0
         self._dropped_steps = 0
@@ -69,6 +65,14 @@ class Conditioner:
         return self._had_outlook or not self._options.orthogonalize
 
     @property
+    def standard_name(self) -> str:
+        return self.working.standard_name if self.working.progress.steps or self.working.complete else ""
+
+    @property
+    def nbytes(self) -> int:
+        return self.working.nbytes
+
+    @property
     def description(self) -> str:
         working = self.working
         if working.complete:
@@ -84,14 +88,14 @@ class Conditioner:
             return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
             self.advance()
-            while self.working.outlook() and self._sufficient_kappa(reduction, columns) <= OUT_OF_REACH:
+            while self.working.outlook() and self._sufficient_kappa(reduction, columns) <= _OUT_OF_REACH:
                 self.advance()
             if not self.is_good_enough(reduction, columns):
                 self._take_shortcut()
         good_enough = self.is_good_enough(reduction, columns)
         if not self.working.outlook():
             fallback, cost = self._fallback(), self.working.left.rows.sweep_cost(columns)
-            return sweeps_before_fallback(fallback.price, cost) if fallback else math.inf
+            return self._rule.sweeps_before_fallback(self._price_of(fallback), cost) if fallback else math.inf
         if not good_enough:
             return 1
         self._stopped = self.rounds, columns
@@ -99,20 +103,25 @@ class Conditioner:
 
     def is_due(self, spent: float, forecast: float) -> bool:
         """Whether the next round is, at the most exact price that is worth finding out."""
-        while round_is_due(self._price(), spent, forecast):
+        while self._rule.is_due(self._price(), spent, forecast):
             if not self.working.analyse_further():
                 return True
         return False
 
     def _price(self) -> float:
         if outlook := self.working.outlook():
-            return outlook.round_cost
-        return fallback.price if (fallback := self._fallback()) else math.inf
+            return (
+                self._rule.price(Orth.NESTED_STARS, outlook.round_cost) if outlook.after_sweeps else outlook.round_cost
+            )
+        return self._price_of(self._fallback())
+
+    def _price_of(self, fallback: Fallback | None) -> float:
+        return math.inf if fallback is None else self._rule.price(fallback.kind, fallback.operations)
 
     def is_good_enough(self, reduction: float, columns: int) -> bool:
         limit, is_callers = self._sufficient_kappa(reduction, columns), self._options.kappa is not None
-        if self.estimate is None and limit > OUT_OF_REACH:
-            most = affordable_lanczos_steps(self.working.outlook(), self.working.left.rows.sweep_cost())
+        if self.estimate is None and limit > _OUT_OF_REACH:
+            most = self._rule.affordable_lanczos_steps(self.working.outlook(), self.working.left.rows.sweep_cost())
             self._estimates[self.rounds] = estimate(self.working.probe(), limit, is_callers, most)
         found = self.estimate
         return found is not None and found.kappa <= limit and (found.settled or not is_callers)
@@ -209,11 +218,13 @@ class Conditioner:
 
     def _sufficient_kappa(self, reduction: float, columns: int) -> float:
         working = self.working
-        return sufficient_kappa(self._options, working.outlook(), working.left.rows.sweep_cost(columns), reduction)
+        return self._rule.sufficient_kappa(
+            self._options, working.outlook(), working.left.rows.sweep_cost(columns), reduction
+        )
 
     def _promise(self, reduction: float) -> float:
         assert self.estimate is not None
-        return sweeps_before_resuming(self._options, self.estimate.kappa, reduction)
+        return self._rule.sweeps_before_resuming(self._options, self.estimate.kappa, reduction)
 
     def _take_shortcut(self) -> None:
         before, now = self._estimates.get(self.rounds - 1), self.estimate
@@ -223,7 +234,9 @@ class Conditioner:
             self.working, self.rounds = shorter, self.rounds + 1
 
     def _fallback(self) -> Fallback | None:
-        return self.working.fallback(self._memory) if self._may_fall_back else None
+        """The cheapest, if any can be had."""
+        offers = self.working.fallbacks(self._memory) if self._may_fall_back else []
+        return min((each for each in offers if self._price_of(each) < math.inf), key=self._price_of, default=None)
 
     def _can_advance(self, may_fall_back: bool) -> bool:
         return bool(self.working.outlook() or (may_fall_back and self._fallback()))

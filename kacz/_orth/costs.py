@@ -11,7 +11,6 @@ from .._rows.base import Rows
 
 _DEFAULT_MEMORY = 2**28
 _BYTES_AN_ENTRY = 512
-PATIENCE = 3  # sweeps that are cheap may cost this many dense factorizations before one is made
 _BLOCK_CALLS = 2e7
 _ROOT = 3e5  # the small factorizations of a block, for each root
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.options import PAPER_SCHEDULES, Options
 from .conditioner import Conditioner
 from .estimate import estimate
-from .stop_rule import sufficient_kappa
+from .stop_rule import StopRule
 from .working import Working
 
 
@@ -44,7 +44,8 @@ class SweepsFirstConditioner(Conditioner):
             return super().plan(reduction, columns)
         self._spent = 0.0
         if self.estimate is None:  # for the report
-            self._estimates[self.rounds] = estimate(self.working.probe(), sufficient_kappa(self._options, None, 0, 0))
+            limit = self._rule.sufficient_kappa(self._options, None, 0, 0)
+            self._estimates[self.rounds] = estimate(self.working.probe(), limit)
         return math.inf
 
     def observe(self, sweeps: int, fall: float, forecast: float) -> bool:
@@ -54,8 +55,10 @@ class SweepsFirstConditioner(Conditioner):
         return self._is_in_charge and self.is_due(self._spent, forecast * cost)
 
 
-def start_conditioner(working: Working, options: Options, rng: np.random.Generator, may_fall_back: bool) -> Conditioner:
+def start_conditioner(
+    working: Working, options: Options, rng: np.random.Generator, rule: StopRule, may_fall_back: bool
+) -> Conditioner:
     if options.schedule in PAPER_SCHEDULES:
-        return PacedConditioner(working, options, rng, may_fall_back)
+        return PacedConditioner(working, options, rng, rule, may_fall_back)
     kind = SweepsFirstConditioner if (outlook := working.outlook()) and outlook.after_sweeps else Conditioner
-    return kind(working, options, rng, may_fall_back)
+    return kind(working, options, rng, rule, may_fall_back)

@@ -1,61 +1,28 @@
-"""When orth stops.
-
-Orth stops when the estimate of κ is at most the caller's `kappa`. With "auto", it stops when the sweeps that this κ
-predicts cost fewer operations than going on. The estimate errs low, so if sweeps take twice as long as promised, orth
-resumes.
-
-Nested stars on sparse rows cost too much to begin on an estimate. There sweeps go first, and their own rate shows κ.
-A round is due once the sweeps still needed look dearer than it, and those so far have cost a fair share of it.
-"""
+"""What a conditioner asks of the budget, and the Chebyshev bound that relates κ to a number of sweeps."""
 
 import math
+from typing import Protocol
 
 from .._base.options import Options
-from .working import Outlook
-
-OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
-_TRUSTED_SHARE = 0.6  # of the cost of finishing, which is certain, while the estimate of the sweeps errs low
-_ROUND_RETURN = 4  # a round that pays is expected to save this many times its cost
-_GOOD_ANYWAY = 4.0  # no single round is worth making on a κ below this
-_FOR_THE_REPORT = 5.0  # with no orth left to decide on, a short look at κ is enough
-_BROKEN_PROMISE = 2
-_CALLERS_RULE = 4  # times slower than the sweeps that the bound describes
-_GRACE_SWEEPS = 10
-_CHEAP_ESTIMATE = 3e10
-_FAIR_SHARE = 0.1
-_HOPEFUL_FORECASTS = 2  # sweeps that have cost this many times the orth are given up, whatever their rate promises
+from .working import Orth, Outlook
 
 
-def sufficient_kappa(options: Options, outlook: Outlook | None, sweep_cost: float, reduction: float) -> float:
-    """The κ at or below which orth stops, if the residual has yet to shrink by `reduction`."""
-    if options.kappa is not None:
-        return options.kappa
-    if outlook is None:
-        return _FOR_THE_REPORT
+class StopRule(Protocol):
+    """`_policy/budget/rule.py` has the answers."""
 
-    def sweepable_for(cost: float) -> float:
-        return kappa_affordable(1 + cost / sweep_cost, reduction, options.accelerate)
+    def price(self, factor: Orth, operations: float) -> float: ...
 
-    cheaper_than_finishing = sweepable_for(_TRUSTED_SHARE * outlook.finish_cost)
-    if outlook.round_pays or outlook.finish_cost == math.inf:
-        cheaper_than_a_round = max(_GOOD_ANYWAY, sweepable_for(_ROUND_RETURN * outlook.round_cost))
-        return min(cheaper_than_finishing, cheaper_than_a_round)
-    return cheaper_than_finishing
+    def is_due(self, price: float, spent: float, forecast: float) -> bool: ...
 
+    def sufficient_kappa(
+        self, options: Options, outlook: Outlook | None, sweep_cost: float, reduction: float
+    ) -> float: ...
 
-def sweeps_before_resuming(options: Options, kappa: float, reduction: float) -> float:
-    promised = sweeps_needed(kappa, reduction, options.accelerate)
-    return _GRACE_SWEEPS + _BROKEN_PROMISE * (_CALLERS_RULE if options.asks_for_row_steps else 1) * promised
+    def sweeps_before_resuming(self, options: Options, kappa: float, reduction: float) -> float: ...
 
+    def sweeps_before_fallback(self, price: float, sweep_cost: float) -> float: ...
 
-def round_is_due(price: float, spent: float, forecast: float) -> bool:
-    """`spent` is what the sweeps have cost so far, and `forecast` what the rest of them would at their present rate."""
-    return spent >= _HOPEFUL_FORECASTS * price or (forecast >= price and spent >= _FAIR_SHARE * price)
-
-
-def sweeps_before_fallback(price: float, sweep_cost: float) -> float:
-    """Once one kind of orth has run out, how long sweeps may go on before a dearer kind starts afresh."""
-    return _GRACE_SWEEPS + price / sweep_cost
+    def affordable_lanczos_steps(self, outlook: Outlook | None, sweep_cost: float) -> int: ...
 
 
 def sweeps_needed(kappa: float, reduction: float, accelerated: bool) -> float:
@@ -68,9 +35,3 @@ def kappa_affordable(sweeps: float, reduction: float, accelerated: bool) -> floa
     """The inverse of `sweeps_needed`."""
     effective = 1 / math.tanh(math.log(2 / reduction) / (2 * min(sweeps, 1e15)))
     return effective if accelerated else math.sqrt(effective)
-
-
-def affordable_lanczos_steps(outlook: Outlook | None, sweep_cost: float) -> int:
-    """Showing that a caller's κ holds may take longer than finishing. Then it is left in doubt, and orth goes on."""
-    cost = max(_CHEAP_ESTIMATE, math.inf if outlook is None else outlook.finish_cost)
-    return int(min(_GRACE_SWEEPS + cost / sweep_cost, 1e9))

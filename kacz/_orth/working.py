@@ -1,5 +1,6 @@
 """Working rows: the system as orth has left it so far."""
 
+import enum
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -46,10 +47,23 @@ class Outlook(NamedTuple):
     after_sweeps: bool = False  # the first round is too dear to make before sweeps have had a try
 
 
+class Orth(enum.Enum):
+    """The factors that the budget has a price for."""
+
+    NESTED_STARS = enum.auto()
+    GATHERED_STARS = enum.auto()
+    SPARSE_QR = enum.auto()
+    PAIRS = enum.auto()
+    DENSE_ROWS = enum.auto()
+    DENSE_COLUMNS = enum.auto()
+    DENSE_DEFINITE = enum.auto()
+
+
 class Fallback(NamedTuple):
     """A dearer kind of orth that can start afresh."""
 
-    price: float  # what the sweeps may cost before it does
+    kind: Orth
+    operations: float
     start: Callable[[], "Working"]
 
 
@@ -73,6 +87,16 @@ class Working:
         return self.left.rows.shape[0] == 0
 
     @property
+    def standard_name(self) -> str:
+        """Of the orth that has been done."""
+        return ""
+
+    @property
+    def nbytes(self) -> int:
+        """Of the arrays that it has made."""
+        return 0
+
+    @property
     def base(self) -> "Working":
         """The working rows that orth goes on from: these, unless they are a shortcut or have handed their work on."""
         return self
@@ -93,9 +117,9 @@ class Working:
         """Working rows that get rid of what the last round left of a few outlying directions, at little cost."""
         return None
 
-    def fallback(self, memory: int) -> Fallback | None:
+    def fallbacks(self, memory: int) -> list[Fallback]:
         """What is left to try once this orth has run out."""
-        return None
+        return []
 
     def sweeper(self, rhs: Array) -> Sweeper | None:
         """A fresh iteration, if these rows are not swept as their storage usually is."""

@@ -6,8 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from .._base.blas import norms, reciprocal
-from .._base.types import Array, epsilon
+from .._base.types import Array, DType, epsilon
 from .base import Rows
+
+
+def rounding_level(shape: tuple[int, int], dtype: DType) -> float:
+    """About the cut-off of `numpy.linalg.lstsq`, but capped: with many rows in single precision it would approach 1."""
+    return min(4 * epsilon(dtype) * max(*shape, 16), epsilon(dtype) ** (2 / 3))
 
 
 class Rounding:
@@ -39,6 +44,11 @@ class Rounding:
     def floor(self, x: Array, size: Array) -> Array:
         """The rounding error in b − Mx, where `size` is ‖b‖."""
         return self.of_product * np.hypot(self.magnitude(x), size)
+
+    def null_level(self, z: Array) -> Array:
+        """The rounding error in Mᴴz with unit columns. Under any looser test an ill-conditioned direction is null."""
+        height, width = self._rows.shape
+        return self.of_product * math.sqrt(max(1, width / height)) * norms(z)
 
     def at_floor(self, norm: Array, x: Array, size: Array) -> Array:
         near = norm <= self.of_product * (self.frobenius * norms(x) + size)  # spares the pass for the column norms

@@ -129,7 +129,7 @@ class Equations:
         if pool_bytes(rows) > (memory := memory_budget(rows, self._options)):
             raise conflict("add_equations", f"memory={memory}", f"it needs {pool_bytes(rows)} bytes")
         for units, system in systems.items():
-            working = system.log.main and system.log.main.working
+            working = system.meter.main and system.meter.main.working
             is_plain = units is self._units.get((dtype, False))
             if not (is_plain and isinstance(working, BlockRows) and working.system is units.rows):
                 continue

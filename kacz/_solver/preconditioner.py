@@ -13,12 +13,10 @@ from .._base.blas import norms
 from .._base.options import Selection
 from .._base.threads import blas_threads
 from .._base.types import Array
-from .._methods.short_side import finished_spaces, leaves_orth_to_columns, stars_are_due
+from .._methods.short_side import finished_spaces
 from .._methods.system import System
-from .._orth.working import Outlook
+from .._policy.budget.factors import preconditioner_takes_a_round, preconditioner_takes_columns
 from .._sweeps.steps import RowSteps
-
-_EXPECTED_SWEEPS = 2000  # over all applications: what orth that waits for sweeps may cost
 
 
 class _ByColumns:
@@ -34,20 +32,10 @@ class _ByColumns:
         return self._rows.apply(self._basis.unknowns(self._basis.coordinates(x)))
 
 
-def _is_worth_a_round(system: System, outlook: Outlook) -> bool:
-    conditioner = system.conditioner
-    if system.options.kappa is not None:
-        return not conditioner.is_good_enough(0.1, 1)
-    if outlook.after_sweeps:
-        expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
-        return conditioner.is_due(expected, expected)
-    return not conditioner.working.progress.steps or system.rows.storage.is_dense_array or outlook.round_pays
-
-
 class _ByRows:
     def __init__(self, system: System, sweeps: int) -> None:
         conditioner, self._sweeps = system.conditioner, sweeps
-        while (outlook := conditioner.working.outlook()) and _is_worth_a_round(system, outlook):
+        while preconditioner_takes_a_round(system):
             conditioner.advance()
         self._working = working = conditioner.working
         if working.complete:
@@ -104,9 +92,7 @@ class Preconditioner:
         """The rows of `system` are those of M over 2^exponent."""
         self._threads, self._exponent, self.dtype = system.options.threads, exponent, system.rows.dtype
         with blas_threads(self._threads):
-            expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
-            by_columns = leaves_orth_to_columns(system) and stars_are_due(system, expected, expected)
-            self._map = _ByColumns(system) if by_columns else _ByRows(system, sweeps)
+            self._map = _ByColumns(system) if preconditioner_takes_columns(system) else _ByRows(system, sweeps)
 
     def apply(self, columns: Array, adjoint: bool) -> Array:
         if columns.dtype.kind == "c" and self.dtype.kind != "c":

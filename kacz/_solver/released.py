@@ -4,12 +4,13 @@ import sys
 
 from .._base import result
 from .._orth.paper import decompose
-from . import arrivals, factorization
+from . import arrivals, error_estimate, factorization
 
 MOVED = {
     "kacz._result": result,
     "kacz._arrivals": arrivals,
     "kacz._factorization": factorization,
+    "kacz._methods.error_estimate": error_estimate,
     "kacz._orth.decompose": decompose,
 }
 

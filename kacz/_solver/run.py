@@ -2,31 +2,26 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.blas import norms
-from .._base.result import CONVERGED, History, Result, State, Status, warn_caller
+from .._base.result import History, Result, State, Status, warn_caller
 from .._base.threads import blas_threads
 from .._base.types import Array
 from .._boundary.units import Units
-from .._methods.best import BestPoint
-from .._methods.goal import Goal, stray_rows
+from .._methods.goal import stray_rows
 from .._methods.system import System
-from .._methods.task import Outcome, Point, Sweeps, Task, Tick, standing
+from .._methods.task import Point, Task, Tick, standing
 from .._orth.conditioner import Conditioner
+from .._policy.executor import Case
+from .._policy.judge.judge import Ruling
+from .._policy.routes import SOLVE
+from .notes import notes_on
 
 _HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
-_WORST_LAST = (
-    Status.SOLVED,
-    Status.PRECISION_LIMIT,
-    Status.LEAST_SQUARES,
-    Status.SWEEP_LIMIT,
-    Status.CALLBACK,
-    Status.STAGNATED,
-)
+_INTERRUPTIONS = {Status.SWEEP_LIMIT: "maxiter was reached", Status.CALLBACK: "the callback stopped it"}
 
 
 class Sight(NamedTuple):
@@ -48,36 +43,35 @@ class _Entry(NamedTuple):
 class Run:
     def __init__(self, system: System, units: Units, task: Task, equation: str) -> None:
         self._system, self._units, self._task, self._equation = system, units, task, equation
-        self._options, self._log, self._goal = system.options, system.log, Goal(system, task)
-        self._earlier_steps = self._log.steps
+        self._options, self._meter, self._case = system.options, system.meter, Case.of(system, task)
+        self._earlier_steps = self._meter.steps
         self._entries: list[_Entry] = []
-        options = self._options
-        minimizes = task.noise is None and not (
-            options.is_textbook or options.l1 or options.selection.rule == "quantile"
-        )
-        self._best = BestPoint(system, task) if minimizes else None
         self._sweeps = 0
 
-    def follow(self, method: Sweeps[Outcome], watched: bool) -> Generator[Sight, bool | None, Result]:
-        """Yields after each sweep of the method, with a state if `watched`. Send True to stop."""
-        threads, tick = self._options.threads, standing(self._task.x0)
-        self._note(tick, self._point(self._task.x0).norm)
-        while self._sweeps < self._task.maxiter:
-            try:
-                with blas_threads(threads):
-                    tick = next(method)
-                    self._sweeps += 1
-                    state = self._observe(tick, watched)
-            except StopIteration as stop:
-                outcome = stop.value
-                break
-            if (yield Sight(state, self._latest_norm)):
-                outcome = self._cut_short(tick, Status.CALLBACK)
-                break
-        else:
-            outcome = self._cut_short(tick, Status.SWEEP_LIMIT)
-        with blas_threads(threads):
-            return self._result(self._checked(outcome))
+    def follow(self, watched: bool) -> Generator[Sight, bool | None, Result]:
+        """Yields after each sweep, with a state if `watched`. Send True to stop."""
+        threads, tick, judge = self._options.threads, standing(self._task.x0), self._case.judge
+        self._note(self._task.x0, self._point(self._task.x0).norm)
+        route, verdict, interruption = SOLVE(self._case), None, Status.SWEEP_LIMIT
+        try:
+            while self._sweeps < self._task.maxiter:
+                try:
+                    with blas_threads(threads):
+                        tick = next(route)
+                        self._sweeps += 1
+                        self._case.trace.count_sweep()
+                        state = self._observe(tick, watched)
+                except StopIteration as stop:
+                    verdict, interruption = stop.value, Status.STAGNATED
+                    break
+                if (yield Sight(state, self._latest_norm)):
+                    interruption = Status.CALLBACK
+                    break
+            with blas_threads(threads):
+                ruling = judge.ruling(verdict or judge.on_interruption(tick.x()), interruption)
+                return self._result(ruling, _INTERRUPTIONS.get(interruption, ""))
+        finally:
+            self._system.release_temporaries()
 
     def _latest_norm(self) -> float:
         return float(np.max(self._units.callers_norms(self._task, self._entries[-1].norm), initial=0.0))
@@ -92,77 +86,57 @@ class Run:
         known = None if self._options.is_penalized else tick.norm  # then it is that of an enlarged system
         if tick.residual is not None:
             known = norms(tick.residual[:, : self._task.b.shape[1]])
-        self._note(standing(x), self._point(x).norm if known is None else known)
+        self._note(x, self._point(x).norm if known is None else known)
         if not watched:
             return None
         entry, units, task = self._entries[-1], self._units, self._task
         norm = units.callers_norms(task, entry.norm)[()]
         return State(units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry))
 
-    def _note(self, tick: Tick, norm: Array) -> None:
+    def _note(self, x: Array, norm: Array) -> None:
         self._record(norm)
-        if self._best is not None and self._best.could_gain(norm):
-            self._best.note(tick.x(), norm)
+        self._case.judge.note_point(x, norm)
 
     def _record(self, norm: Array) -> None:
-        main = self._log.main
+        main = self._meter.main
         if self._entries and self._entries[-1].sweeps == self._sweeps:
             self._entries.pop()
         progress = (0, 0.0) if main is None else (main.rounds, main.working.progress.gained)
-        self._entries.append(_Entry(self._sweeps, self._log.steps - self._earlier_steps, norm, main, *progress))
+        self._entries.append(_Entry(self._sweeps, self._meter.steps - self._earlier_steps, norm, main, *progress))
 
     def _figures(self, entry: _Entry) -> tuple[float, float]:
-        main = self._log.main
+        main = self._meter.main
         if main is None:
-            return math.nan, self._log.kappa_shown
+            return math.nan, self._case.trace.kappa
         return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
-    def _cut_short(self, tick: Tick, reason: Status) -> Outcome:
-        with blas_threads(self._options.threads):
-            point = self._point(tick.x())
-            solved = self._goal.is_met(point) & (not self._options.is_penalized)
-        return Outcome(point.x, [Status.SOLVED if done else reason for done in solved], point.norm)
-
-    def _checked(self, outcome: Outcome) -> Outcome:
-        """The outcome with the norm of the caller's own residual, and with the best point if it ended at a worse."""
-        norm = outcome.norm
-        if outcome.rejected is not None:
-            norm = norms(self._point(outcome.x).residual * ~outcome.rejected)
-        elif norm is None or self._options.is_penalized:
-            norm = self._point(outcome.x).norm
-        return replace(outcome, norm=norm) if self._best is None else self._best.rescue(outcome, norm)
-
-    def _status(self, outcome: Outcome, norm: Array) -> Status:
-        status = max(outcome.statuses, key=_WORST_LAST.index, default=Status.SOLVED)
-        may_be_solved = status in CONVERGED and status is not Status.SOLVED and (norm <= self._task.tolerance).all()
-        return Status.SOLVED if may_be_solved and self._goal.is_met(self._point(outcome.x)).all() else status
-
-    def _result(self, outcome: Outcome) -> Result:
-        units, task, main, norm = self._units, self._task, self._log.main, outcome.norm
-        assert norm is not None
-        units.check_range(task, outcome.x)
-        self._warn_of_stray_rows(outcome.x)
+    def _result(self, ruling: Ruling, interruption: str) -> Result:
+        units, task, main, norm, trace = self._units, self._task, self._meter.main, ruling.norm, self._case.trace
+        units.check_range(task, ruling.x)
+        self._warn_of_stray_rows(ruling.x)
         self._record(norm)
         if main is not None:
             main.conclude(self._sweeps)
         figures = np.array([self._figures(entry) for entry in self._entries])
         sweeps, steps, measured = (np.array([entry[k] for entry in self._entries]) for k in range(3))
-        stages = [stage if isinstance(stage, str) else stage.description for stage in self._log.stages]
-        rejected = np.zeros(0, int) if outcome.rejected is None else np.nonzero(outcome.rejected)[1]
+        stages = trace.entries()
+        rejected = np.zeros(0, int) if ruling.rejected is None else np.nonzero(ruling.rejected)[1]
         return Result(
-            x=units.callers_x(task, outcome.x),
+            x=units.callers_x(task, ruling.x),
             residual_norm=units.callers_norms(task, norm)[()],
             sweeps=self._sweeps,
             orth_steps=int(steps[-1]),
             phi=float(figures[-1, 0]),
             kappa_estimate=float(figures[-1, 1]),
-            status=self._status(outcome, norm),
+            status=ruling.status,
             kappa_bound=math.inf if main is None else main.working.progress.kappa_bound,
             history=History(sweeps, steps, units.callers_norms(task, measured), figures[:, 0], figures[:, 1]),
             equation=self._equation,
-            method="; ".join(dict.fromkeys(stages)) or "none needed",
+            method=trace.method(),
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
-            rank=None if self._options.is_penalized or task.box else self._log.rank,
+            rank=ruling.rank,
+            stages=tuple(stage.record(interruption) for stage in stages),
+            _notes=notes_on(self._system, task, stages, ruling),
         )
 
     def _warn_of_stray_rows(self, x: Array) -> None:

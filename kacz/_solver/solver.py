@@ -1,4 +1,4 @@
-"""`RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _methods/route.py."""
+"""`RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _policy/routes.py."""
 
 import threading
 import weakref
@@ -19,13 +19,13 @@ from .._boundary.inputs import as_penalty, as_rows, as_start, as_weights, equati
 from .._boundary.labels import Labels
 from .._boundary.options import check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
-from .._methods.error_estimate import ErrorEstimate, estimate_error
-from .._methods.route import route
 from .._methods.system import System
 from .._methods.task import Task
 from .._orth.working import Working
+from .._policy.budget import rule
 from .arrivals import Update
 from .equations import Equations, Solution
+from .error_estimate import ErrorEstimate, estimate_error
 from .record import Given, arguments_in, to_record
 from .run import Run, Sight, warn_if_unfinished
 
@@ -348,20 +348,20 @@ class RandomizedKaczmarz:
 
     def _system(self, units: Units) -> System:
         if units not in self._systems:
-            self._systems[units] = System(units.rows, units.options, self._rng, penalty=units.penalty)
+            self._systems[units] = System(units.rows, units.options, self._rng, rule, penalty=units.penalty)
             if (working := self._equations.finished_orth(units)) is not None:
                 self._systems[units].conditioner.adopt(working)
         return self._systems[units]
 
     def _spare_system(self, units: Units) -> System:
         rng = np.random.default_rng(self._rng.integers(2**63))
-        return System(units.rows, units.options, rng, penalty=units.penalty)
+        return System(units.rows, units.options, rng, rule, penalty=units.penalty)
 
     def _sweeps(self, units: Units, task: Task, watched: bool) -> Generator[Sight, bool | None, Result]:
         """One solve, which yields after each sweep. Send True to stop."""
 
         def on(system: System) -> Generator[Sight, bool | None, Result]:
-            result = yield from Run(system, units, task, self._equation).follow(route(system, task), watched)
+            result = yield from Run(system, units, task, self._equation).follow(watched)
             self._solved[result] = units, task
             return result
 
@@ -398,7 +398,7 @@ class RandomizedKaczmarz:
 
     def _working(self) -> Working:
         """The working rows as they stand."""
-        main = next((system.log.main for system in reversed(self._systems.values())), None)
+        main = next((system.meter.main for system in reversed(self._systems.values())), None)
         return Working(self._equations.rows, self._rng) if main is None else main.working
 
 

@@ -12,6 +12,7 @@ Sweep = Callable[[Array, Array], object]
 
 class Sweeper:
     v: Array
+    standard_name = ""  # of what it adds to plain sweeps
     spent = False  # rounding errors have caught up: only a restart from the true residual can help
     has_plateaus = False  # the residual may stand still for long while the error falls
 

@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear, nnls
 
 import kacz
 from kacz._kernels import active_set as kernels
-from kacz._methods import active_set
+from kacz._methods.bounded import active_set
 
 from ..helpers import STORAGES, data_file, error, lstsq, norm, normal, peak_memory, solve, system
 

@@ -128,6 +128,10 @@ class ColumnBasis:
         return 1 if self.is_sharp else 2
 
     @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes + self._inverse.nbytes
+
+    @property
     def rank(self) -> int:
         return len(self.factor)
 

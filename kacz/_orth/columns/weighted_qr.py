@@ -39,6 +39,7 @@ class WeightedQR:
         self._lower = DenseRows(lower)
         self._columns = ColumnBasis.of_rows(self._lower, rng)
         self.steps = self._blocks.steps + self._columns.steps
+        self.nbytes = matrix.nbytes + self._blocks.nbytes + lower.nbytes + self._columns.nbytes
         # Each round takes some ten digits off the heavy rows' error, which must fall below their true residuals.
         self._rounds = 3 + int(math.log10(lengths.max() / lengths.min()) / 5) if len(lengths) else 0
 

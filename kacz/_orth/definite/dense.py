@@ -11,7 +11,7 @@ from ..costs import given_products_cost
 from ..dense.gram_schmidt import error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
-from ..working import Fallback, Outlook, Progress, Working
+from ..working import Fallback, Orth, Outlook, Progress, Working
 from .null_vectors import MOST_PROBED
 from .nystrom import Nystrom
 from .structure import Definite, as_definite
@@ -92,6 +92,16 @@ class DefiniteBlocks(DefiniteRows):
         self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `Nystrom`
         self._pays = True
 
+    @property
+    def standard_name(self) -> str:
+        if self.keeps_to_range:
+            return "a Nyström preconditioner"
+        return "partial " * bool(len(self._stars.sound)) + "pivoted Cholesky"
+
+    @property
+    def nbytes(self) -> int:
+        return self._stars.nbytes
+
     def _round_roots(self) -> int:
         first = math.sqrt(_FIRST_ROUND * self._products.sweep_cost() / len(self._live))
         roots, room = max(self._size, 2 * self._stars.rank, int(first)), self._most - self._stars.rank
@@ -146,10 +156,10 @@ class DefiniteBlocks(DefiniteRows):
 class DefiniteOperator(DefiniteRows):
     """Its diagonal is not known, so it is swept until that has cost more than reading it whole would."""
 
-    def fallback(self, memory: int) -> Fallback | None:
+    def fallbacks(self, memory: int) -> list[Fallback]:
         rows, count = self.system, self.system.shape[0]
         if self.is_refuted or 2 * count * count * rows.dtype.itemsize > memory:
-            return None
+            return []
 
         def start() -> Working:
             definite = self.definite
@@ -160,4 +170,5 @@ class DefiniteOperator(DefiniteRows):
             definite.rows, definite.scale = found.rows, found.scale
             return DefiniteBlocks(definite, self._rng, memory - whole.entries * rows.dtype.itemsize, goes_by_cost=True)
 
-        return Fallback(count * self._products.sweep_cost() + given_products_cost(count, 0, count), start)
+        cost = count * self._products.sweep_cost() + given_products_cost(count, 0, count)
+        return [Fallback(Orth.DENSE_DEFINITE, cost, start)]

@@ -53,6 +53,10 @@ class _Triangles:
 
 
 class _SsorCG(CG):
+    """Conjugate gradients preconditioned by symmetric Gauss–Seidel, in the form of Eisenstat (1981)."""
+
+    standard_name = "SSOR"
+
     def kappa_shown(self, largest: float) -> float | None:
         return kappa_behind_sweeps(self._steps, self._momenta, largest)
 
@@ -70,6 +74,14 @@ class DefiniteSparse(DefiniteRows):
         )
         self._numeric = NumericFactorization(analysis, options, self._products.sweep_cost())
         self._may_orth, self._has_stars = options.orthogonalize, False
+
+    @property
+    def standard_name(self) -> str:
+        return self._numeric.standard_name
+
+    @property
+    def nbytes(self) -> int:
+        return self._numeric.nbytes
 
     @cached_property
     def _triangles(self) -> _Triangles:

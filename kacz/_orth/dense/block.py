@@ -9,8 +9,8 @@ from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
-from ..costs import PATIENCE, block_cost
-from ..working import Fallback, Outlook, Progress, Remainder, Working
+from ..costs import block_cost
+from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .gram_schmidt import BlockGramSchmidt, block_size, inherited_errors
 from .pool import OUTLIERS_WENT, draw_pool, pool_bytes, pool_size, round_roots, unit_rows
 from .subspace_iteration import SubspaceIteration
@@ -29,6 +29,14 @@ class BlockRows(Working):
         self._outside = system.norms > 0
         self._pays = True
         self._size = block_size(min(system.shape))
+
+    @property
+    def standard_name(self) -> str:
+        return "partial " * (not self.complete) + self.factor.standard_name
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes
 
     def _admit(self, ids: Array) -> None:
         """Give the equations `ids`, which ascend, to the factor."""
@@ -148,7 +156,7 @@ class BlockRows(Working):
         return self.factor.project(None, start) if dimension < self.left.rows.shape[0] else start, dimension
 
 
-def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> Fallback | None:
+def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> list[Fallback]:
     """Explicit dense rows for a sparse system, which keep their digits whatever κ is."""
 
     def start() -> Working:
@@ -157,4 +165,4 @@ def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> Fallb
         return dense
 
     cost = block_cost(pool_size(system.shape), system.shape[1], min(system.shape))
-    return Fallback(PATIENCE * cost, start) if pool_bytes(system) <= memory else None
+    return [Fallback(Orth.DENSE_ROWS, cost, start)] if pool_bytes(system) <= memory else []

@@ -88,11 +88,19 @@ class ContinuedGramSchmidt(BlockGramSchmidt):
         )
         self.lengths, self._noise = np.zeros(len(rows)), stars.noise.copy()
         self._targets, self._coefficients = np.zeros(0, int), np.zeros((0, stars.rank), rows.dtype)
-        self._leftover, self._is_clean = 0.0, True
+        self._leftover, self._is_clean, self._row_bytes = 0.0, True, rows.nbytes
         if not spanned:
             self.unfinished, self.unfinished_ids = rows[stars.rank :], np.arange(stars.rank, len(rows))
             self._take_out_leading(stars.coefficients_of(slice(stars.rank, None)))
             self._settle(self._measure())
+
+    @property
+    def standard_name(self) -> str:
+        return "pivoted Cholesky" + " continued by Gram–Schmidt" * (self.rank > self._leading_rank)
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._leading.stars.nbytes + self._coefficients.nbytes
 
     def _take_out_leading(self, coefficients: Array) -> None:
         """From the unfinished rows. Coefficients from inner products err by κε, which leaves some along the roots."""

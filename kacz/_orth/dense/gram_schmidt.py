@@ -59,7 +59,15 @@ class BlockGramSchmidt:
         self._measured = np.zeros(0)
         self._root_gain = 0.0
         self.rank = 0
-        self.steps = 0
+        self.steps = self._row_bytes = 0
+
+    @property
+    def standard_name(self) -> str:
+        return "block Gram–Schmidt"
+
+    @property
+    def nbytes(self) -> int:
+        return self._row_bytes + sum(block.lower.nbytes + block.coefficients.nbytes for block in self._blocks)
 
     @property
     def pending(self) -> Array:
@@ -92,7 +100,7 @@ class BlockGramSchmidt:
         ids = len(self.lengths) + np.flatnonzero(held)
         self._noise = np.hstack([self._noise, error_probes(len(held), errors, self.dtype, self._rng)])
         self.lengths = np.concatenate([self.lengths, np.zeros(len(held))])
-        self.unfinished, self.unfinished_ids = rows, ids
+        self.unfinished, self.unfinished_ids, self._row_bytes = rows, ids, self._row_bytes + rows.nbytes
         self._catch_up()
         self.steps += self.rank * len(held)
         self._settle(self._measure())

@@ -59,6 +59,10 @@ class PivotedCholesky:
         return sum(block.lower.size + block.coefficients.size for block in self._blocks)
 
     @property
+    def nbytes(self) -> int:
+        return self.entries * self.dtype.itemsize
+
+    @property
     def errors(self) -> Array:
         """Those of the squares: relative for the roots, and absolute for the other rows."""
         return epsilon(self.dtype) * squares(self.noise.T) / len(self.noise)

@@ -70,6 +70,14 @@ class ProductRows(Working):
         return self._successor
 
     @property
+    def standard_name(self) -> str:
+        return "partial pivoted Cholesky"
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self._stars is None else self._rows.nbytes + self._stars.nbytes
+
+    @property
     def _rank(self) -> int:
         return 0 if self._stars is None else self._stars.rank
 

@@ -24,6 +24,14 @@ class SubspaceIteration(Working):
         self.left = self._layer.left._replace(noise=base.left.noise + self._layer.left.noise)
         self.progress = Progress(2 * base.progress.steps, base.progress.gained)  # as many stars again, on the same rows
 
+    @property
+    def standard_name(self) -> str:
+        return f"{self._base.standard_name} and subspace iteration"
+
+    @property
+    def nbytes(self) -> int:
+        return self._base.nbytes + self._layer.nbytes
+
     def outlook(self) -> Outlook | None:
         outlook = self._base.outlook()
         return outlook and outlook._replace(round_pays=False)

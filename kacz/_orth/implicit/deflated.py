@@ -47,6 +47,14 @@ class ImplicitRows(Working):
         self._unit = self.left.scale
         self._clear()
 
+    @property
+    def standard_name(self) -> str:
+        return "randomized deflation"
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes + self._combinations.nbytes
+
     def _clear(self) -> None:
         self.factor = BlockGramSchmidt(self.system.shape[1], self.system.dtype, self._rng)
         self._combinations = np.zeros((0, self.system.shape[0]), self.system.dtype)

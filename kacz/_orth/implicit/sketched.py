@@ -25,6 +25,14 @@ class SketchedRows(Working):
         super().__init__(system, rng)
         self._sketch = Sketch(sketch_height(system.shape[1]), rng)
 
+    @property
+    def standard_name(self) -> str:
+        return "block Gram–Schmidt on a sketch"
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes if self.complete else 0
+
     def outlook(self) -> Outlook | None:
         return None if self.complete else Outlook(math.inf, 0.0, False)  # an estimate takes more passes than finishing
 

@@ -42,6 +42,14 @@ class PaperRows(Working):
         self._due = 0.0
         self._publish()
 
+    @property
+    def standard_name(self) -> str:
+        return self.name
+
+    @property
+    def nbytes(self) -> int:
+        return self.walk.rows.nbytes + self.walk.record.nbytes
+
     def _publish(self) -> None:
         walk = self.walk
         bound = certified_kappa(walk.phi, walk.rows.shape, walk.rows.dtype) if walk.is_exact else math.inf

@@ -11,8 +11,8 @@ import scipy.linalg
 from ..._base.blas import ADJOINT, gaussian, norms, product, reciprocal, squares
 from ..._base.types import Array, DType, epsilon
 from ..._rows.base import Rows
+from ..._rows.rounding import rounding_level
 from ..._sweeps.cgls import CGLS, LinearMap
-from ..columns.rank import rounding_level
 from .stars import Stars
 
 _PROBES = 4

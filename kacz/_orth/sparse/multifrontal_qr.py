@@ -27,7 +27,7 @@ def _stack(tree: Tree) -> tuple[Array, int]:
     return places, stack_places(tree.heights, tree.above, places, np.zeros(len(places), bool))
 
 
-def qr_price(tree: Tree, entries: int) -> float:
+def qr_cost(tree: Tree, entries: int) -> float:
     return least_price(entries) + _COST_FACTOR * float(tree.costs.sum())
 
 
@@ -41,6 +41,8 @@ def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
 
 class MultifrontalQR(SupernodalCholesky):
     """All fronts at once. `matrix` has the rows behind `gram`."""
+
+    standard_name = "multifrontal QR"
 
     def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:
         shifts = np.full(matrix.shape[0], (_SHIFT_ERRORS * epsilon(matrix.dtype)) ** 2)

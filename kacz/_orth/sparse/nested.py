@@ -14,16 +14,16 @@ from ..._base.types import Array, double_dtype, epsilon, real_dtype
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows
-from ..costs import PATIENCE, factor_budget
+from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
 from ..orthogonalized import Orthogonalized, Scaling
-from ..working import Fallback, Outlook, Progress, Remainder, Working
+from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .basis import SparseBasis
 from .costs import can_gather
 from .elimination_tree import Tree
-from .multifrontal_qr import MultifrontalQR, qr_price, with_every_overlap
+from .multifrontal_qr import MultifrontalQR, qr_cost, with_every_overlap
 from .null_space import NullSpace
 from .numeric import NumericFactorization
 from .pairs import PairedRows
@@ -62,6 +62,14 @@ class NestedRows(Working):
         most = math.inf if self._options.fill is None else self._options.fill * self._own.nnz
         analysis = SymbolicAnalysis(self._own, self.system.dtype, factor_budget(self.system, self._options), most)
         return NumericFactorization(analysis, self._options, self.system.sweep_cost() / (2 * self._team.size))
+
+    @property
+    def standard_name(self) -> str:
+        return self._numeric.standard_name
+
+    @property
+    def nbytes(self) -> int:
+        return self._numeric.nbytes
 
     def outlook(self) -> Outlook | None:
         return self._outlook
@@ -124,22 +132,25 @@ class NestedRows(Working):
         self.left = self._sweepable()
         return True
 
-    def fallback(self, memory: int) -> Fallback | None:
+    def fallbacks(self, memory: int) -> list[Fallback]:
         system, rng, options = self.system, self._rng, self._options
         if self._rows is None:
-            return Fallback(0.0, lambda: PairedRows(system, rng, options.fill))
+            return [Fallback(Orth.PAIRS, 0.0, lambda: PairedRows(system, rng, options.fill))]
         if not self._has_all_rows and can_gather(system, options):  # what slows the sweeps lies between the members
-            return Fallback(PATIENCE * self._paid, lambda: NestedRows(SparseRows(system.gathered_csr()), rng, options))
-        dense, price = dense_fallback(system, rng, memory), self._qr_price()
-        return Fallback(price, self._refactor_by_qr) if price < (dense.price if dense else math.inf) else dense
 
-    def _qr_price(self) -> float:
+            def gathered() -> Working:
+                return NestedRows(SparseRows(system.gathered_csr()), rng, options)
+
+            return [Fallback(Orth.GATHERED_STARS, self._paid, gathered)]
+        return [*dense_fallback(system, rng, memory), Fallback(Orth.SPARSE_QR, self._qr_cost(), self._refactor_by_qr)]
+
+    def _qr_cost(self) -> float:
         """In single precision the inner products have all the digits of the data."""
         system, fronts = self.system, self._numeric.fronts
         has_more_digits = system.dtype == self.matrix.dtype and not self._has_tried_qr
         if fronts is None or self.complete or not (self.is_finished and has_more_digits):
             return math.inf
-        return qr_price(fronts.tree, system.entries) if self._has_room_for_qr(fronts.tree) else math.inf
+        return qr_cost(fronts.tree, system.entries) if self._has_room_for_qr(fronts.tree) else math.inf
 
     def _has_room_for_qr(self, tree: Tree) -> bool:
         entries, fill = int(tree.entries.sum()), self._options.fill or math.inf
@@ -164,7 +175,7 @@ class NestedRows(Working):
         if self._spaces is None:
             assert self.stars is not None
             basis = SparseBasis(self.matrix, self.stars, units, self.system.dtype, self._rng)
-            if not basis.has_clear_rank and self._qr_price() < math.inf:
+            if not basis.has_clear_rank and self._qr_cost() < math.inf:
                 del basis
                 self._refactor_by_qr()
                 return self.spaces(units)

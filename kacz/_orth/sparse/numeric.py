@@ -30,6 +30,14 @@ class NumericFactorization:
         self._done = 0
 
     @property
+    def standard_name(self) -> str:
+        return "" if self.fronts is None else "partial " * (not self.is_complete) + self.fronts.standard_name
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.fronts is None else self.fronts.nbytes
+
+    @property
     def waiting(self) -> Array:
         return self.analysis.fronts[self._done :]
 

@@ -42,6 +42,15 @@ class PairedRows(Working):
         self._matrix: Any = None
         self._pays = True
 
+    @property
+    def standard_name(self) -> str:
+        return "orth on coherent pairs"
+
+    @property
+    def nbytes(self) -> int:
+        rows = () if self._matrix is None else (self._matrix.data, self._matrix.indices)
+        return sum(array.nbytes for arrays in (rows, *self._batches) for array in arrays)
+
     def _start(self) -> None:
         system = self.system
         self._unit = reciprocal(system.norms, system.dtype)
@@ -131,7 +140,7 @@ class PairedRows(Working):
         goes_on = self._pays and len(self._batches) < _MOST_BATCHES
         return Outlook(25 * self.left.rows.sweep_cost(), math.inf, True) if goes_on else None
 
-    def fallback(self, memory: int) -> Fallback | None:
+    def fallbacks(self, memory: int) -> list[Fallback]:
         return dense_fallback(self.system, self._rng, memory)
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:

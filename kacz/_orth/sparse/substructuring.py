@@ -21,7 +21,7 @@ from ..._rows.team import Team
 from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
-from ..working import Fallback, Outlook, Progress, Remainder, Working
+from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .costs import least_price
 from .elimination_tree import lay_out
@@ -56,6 +56,7 @@ class _Substructure(Rows):
         self._free = matrix.shape[0] - len(lower)
         self.shape, self.dtype = (self._free + len(lower) * (team.rank == 0), matrix.shape[1]), dtype
         self.entries = 4 * (int(stars.fronts.tree.entries.sum()) + matrix.entries)
+        self.nbytes = stars.fronts.nbytes + lower.nbytes
 
     def forward(self, residuals: Array) -> Array:
         """For the residuals of the member's own rows and of the separator."""
@@ -87,6 +88,14 @@ class SubstructuredRows(Working):
         self._price: float | None = least_price(system.entries)
         self._analysis: SymbolicAnalysis | None = None
         self._rows: _Substructure | None = None
+
+    @property
+    def standard_name(self) -> str:
+        return "substructuring with supernodal Cholesky"
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self._rows is None else self._rows.nbytes
 
     def outlook(self) -> Outlook | None:
         return None if self._price is None else Outlook(self._price, self._price, True, after_sweeps=True)
@@ -151,9 +160,9 @@ class SubstructuredRows(Working):
         self.left, self._price = Remainder(rows, scale, 4 * epsilon(system.dtype) * float(growth)), None
         self.progress = Progress(int(steps + tree.steps[-1]), float(gained - np.log(upper.diagonal().real).sum()))
 
-    def fallback(self, memory: int) -> Fallback | None:
+    def fallbacks(self, memory: int) -> list[Fallback]:
         if self._rows is None:
-            return Fallback(0.0, lambda: NestedRows(self.system, self._rng, self._options))
+            return [Fallback(Orth.NESTED_STARS, 0.0, lambda: NestedRows(self.system, self._rng, self._options))]
         return dense_fallback(self.system, self._rng, memory)
 
     def known_figures(self) -> Estimate | None:

@@ -26,6 +26,8 @@ LARGER_SHIFT = 16
 class SupernodalCholesky:
     """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
 
+    standard_name = "supernodal Cholesky"
+
     def __init__(
         self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, rescale: bool = True
     ) -> None:
@@ -37,6 +39,10 @@ class SupernodalCholesky:
         self._rest_scale: Array | None = None
         self._rescale = rescale
         self.gained = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        return self._values.nbytes + self.layout.rows.nbytes + self._gram.data.nbytes + self._gram.indices.nbytes
 
     @property
     def is_finished(self) -> bool:

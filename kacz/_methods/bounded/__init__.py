@@ -1,0 +1,1 @@
+"""min ‖Mx − b‖ within bounds."""

@@ -1,0 +1,1 @@
+"""Mx = b, for systems that have a solution."""

@@ -1,0 +1,117 @@
+"""min ‖Mx − b‖ by CGLS on the rows as given, which stays in the row space and needs no set-up.
+
+A sweep is one iteration: it projects on all rows at once, for two products.
+
+Reference: Hestenes and Stiefel (1952).
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._base.blas import norms
+from ..._base.types import Array
+from ..._sweeps.cgls import CGLS
+from ..evidence import Recurrence
+from ..goal import Goal, quotient
+from ..report import Reason, Report
+from ..stopping import Checks, Forecast
+from ..system import System
+from ..task import Point, Sweeps, Task, Tick
+
+_LOOK_SHARE = 0.25
+_LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
+_LEVELLED = 0.9  # a residual that keeps this share over the latter half of the sweeps is near a least value above zero
+
+GivesWay: TypeAlias = Callable[[int, float, float], Reason | None]
+"""Asked now and then, with the sweeps taken, those still needed and the largest singular value: a reason to stop."""
+
+
+class _Iteration:
+    def __init__(self, system: System, task: Task, x: Array, may_end_early: bool) -> None:
+        self._system, self._task, self._damp = system, task, system.options.damp
+        self._start = Point.at(system.rows, task.b, x)
+        self._sweeper = CGLS(system.rows.apply, system.rows.adjoint, self._start.residual)
+        self._rtol = task.rtol if may_end_early and task.rtol >= _LEAST_LOOSE_RTOL and not self._damp else 0.0
+        self._norms, self._small = [self._start.norm], task.tolerance * (not self._damp)
+
+    def _x(self) -> Array:
+        return self._start.x + self._sweeper.v
+
+    def _loose_limit(self) -> Array:
+        norm, earlier = self._norms[-1], self._norms[len(self._norms) // 2]
+        return np.where(earlier - norm <= self._rtol * norm, self._rtol * norm, -1.0)
+
+    def _is_stationary(self, gradient: Array) -> Array:
+        """`gradient` is a length with unit columns."""
+        return gradient <= np.maximum(self._loose_limit(), self._system.rounding.null_level(self._sweeper.residual))
+
+    def _shortfall(self, gradient: Array) -> Array:
+        """The factor by which the gradient or the residual has yet to shrink, roughly."""
+        system, task, norm = self._system, self._task, self._norms[-1]
+        level = max(self._rtol, system.rounding.of_product) * norm * self._column_length
+        if self._damp:
+            return quotient(np.maximum(level, task.rtol * self._damp**2 * norms(self._x())), gradient)
+        return np.maximum(quotient(level, gradient), quotient(task.tolerance, norm))
+
+    @cached_property
+    def _column_length(self) -> float:
+        rows = self._system.rows
+        return float(norms(rows.rough_norms[None])[0]) / math.sqrt(rows.shape[1])
+
+    def _near_gradient(self) -> Array:
+        """Above this the gradient is sure to fail its test, for as long as x and the residual keep their lengths."""
+        if self._damp:  # no singular value is below damp, so this bounds the relative error in x
+            return self._task.rtol * self._damp**2 * norms(self._x())
+        return 2 * self._column_length * max(self._rtol, self._system.rounding.of_product) * self._norms[-1]
+
+    def _seems_done(self, gradient: Array) -> bool:
+        if self._damp:
+            return bool((gradient <= self._near_gradient()).all())
+        is_small = self._norms[-1] <= self._small
+        if is_small.all():
+            point = Point.at(self._system.rows, self._task.b, self._x())
+            shortfall = Goal(self._system, self._task).shortfall(point)
+            self._small = 0.9 * shortfall * self._norms[-1]  # the test with unit rows may ask for a little more
+            return bool((shortfall >= 1).all() or (self._small < 0.1 * self._task.tolerance).any())
+        # The first test spares an operator the products for its column lengths.
+        if not (is_small | self._is_stationary(gradient / (2 * self._column_length))).all():
+            return False
+        in_unit_columns = norms(self._sweeper.gradient * self._system.rounding.column_scale)
+        return bool((is_small | self._is_stationary(in_unit_columns)).all())
+
+    def _looks_inconsistent(self) -> bool:
+        has_levelled = (self._norms[-1] > _LEVELLED * self._norms[len(self._norms) // 2]).all()
+        return bool(has_levelled and self._system.is_tall and not self._damp)
+
+    def _report(self) -> Report:
+        sweeper, point = self._sweeper, Point.at(self._system.rows, self._task.b, self._x())
+        reason = Reason.TOLERANCE if (point.norm <= self._task.tolerance).all() else Reason.STATIONARY
+        evidence = Recurrence(point, sweeper.residual, sweeper.gradient, sweeper.largest, self._loose_limit())
+        kappa = math.nan if self._damp else sweeper.kappa_shown(0.0) or math.nan
+        return Report(point.x, reason, evidence, point.norm, None, self._looks_inconsistent(), kappa)
+
+    def run(self, gives_way: GivesWay) -> Sweeps[Report]:
+        sweeper, checks = self._sweeper, Checks(_LOOK_SHARE, least_gap=2)
+        forecast, near = Forecast(sweeper.gradient_norm), sweeper.gradient_norm
+        while True:
+            sweeper.step()
+            self._norms.append(sweeper.norm)
+            gradient, looks = sweeper.gradient_norm, checks.due()
+            yield Tick(self._x, sweeper.norm, sweeper.residual) if looks else Tick(self._x)
+            near = 1.5 * self._near_gradient() if looks else near
+            is_near = ((gradient <= near) | (self._norms[-1] <= self._small)).all()
+            if sweeper.spent or (is_near and self._seems_done(gradient)):
+                return self._report()
+            if looks:
+                forecast.update(gradient, checks.sweeps)
+                if reason := gives_way(checks.sweeps, forecast.remaining(self._shortfall(gradient)), sweeper.largest):
+                    return Report(self._x(), reason, looks_inconsistent=self._looks_inconsistent())
+
+
+def solve_by_cgls(system: System, task: Task, x: Array, gives_way: GivesWay, may_end_early: bool) -> Sweeps[Report]:
+    """`may_end_early` lets a loose rtol pass for an optimum that is not shown down to rounding level."""
+    return _Iteration(system, task, x, may_end_early).run(gives_way)

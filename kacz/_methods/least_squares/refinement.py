@@ -1,0 +1,76 @@
+"""min ‖Mx − b‖ by iterative refinement, preconditioned by the orthogonalized columns of M or of a sketch of it.
+
+Restarting from the true residual makes the result backward stable.
+
+Reference: Epperly, Meier and Nakatsukasa (2024).
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..._base.blas import norms
+from ..._base.types import Array, epsilon
+from ..._rows.base import Rows
+from ..._sweeps.cg import CG
+from ..._sweeps.cgls import CGLS
+from ..._sweeps.sweeper import Sweeper
+from ..evidence import Fit
+from ..system import System
+from ..task import Point, Sweeps, Task, Tick, standing
+
+_ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
+
+
+class Basis(Protocol):
+    """A change of unknowns under which the columns are nearly orthonormal."""
+
+    @property
+    def patience(self) -> int: ...
+
+    @property
+    def defect(self) -> float:
+        """About how far from it they are, or 1 if that is not known."""
+
+    def unknowns(self, y: Array) -> Array: ...
+
+    def coordinates(self, gradient: Array) -> Array: ...
+
+
+def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:
+    """The least-squares correction, to about half the digits. `start` is the gradient in the basis."""
+    sweeper: Sweeper
+    if rows.storage.products_are_cheap:
+        sweeper = CGLS(
+            lambda y: rows.apply(basis.unknowns(y)), lambda r: basis.coordinates(rows.adjoint(r)), point.residual, start
+        )
+    else:  # the normal equations take one pass for two, and the basis leaves no κ to be squared
+        zeros = np.zeros_like(point.residual)
+        sweeper = CG(lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start)
+    wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
+    best, idle = np.ones(len(start)), np.zeros(len(start))
+    while not sweeper.spent and ((best > wanted) & (idle < basis.patience)).any():
+        sweeper.step()
+        yield Tick(lambda: point.x + basis.unknowns(sweeper.v))
+        progress = sweeper.progress()
+        best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
+    return basis.unknowns(sweeper.v)
+
+
+def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
+    rows, x, previous = system.rows, task.x0, np.full(len(task.b), np.inf)
+    while True:
+        residual, gradient = rows.residual_and_gradient(task.b, x)
+        point, start = Point(x, residual, norms(residual)), basis.coordinates(gradient)
+        if x is not task.x0:
+            yield standing(x, point.norm)
+        fittable = norms(start)
+        negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
+        if not ((fittable > negligible) & (fittable < 0.25 * previous)).any():
+            return Fit(point, fittable, gradient)
+        if basis.defect < _ONE_STEP:
+            step = basis.unknowns(start)
+        else:
+            step = yield from _preconditioned_step(rows, basis, point, start, negligible)
+        x, previous = x + step, np.minimum(fittable, previous)

@@ -1,0 +1,1 @@
+"""Least squares with a 2-norm or 1-norm penalty."""

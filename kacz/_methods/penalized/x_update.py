@@ -1,0 +1,105 @@
+"""The x-update of ADMM: min ‖Mx − b‖² + ‖Kx − t‖² for a t that moves a little at a time, by a few steps of CG."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._base.blas import inner, reciprocal
+from ..._base.types import Array
+from ..._orth.working import Orth
+from ..._rows.base import Rows
+from ..._rows.views import Stacked
+from ..least_squares.refinement import Basis
+from ..meter import Tool
+from ..short_side import finished_spaces
+from ..system import System
+from ..task import Sweeps, Tick
+
+_REDUCTION = 0.3  # of the gradient, for each target
+_EXACT = 0.01
+_MOST_SWEEPS = 30
+_FEWEST_SWEEPS = 2
+_BASIS_STEP = 40  # the cost of using a dense basis, for each of its entries
+
+
+FactorDue: TypeAlias = Callable[[System, bool, float, float], Orth | None]
+"""Which factor of [M; K] is due, given whether K is sparse, what sweeps have wasted, and a dense one's upkeep."""
+
+
+class XUpdate:
+    """For one right-hand side. Conjugate gradients keep Mᴴ(b − Mx) and Kx up to date, so a new target costs no pass."""
+
+    def __init__(self, system: System, b: Array, x: Array, factor_due: FactorDue) -> None:
+        self._system, self._b, self._x, self._factor_due = system, b, x.copy(), factor_due
+        self.sweeps = 0
+        self._wasted = 0.0  # the cost of the sweeps that orth would have saved
+        self._dense_use = 0.0  # what applying a dense basis would have cost instead
+        self.refresh()
+
+    @property
+    def is_exact(self) -> bool:
+        return self._basis is not None
+
+    def x(self) -> Array:
+        return self._x.copy()
+
+    def refresh(self) -> Array:
+        """Discard the rounding errors of the updates, and return b − Mx."""
+        residual, self.data_gradient = self._system.rows.residual_and_gradient(self._b, self._x)
+        self._images: Array | None = None
+        return residual
+
+    def set_rows(self, below: Rows, key: object) -> None:
+        """Equal keys mean equal rows, whose orth is then reused."""
+        system, self._below, self._images = self._system, below, None
+        self._both = system.kept(key, lambda: Stacked([system.rows, below]))
+        self._scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
+        self._basis: Basis | None = None
+        self._next_look, self._most = 0.0, _MOST_SWEEPS
+
+    def _orth_if_due(self) -> Basis | None:
+        both = self._both
+        factor = self._factor_due(both, self._below.storage.is_sparse, self._wasted, self._dense_use)
+        if factor is Orth.NESTED_STARS:
+            both.meter.note(Tool(description="nested stars"))
+            return finished_spaces(both)[0]
+        if factor is Orth.DENSE_COLUMNS:
+            both.meter.note(Tool("dense QR", "column orth"))
+            return both.basis
+        return None
+
+    def _preconditioned(self, gradient: Array) -> Array:
+        basis = self._basis
+        return gradient * self._scale * self._scale if basis is None else basis.unknowns(basis.coordinates(gradient))
+
+    def follow(self, target: Array, shown: Callable[[], Array]) -> Sweeps[Array]:
+        """Move x most of the way to the minimizer, and return Kx."""
+        if self._basis is None and self._wasted >= self._next_look:
+            self._basis, self._next_look = self._orth_if_due(), 1.25 * self._wasted + 1
+        rows, below = self._system.rows, self._below
+        images = below.apply(self._x) if self._images is None else self._images
+        pull = below.adjoint(target - images)
+        direction, first, previous, sweeps = np.zeros_like(pull), 0.0, np.inf, 0
+        while sweeps < self._most:
+            gradient = self.data_gradient + pull
+            steepest = self._preconditioned(gradient)
+            squared = float(inner(gradient, steepest)[0])
+            first = first or squared
+            if sweeps == 1 and self._basis is not None and squared <= _EXACT**4 * first:
+                self._most = 1  # from now on the look at what is left can be spared
+            if squared <= _REDUCTION**2 * first and (sweeps >= _FEWEST_SWEEPS or squared <= _EXACT**2 * first):
+                break
+            direction = steepest + (squared / previous) * direction
+            (above, back), under = rows.residual_and_gradient(0 * self._b, direction), below.apply(direction)
+            step = float(inner(gradient, direction)[0] / ((inner(above, above) + inner(under, under))[0] or 1.0))
+            self._x += step * direction
+            self.data_gradient, images = self.data_gradient + step * back, images + step * under
+            pull -= step * below.adjoint(under)
+            previous, sweeps = squared, sweeps + 1
+            yield Tick(shown)
+        if self._basis is None:
+            self._wasted += max(sweeps - _FEWEST_SWEEPS, 0) * self._both.rows.sweep_cost() / 2
+            self._dense_use += _BASIS_STEP * rows.shape[1] ** 2
+        self._images, self.sweeps = images, self.sweeps + sweeps
+        return images

@@ -1,0 +1,70 @@
+"""What a method returns: its x, why it stopped, and the evidence for the judge."""
+
+import enum
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.types import Array
+from .evidence import EachSide, Evidence
+from .task import Sweeps, Task, side_by_side
+
+
+class Reason(enum.Enum):
+    """Why a stage ended. The routes go by these, and the values are what `Result.stages` shows."""
+
+    TOLERANCE = "the residual met the tolerance"
+    STATIONARY = "its test of optimality was met"
+    REFINED = "further steps gained nothing"
+    FACTORED = "the factor was complete"
+    NOISE_LEVEL = "the residual reached the noise level"
+    TURNING_POINT = "further sweeps would mostly have fitted noise"
+
+    STALLED = "it stopped making progress"
+    INCONSISTENT = "the residual levelled off, as that of an inconsistent system does"
+    SLOW = "its rate was too slow, and no factor fits in memory"
+    BADLY_SCALED = "rows or columns of very different lengths slowed it"
+    OUTLIERS = "a few singular values stood far above the rest"
+    STARS_DUE = "a sparse factor had become the cheaper way"
+    DENSE_DUE = "a dense factor had become the cheaper way"
+    SHARE_SPENT = "it had used up its share of the work"
+    START_FOUND = "it had found a start for the next stage"
+    INDEFINITE = "the matrix proved indefinite, or had too many null vectors"
+    UNCLEAR_NULL_SPACE = "probes could not resolve the null space"
+    TOO_FEW_DIGITS = "the factor had too few digits to settle the rank"
+    TOO_MANY_NONZEROS = "x had too many nonzeros for it"
+    NOISE_TOO_LOW = "the stated noise could not be reached without fitting it"
+    NO_CLEAR_TURN = "the iterates showed no clear turn from signal to noise"
+
+    # The judge's objections.
+    UNCONFIRMED = "its x failed the test of optimality on the given matrix"
+    RANK_IN_DOUBT = "x may rest on a direction that is rounding error"
+    HEAVY_ROWS = "heavy rows may have drowned the light ones"
+
+
+CLAIMS = (Reason.TOLERANCE, Reason.STATIONARY, Reason.REFINED)
+"""The reasons by which a method says that it has finished."""
+
+
+class Report(NamedTuple):
+    x: Array
+    reason: Reason
+    evidence: Evidence | None = None  # without it x is only a start for the next stage
+    norm: Array | None = None  # of the residual, if the method measured it
+    rank: int | None = None  # that the pivots or probes show
+    looks_inconsistent: bool = False
+    kappa: float = math.nan  # that sweeps without orth have met
+
+
+Accepts: TypeAlias = Callable[[Evidence], Array]
+"""For a method that restarts until the judge is content: which right-hand sides this evidence would settle."""
+
+
+def each_side(method: Callable[[Task], Sweeps[Report]], task: Task) -> Sweeps[Report]:
+    """One report from a method that takes one right-hand side at a time."""
+    reports = yield from side_by_side(method, task)
+    worst = min((report.reason for report in reports), key=CLAIMS.__contains__)
+    starts = np.vstack([report.x for report in reports])
+    return Report(starts, worst, EachSide([report.evidence for report in reports]))

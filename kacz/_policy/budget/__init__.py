@@ -1,0 +1,1 @@
+"""The only answer to the question whether orth is due."""

@@ -1,0 +1,92 @@
+"""The factors that can take over from sweeps: whether each fits, what it costs, and whether it is due.
+
+Asking never builds one. The price of nested stars is found in steps, each taken only if they are due at the last.
+"""
+
+import math
+
+from ..._methods.short_side import has_stars, short_side
+from ..._methods.system import System
+from ..._orth.columns.basis import column_bytes, column_cost
+from ..._orth.columns.weighted_qr import weighted_qr_bytes
+from ..._orth.costs import memory_budget
+from ..._orth.sparse.costs import least_price
+from ..._orth.sparse.nested import NestedRows
+from ..._orth.table import prefers_columns
+from ..._orth.working import Orth
+from .rule import is_due, price
+
+_EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
+
+
+def dense_price(system: System) -> float:
+    return price(Orth.DENSE_COLUMNS, column_cost(system.rows))
+
+
+def can_orth_columns(system: System) -> bool:
+    rows, options = system.rows, system.options
+    return (
+        options.orthogonalize and column_bytes(rows) <= memory_budget(rows, options) and dense_price(system) < math.inf
+    )
+
+
+def has_room_for_weighted_qr(system: System) -> bool:
+    return weighted_qr_bytes(system.rows) <= memory_budget(system.rows, system.options)
+
+
+def suits_nested_stars(system: System) -> bool:
+    options = system.options
+    is_default = options.orthogonalize and options.schedule == "auto" and not options.asks_for_row_steps
+    return is_default and options.rcond is None and system.rows.storage.is_sparse
+
+
+def leaves_orth_to_columns(system: System) -> bool:
+    return suits_nested_stars(system) and prefers_columns(system.rows, system.options)
+
+
+def has_few_columns(system: System) -> bool:
+    """So few that their dense factor is cheaper than any sparse one could be."""
+    return column_cost(system.rows) < least_price(system.rows.entries) and can_orth_columns(system)
+
+
+def stars_may_fit(system: System) -> bool:
+    """As far as the analysis has gone."""
+    working = short_side(system).conditioner.working
+    if not isinstance(working, NestedRows) or working.system.is_shared:
+        return False
+    return working.is_finished or ((outlook := working.outlook()) is not None and outlook.finish_cost < math.inf)
+
+
+def stars_are_due(system: System, spent: float, forecast: float) -> bool:
+    """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
+    least = price(Orth.NESTED_STARS, least_price(system.rows.entries))  # spares making the columns
+    if not (is_due(least, spent, forecast) and stars_may_fit(system)):
+        return False
+    side = short_side(system)
+    return has_stars(side) or (side.conditioner.is_due(spent, forecast) and stars_may_fit(system))
+
+
+def due_for_admm(both: System, is_sparse: bool, wasted: float, dense_use: float) -> Orth | None:
+    """The iterations to come are taken to be twice those so far."""
+    suits_stars = suits_nested_stars(both) and both.is_tall and is_sparse
+    if suits_stars and (has_stars(both) or stars_are_due(both, wasted, 2 * wasted)):
+        return Orth.NESTED_STARS
+    is_dense_due = both.has_basis or (can_orth_columns(both) and wasted > dense_price(both) + dense_use)
+    return Orth.DENSE_COLUMNS if is_dense_due else None
+
+
+def preconditioner_takes_columns(system: System) -> bool:
+    expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
+    return leaves_orth_to_columns(system) and stars_are_due(system, expected, expected)
+
+
+def preconditioner_takes_a_round(system: System) -> bool:
+    conditioner = system.conditioner
+    if (outlook := conditioner.working.outlook()) is None:
+        return False
+    if system.options.kappa is not None:
+        return not conditioner.is_good_enough(0.1, 1)
+    if outlook.after_sweeps:
+        expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
+        return conditioner.is_due(expected, expected)
+    return not conditioner.working.progress.steps or system.rows.storage.is_dense_array or outlook.round_pays

@@ -1,0 +1,163 @@
+"""The conditions in the routes. Each looks at the case, or asks the budget or the judge. None builds a factor."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.types import epsilon
+from .._methods.report import Reason
+from .._methods.short_side import has_stars
+from .._methods.system import blinding, harmless
+from .budget import factors, trials
+from .budget.bounded import BoundedPlan
+from .executor import Case
+from .judge.stiffness import Weighing
+
+
+def after(*reasons: Reason) -> Callable[[Case], bool]:
+    """An earlier stage of the same route has ended for one of these."""
+    return lambda case: any(reason in case.reasons for reason in reasons)
+
+
+# What the caller has asked for
+
+
+def is_empty(case: Case) -> bool:
+    return len(case.x) == 0 or not (case.system.rows.rough_norms.any() or case.system.penalty)
+
+
+def has_l1(case: Case) -> bool:
+    return bool(case.system.options.l1)
+
+
+def is_real_lasso(case: Case) -> bool:
+    system, penalty = case.system, case.system.penalty
+    if not (system.options.l1 and system.options.orthogonalize) or system.rows.dtype.kind == "c":
+        return False
+    return penalty is None or (not penalty.has_pairs and bool((penalty.single_entries[0] >= 0).all()))
+
+
+def has_quantile_rule(case: Case) -> bool:
+    return case.system.options.selection.rule == "quantile"
+
+
+def has_noise(case: Case) -> bool:
+    return case.task.noise is not None
+
+
+def has_bounds(case: Case) -> bool:
+    return case.task.box is not None
+
+
+def lacks_adjoint(case: Case) -> bool:
+    return not case.system.with_penalty.rows.has_adjoint
+
+
+def has_noise_and_no_rule(case: Case) -> bool:
+    return has_noise(case) and not case.system.options.row_settings
+
+
+def steers_row_orth(case: Case) -> bool:
+    return case.system.options.asks_for_row_orth
+
+
+def steers_only_row_steps(case: Case) -> bool:
+    return case.system.options.asks_for_row_steps and not steers_row_orth(case)
+
+
+def wants_plain_sweeps(case: Case) -> bool:
+    return case.system.options.is_textbook or has_noise(case)
+
+
+# Consistent systems
+
+
+def cgls_goes_first(case: Case) -> bool:
+    system = case.system
+    return (
+        not (has_noise(case) or system.options.row_settings) and trials.cgls_goes_first(system) and not system.definite
+    )
+
+
+def may_be_consistent(case: Case) -> bool:
+    system, options = case.system, case.system.options
+    if after(Reason.INCONSISTENT, Reason.DENSE_DUE)(case):
+        return False
+    suits_columns = has_noise(case) or options.rcond is not None or (options.damp and system.is_tall) or system.penalty
+    return bool(options.row_settings) or not suits_columns
+
+
+def may_be_definite(case: Case) -> bool:
+    return not (has_noise(case) or case.task.interleaves_parts) and case.system.definite is not None
+
+
+# Least squares
+
+
+def suits_sparse_factor(case: Case) -> bool:
+    system = case.system
+    return factors.suits_nested_stars(system) and not (system.has_basis or factors.has_few_columns(system))
+
+
+def lacks_sparse_factor(case: Case) -> bool:
+    return not has_stars(case.system)
+
+
+def sparse_factor_is_next(case: Case) -> bool:
+    return not after(Reason.DENSE_DUE)(case) and factors.stars_are_due(case.system, math.inf, math.inf)
+
+
+def dense_factor_fits(case: Case) -> bool:
+    return factors.can_orth_columns(case.system)
+
+
+# Bounds
+
+
+def active_set_is_ruled_out(case: Case) -> bool:
+    return not case.fact(BoundedPlan).has_active_set
+
+
+def active_set_gets_a_trial(case: Case) -> bool:
+    box = case.task.box
+    assert box is not None
+    return case.fact(BoundedPlan).has_trial and not ((case.x > box.lower) & (case.x < box.upper)).any()
+
+
+def gpcg_gets_a_trial(case: Case) -> bool:
+    return case.fact(BoundedPlan).sweeps_go_first
+
+
+# Heavy rows
+
+
+def rows_are_even(case: Case) -> bool:
+    system = case.system
+    if system.options.rcond is not None or not system.is_uneven(harmless(system)):
+        return True
+    # The active set works in double precision, whatever the data's.
+    is_even_in_double = not system.is_uneven(epsilon(np.dtype(float)) ** -0.25)
+    return is_even_in_double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
+
+
+def needs_leverage(case: Case) -> bool:
+    return case.fact(Weighing).goes_by_leverage
+
+
+def is_stiff_and_fits(case: Case) -> bool:
+    weighing = case.fact(Weighing)
+    return (weighing.expected > harmless(case.system) or after(Reason.HEAVY_ROWS)(case)) and weighing.has_room
+
+
+def is_stiff_within_bounds(case: Case) -> bool:
+    return is_stiff_and_fits(case) and has_bounds(case)
+
+
+def is_blinding_without_room(case: Case) -> bool:
+    weighing = case.fact(Weighing)
+    return weighing.expected > blinding(case.system) and not (weighing.has_room or has_noise(case))
+
+
+def weights_may_be_ignored(case: Case) -> bool:
+    return not is_stiff_and_fits(case)

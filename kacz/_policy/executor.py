@@ -1,0 +1,117 @@
+"""The one loop that runs a route: each step whose condition holds gets the right-hand sides that are still open."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._base.types import Array
+from .._methods.evidence import Evidence
+from .._methods.report import Reason, Report
+from .._methods.system import System
+from .._methods.task import Sweeps, Task, Tick, relay
+from .judge.criteria import weigh
+from .judge.judge import Judge
+from .judge.verdict import Verdict, spliced
+from .trace import Trace
+
+F = TypeVar("F")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem part of the way along a route. `given` is the caller's system, of which `system` may be a form."""
+
+    system: System
+    task: Task
+    x: Array  # where the last stage ended
+    given: System
+    judge: Judge
+    trace: Trace
+    cause: str = ""
+    reasons: tuple[Reason, ...] = ()  # for which the earlier stages of this route ended
+    facts: dict[Any, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, system: System, task: Task) -> "Case":
+        return cls(system, task, task.x0, system, Judge(system, task), Trace(system.meter))
+
+    def on(self, system: System, task: Task, x: Array | None = None) -> "Case":
+        return replace(self, system=system, task=task, x=self.x if x is None else x)
+
+    def fact(self, find: Callable[[System, Task], F]) -> F:
+        """What several steps of one route go by, found once."""
+        if find not in self.facts:
+            self.facts[find] = find(self.system, self.task)
+        return self.facts[find]
+
+    def accepts(self, evidence: Evidence) -> Array:
+        return weigh(self.system, self.task, self.x, evidence).is_settled
+
+    def judged(self, report: Report, is_trial: bool = False) -> Verdict:
+        verdict = self.judge.verdict(self.system, self.task, report, is_trial)
+        self.trace.end(verdict.reasons[0], bool(verdict.is_settled.any()))
+        return verdict
+
+
+Action: TypeAlias = Callable[[Case], Sweeps[Verdict]]
+"""A stage, a whole route, or either of them on another form of the problem."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A method under its standard name, and its words in `Result.method`."""
+
+    name: str
+    description: str
+    method: Callable[[Case], Sweeps[Report] | Report]
+    is_trial: bool = False
+
+    def __call__(self, case: Case) -> Sweeps[Verdict]:
+        case.trace.begin(self.name, self.description, case.cause)
+        work = self.method(case)
+        report = (yield from case.trace.follow(work)) if isinstance(work, Generator) else work
+        verdict = case.judged(report, self.is_trial)
+        if self.is_trial and verdict.is_settled.all():
+            case.trace.kappa = report.kappa
+        return verdict
+
+
+class Step(NamedTuple):
+    action: Action
+    when: Callable[[Case], object] | None = None  # None is always
+    why: str = ""
+    is_last: bool = False  # whatever it leaves open stays so
+
+
+class Route:
+    def __init__(self, *steps: Step) -> None:
+        self._steps = steps
+
+    def __call__(self, case: Case) -> Sweeps[Verdict]:
+        verdict, cause = Verdict.open(case.x), case.cause
+        part, sides = replace(case, reasons=(), facts={}), np.arange(len(case.x))
+        for action, when, why, is_last in self._steps:
+            if when is not None and not when(part):
+                continue
+            sweeps = action(replace(part, cause="; ".join(filter(None, (cause, why)))) if why else part)
+            if len(sides) == len(case.x):
+                verdict = yield from sweeps
+            else:
+                verdict = verdict.followed_by(sides, (yield from _among(verdict, sides, sweeps)))
+            sides = np.flatnonzero(~verdict.is_settled)
+            if is_last or not len(sides):
+                break
+            task, x = (
+                (case.task, verdict.x) if len(sides) == len(case.x) else (case.task.subset(sides), verdict.x[sides])
+            )
+            part = replace(part, task=task, x=x, reasons=part.reasons + verdict.reasons)
+        return verdict
+
+
+def _among(verdict: Verdict, sides: Array, sweeps: Sweeps[Verdict]) -> Sweeps[Verdict]:
+    """Sweeps on some of the right-hand sides, shown among the others."""
+    return relay(
+        sweeps, lambda tick: Tick(lambda: spliced(verdict.x, sides, tick.x()), verdict.norm_with(sides, tick.norm))
+    )

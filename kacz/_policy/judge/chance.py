@@ -1,0 +1,33 @@
+"""Telling directions that are merely in small units from those that are rounding error."""
+
+import numpy as np
+
+from ..._base.types import Array, DType, epsilon
+
+_FALSE_ALARM = 1e-5
+
+
+def doubtful_ranks(sizes: Array, level: float, dtype: DType) -> list[int]:
+    """The ranks at which the directions that follow may be rounding error, ascending.
+
+    Those lie below `level` times the largest of `sizes`, and behind a gap. A spectrum that falls steadily, as that of
+    a polynomial basis does, has none.
+    """
+    if len(sizes) < 2:
+        return []
+    least_before, largest_after = np.minimum.accumulate(sizes)[:-1], np.maximum.accumulate(sizes[::-1])[-2::-1]
+    behind_gap = largest_after < epsilon(dtype) ** 0.25 * least_before
+    return (np.flatnonzero(behind_gap & (largest_after <= level * sizes.max())) + 1).tolist()
+
+
+def beats_chance(gain: Array, left: Array, directions: int, freedom: int) -> bool:
+    """The F-test: whether so many more directions fit more of some residual than random ones would.
+
+    They fit a part of length `gain`, and the residual `left` after that has `freedom` degrees of freedom.
+    """
+    from scipy.special import betainc
+
+    if freedom <= 0:
+        return bool(gain.any())
+    unexplained = np.divide(left, np.hypot(left, gain), out=np.ones(len(gain)), where=gain > 0) ** 2
+    return bool(betainc(freedom / 2, directions / 2, unexplained.min()) * len(gain) < _FALSE_ALARM)

@@ -1,0 +1,154 @@
+"""The judge of one solve: a verdict on each stage's report, and in the end the status and the rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.blas import norms
+from ..._base.result import Status
+from ..._base.types import Array
+from ..._methods.evidence import Recurrence, RowOrth
+from ..._methods.goal import Goal
+from ..._methods.report import CLAIMS, Reason, Report
+from ..._methods.system import System
+from ..._methods.task import Point, Task
+from . import rank
+from .best_point import BestPoint
+from .criteria import by_bounds_alone, by_recurrence, weigh
+from .stiffness import may_be_stiff
+from .verdict import Grade, Verdict, graded
+
+_NOISE_STOPS = {
+    Reason.NOISE_LEVEL: "the residual has reached the stated noise, by the discrepancy principle",
+    Reason.TURNING_POINT: "the iterates turned from fitting the signal to fitting the noise",
+}
+_TROUBLES = {
+    Reason.NOISE_TOO_LOW: (
+        "the stated noise is too low to be reached without fitting it, so x is the best regularized iterate"
+    ),
+    Reason.NO_CLEAR_TURN: (
+        "noise='auto' found no clear stop, as on nearly exact data, so x is the steadiest iterate: state the noise"
+    ),
+}
+_NO_ADJOINT = (
+    "the residual has stopped falling, and an approximate adjoint cannot show x to be the minimizer: "
+    "state the noise, or loosen rtol"
+)
+_GROUNDS = {
+    Status.SOLVED: "that is within the tolerance",
+    Status.PRECISION_LIMIT: "that is no more than the rounding error of computing it",
+    Status.LEAST_SQUARES: "no x makes it smaller",
+    Status.SWEEP_LIMIT: "no test of convergence was met within maxiter",
+    Status.CALLBACK: "no test of convergence was met before the callback stopped the solve",
+    Status.STAGNATED: "no test of convergence was met, and the route has no further stage",
+}
+
+
+class Ruling(NamedTuple):
+    x: Array
+    norm: Array  # of the caller's own residual
+    status: Status
+    rank: int | None
+    grounds: str
+    rejected: Array | None
+
+
+class Judge:
+    def __init__(self, system: System, task: Task) -> None:
+        self._system, self._task, options = system, task, system.options
+        self.rank: int | None = None
+        self._is_truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
+        is_regularized = task.noise is not None or options.l1 or options.selection.rule == "quantile"
+        self._best = None if is_regularized or options.is_textbook else BestPoint(system, task)
+
+    def note_point(self, x: Array, norm: Array) -> None:
+        """An iterate whose residual has been measured, to fall back on."""
+        if self._best is not None:
+            self._best.note(x, norm)
+
+    def forget_points(self) -> None:
+        """Those so far may have had a part in the null space."""
+        if self._best is not None:
+            self._best.forget()
+
+    def note_rank(self, kept: int | None, is_truncated: bool) -> None:
+        self.rank, self._is_truncated = kept, is_truncated
+
+    def verdict(self, system: System, task: Task, report: Report, is_trial: bool = False) -> Verdict:
+        """`system` is the one that the stage ran on. A trial by sweeps alone is open to more doubts."""
+        found = report.evidence
+        if isinstance(found, Recurrence) and is_trial:
+            verdict = _on_trial(system, task, found)
+        else:
+            verdict = weigh(system, task, report.x, found)
+        if isinstance(found, RowOrth):
+            self.rank, verdict = rank.behind_row_orth(system, task, found, verdict)
+        is_settled = verdict.is_settled.all()
+        if report.rank is not None:
+            self.rank = report.rank if is_settled else None
+        if not (is_settled or system.rows.has_adjoint):
+            task.troubles.append(_NO_ADJOINT)
+        reasons = verdict.reasons or (
+            Reason.UNCONFIRMED if report.reason in CLAIMS and not is_settled else report.reason,
+        )
+        return verdict._replace(
+            reasons=reasons + (Reason.INCONSISTENT,) * (report.looks_inconsistent and not is_settled)
+        )
+
+    def without_equations(self, task: Task) -> Verdict:
+        x, norm = task.clip(0 * task.x0 if self._system.options.is_penalized else task.x0), norms(task.b)
+        self.rank = 0 if len(task.b) else None
+        return Verdict(x, graded((norm <= task.tolerance, Grade.SOLVED), (norm >= 0, Grade.LEAST_SQUARES)), norm)
+
+    def on_noise_stop(self, task: Task, report: Report) -> Verdict:
+        if report.reason in _NOISE_STOPS:
+            grounds = {Grade.SOLVED: _NOISE_STOPS[report.reason]}
+            return Verdict(report.x, graded((np.ones(1, bool), Grade.SOLVED)), None, grounds)
+        task.troubles.append(_TROUBLES[report.reason])
+        return Verdict.open(report.x)
+
+    def on_minimizer_above_noise(self, task: Task, verdict: Verdict) -> Verdict:
+        assert task.noise is not None
+        is_stated = not (np.isnan(task.noise[0]) or self._system.options.damp or task.fixed)
+        if is_stated and verdict.grades[0] == Grade.LEAST_SQUARES:
+            task.troubles.append("the stated noise is too low: no x has so small a residual")
+        return verdict
+
+    def _point(self, x: Array) -> Point:
+        return Point.at(self._system.rows, self._task.b, np.ascontiguousarray(x))
+
+    def on_interruption(self, x: Array) -> Verdict:
+        point, system = self._point(x), self._system
+        solved = Goal(system, self._task).is_met(point) & (not system.options.is_penalized)
+        return Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm)
+
+    def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:
+        """The last word, with the best point that was measured if the solve has ended at a worse one."""
+        system, task, norm = self._system, self._task, verdict.norm
+        if verdict.rejected is not None:
+            norm = norms(self._point(verdict.x).residual * ~verdict.rejected)
+        elif norm is None or system.options.is_penalized:
+            norm = self._point(verdict.x).norm
+        if self._best is not None and not self._is_truncated:
+            verdict, norm = self._best.rescue(verdict, norm)
+        grade = Grade(verdict.grades.max(initial=0))
+        may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
+        if may_be_solved and Goal(system, task).is_met(self._point(verdict.x)).all():
+            grade = Grade.SOLVED
+        status = if_open if grade is Grade.OPEN else Status[grade.name]
+        known_rank = None if system.options.is_penalized or task.box else self.rank
+        return Ruling(
+            verdict.x, norm, status, known_rank, verdict.grounds.get(grade, _GROUNDS[status]), verdict.rejected
+        )
+
+
+def _on_trial(system: System, task: Task, found: Recurrence) -> Verdict:
+    """Sweeps that came before any look at the rows' weights or the columns' rank cannot vouch for either."""
+    if (verdict := by_bounds_alone(system, task, found)) is not None:
+        return verdict
+    verdict = by_recurrence(system, task, found)
+    if (verdict.grades == Grade.LEAST_SQUARES).any() and not system.options.damp:
+        verdict = verdict.reopened(rank.may_rest_on_rounding(system, task, verdict.x), Reason.RANK_IN_DOUBT)
+    if (verdict.grades == Grade.LEAST_SQUARES).any() and may_be_stiff(system, task):
+        return Verdict.open(verdict.x, Reason.HEAVY_ROWS)
+    return verdict

@@ -1,0 +1,159 @@
+"""The rank that x rests on, and the directions that are left out as rounding error.
+
+Those lie below the rounding level of the matrix as given. So do data in small units, but they fit b better than chance.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base.blas import gaussian, norms
+from ..._base.types import Array
+from ..._methods.evidence import RowOrth
+from ..._methods.least_squares.refinement import refine
+from ..._methods.report import Reason
+from ..._methods.system import System, blinding
+from ..._methods.task import Point, Sweeps, Task, unseen
+from ..._orth.columns.basis import ColumnBasis
+from ..._orth.sparse.basis import SparseBasis
+from ..._orth.working import Working
+from ..._rows.rounding import rounding_level
+from ..._rows.views import WithoutColumns
+from ..budget.factors import can_orth_columns
+from .chance import beats_chance, doubtful_ranks
+from .verdict import Verdict
+
+_PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
+_WITNESSES = 8  # columns of each size that are read, to see whether they hold counts
+_OWN_SHARE = 1e-4  # a smaller remainder of a column of counts may be the error of the columns before it
+_EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
+
+
+def _doubtful_ranks(system: System, columns: Array, sizes: Array, lengths: Array) -> list[int]:
+    """As `doubtful_ranks`, but an intercept, a dummy or a count is data, and so is all that is larger."""
+    rows = system.rows
+    ranks = doubtful_ranks(sizes, rounding_level(rows.shape, rows.dtype), rows.dtype)
+    if not ranks:
+        return ranks
+    places = np.flatnonzero((sizes > _OWN_SHARE * lengths[columns]) & (np.arange(len(sizes)) >= ranks[0]))
+    places = np.concatenate([tier[:_WITNESSES] for tier in np.split(places, np.searchsorted(places, ranks[1:]))])
+    witnesses = places[rows.holds_counts(columns[places])] if len(places) else places
+    return [rank for rank in ranks if rank > witnesses.max(initial=0)]
+
+
+def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: int, directions: int) -> bool:
+    """Whether the last `directions` of `rank`, which leave the residual `fuller`, fit more than chance or rounding."""
+    rows, gain = system.rows, norms(without.residual - fuller)
+    exact = min(rounding_level(rows.shape, rows.dtype), _EXACT) * system.rounding.magnitude(without.x)
+    gain *= gain > system.rounding.floor(without.x, task.size) + exact
+    return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
+
+
+def sound_basis(
+    system: System, task: Task, shown: Array, *other_fits: Callable[[ColumnBasis], Sweeps[Point]]
+) -> Sweeps[ColumnBasis]:
+    """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`.
+
+    A direction also stays if one of `other_fits` needs it.
+    """
+    rows, kept = system.rows, system.basis
+    if system.options.rcond is not None:
+        return system.cut_basis
+    if system.options.damp or not kept.may_reach(rounding_level(rows.shape, rows.dtype)):
+        return kept
+    graded = kept.graded(system.rng)
+    assert graded.roots is not None
+    ranks = _doubtful_ranks(system, graded.roots, graded.sizes, graded.lengths)
+    if not ranks:
+        return kept
+
+    def fits(basis: ColumnBasis) -> Sweeps[list[Point]]:
+        points = [(yield from refine(system, task, basis)).point]
+        for fit in other_fits:
+            points.append((yield from fit(basis)))
+        return points
+
+    fuller = yield from unseen(fits(kept), shown)
+    for rank in reversed(ranks):
+        basis = graded.leading(rank, system.rng)
+        points = yield from unseen(fits(basis), shown)
+        pairs = zip(fuller, points, strict=True)
+        if any(_is_needed(system, task, full.residual, point, kept.rank, kept.rank - rank) for full, point in pairs):
+            break
+        kept, fuller = basis, points
+    return kept
+
+
+def sound_columns(
+    system: System, task: Task, x: Array, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
+) -> Sweeps[System]:
+    """The system without such columns, for a method that has no dense basis and so sees only whole ones.
+
+    `least_residual` finds the residual of the minimizer of a system, and whether it did.
+    """
+    lengths = system.rounding.column_norms
+    order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
+    ranks = [] if system.options.damp else _doubtful_ranks(system, order, lengths[order], lengths)
+    if not ranks:
+        return system
+    kept = system
+    fuller, is_least = yield from least_residual(system)
+    for rank in reversed(ranks if is_least.all() else []):
+        narrower = system.derived(WithoutColumns(system.rows, order[rank:]))
+        unfit, _ = yield from least_residual(narrower)
+        # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
+        if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), min(len(order), len(unfit[0]) // 2), 1):
+            break
+        kept, fuller = narrower, unfit
+    return kept
+
+
+def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
+    """A huge x from sweeps may rest on rounding errors in the columns. Where their orth can tell, it is to look."""
+    is_huge = norms(x) * system.rounding.column_norms.max() > system.epsilon**-0.25 * task.size
+    return is_huge & can_orth_columns(system)
+
+
+def _columns_see_more(system: System, task: Task, point: Point, pivots: Array) -> bool:
+    """Rows cannot tell a column of rounding error from one in small units, nor keep such units out of a null space."""
+    rows = system.rows
+    if system.is_tall and doubtful_ranks(pivots, _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype), rows.dtype):
+        return True
+    if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
+        return False
+    return bool((system.epsilon**0.25 * system.rounding.magnitude(point.x) > task.size).any())
+
+
+def _confirmed(system: System, working: Working, found: int) -> int | None:
+    """The rank that complete orth `found`, if it holds for the rows left out and for the columns at unit length."""
+    rows = system.rows
+    if found == min(np.count_nonzero(rows.norms), rows.shape[1]):
+        return found
+    if rows.storage.passes_are_dear:
+        return None
+    probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.rounding.column_scale
+    image, scale = rows.apply(probe), rows.unit_scale()
+    missed = rows.residual(image, working.lift(working.reduce(image)[0], np.zeros_like(probe)))
+    return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
+
+
+def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict) -> tuple[int | None, Verdict]:
+    """The rank that orth on the rows has shown, and the verdict, unless the columns must settle the rank first."""
+    working = found.working
+    pivots = working.progress.pivots if working.complete else None
+    if pivots is None or not verdict.is_settled.all():
+        return system.rows.shape[0] if working.complete and working.progress.independent else None, verdict
+    if can_orth_columns(system) and _columns_see_more(system, task, found.point, pivots):
+        return None, verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
+    return _confirmed(system, working, len(pivots)), verdict
+
+
+def prefers_dense_factor(system: System, basis: SparseBasis) -> bool:
+    """Explicit columns have twice the digits of their inner products."""
+    return (basis.has_half_weak_rows or not basis.has_clear_rank) and can_orth_columns(system)
+
+
+def can_rest_on(system: System, basis: SparseBasis) -> bool:
+    heavy_rows_may_hide_some = not basis.has_clear_rank and system.is_uneven(blinding(system))
+    return basis.is_resolved and not heavy_rows_may_hide_some

@@ -1,0 +1,111 @@
+"""Whether a minimizer depends on rows so light that the rounding errors of the heavy ones would hide them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.blas import gaussian, norms, reciprocal
+from ..._base.types import Array
+from ..._methods.goal import stray_rows
+from ..._methods.report import Reason
+from ..._methods.system import System, blinding, harmless
+from ..._methods.task import Task
+from ..budget.factors import can_orth_columns, has_room_for_weighted_qr
+from .verdict import Grade, Verdict
+
+_PROBES = 4
+_MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be faint rather than needed
+
+
+class Stiffness:
+    """Estimates of the factor by which heavy rows magnify the rounding errors in the rows that x depends on."""
+
+    def __init__(self, system: System, task: Task) -> None:
+        self._system, self._task, self._rng = system, task, np.random.default_rng(0)
+        rows, damp = system.rows, system.options.damp
+        self.lengths = np.maximum(system.row_weights, damp) * (rows.norms > 0)
+        self.lengths[stray_rows(system, task.b)] = system.rows.usual_length
+        if damp:  # small damping is needed where M is small, but it needs few digits
+            data = self.lengths[: -rows.shape[1]]
+            self.lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
+        self._shares = self.lengths / self.lengths.max()
+
+    def by_leverage(self) -> float:
+        """From how much each row counts in the column basis."""
+        system, task, basis = self._system, self._task, self._system.basis
+        if self._loses_directions():
+            return math.inf
+        leverage = norms(system.rows.apply(basis.unknowns(self._probes(basis.rank))).T)
+
+        def measure(shares: Array) -> float:
+            return float(norms(leverage[None] * reciprocal(shares, shares.dtype))[0] / norms(leverage[None])[0])
+
+        if (found := measure(self._shares)) <= harmless(system):
+            return found
+        return measure(self._shares_at(task.x0 + basis.unknowns(basis.coordinates(system.rows.adjoint(task.b)))))
+
+    def by_count(self, x: Array | None = None) -> float:
+        """Without a basis: the d heaviest rows are needed, and so are the heaviest in each column."""
+        system, shares = self._system, self._shares if x is None else self._shares_at(x)
+        descending = -np.sort(-shares[shares > 0])
+        lightest = descending[min(system.rows.shape[1] - 1, int(_MOST_ROWS * len(descending)))]
+        evened = system.rows.column_norms(reciprocal(shares, system.rows.dtype))
+        return max(1 / lightest, float((evened * system.rounding.column_scale).max()))
+
+    def _probes(self, length: int) -> Array:
+        return gaussian(self._rng, (_PROBES, length), self._system.rows.dtype)
+
+    def _shares_at(self, x: Array) -> Array:
+        """A row that is short only by the units of the unknowns is not so in unit columns, nor in its terms near x."""
+        rows = self._system.rows
+        shares = norms(rows.apply(self._probes(rows.shape[1]) * self._system.rounding.column_scale).T)
+        shares /= shares.max()
+        for k in np.linspace(0, len(x) - 1, min(len(x), 3), dtype=int):
+            terms = norms(rows.apply(self._probes(rows.shape[1]) * x[k]).T) + np.abs(self._task.b[k])
+            shares = np.minimum(shares, terms / (terms.max() or 1.0))
+        return np.maximum(self._shares, shares * (self.lengths > 0))
+
+    def _loses_directions(self) -> bool:
+        """Whether the light rows see a direction that the basis took for null."""
+        system = self._system
+        if system.basis.rank == np.count_nonzero(system.basis.lengths):
+            return False
+        probe = self._probes(system.rows.shape[1])[:1] * system.rounding.column_scale
+        null = system.basis.null_part(probe)
+        # Against its own terms: in the columns of a heavy row it is tiny, and so is all that the light rows see of it.
+        images = system.rows.apply(np.vstack([null, null * self._probes(system.rows.shape[1])]))
+        seen, *terms = norms(images * reciprocal(self.lengths, self.lengths.dtype))
+        return bool(seen > system.epsilon**0.4 * max(terms))
+
+
+def may_be_stiff(system: System, task: Task) -> bool:
+    return system.is_uneven(harmless(system)) and Stiffness(system, task).by_count() > harmless(system)
+
+
+class Weighing:
+    """What the weights of the rows mean for one task. The leverage is exact, but needs the column basis."""
+
+    def __init__(self, system: System, task: Task) -> None:
+        self._system, self.stiffness = system, Stiffness(system, task)
+        may_orth = can_orth_columns(system) and (task.noise is None or task.box is None)
+        self.has_room = may_orth and has_room_for_weighted_qr(system)
+        needs_basis = system.has_basis or (may_orth and not system.rows.storage.products_are_cheap)
+        self._counted = 0.0 if needs_basis else self.stiffness.by_count()
+        self.goes_by_leverage = needs_basis or (may_orth and self._counted > harmless(system))
+
+    @cached_property
+    def expected(self) -> float:
+        """If it goes by leverage, once the basis is there."""
+        assert self._system.has_basis or not self.goes_by_leverage
+        return self.stiffness.by_leverage() if self.goes_by_leverage else self._counted
+
+    def review(self, task: Task, verdict: Verdict) -> Verdict:
+        """The verdict of a method that ignores weights, as far as it stands now that x, or a basis, is known."""
+        system, found = self._system, self.expected
+        if not self.goes_by_leverage and (system.has_basis or found > harmless(system)):
+            again = Stiffness(system, task)
+            found = again.by_leverage() if system.has_basis else again.by_count(verdict.x)
+        if self.has_room and found > harmless(system):
+            return Verdict.open(verdict.x, Reason.HEAVY_ROWS)
+        return verdict.reopened((verdict.grades != Grade.SOLVED) & (found > blinding(system)), Reason.HEAVY_ROWS)

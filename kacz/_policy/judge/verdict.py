@@ -1,0 +1,71 @@
+"""What the judge has found for each right-hand side."""
+
+import enum
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._methods.report import Reason
+
+
+class Grade(enum.IntEnum):
+    """The best first. All but the last settle a right-hand side, and become the `Status` of the same name."""
+
+    SOLVED = 0
+    PRECISION_LIMIT = 1
+    LEAST_SQUARES = 2
+    OPEN = 3
+
+
+def graded(*cases: tuple[Array, Grade]) -> Array:
+    """For each right-hand side, the grade of the first case that holds."""
+    grades = np.full(len(cases[0][0]), Grade.OPEN, np.int8)
+    for holds, grade in reversed(cases):
+        grades[holds] = grade
+    return grades
+
+
+def spliced(whole: Array, sides: Array, part: Array) -> Array:
+    whole = whole.copy()
+    whole[sides] = part
+    return whole
+
+
+class Verdict(NamedTuple):
+    x: Array
+    grades: Array
+    norm: Array | None = None  # of the residual, if it is known
+    grounds: Mapping[Grade, str] = {}  # where those say more than the grade's definition
+    reasons: tuple[Reason, ...] = ()  # for which the last stage ended
+    rejected: Array | None = None  # a mask over the residual
+
+    @classmethod
+    def open(cls, x: Array, *reasons: Reason) -> "Verdict":
+        return cls(x, np.full(len(x), Grade.OPEN, np.int8), reasons=reasons)
+
+    @classmethod
+    def of_each(cls, sides: list["Verdict"]) -> "Verdict":
+        x, grades = np.vstack([side.x for side in sides]), np.concatenate([side.grades for side in sides])
+        grounds = {grade: text for side in sides for grade, text in side.grounds.items()}
+        rejected = [side.rejected for side in sides if side.rejected is not None]
+        return cls(x, grades, None, grounds, (), np.vstack(rejected) if rejected else None)
+
+    @property
+    def is_settled(self) -> Array:
+        return self.grades < Grade.OPEN
+
+    def reopened(self, sides: Array, objection: Reason) -> "Verdict":
+        """Without the grades of the `sides` that are marked."""
+        if not (sides & self.is_settled).any():
+            return self
+        return self._replace(grades=np.where(sides, np.int8(Grade.OPEN), self.grades), reasons=(objection,))
+
+    def norm_with(self, sides: Array, part: Array | None) -> Array | None:
+        return None if part is None or self.norm is None else spliced(self.norm, sides, part)
+
+    def followed_by(self, sides: Array, later: "Verdict") -> "Verdict":
+        """With a later verdict on some of the right-hand sides."""
+        x, grades = spliced(self.x, sides, later.x), spliced(self.grades, sides, later.grades)
+        return Verdict(x, grades, self.norm_with(sides, later.norm), {**self.grounds, **later.grounds}, later.reasons)

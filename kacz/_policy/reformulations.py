@@ -1,0 +1,203 @@
+"""Running a stage or a route on another form of the problem, and bringing its verdict back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import TypeAlias
+
+import numpy as np
+
+from .._base.blas import gaussian, norms
+from .._base.types import Array
+from .._methods.evidence import Slack
+from .._methods.least_squares.extended_kaczmarz import unfit_part
+from .._methods.least_squares.weighted_qr import evened
+from .._methods.noisy.stopping_rules import NoiseWatch
+from .._methods.penalized.slack import back_in_row_space, task_with_slack
+from .._methods.report import Reason, Report
+from .._methods.short_side import has_stars
+from .._methods.system import System, blinding
+from .._methods.task import Point, Sweeps, Task, Tick, relay, side_by_side, unseen, within
+from .budget.factors import suits_nested_stars
+from .executor import Action, Case
+from .judge import rank
+from .judge.criteria import as_minimizer, is_null
+from .judge.stiffness import Stiffness, Weighing
+from .judge.verdict import Grade, Verdict
+
+_CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
+_LAST_SWEEPS = 500  # where nested stars have failed, sweeps have little chance
+
+_Form: TypeAlias = Callable[[Action, Case], Sweeps[Verdict]]
+
+
+def _reformulation(form: _Form) -> Callable[[Action], Action]:
+    return wraps(form)(lambda action: lambda case: form(action, case))
+
+
+def no_equations(case: Case) -> Sweeps[Verdict]:
+    yield from ()
+    return case.judge.without_equations(case.task)
+
+
+def restart_as_general(case: Case) -> Sweeps[Verdict]:
+    """From x0 again, since sweeps on a definite matrix do not keep to the row space of any other."""
+    yield from ()
+    case.system.forget_definite()
+    case.judge.forget_points()
+    return Verdict.open(case.task.x0)
+
+
+@_reformulation
+def stacked(action: Action, case: Case) -> Sweeps[Verdict]:
+    """On [M; damp·L], whose least-squares solution is the damped minimizer."""
+    tall = case.system.with_penalty
+    return action(case if tall is case.system else case.on(tall, case.task.padded(tall.rows.shape[0])))
+
+
+@_reformulation
+def with_penalty_rows(action: Action, case: Case) -> Sweeps[Verdict]:
+    """On [M; damp·L] if L is the caller's. The identity is left to `with_slack`."""
+    return (action if case.system.penalty is None else stacked(action))(case)
+
+
+@_reformulation
+def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
+    """On [M, damp·I], which is consistent, if there is damping."""
+    if not case.system.options.damp:
+        return (yield from action(case))
+    wide, width = case.system.with_slack, case.x.shape[1]
+    task = task_with_slack(wide, replace(case.task, x0=case.x))
+
+    def run(start: Array) -> Sweeps[Verdict]:
+        sweeps = action(case.on(wide, replace(task, x0=start), start))
+        return relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
+
+    verdict = yield from run(task.x0)
+    if task.box is None and verdict.is_settled.all():
+        start = back_in_row_space(wide, case.task, verdict.x)
+        verdict = verdict if start is None else (yield from run(start))
+    return case.judged(
+        Report(np.ascontiguousarray(verdict.x[:, :width]), verdict.reasons[0], Slack(verdict.is_settled))
+    )
+
+
+@_reformulation
+def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
+    """For a start, which is then clipped."""
+    task = case.task
+    sweeps = action(case.on(case.system, replace(task, box=None)))
+    free = yield from relay(sweeps, lambda tick: Tick(lambda: task.clip(tick.x())))
+    return Verdict.open(task.clip(free.x), Reason.START_FOUND)
+
+
+@_reformulation
+def until_noise(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Each right-hand side by itself, under the stopping rule for its noise."""
+    system, judge, trace = case.system, case.judge, case.trace
+    assert case.task.noise is not None
+    trace.preface = "stopping " + ("where noise takes over" if np.isnan(case.task.noise[0]) else "at the noise level")
+
+    def one_side(task: Task) -> Sweeps[Verdict]:
+        watch = NoiseWatch(system, task)
+        end = yield from watch.follow(action(case.on(system, task, task.x0)))
+        if isinstance(end, Verdict):
+            stop = watch.at_the_end(Point.at(system.rows, task.b, end.x), end.grades[0] == Grade.LEAST_SQUARES)
+            if stop is None:
+                return judge.on_minimizer_above_noise(task, end)
+            end = stop
+        trace.end(end.reason)
+        return judge.on_noise_stop(task, end)
+
+    return Verdict.of_each((yield from side_by_side(one_side, case.task)))
+
+
+def _on_columns_of(narrower: System, case: Case) -> Case:
+    """The unknowns left out keep their starting values."""
+    task = case.task
+    b = case.system.rows.residual(task.b, task.x0) + narrower.rows.apply(task.x0)
+    return case.on(narrower, replace(task, b=b), task.x0)
+
+
+def _on_sound_columns(
+    action: Action, case: Case, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
+) -> Sweeps[Verdict]:
+    kept = yield from unseen(rank.sound_columns(case.system, case.task, case.x, least_residual), case.x)
+    if kept is case.system:
+        return (yield from action(case))
+    case.judge.note_rank(None, is_truncated=True)
+    return (yield from action(_on_columns_of(kept, case)))
+
+
+_RANK_TEST = "a test of whether the shortest columns are rounding error"
+
+
+@_reformulation
+def on_sound_columns(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Without the columns that are rounding error, which solving with and without them shows."""
+
+    def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
+        found = yield from action(replace(_on_columns_of(system, case), cause=_RANK_TEST))
+        return case.system.rows.residual(case.task.b, found.x), found.is_settled
+
+    return _on_sound_columns(action, case, least_residual)
+
+
+@_reformulation
+def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
+    """As `on_sound_columns` for extended Kaczmarz, whose first half is enough for that test."""
+    task, trace = case.task, case.trace
+
+    def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
+        trace.begin("extended Kaczmarz", "extended Kaczmarz", _RANK_TEST)
+        z, gradient = yield from trace.follow(unfit_part(system, task, case.system.rows.residual(task.b, task.x0)))
+        trace.end(Reason.STATIONARY if (is_least := is_null(system, z, gradient)).all() else Reason.STALLED)
+        return z, is_least
+
+    limit = _LAST_SWEEPS if suits_nested_stars(case.system) and has_stars(case.system) else np.inf
+    verdict = yield from within(limit, _on_sound_columns(action, case, least_residual))
+    if verdict is None:
+        trace.end(Reason.SHARE_SPENT)
+    return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)
+
+
+@_reformulation
+def under_lighter_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """For a start, with no row so heavy that the usual ones would be missed."""
+    rows, most = case.system.rows, blinding(case.system) * case.system.rows.usual_length
+    lighter, task, _ = evened(case.system, case.task, np.maximum(rows.norms / most, 0.5))
+    found = yield from unseen(action(case.on(lighter, replace(task, rtol=0.0))), case.x)
+    return Verdict.open(found.x, Reason.START_FOUND)
+
+
+@_reformulation
+def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Heavy rows that are met all but exactly under a lighter weight give the same x under their own."""
+    system, task, x = case.system, case.task, case.x
+    lengths, most = system.rows.norms, system.epsilon**-0.4 * system.rows.usual_length
+    heavy = lengths > most / _CONSTRAINT_GAP
+    if lengths.max() <= most or not (lengths[heavy] > most).all():  # no gap sets them apart as constraints
+        return Verdict.open(x)
+    lighter, lighter_task, _ = evened(system, task, np.where(heavy, lengths / most, 0.5))
+    if Stiffness(lighter, lighter_task).by_count() > blinding(system):
+        return Verdict.open(x)
+    found = yield from relay(action(case.on(lighter, replace(lighter_task, rtol=0.0))), lambda tick: Tick(tick.x))
+    point = Point.at(system.rows, task.b, found.x)
+    probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
+    terms = np.array([norms(system.rows.apply(probes * each).T) for each in found.x]) + np.abs(task.b)
+    if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
+        terms = np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
+    if not (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, heavy].all():
+        return Verdict.open(x)
+    return as_minimizer(
+        system, task, point, found.is_settled, "x is the minimizer under lighter weights, and meets the heavy rows"
+    )
+
+
+@_reformulation
+def ignoring_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """By methods that heavy rows can fool, after which the judge looks at the weights again."""
+    verdict = case.fact(Weighing).review(case.task, (yield from action(case)))
+    if Reason.HEAVY_ROWS in verdict.reasons:
+        case.trace.end(Reason.HEAVY_ROWS)
+    return verdict

@@ -1,0 +1,85 @@
+"""What happens to a system. Start at `SOLVE`, at the bottom.
+
+A route is read from the top down. A step runs if its condition holds, on the right-hand sides that the judge has not
+settled yet, from where the last stage left them. Its words are what `Result.explain` gives as the cause.
+
+Which orth a Kaczmarz stage interleaves with its sweeps depends on the storage, and is the table in `_orth/table.py`.
+"""
+
+from .._methods.report import Reason
+from . import conditions as when
+from . import reformulations as form
+from . import stages
+from .conditions import after
+from .executor import Action, Route, Step
+
+CONSISTENT = Route(
+    Step(stages.conjugate_gradients, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
+    Step(form.restart_as_general, when.may_be_definite),
+    Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
+    Step(form.with_slack(stages.kaczmarz), None, "the equations may have an exact solution"),
+)
+
+SPARSE_LEAST_SQUARES = Route(
+    Step(stages.cgls, when.lacks_sparse_factor, "it may finish before a factor would pay"),
+    Step(stages.sparse_factor_with_null_space, when.sparse_factor_is_next, "the sparse factor fits in memory"),
+    Step(stages.sparse_refinement, after(Reason.FACTORED), "the factor preconditions the least-squares problem"),
+)
+
+LEAST_SQUARES = Route(
+    Step(form.on_sound_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
+    Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
+    Step(form.as_last_resort(stages.extended_kaczmarz), None, "no factor of the columns can be used"),
+)
+
+BOUNDED_LEAST_SQUARES = Route(
+    Step(stages.gpcg, when.active_set_is_ruled_out, "memory or the options rule out the active set", is_last=True),
+    Step(stages.active_set_trial, when.active_set_gets_a_trial, "few unknowns may have to leave their bounds"),
+    Step(stages.gpcg_trial, when.gpcg_gets_a_trial, "the active set would cost hundreds of sweeps"),
+    Step(stages.active_set, None, "it is exact, and fits in memory"),
+)
+
+
+def _by_row_weights(usual: Route, weighted: Action) -> Route:
+    return Route(
+        Step(usual, when.rows_are_even, is_last=True),
+        Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
+        Step(form.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
+        Step(form.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
+        Step(form.ignoring_weights(usual), when.weights_may_be_ignored),
+        Step(weighted, when.is_stiff_and_fits, "heavy rows would drown light ones that x depends on"),
+    )
+
+
+UNBOUNDED = Route(
+    Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
+    Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
+    Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
+    Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
+    Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
+    Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
+    Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement))),
+)
+
+BOUNDED = Route(
+    Step(form.stacked(stages.inexact_fista), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
+    Step(form.stacked(stages.noisy_fista), when.has_noise_and_no_rule, "its early iterates are regularized"),
+    Step(form.without_bounds(UNBOUNDED), when.steers_row_orth, "orth cannot keep to bounds, but finds a start"),
+    Step(
+        form.with_penalty_rows(form.with_slack(stages.plain_kaczmarz)),
+        when.steers_only_row_steps,
+        "the options ask for it",
+    ),
+    Step(form.stacked(_by_row_weights(BOUNDED_LEAST_SQUARES, stages.weighted_active_set))),
+)
+
+MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
+
+SOLVE = Route(
+    Step(form.no_equations, when.is_empty, is_last=True),
+    Step(stages.lasso, when.is_real_lasso, "the 1-norm is of single real unknowns"),
+    Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),
+    Step(stages.quantile_kaczmarz, when.has_quantile_rule, "the options ask for it", is_last=True),
+    Step(form.until_noise(MINIMIZE), when.has_noise, is_last=True),
+    Step(MINIMIZE),
+)

@@ -1,0 +1,222 @@
+"""The stages that the routes are made of. Each runs one method, with what it needs from the budget and the judge."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from .._base.types import Array
+from .._methods.bounded.active_set import solve_by_active_set
+from .._methods.bounded.gpcg import solve_by_gpcg
+from .._methods.bounded.weighted_active_set import solve_by_weighted_active_set
+from .._methods.consistent.cg import solve_by_cg
+from .._methods.consistent.kaczmarz import solve_by_kaczmarz
+from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
+from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
+from .._methods.evidence import Residual
+from .._methods.least_squares.cgls import solve_by_cgls
+from .._methods.least_squares.dense_qr import solve_by_dense_qr
+from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
+from .._methods.least_squares.sparse_cholesky import solve_by_sparse_cholesky
+from .._methods.least_squares.weighted_qr import WeightedSystem, refine_weighted, solve_by_weighted_qr
+from .._methods.meter import Tool
+from .._methods.noisy.cgls import regularizing_cgls
+from .._methods.noisy.fista import fista
+from .._methods.noisy.orthomin import orthomin
+from .._methods.noisy.stopping_rules import until_tolerance
+from .._methods.penalized.admm import solve_by_admm
+from .._methods.penalized.lasso import solve_lasso
+from .._methods.report import Reason, Report, each_side
+from .._methods.short_side import finish_stars, finished_spaces
+from .._methods.task import Point, Sweeps, Task, Tick, relay, within
+from .._orth.columns.basis import ColumnBasis
+from .._rows.base import Rows
+from .budget import factors, trials
+from .budget.bounded import BoundedPlan
+from .executor import Case, Stage
+from .judge import rank
+from .judge.stiffness import Weighing
+
+_Method = Callable[[Case], Sweeps[Report] | Report]
+
+
+def _stage(name: str, description: str = "", is_trial: bool = False) -> Callable[[_Method], Stage]:
+    return lambda method: Stage(name, description, method, is_trial)
+
+
+# Consistent systems
+
+
+@_stage("Kaczmarz")
+def kaczmarz(case: Case) -> Sweeps[Report]:
+    """The start differs from x0 by a combination of rows, so the nearest solution is the same."""
+    system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
+    gives_way = partial(trials.tall_kaczmarz_gives_way, system) if factors.leaves_orth_to_columns(system) else None
+    return solve_by_kaczmarz(system, task, gives_way)
+
+
+@_stage("plain Kaczmarz", "plain Kaczmarz sweeps")
+def plain_kaczmarz(case: Case) -> Sweeps[Report]:
+    return solve_by_plain_kaczmarz(case.system, case.task)
+
+
+@_stage("quantile Kaczmarz", "quantile Kaczmarz sweeps")
+def quantile_kaczmarz(case: Case) -> Sweeps[Report]:
+    return each_side(partial(solve_by_quantile_kaczmarz, case.system), case.task)
+
+
+@_stage("conjugate gradients")
+def conjugate_gradients(case: Case) -> Sweeps[Report]:
+    assert case.system.definite is not None
+    return solve_by_cg(case.system.definite, case.task, on_restart=case.judge.forget_points)
+
+
+# Factors that a later stage uses
+
+
+@_stage("")
+def sparse_factor(case: Case) -> Report:
+    case.system.meter.note(Tool(finish_stars(trials.sparse_side(case.given)).standard_name))
+    return Report(case.x, Reason.FACTORED)
+
+
+@_stage("")
+def sparse_factor_with_null_space(case: Case) -> Report:
+    system, (basis, null) = case.system, finished_spaces(case.system)
+    if rank.prefers_dense_factor(system, basis):
+        return Report(case.x, Reason.TOO_FEW_DIGITS)
+    if null is None and not system.is_tall and system.rows.norms.all():  # no row is known to be dependent
+        evidence = Residual(Point.at(system.rows, case.task.b, case.x), is_solvable=True)
+        if case.accepts(evidence).all():
+            return Report(case.x, Reason.FACTORED, evidence)
+    return Report(case.x, Reason.FACTORED if rank.can_rest_on(system, basis) else Reason.TOO_FEW_DIGITS)
+
+
+@_stage("dense QR")
+def dense_factor(case: Case) -> Report:
+    _ = case.system.basis
+    return Report(case.x, Reason.FACTORED)
+
+
+# Least squares
+
+
+@_stage("CGLS", "simultaneous sweeps", is_trial=True)
+def cgls_trial(case: Case) -> Sweeps[Report]:
+    trial = trials.CglsTrial(case.given, len(case.x))
+    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way, may_end_early=True)
+
+
+@_stage("CGLS", "simultaneous sweeps")
+def cgls(case: Case) -> Sweeps[Report]:
+    gives_way = partial(trials.sparse_cgls_gives_way, case.system, len(case.x))
+    return solve_by_cgls(case.system, case.task, case.x, gives_way, may_end_early=False)
+
+
+@_stage("iterative refinement", "least squares with nested stars")
+def sparse_refinement(case: Case) -> Sweeps[Report]:
+    return solve_by_sparse_cholesky(case.system, case.task, case.x, case.accepts)
+
+
+@_stage("iterative refinement with dense QR", "least squares with column orth")
+def dense_refinement(case: Case) -> Sweeps[Report]:
+    basis = yield from rank.sound_basis(case.system, case.task, case.x)
+    case.judge.note_rank(basis.rank, is_truncated=basis.rank < case.system.basis.rank)
+    return (yield from solve_by_dense_qr(case.system, case.task, case.x, basis))
+
+
+@_stage("extended Kaczmarz", "extended Kaczmarz")
+def extended_kaczmarz(case: Case) -> Sweeps[Report]:
+    return solve_by_extended_kaczmarz(case.system, case.task, case.x, case.accepts)
+
+
+@_stage("iterative refinement with weighted QR", "least squares with the heaviest rows first")
+def weighted_refinement(case: Case) -> Sweeps[Report]:
+    system, task = case.system, case.task
+    dense = WeightedSystem(system, task, case.fact(Weighing).stiffness.lengths)
+
+    def under_given_weights(basis: ColumnBasis) -> Sweeps[Point]:
+        """A direction that hardly matters to even rows may be the only one along which a heavy row can be met."""
+        x, unfit, *_ = yield from refine_weighted(task, dense, basis)
+        return Point(x, unfit * dense.factors, dense.length(unfit))
+
+    basis = yield from rank.sound_basis(dense.even, dense.even_task, case.x, under_given_weights)
+    case.judge.note_rank(basis.rank, is_truncated=basis.rank < dense.even.basis.rank)
+    return (yield from solve_by_weighted_qr(system, task, dense, basis))
+
+
+# Bounds
+
+_ACTIVE_SET = "active set", "column orth on the unknowns within bounds"
+_GPCG = "GPCG", "sweeps on the unknowns within bounds"
+
+
+@_stage(*_ACTIVE_SET)
+def active_set(case: Case) -> Sweeps[Report]:
+    return solve_by_active_set(case.system, case.task, case.x, case.fact(BoundedPlan).reduces)
+
+
+@_stage(*_ACTIVE_SET)
+def active_set_trial(case: Case) -> Sweeps[Report]:
+    return solve_by_active_set(case.system, case.task, case.x, reduces=False, most=case.fact(BoundedPlan).trial)
+
+
+@_stage(*_GPCG)
+def gpcg(case: Case) -> Sweeps[Report]:
+    return solve_by_gpcg(case.system, case.task, case.x)
+
+
+@_stage(*_GPCG)
+def gpcg_trial(case: Case) -> Sweeps[Report]:
+    plan, latest = case.fact(BoundedPlan), list[Tick]()
+
+    def noted(tick: Tick) -> Tick:
+        latest[:] = [tick]
+        return tick
+
+    report = yield from within(plan.sweeps, relay(solve_by_gpcg(case.system, case.task, case.x), noted))
+    if report is None:
+        return Report(latest[0].x(), Reason.SHARE_SPENT)
+    return Report(report.x, Reason.START_FOUND) if plan.ends_exactly else report
+
+
+@_stage("active set with weighted QR", "least squares with the heaviest rows first")
+def weighted_active_set(case: Case) -> Sweeps[Report]:
+    dense = WeightedSystem(case.system, case.task, case.fact(Weighing).stiffness.lengths)
+    return solve_by_weighted_active_set(case.system, case.task, case.x, dense)
+
+
+# The 1-norm
+
+
+@_stage("active set for the lasso", "lasso as bounded fits")
+def lasso(case: Case) -> Sweeps[Report]:
+    return solve_lasso(case.system, case.task)
+
+
+@_stage("ADMM", "splitting")
+def admm(case: Case) -> Sweeps[Report]:
+    return solve_by_admm(case.system, case.task, case.x, factors.due_for_admm)
+
+
+# Noise, and approximate adjoints
+
+_Iteration = Callable[[Rows, Task], Sweeps[Array]]
+
+
+def _regularizing(iteration: _Iteration, case: Case) -> Sweeps[Report]:
+    return Report((yield from iteration(case.system.rows, case.task)), Reason.STALLED)
+
+
+def _without_adjoint(iteration: _Iteration, case: Case) -> Sweeps[Report]:
+    def one_side(task: Task) -> Sweeps[Report]:
+        return until_tolerance(case.system, task, iteration(case.system.rows, task), case.on(case.system, task).accepts)
+
+    return each_side(one_side, case.task)
+
+
+_NO_ORTH = "simultaneous sweeps without orth"
+_NO_ADJOINT = f"{_NO_ORTH} and with an approximate adjoint"
+noisy_cgls = Stage("CGLS", _NO_ORTH, partial(_regularizing, regularizing_cgls))
+noisy_fista = Stage("FISTA", _NO_ORTH, partial(_regularizing, fista))
+inexact_orthomin = Stage("Orthomin", _NO_ADJOINT, partial(_without_adjoint, orthomin))
+inexact_fista = Stage("FISTA", _NO_ADJOINT, partial(_without_adjoint, fista))

@@ -1,0 +1,136 @@
+"""How far x is from the exact minimizer, and κ, from solves with a few more right-hand sides.
+
+The residual is solved for, which shows what the tolerance left. Rounding could hide as much as its own errors in the
+residual and the gradient, so random vectors of their size are solved for too (Kenney, Laub and Reese, 1998).
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.blas import gaussian, norms, reciprocal
+from .._base.checks import conflict
+from .._base.options import Options
+from .._base.types import Array, DType, double_dtype
+from .._methods.system import System
+from .._methods.task import Task, to_the_end, within
+from .._policy.executor import Case
+from .._policy.routes import SOLVE
+from .._sweeps.cgls import CGLS
+
+_PROBES = 2
+_POWER_STEPS = 12
+
+
+class ErrorEstimate(NamedTuple):
+    """What `RandomizedKaczmarz.error_estimate` returns. Both are inf if the further solves did not converge.
+
+    Attributes
+    ----------
+    error : float, or ndarray of shape (k,)
+        About ‖x − x*‖/‖x*‖.
+    kappa : float
+        About the largest singular value over the smallest that x rests on.
+    """
+
+    error: Any
+    kappa: float
+
+
+class _UnfinishedError(Exception):
+    pass
+
+
+def _unit(vectors: Array, dtype: DType) -> Array:
+    return (vectors * reciprocal(norms(vectors), np.dtype(float))[:, None]).astype(dtype)
+
+
+class _PseudoInverse:
+    """b ↦ M⁺b, in double precision, since two solves in a row could leave the range of single."""
+
+    def __init__(self, system: System, maxiter: int) -> None:
+        self._system, self._maxiter = system, max(maxiter, 10_000)
+        self.rank: int | None = None  # that the last solve found
+
+    def __call__(self, b: Array) -> Array:
+        system, size = self._system, norms(b)
+        unit, zeros = _unit(b, system.rows.dtype), np.zeros((len(b), system.rows.shape[1]), system.rows.dtype)
+        task = Task(unit, zeros, norms(unit), system.epsilon**0.6, np.zeros(len(b)), maxiter=self._maxiter)
+        case = Case.of(system, task)
+        verdict = to_the_end(within(self._maxiter, SOLVE(case)))
+        if verdict is None or not (verdict.is_settled.all() or system.has_basis):  # which has done all it can
+            raise _UnfinishedError
+        self.rank = case.judge.rank
+        return verdict.x * size[:, None]
+
+
+def _plain(system: System) -> System:
+    """The same least-squares problem without damping, and under the default methods."""
+    options = system.options
+    if not (options.damp or options.row_settings):
+        return system
+    plain = Options(options.orthogonalize, threads=options.threads, memory=options.memory)
+    return system.kept("plain", lambda: system.with_penalty.rows, plain)
+
+
+def _largest(system: System, start: Array) -> float:
+    sweeper = CGLS(system.rows.apply, system.rows.adjoint, system.rows.apply(start))
+    for _ in range(_POWER_STEPS):
+        sweeper.step()
+    return sweeper.largest
+
+
+def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
+    rows, rng, count = system.rows, np.random.default_rng(0), len(x)
+    (height, width), real, unit = rows.shape, x.real.dtype, system.epsilon
+    solve, residual = _PseudoInverse(system, task.maxiter), rows.residual(task.b, x)
+    terms = np.hypot(np.abs(rows.apply(x * gaussian(rng, x.shape, x.dtype))), np.abs(task.b))
+    noise = np.vstack([unit * terms * gaussian(rng, task.b.shape, x.dtype) for _ in range(_PROBES)])
+    found = solve(np.vstack([residual, noise, gaussian(rng, (_PROBES, height), x.dtype)]))
+    correction, hidden, weakest = np.split(found, [count, (1 + _PROBES) * count])
+
+    is_full_rank = solve.rank == width
+    gradients = (
+        unit
+        * (system.rounding.column_norms / math.sqrt(height)).astype(real)
+        * gaussian(rng, (_PROBES, width), x.dtype)
+    )
+    moved = (x - task.x0) * (not is_full_rank)
+    sides = np.vstack([_unit(weakest, x.dtype), gradients, moved])
+    if system.has_basis:  # a rough inverse of MᴴM is at hand
+        basis = system.basis if system.options.rcond is None else system.cut_basis
+        inverse = basis.unknowns(basis.coordinates(sides.astype(double_dtype(x.dtype))))
+        back, stray = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
+    else:
+        back = _PseudoInverse(system.adjoint, task.maxiter)(sides)
+        stray = moved - rows.adjoint(_unit(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
+    again = solve(back[: 2 * _PROBES])
+    smallest = norms(rows.apply(_unit(again[:_PROBES], x.dtype)))
+
+    error = norms(correction) + norms(hidden).reshape(_PROBES, count).max(axis=0)
+    error += norms(again[_PROBES:]).max() * norms(residual) + norms(stray) + unit * norms(back[-count:] * rows.norms)
+    length = norms(x + correction)
+    relative = np.divide(error, length, out=np.where(error > 0, np.inf, 0.0), where=length > 0)
+    kappa = _largest(system, gaussian(rng, (1, width), x.dtype)) / smallest.min() if smallest.all() else math.inf
+    return ErrorEstimate(relative + unit * (length > 0), max(float(kappa), 1.0))
+
+
+def estimate_error(system: System, task: Task, x: Array) -> ErrorEstimate:
+    options = system.options
+    others = {"bounds": task.box, "l1": options.l1, "noise": task.noise is not None}
+    others |= {"selection='quantile'": options.selection.rule == "quantile"}
+    others |= {"an approximate adjoint": not system.rows.has_adjoint}
+    for name in (name for name, is_given in others.items() if is_given):
+        raise conflict("error_estimate", name, "it measures the distance to a least-squares solution")
+    if not (x.size and task.b.size):
+        return ErrorEstimate(np.zeros(len(x)), 1.0)
+    plain = _plain(system)
+    start = 0 * task.x0 if options.damp and system.penalty is None else task.x0
+    try:
+        return _estimate(plain, replace(task.padded(plain.rows.shape[0]), x0=start), x)
+    except _UnfinishedError:
+        return ErrorEstimate(np.full(len(x), np.inf), math.inf)
+    finally:
+        system.release_temporaries()

@@ -1,0 +1,45 @@
+"""What a result keeps for `explain`. It draws only on what the solve has found out anyway."""
+
+import numpy as np
+
+from .._base.result import Notes
+from .._methods.system import System
+from .._methods.task import Task
+from .._orth.definite.working import DefiniteRows
+from .._policy.judge.judge import Ruling
+from .._policy.trace import Entry
+
+_STORAGE_WORDS = {"operator": "an operator in", "stored": "read in blocks of"}
+
+
+def _structure(system: System, task: Task, rank: int | None) -> str:
+    rows, options, (height, width) = system.rows, system.options, system.rows.shape
+    parts = " in real and imaginary parts" * task.interleaves_parts
+    facts = [f"{height:,} equation{'s' * (height != 1)}{parts} in {width:,} unknown{'s' * (width != 1)}"]
+    facts += [f"{_STORAGE_WORDS.get(rows.storage.name, rows.storage.name)} {rows.dtype}"]
+    facts += [f"{rows.entries:,} nonzeros"] if rows.storage.is_sparse else []
+    facts += [f"shared by {rows.team.size} processes"] if rows.is_shared else []
+    if (definite := system.known_definite) is not None:
+        working = definite.conditioner.working
+        assert isinstance(working, DefiniteRows)
+        kind = "definite" if rank == width else "semidefinite"
+        facts += [f"Hermitian and taken to be {'positive' if working.definite.sign > 0 else 'negative'} {kind}"]
+    facts += [] if rank is None else [f"of rank {rank:,}"]
+    given = {
+        "bounds": task.box,
+        "damping": options.damp,
+        "a 1-norm penalty": options.l1,
+        "noise": task.noise is not None,
+    }
+    if names := [name for name, value in given.items() if value]:
+        facts += ["with " + " and ".join(names)]
+    return ", ".join(facts)
+
+
+def notes_on(system: System, task: Task, entries: list[Entry], ruling: Ruling) -> Notes:
+    share = np.divide(ruling.norm, task.size, out=ruling.norm.astype(float), where=task.size > 0).max(initial=0.0)
+    residual = "The residual" + " of the equations kept" * (ruling.rejected is not None)
+    size = "up to " * (len(task.b) > 1) + f"{share:.1e} of ‖b‖"
+    grounds = f"{residual}, measured on the given matrix, is {size}; {ruling.grounds}"
+    causes = tuple(entry.cause for entry in entries)
+    return Notes(_structure(system, task, ruling.rank), causes, system.meter.nbytes, grounds)

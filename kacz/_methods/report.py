@@ -23,7 +23,7 @@ class Reason(enum.Enum):
     TURNING_POINT = "further sweeps would mostly have fitted noise"
 
     STALLED = "it stopped making progress"
-    INCONSISTENT = "the residual levelled off, as that of an inconsistent system does"
+    INCONSISTENT = "the residual stayed large, as that of an inconsistent system does"
     SLOW = "its rate was too slow, and no factor fits in memory"
     BADLY_SCALED = "rows or columns of very different lengths slowed it"
     OUTLIERS = "a few singular values stood far above the rest"

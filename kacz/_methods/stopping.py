@@ -1,4 +1,4 @@
-"""When to look at the true residual, and when to call it stalled."""
+"""When to look at the true residual, and when to call an iteration stalled."""
 
 import bisect
 
@@ -65,3 +65,16 @@ class Forecast:
         fall, sweeps = self.recent_fall()
         digits, rate = -np.log(np.clip(wanted, 1e-16, 1.0)), -np.log(np.clip(fall, 1e-300, 1 - 1e-12)) / sweeps
         return float((digits / rate).max())
+
+
+class Contraction:
+    """Iterative refinement goes on while a round shrinks some error that matters to `share` of its least so far."""
+
+    def __init__(self, share: float = 0.5) -> None:
+        self._share = share
+        self._least: Array | float = np.inf
+
+    def goes_on(self, error: Array, matters: Array) -> bool:
+        has_gained = matters & (error < self._share * self._least)
+        self._least = np.minimum(error, self._least)
+        return bool(has_gained.any())

@@ -26,7 +26,8 @@ class Entry:
         return bool(self.sweeps or self.steps or (self.has_settled and (self.description or self.tools)))
 
     def record(self, interruption: str) -> StageRecord:
-        tools = " and ".join(filter(None, dict.fromkeys(tool.standard_name for tool in self.tools)))
+        *others, last = list(filter(None, dict.fromkeys(tool.standard_name for tool in self.tools))) or [""]
+        tools = " and ".join(filter(None, (", ".join(others), last)))
         name = " with ".join(filter(None, (self.name, tools)))
         return StageRecord(name, self.reason or interruption, self.sweeps, self.steps)
 

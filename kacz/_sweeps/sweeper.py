@@ -1,6 +1,7 @@
 """The protocol of an iteration on rows·v = rhs that starts from v = 0, and the plain one."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,6 +23,15 @@ class Sweeper:
     def progress(self) -> Array:
         """How far the gradient has fallen. It keeps falling on an inconsistent system, where the residual does not."""
         return np.ones(len(self.v))
+
+    def steps_until(self, wanted: Array, patience: float = math.inf) -> Iterator[None]:
+        """Step until each gradient has fallen by `wanted`, or has gained no tenth in `patience` steps."""
+        best, idle = np.ones(len(wanted)), np.zeros(len(wanted))
+        while not self.spent and ((best > wanted) & (idle < patience)).any():
+            self.step()
+            yield
+            progress = self.progress()
+            best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
 
     def kappa_shown(self, largest: float) -> float | None:
         """About the κ of the scaled rows that the sweeps so far have met, given their `largest` singular value."""

@@ -11,12 +11,13 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._base.blas import TRANSPOSE, lapack, norms, product
+from ..._base.blas import lapack, norms, product
 from ..._base.threads import run_together, worker_count
 from ..._base.types import Array
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.columns.reduced import Columns
 from ..._orth.costs import memory_budget
+from ..._rows.dense import DenseRows
 from ..evidence import Face
 from ..report import Reason, Report
 from ..system import System
@@ -91,9 +92,7 @@ class _Fits:
         basis = ColumnBasis.of_array(face.T, self._system.rows.dtype, self._system.rng)
         self._system.meter.count(basis.steps, basis.nbytes)
         moved = self._x.copy()
-        for _ in range(3):  # the first step has the errors of the normal equations
-            gradient = product(self._sides - product(moved, unit), face, TRANSPOSE)
-            moved[:, shared] += basis.unknowns(basis.coordinates(gradient)) / columns.scale[shared]
+        moved[:, shared] += basis.fit(DenseRows(face.T), residual, rounds=3)[0] / columns.scale[shared]
         moved = np.clip(moved, self._lower, self._upper)
         is_better = norms(self._sides - product(moved, unit)) < norms(residual)
         self._x[is_better] = moved[is_better]

@@ -16,7 +16,7 @@ from ..consistent.kaczmarz import Interleaving, shortfall_from
 from ..evidence import Split
 from ..goal import EVEN
 from ..report import Accepts, Reason, Report
-from ..stopping import Checks, Stall
+from ..stopping import Checks, Contraction, Stall
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick, relay, standing
 
@@ -56,21 +56,21 @@ def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -
 
 def _accelerated(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
     """Rounding lets z drift while it moves far. Starting again from the new residual moves it less each time."""
-    previous = np.full(len(x), np.inf)
+    contraction = Contraction()
     start = task.x0  # x comes from sweeps that took the system for consistent, so only its residual is trusted
     while True:
         split = yield from _columns_then_rows(system, task, Point.at(system.rows, task.b, x), start)
-        accepted, misfit = accepts(split), split.misfit
-        if not (~accepted & (misfit < 0.5 * previous)).any():
+        accepted = accepts(split)
+        if not contraction.goes_on(split.misfit, ~accepted):
             return _report(split, bool(accepted.all()))
-        x, start, previous = split.point.x, split.point.x, np.minimum(misfit, previous)
+        x = start = split.point.x
 
 
 def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
     rows, columns = system.rows, system.transposed
     sweep_rows, sweep_columns = system.plain_sweeps.get(spare_faint=task.noise is not None), columns.plain_sweeps.get()
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
-    checks, stall, previous = Checks(1 / 16), Stall(np.full(len(x), np.inf)), np.full(len(x), np.inf)
+    checks, stall, contraction = Checks(1 / 16), Stall(np.full(len(x), np.inf)), Contraction(0.9)
     while True:
         sweep_columns(z, zeros)
         x = x.copy()
@@ -85,9 +85,9 @@ def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Rep
         if accepted.all():
             return _report(split, True)
         if (accepted | (stall.update(error, checks.sweeps) & (error <= system.epsilon**0.75 * task.size))).all():
-            if not (~accepted & (error < 0.9 * previous)).any():
+            if not contraction.goes_on(error, ~accepted):
                 return _report(split, False)
-            z, stall, previous = point.residual, Stall(np.full(len(x), np.inf), checks.sweeps), error
+            z, stall = point.residual, Stall(np.full(len(x), np.inf), checks.sweeps)
 
 
 def solve_by_extended_kaczmarz(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:

@@ -17,6 +17,7 @@ from ..._sweeps.cg import CG
 from ..._sweeps.cgls import CGLS
 from ..._sweeps.sweeper import Sweeper
 from ..evidence import Fit
+from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick, standing
 
@@ -49,17 +50,13 @@ def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, n
         zeros = np.zeros_like(point.residual)
         sweeper = CG(lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start)
     wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
-    best, idle = np.ones(len(start)), np.zeros(len(start))
-    while not sweeper.spent and ((best > wanted) & (idle < basis.patience)).any():
-        sweeper.step()
+    for _ in sweeper.steps_until(wanted, basis.patience):
         yield Tick(lambda: point.x + basis.unknowns(sweeper.v))
-        progress = sweeper.progress()
-        best, idle = np.minimum(best, progress), np.where(progress < 0.9 * best, 0, idle + 1)
     return basis.unknowns(sweeper.v)
 
 
 def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
-    rows, x, previous = system.rows, task.x0, np.full(len(task.b), np.inf)
+    rows, x, contraction = system.rows, task.x0, Contraction(0.25)
     while True:
         residual, gradient = rows.residual_and_gradient(task.b, x)
         point, start = Point(x, residual, norms(residual)), basis.coordinates(gradient)
@@ -67,10 +64,10 @@ def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
             yield standing(x, point.norm)
         fittable = norms(start)
         negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
-        if not ((fittable > negligible) & (fittable < 0.25 * previous)).any():
+        if not contraction.goes_on(fittable, fittable > negligible):
             return Fit(point, fittable, gradient)
         if basis.defect < _ONE_STEP:
             step = basis.unknowns(start)
         else:
             step = yield from _preconditioned_step(rows, basis, point, start, negligible)
-        x, previous = x + step, np.minimum(fittable, previous)
+        x = x + step

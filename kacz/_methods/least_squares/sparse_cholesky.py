@@ -7,8 +7,6 @@ Reference: Björck (1987), for the corrected seminormal equations.
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..._base.blas import norms
 from ..._base.types import Array
 from ..._orth.sparse.basis import SparseBasis
@@ -16,6 +14,7 @@ from ..._orth.sparse.null_space import NullSpace
 from ..evidence import SparseFit, Split
 from ..report import Accepts, Reason, Report
 from ..short_side import finished_spaces
+from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Sweeps, Task, standing
 from .refinement import refine
@@ -33,16 +32,15 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
 
 def _wide(system: System, task: Task, basis: SparseBasis, null: NullSpace | None, accepts: Accepts) -> Sweeps[Report]:
     """Extended Kaczmarz in which both stages are direct. Each round works on what the last one left of the misfit."""
-    point, previous = Point.at(system.rows, task.b, task.x0), np.full(len(task.b), np.inf)
+    point, contraction = Point.at(system.rows, task.b, task.x0), Contraction()
     unfit = (task.b * (system.rows.norms == 0)).astype(basis.matrix.dtype)
     while True:
         unfit += 0 if null is None else null.part_of(point.residual - unfit)[0]
         point = Point.at(system.rows, task.b, point.x + basis.least_norm(point.residual - unfit).astype(point.x.dtype))
         yield standing(point.x, point.norm)
         split = Split(point, unfit, norms(basis.matrix.adjoint(unfit) * system.rounding.column_scale))
-        if not (~accepts(split) & (split.misfit < previous / 2)).any():
+        if not contraction.goes_on(split.misfit, ~accepts(split)):
             return Report(point.x, Reason.REFINED, split, point.norm)
-        previous = split.misfit
 
 
 def solve_by_sparse_cholesky(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:

@@ -18,6 +18,7 @@ from ..._rows.dense import DenseRows
 from ..._rows.views import Scaled
 from ..evidence import LastStep
 from ..report import Reason, Report
+from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Sweeps, Task, standing
 
@@ -80,15 +81,14 @@ def refine_weighted(task: Task, dense: WeightedSystem, basis: ColumnBasis) -> Sw
     """The minimizer over `basis`, the residual that it leaves, what the last step changed, and the rounding floor."""
     factor, dtype = dense.factor(basis), task.x0.dtype
     x, b = task.x0.astype(dense.matrix.dtype), task.b.astype(dense.matrix.dtype)
-    previous = np.full(len(b), np.inf)
+    contraction = Contraction()
     for _ in range(_MOST_REFINEMENTS):
         step, unfit = factor.fit(dense.rows.residual(b, x))
         x = x + step
         yield standing(x.astype(dtype))
         change, floor = dense.length(dense.rows.apply(step)), dense.even.rounding.floor(x, dense.even_task.size)
-        if not ((change > floor) & (change < 0.5 * previous)).any():
+        if not contraction.goes_on(change, change > floor):
             break
-        previous = change
     return x.astype(dtype), unfit, change, floor
 
 

@@ -233,6 +233,17 @@ class ColumnBasis:
         found = product(gradient.astype(self.factor.dtype, copy=False), self._inverse, ADJOINT)
         return found.astype(gradient.dtype, copy=False)
 
+    def fit(self, rows: Rows, residual: Array, rounds: int) -> tuple[Array, Array]:
+        """The least-squares step on `rows`, and the residual that it leaves, by the corrected seminormal equations.
+
+        There are no step lengths, since a few heavy rows would be all of an inner product.
+        """
+        total = np.zeros((len(residual), rows.shape[1]), residual.dtype)
+        for _ in range(rounds):
+            step = self.unknowns(self.coordinates(rows.adjoint(residual)))
+            total, residual = total + step, residual - rows.apply(step)
+        return total, residual
+
     def null_part(self, x: Array) -> Array:
         """What is left of x without its part along the directions of this basis."""
         wide = x.astype(self.factor.dtype)

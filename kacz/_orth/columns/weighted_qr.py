@@ -26,7 +26,7 @@ class WeightedQR:
     """For a dense matrix in double precision, and the `basis` of its columns once the rows are evened out."""
 
     def __init__(self, matrix: Array, basis: ColumnBasis, rng: np.random.Generator) -> None:
-        self._basis, self._dtype = basis, matrix.dtype
+        self._basis = basis
         directions = basis.unknowns(np.eye(basis.rank, dtype=matrix.dtype))
         terms = norms(product(np.abs(matrix), np.abs(directions), TRANSPOSE))
         images = np.ascontiguousarray(product(matrix, directions, TRANSPOSE))
@@ -45,8 +45,5 @@ class WeightedQR:
 
     def fit(self, residual: Array) -> tuple[Array, Array]:
         """The least-squares step, and the part of the residual that it leaves, which is accurate row by row."""
-        y = np.zeros((len(residual), self._lower.shape[1]), self._dtype)
-        for _ in range(self._rounds):  # without step lengths, since the heavy rows would be all of an inner product
-            step = self._columns.unknowns(self._columns.coordinates(self._lower.adjoint(residual)))
-            y, residual = y + step, residual - self._lower.apply(step)
+        y, residual = self._columns.fit(self._lower, residual, self._rounds)
         return self._basis.unknowns(self._blocks.with_coordinates(y * self._scale)), residual

@@ -26,7 +26,7 @@ class SubspaceIteration(Working):
 
     @property
     def standard_name(self) -> str:
-        return f"{self._base.standard_name} and subspace iteration"
+        return f"{self._base.standard_name}, subspace iteration"
 
     @property
     def nbytes(self) -> int:

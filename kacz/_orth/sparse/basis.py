@@ -5,6 +5,8 @@ space holds the part of b that no x fits. The shifts cannot tell a dependent row
 weak rows are tested on B itself.
 """
 
+from itertools import islice
+
 import numpy as np
 import scipy.linalg
 
@@ -138,11 +140,8 @@ def _orthonormal(rows: Array) -> Array:
 def _minimized(apply: LinearMap, adjoint: LinearMap, rhs: Array, enough: Array) -> Array:
     """The least-squares solution for a map that is nearly orthonormal, until the gradient is down to `enough`."""
     gradient = adjoint(rhs)
-    sweeper, least = CGLS(apply, adjoint, rhs, gradient), np.ones(len(rhs))
+    sweeper = CGLS(apply, adjoint, rhs, gradient)
     wanted = np.maximum(_INNER_REDUCTION, enough / np.maximum(norms(gradient), 1e-300))
-    for _ in range(_MOST_INNER_STEPS):
-        if (least <= wanted).all() or sweeper.spent:
-            break
-        sweeper.step()
-        least = np.minimum(least, sweeper.progress())
+    for _ in islice(sweeper.steps_until(wanted), _MOST_INNER_STEPS):
+        pass
     return sweeper.v

@@ -46,10 +46,7 @@ class NullSpace:
             if settled or not self._can_list:
                 return found.astype(vectors.dtype), settled
         null, lower, columns = self._listed
-        rest, combinations = np.ascontiguousarray(wide[:, self._involved]), np.zeros((len(wide), len(null)), wide.dtype)
-        for _ in range(3):  # without step lengths, since rows in large units would be all of an inner product
-            step = columns.unknowns(columns.coordinates(lower.adjoint(rest)))
-            combinations, rest = combinations + step, rest - lower.apply(step)
+        combinations, _ = columns.fit(lower, np.ascontiguousarray(wide[:, self._involved]), rounds=3)
         return product(combinations, null).astype(vectors.dtype), True
 
     @cached_property

@@ -11,6 +11,7 @@ from .._methods.evidence import Evidence
 from .._methods.report import Reason, Report
 from .._methods.system import System
 from .._methods.task import Sweeps, Task, Tick, relay
+from .budget.trials import Account
 from .judge.criteria import weigh
 from .judge.judge import Judge
 from .judge.verdict import Verdict, spliced
@@ -28,6 +29,7 @@ class Case:
     x: Array  # where the last stage ended
     given: System
     judge: Judge
+    account: Account
     trace: Trace
     cause: str = ""
     reasons: tuple[Reason, ...] = ()  # for which the earlier stages of this route ended
@@ -35,7 +37,7 @@ class Case:
 
     @classmethod
     def of(cls, system: System, task: Task) -> "Case":
-        return cls(system, task, task.x0, system, Judge(system, task), Trace(system.meter))
+        return cls(system, task, task.x0, system, Judge(system, task), Account(), Trace(system.meter))
 
     def on(self, system: System, task: Task, x: Array | None = None) -> "Case":
         return replace(self, system=system, task=task, x=self.x if x is None else x)

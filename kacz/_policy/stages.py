@@ -50,7 +50,7 @@ def _stage(name: str, description: str = "", is_trial: bool = False) -> Callable
 def kaczmarz(case: Case) -> Sweeps[Report]:
     """The start differs from x0 by a combination of rows, so the nearest solution is the same."""
     system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
-    gives_way = partial(trials.tall_kaczmarz_gives_way, system) if factors.leaves_orth_to_columns(system) else None
+    gives_way = trials.TallKaczmarz(system, case.account).gives_way if factors.leaves_orth_to_columns(system) else None
     return solve_by_kaczmarz(system, task, gives_way)
 
 
@@ -102,14 +102,14 @@ def dense_factor(case: Case) -> Report:
 
 @_stage("CGLS", "simultaneous sweeps", is_trial=True)
 def cgls_trial(case: Case) -> Sweeps[Report]:
-    trial = trials.CglsTrial(case.given, len(case.x))
+    trial = trials.FirstCgls(case.given, case.account, len(case.x))
     return solve_by_cgls(case.system, case.task, case.x, trial.gives_way, may_end_early=True)
 
 
 @_stage("CGLS", "simultaneous sweeps")
 def cgls(case: Case) -> Sweeps[Report]:
-    gives_way = partial(trials.sparse_cgls_gives_way, case.system, len(case.x))
-    return solve_by_cgls(case.system, case.task, case.x, gives_way, may_end_early=False)
+    trial = trials.SparseCgls(case.system, case.account, len(case.x))
+    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way, may_end_early=False)
 
 
 @_stage("iterative refinement", "least squares with nested stars")

@@ -19,14 +19,20 @@ from .rule import is_due, price
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
-def dense_price(system: System) -> float:
-    return price(Orth.DENSE_COLUMNS, column_cost(system.rows))
+def dense_cost(system: System) -> float:
+    """Of orth on the columns. An operator takes a product for each row."""
+    rows = system.rows
+    return column_cost(rows) + (0 if rows.storage.hands_out_rows else rows.shape[0] / 2 * rows.sweep_cost())
+
+
+def _dense_price(system: System) -> float:
+    return price(Orth.DENSE_COLUMNS, dense_cost(system))
 
 
 def can_orth_columns(system: System) -> bool:
     rows, options = system.rows, system.options
     return (
-        options.orthogonalize and column_bytes(rows) <= memory_budget(rows, options) and dense_price(system) < math.inf
+        options.orthogonalize and column_bytes(rows) <= memory_budget(rows, options) and _dense_price(system) < math.inf
     )
 
 
@@ -66,13 +72,25 @@ def stars_are_due(system: System, spent: float, forecast: float) -> bool:
     return has_stars(side) or (side.conditioner.is_due(spent, forecast) and stars_may_fit(system))
 
 
-def due_for_admm(both: System, is_sparse: bool, wasted: float, dense_use: float) -> Orth | None:
+def factor_due(
+    system: System, sparse_form: System | None, spent: float, forecast: float, upkeep: float = 0.0
+) -> Orth | None:
+    """The factor that should take over from sweeps of this cost, with more to come, if any should.
+
+    `sparse_form` is the system that nested stars would be made on. `upkeep` is what using a dense factor would cost.
+    """
+    if sparse_form is not None and stars_are_due(sparse_form, spent, forecast):
+        return Orth.NESTED_STARS
+    is_dense_due = can_orth_columns(system) and is_due(_dense_price(system) + upkeep, spent, forecast)
+    return Orth.DENSE_COLUMNS if is_dense_due else None
+
+
+def due_for_admm(both: System, is_sparse: bool, wasted: float, upkeep: float) -> Orth | None:
     """The iterations to come are taken to be twice those so far."""
     suits_stars = suits_nested_stars(both) and both.is_tall and is_sparse
-    if suits_stars and (has_stars(both) or stars_are_due(both, wasted, 2 * wasted)):
-        return Orth.NESTED_STARS
-    is_dense_due = both.has_basis or (can_orth_columns(both) and wasted > dense_price(both) + dense_use)
-    return Orth.DENSE_COLUMNS if is_dense_due else None
+    if (suits_stars and has_stars(both)) or both.has_basis:
+        return Orth.DENSE_COLUMNS if both.has_basis else Orth.NESTED_STARS
+    return factor_due(both, both if suits_stars else None, wasted, 2 * wasted, 2 * upkeep)
 
 
 def preconditioner_takes_columns(system: System) -> bool:

@@ -19,8 +19,8 @@ MARKUP = {
     Orth.GATHERED_STARS: 3.0,  # every process repeats them
     Orth.SPARSE_QR: 1.0,
     Orth.PAIRS: 1.0,
-    Orth.DENSE_ROWS: 3.0,  # of a sparse matrix, beside which they take far more memory
-    Orth.DENSE_COLUMNS: 1.0,
+    Orth.DENSE_ROWS: 3.0,  # both take far more memory than the sparse matrix or operator that they would serve
+    Orth.DENSE_COLUMNS: 3.0,
     Orth.DENSE_DEFINITE: 1.0,
 }
 """The price of each factor, as a multiple of its operation count."""

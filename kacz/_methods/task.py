@@ -22,6 +22,21 @@ class Answer(NamedTuple):
     bounds: tuple[Array, Array] | None = None
 
 
+class SweepLimitError(Exception):
+    pass
+
+
+class SweepLimit:
+    """After its last sweep a solve still runs on to its verdict. This keeps it from the work of another sweep."""
+
+    is_reached = False
+
+    def check(self) -> None:
+        """Before a sweep, or before orth that only a sweep can use."""
+        if self.is_reached:
+            raise SweepLimitError
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Right-hand sides and starting points, one to a row, scaled so that their sizes are moderate."""
@@ -36,6 +51,7 @@ class Task:
     interleaves_parts: bool = False  # the rows are the real and imaginary parts of complex ones, in turn
     l1: Array | None = None
     maxiter: int = 0
+    limit: SweepLimit = field(default_factory=SweepLimit)
     fixed: bool = False  # the caller asked for that number of sweeps
     single: bool = False  # the caller's b was 1-D
     troubles: list[str] = field(default_factory=list)  # why a method could not finish, and what to do

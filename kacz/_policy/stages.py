@@ -203,10 +203,6 @@ def admm(case: Case) -> Sweeps[Report]:
 _Iteration = Callable[[Rows, Task], Sweeps[Array]]
 
 
-def _regularizing(iteration: _Iteration, case: Case) -> Sweeps[Report]:
-    return Report((yield from iteration(case.system.rows, case.task)), Reason.STALLED)
-
-
 def _without_adjoint(iteration: _Iteration, case: Case) -> Sweeps[Report]:
     def one_side(task: Task) -> Sweeps[Report]:
         return until_tolerance(case.system, task, iteration(case.system.rows, task), case.on(case.system, task).accepts)
@@ -216,7 +212,15 @@ def _without_adjoint(iteration: _Iteration, case: Case) -> Sweeps[Report]:
 
 _NO_ORTH = "simultaneous sweeps without orth"
 _NO_ADJOINT = f"{_NO_ORTH} and with an approximate adjoint"
-noisy_cgls = Stage("CGLS", _NO_ORTH, partial(_regularizing, regularizing_cgls))
-noisy_fista = Stage("FISTA", _NO_ORTH, partial(_regularizing, fista))
 inexact_orthomin = Stage("Orthomin", _NO_ADJOINT, partial(_without_adjoint, orthomin))
 inexact_fista = Stage("FISTA", _NO_ADJOINT, partial(_without_adjoint, fista))
+
+
+@_stage("CGLS", _NO_ORTH, is_trial=True)
+def noisy_cgls(case: Case) -> Sweeps[Report]:
+    return regularizing_cgls(case.system.rows, case.task)
+
+
+@_stage("FISTA", _NO_ORTH)
+def noisy_fista(case: Case) -> Sweeps[Report]:
+    return Report((yield from fista(case.system.rows, case.task)), Reason.STALLED)

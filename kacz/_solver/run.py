@@ -12,11 +12,13 @@ from .._base.threads import blas_threads
 from .._base.types import Array
 from .._boundary.units import Units
 from .._methods.goal import stray_rows
+from .._methods.report import Reason
 from .._methods.system import System
-from .._methods.task import Point, Task, Tick, standing
+from .._methods.task import Point, SweepLimitError, Sweeps, Task, Tick, standing
 from .._orth.conditioner import Conditioner
 from .._policy.executor import Case
 from .._policy.judge.judge import Ruling
+from .._policy.judge.verdict import Verdict
 from .._policy.routes import SOLVE
 from .notes import notes_on
 
@@ -50,28 +52,45 @@ class Run:
 
     def follow(self, watched: bool) -> Generator[Sight, bool | None, Result]:
         """Yields after each sweep, with a state if `watched`. Send True to stop."""
-        threads, tick, judge = self._options.threads, standing(self._task.x0), self._case.judge
-        self._note(self._task.x0, self._point(self._task.x0).norm)
-        route, verdict, interruption = SOLVE(self._case), None, Status.SWEEP_LIMIT
         try:
-            while self._sweeps < self._task.maxiter:
-                try:
-                    with blas_threads(threads):
-                        tick = next(route)
-                        self._sweeps += 1
-                        self._case.trace.count_sweep()
-                        state = self._observe(tick, watched)
-                except StopIteration as stop:
-                    verdict, interruption = stop.value, Status.STAGNATED
-                    break
-                if (yield Sight(state, self._latest_norm)):
-                    interruption = Status.CALLBACK
-                    break
-            with blas_threads(threads):
-                ruling = judge.ruling(verdict or judge.on_interruption(tick.x()), interruption)
-                return self._result(ruling, _INTERRUPTIONS.get(interruption, ""))
+            ruling = yield from self._sweep(SOLVE(self._case), watched)
+            with blas_threads(self._options.threads):
+                return self._result(ruling)
         finally:
             self._system.release_temporaries()
+
+    def _sweep(self, route: Sweeps[Verdict], watched: bool) -> Generator[Sight, bool | None, Ruling]:
+        threads, tick, judge = self._options.threads, standing(self._task.x0), self._case.judge
+        self._note(self._task.x0, self._point(self._task.x0).norm)
+        while self._sweeps < self._task.maxiter:
+            with blas_threads(threads):
+                try:
+                    tick = next(route)
+                except StopIteration as stop:
+                    return judge.ruling(stop.value)
+                self._sweeps += 1
+                self._case.trace.count_sweep()
+                state = self._observe(tick, watched)
+            if (yield Sight(state, self._latest_norm)):
+                with blas_threads(threads):
+                    return judge.on_interruption(tick.x(), Status.CALLBACK)
+        with blas_threads(threads):
+            return self._at_the_limit(route, tick)
+
+    def _at_the_limit(self, route: Sweeps[Verdict], last: Tick) -> Ruling:
+        """The route may still come to its end without another sweep."""
+        judge = self._case.judge
+        interrupted = judge.on_interruption(last.x().copy(), Status.SWEEP_LIMIT)
+        self._task.limit.is_reached = True
+        try:
+            next(route)
+        except StopIteration as stop:
+            return judge.ruling(stop.value)
+        except SweepLimitError:
+            pass
+        finally:
+            self._task.limit.is_reached = False
+        return interrupted
 
     def _latest_norm(self) -> float:
         return float(np.max(self._units.callers_norms(self._task, self._entries[-1].norm), initial=0.0))
@@ -110,7 +129,7 @@ class Run:
             return math.nan, self._case.trace.kappa
         return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
-    def _result(self, ruling: Ruling, interruption: str) -> Result:
+    def _result(self, ruling: Ruling) -> Result:
         units, task, main, norm, trace = self._units, self._task, self._meter.main, ruling.norm, self._case.trace
         units.check_range(task, ruling.x)
         self._warn_of_stray_rows(ruling.x)
@@ -135,7 +154,7 @@ class Run:
             method=trace.method(),
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
             rank=ruling.rank,
-            stages=tuple(stage.record(interruption) for stage in stages),
+            stages=tuple(stage.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for stage in stages),
             _notes=notes_on(self._system, task, stages, ruling),
         )
 

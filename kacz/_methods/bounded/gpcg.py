@@ -118,6 +118,7 @@ class _Descent:
         largest = 0.0
         wanted = _INTERIOR_ACCURACY if free.all() else _FACE_ACCURACY
         while not sweeper.spent:
+            self._task.limit.check()
             sweeper.step()
             yield Tick(lambda: self._task.clip(x + sweeper.v * scale))
             moved, largest = x + sweeper.v * scale, max(largest, sweeper.decrease[0])

@@ -57,7 +57,7 @@ class Interleaving:
     ) -> None:
         self._system, self._b, self._shortfall = system, task.b, shortfall
         self._gauge = gauge or Gauge(system, None, task)
-        self._certain, self._simultaneous = certain, False
+        self._certain, self._simultaneous, self._limit = certain, False, task.limit
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
         self._negligible = system.epsilon * self._gauge.size
         self._current = self._best = self._latest = Point.at(system.rows, task.b, task.x0)
@@ -72,6 +72,8 @@ class Interleaving:
         system, refining = self._system, False
         while (refining or self._unmet().any()) and self._handover is None:
             conditioner, before, self.has_begun = system.conditioner, self._least, True
+            if not conditioner.working.complete:
+                self._limit.check()
             system.meter.note(conditioner)
             allowance = conditioner.plan(self._reduction(), len(before))
             working = conditioner.working
@@ -86,6 +88,7 @@ class Interleaving:
                 continue
             if not spent:
                 if allowance > 1:
+                    self._limit.check()
                     conditioner.resume(may_fall_back=True)
             elif self._is_rounding_error(unmet) or not self._try_harder():
                 break
@@ -162,6 +165,7 @@ class Interleaving:
             return start.x + working.lift(carry, sweeper.v)
 
         while True:
+            self._limit.check()
             sweeper.step()
             if not (checks.due() or sweeper.spent or checks.sweeps >= allowance):
                 yield Tick(iterate)

@@ -60,6 +60,7 @@ def solve_by_plain_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
     checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(goal.guide.norm(point))
     finished = may_stop & goal.is_met(point)
     while not finished.all():
+        task.limit.check()
         shown = sweep(x)
         if not checks.due():
             yield Tick(shown.copy)

@@ -55,6 +55,7 @@ def solve_by_quantile_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
                 return Report(point.x, Reason.STALLED)
             evidence = Inliers(kept, inliers, rejected, not rejected.any() or _kept_rows_decide(system, rejected))
             return Report(point.x, Reason.TOLERANCE if solved else Reason.REFINED, evidence)
+        task.limit.check()
         x = point.x.copy()
         steps.sweep(x, task.b, box=task.box, limit=limit)
         point, sweeps = Point.at(rows, task.b, x), sweeps + 1

@@ -98,6 +98,7 @@ class _Iteration:
         sweeper, checks = self._sweeper, Checks(_LOOK_SHARE, least_gap=2)
         forecast, near = Forecast(sweeper.gradient_norm), sweeper.gradient_norm
         while True:
+            self._task.limit.check()
             sweeper.step()
             self._norms.append(sweeper.norm)
             gradient, looks = sweeper.gradient_norm, checks.due()

@@ -72,6 +72,7 @@ def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Rep
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, contraction = Checks(1 / 16), Stall(np.full(len(x), np.inf)), Contraction(0.9)
     while True:
+        task.limit.check()
         sweep_columns(z, zeros)
         x = x.copy()
         sweep_rows(x, task.b - z)

@@ -5,15 +5,21 @@ Rows and columns keep their lengths, since scaling up a barely touched one would
 Reference: Hanke (1995).
 """
 
-from ..._base.types import Array
+import numpy as np
+
 from ..._rows.base import Rows
 from ..._sweeps.cgls import CGLS
-from ..task import Sweeps, Task, measured
+from ..evidence import Recurrence
+from ..report import Reason, Report
+from ..task import Point, Sweeps, Task, measured
 
 
-def regularizing_cgls(rows: Rows, task: Task) -> Sweeps[Array]:
+def regularizing_cgls(rows: Rows, task: Task) -> Sweeps[Report]:
     sweeper = CGLS(rows.apply, rows.adjoint, rows.residual(task.b, task.x0))
     while not sweeper.spent:
+        task.limit.check()
         sweeper.step()
         yield measured(task.x0 + sweeper.v, sweeper.residual)
-    return task.x0 + sweeper.v
+    point = Point.at(rows, task.b, task.x0 + sweeper.v)
+    evidence = Recurrence(point, sweeper.residual, sweeper.gradient, sweeper.largest, np.zeros(len(task.b)))
+    return Report(point.x, Reason.STATIONARY, evidence, point.norm)

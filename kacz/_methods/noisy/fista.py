@@ -22,6 +22,7 @@ def fista(rows: Rows, task: Task) -> Sweeps[Array]:
         gradient = rows.adjoint(residual)
         if not gradient.any():
             break
+        task.limit.check()
         curvature = curvature or float(norms(rows.apply(gradient))[0] / norms(gradient)[0]) ** 2
         moved = Point.at(rows, task.b, task.clip(ahead + gradient / curvature))
         rounding = 16 * epsilon(rows.dtype) * task.size[0]

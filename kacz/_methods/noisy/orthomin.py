@@ -23,6 +23,7 @@ def orthomin(rows: Rows, task: Task) -> Sweeps[Array]:
     x, residual, idle = task.x0, rows.residual(task.b, task.x0), 0
     earlier: deque[tuple[Array, Array]] = deque(maxlen=_DIRECTIONS)
     while idle < _IDLE_SWEEPS:
+        task.limit.check()
         direction = rows.adjoint(residual)
         image = rows.apply(direction)
         least = math.sqrt(epsilon(x.dtype)) * norms(image)

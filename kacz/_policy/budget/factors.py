@@ -16,6 +16,7 @@ from ..._orth.table import prefers_columns
 from ..._orth.working import Orth
 from .rule import is_due, price
 
+_ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
@@ -86,11 +87,10 @@ def factor_due(
 
 
 def due_for_admm(both: System, is_sparse: bool, wasted: float, upkeep: float) -> Orth | None:
-    """The iterations to come are taken to be twice those so far."""
     suits_stars = suits_nested_stars(both) and both.is_tall and is_sparse
     if (suits_stars and has_stars(both)) or both.has_basis:
         return Orth.DENSE_COLUMNS if both.has_basis else Orth.NESTED_STARS
-    return factor_due(both, both if suits_stars else None, wasted, 2 * wasted, 2 * upkeep)
+    return factor_due(both, both if suits_stars else None, wasted, _ADMM_AHEAD * wasted, _ADMM_AHEAD * upkeep)
 
 
 def preconditioner_takes_columns(system: System) -> bool:

@@ -117,10 +117,10 @@ class Judge:
     def _point(self, x: Array) -> Point:
         return Point.at(self._system.rows, self._task.b, np.ascontiguousarray(x))
 
-    def on_interruption(self, x: Array) -> Verdict:
+    def on_interruption(self, x: Array, cause: Status) -> Ruling:
         point, system = self._point(x), self._system
         solved = Goal(system, self._task).is_met(point) & (not system.options.is_penalized)
-        return Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm)
+        return self.ruling(Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm), cause)
 
     def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:
         """The last word, with the best point that was measured if the solve has ended at a worse one."""

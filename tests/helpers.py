@@ -107,3 +107,12 @@ def gradients(n):
     """Those of an n×n image."""
     steps, same = differences(n), sparse.eye_array(n)
     return sparse.csr_array(sparse.vstack([sparse.kron(steps, same), sparse.kron(same, steps)]))
+
+
+def stages(result):
+    return [stage.name for stage in result.stages]
+
+
+def methods(result):
+    """The stages' names without the orth and the acceleration that they used."""
+    return [name.partition(" with ")[0] for name in stages(result)]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import kacz
 
-from .helpers import error, gradients, grid, lstsq, norm, normal, solve, system
+from .helpers import error, gradients, grid, lstsq, norm, normal, solve, stages, system
 
 COMM = MPI.COMM_WORLD
 LAST = COMM.rank == COMM.size - 1
@@ -44,7 +44,7 @@ def dense_systems():
     check(*system((70, 90), 10, np.float32), tolerance=1e-3)
     check(*system((70, 90), 10, rank=30, noise=0.1))
     matrix = kacz.gallery.outliers(400, 8, 1e3, rng=0)
-    assert check(matrix, matrix @ normal(0, (400, 2))).method == "block orth with sweeps"
+    assert "partial" in stages(check(matrix, matrix @ normal(0, (400, 2))))[0]
     matrix, b = system(100, 1e6)
     assert check(matrix, b, kappa=1).history.phi[0] == pytest.approx(kacz.potential(matrix.T))
     matrix = normal(0, (2000, 20))
@@ -65,7 +65,7 @@ def options():
 def sparse_systems():
     matrix = kacz.gallery.convection_diffusion(25, dimension=2, peclet=0.5)
     for idle in (None, 1):
-        assert check(matrix, np.ones(625), memory=0, idle=idle).method == "sparse orth with sweeps"
+        assert "coherent pairs" in stages(check(matrix, np.ones(625), memory=0, idle=idle))[0]
     wide = sparse.csr_array(normal(0, (80, 200)) * (normal(1, (80, 200)) > 1.5))
     assert error(check(wide, np.ones(80), memory=0), lstsq(wide, np.ones(80))) < 1e-8
     check(wide.T.tocsr(), normal(2, 200), memory=0)

@@ -1,6 +1,7 @@
 """The layout that docs/architecture.md draws."""
 
 import ast
+import re
 from importlib.util import resolve_name
 
 import pytest
@@ -29,3 +30,11 @@ def test_imports_point_down(layer):
 
 def test_no_private_module_lies_outside_a_layer():
     assert [path.name for path in (ROOT / "kacz").glob("_[!_]*.py")] == []
+
+
+def test_only_the_judge_makes_a_status():
+    """The solver names the two that it causes itself, by stopping a route."""
+    inner = [path for layer in LAYERS[1:] for path in (ROOT / "kacz" / layer).rglob("*.py")]
+    makers = [path for path in inner if re.search(r"status=Status|Status\[|Verdict\(|graded\(\(", path.read_text())]
+    assert {path.parent.name for path in makers} == {"judge"}
+    assert [path.name for path in (ROOT / "kacz" / "_methods").rglob("*.py") if "Status" in path.read_text()] == []

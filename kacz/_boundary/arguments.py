@@ -26,7 +26,9 @@ def default_rtol(dtype: DType, l1: float = 0.0) -> float:
 
 def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
     if options.orth_settings:
-        raise conflict("noise", options.orth_settings[0], "orth amplifies noise, so none is done")
+        raise conflict(
+            "noise", options.orth_settings[0], "orth amplifies noise, so the sweeps that regularize get none"
+        )
     if options.l1:
         raise conflict("noise", "l1", "the penalty regularizes, and stopping early would miss its minimizer")
     if options.selection.rule == "quantile":

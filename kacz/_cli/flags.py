@@ -123,6 +123,7 @@ def _add_output(add: Any) -> None:
     add("-o", "--output", metavar="FILE", help="where to write x (default: print it)")
     add("--names", action="store_true", help="write the names of the unknowns to that file too")
     add("--json", action="store_true", help="print the report as JSON")
+    add("--explain", action="store_true", help="say which stages ran and why, and what the status rests on")
     add("--plot", metavar="FILE", help="draw the convergence to a .png, .svg or .pdf file")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar (default: on a terminal)")
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def _what_was_read(problem: Problem) -> dict[str, dict[str, Any]]:
     }
 
 
-def as_text(result: Result, problem: Problem, output: str | None) -> str:
+def as_text(result: Result, problem: Problem, output: str | None, explains: bool) -> str:
     lines = [str(result)]
     for role, read in _what_was_read(problem).items():
         facts = ["×".join(map(str, read["shape"])) + f" from {read['file']} ({read['format']})"]
@@ -36,6 +37,7 @@ def as_text(result: Result, problem: Problem, output: str | None) -> str:
         facts += ["paired by label"] if read["paired"] == "by label" else []
         lines.append(f"  {'read ' + role:<14} {'; '.join(facts)}")
         lines += [f"    {'set aside':<12} {listed(read['set_aside'], 20)}"] if read["set_aside"] else []
+    lines += ["", result.explain(), ""] if explains else []
     if output is not None:
         return "\n".join([*lines, f"x written to {output}"])
     values, width = text_lines(result.x, " "), max(map(len, problem.names or [""]))
@@ -47,7 +49,7 @@ def _plain(values: Any) -> Any:
     return [_plain(value) for value in values] if np.ndim(values) else float(values) if math.isfinite(values) else None
 
 
-def as_json(result: Result, problem: Problem, output: str | None) -> str:
+def as_json(result: Result, problem: Problem, output: str | None, explains: bool) -> str:
     report = {
         "equation": result.equation,
         "converged": result.converged,
@@ -62,6 +64,8 @@ def as_json(result: Result, problem: Problem, output: str | None) -> str:
         "read": _what_was_read(problem),
         "names": problem.names,
     }
+    if explains:
+        report |= {"stages": [asdict(stage) for stage in result.stages], "explanation": result.explain()}
     if output is None:
         report["x"] = result.x.real.tolist()
         if result.x.dtype.kind == "c":

@@ -54,5 +54,5 @@ def run_solve(flags: argparse.Namespace) -> int:
         figure = figures.Figure(layout="constrained")
         plot.convergence(result, figure.subplots())
         write_atomically(picture, lambda file: figure.savefig(file, format=flags.plot.lower().rsplit(".")[-1]))
-    print((report.as_json if flags.json else report.as_text)(result, problem, flags.output))
+    print((report.as_json if flags.json else report.as_text)(result, problem, flags.output, flags.explain))
     return 0 if result.converged else 1

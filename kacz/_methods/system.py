@@ -196,14 +196,6 @@ class System:
         return self._keep("penalty", self._stacked) if self.options.damp else self
 
     @property
-    def without_orth(self) -> "System":
-        def make() -> System:
-            options = replace(self.options, orthogonalize=False)
-            return System(self.rows, options, self.rng, self._rule, self.meter, penalty=self.penalty)
-
-        return self._keep("without orth", make) if self.options.orthogonalize else self
-
-    @property
     def whole(self) -> "System":
         """Sparse rows that a team shares, gathered on each member if they fit. Otherwise this system itself."""
         gathers = self.rows.is_shared and self.options.orthogonalize and self.rows.storage.is_sparse

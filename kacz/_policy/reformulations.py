@@ -93,8 +93,8 @@ def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
 
 @_reformulation
 def until_noise(action: Action, case: Case) -> Sweeps[Verdict]:
-    """Each right-hand side by itself, under the stopping rule for its noise, and without the orth that amplifies it."""
-    system, judge, trace = case.system.without_orth, case.judge, case.trace
+    """Each right-hand side by itself, under the stopping rule for its noise."""
+    system, judge, trace = case.system, case.judge, case.trace
     assert case.task.noise is not None
     trace.preface = "stopping " + ("where noise takes over" if np.isnan(case.task.noise[0]) else "at the noise level")
 

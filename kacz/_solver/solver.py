@@ -197,7 +197,8 @@ class RandomizedKaczmarz:
             Seek real unknowns for a complex system.
         noise : float or "auto", optional
             ‖We‖ for the error e in b: stop once ‖W(b − Mx)‖ ≤ 1.02·noise. "auto" stops where further sweeps
-            would mostly fit noise. No orth is done, since it would amplify the noise.
+            would mostly fit noise. These sweeps get no orth, which would amplify the noise. It follows only if they
+            stall before either stop, and short of the minimizer.
         callback : callable, optional
             Called with a `State` after each sweep. Return True, or raise StopIteration, to stop.
         progress : bool

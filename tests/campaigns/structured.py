@@ -14,7 +14,7 @@ import scipy.stats
 import kacz
 
 from .. import exact
-from ..helpers import STORAGES, default_rtol, eps, norm
+from ..helpers import STORAGES, default_rtol, eps, methods, norm
 from .random_systems import run_seeds
 from .structures import MAKERS
 
@@ -123,7 +123,7 @@ def referee(case, result):
     row_errors = rounding * heavy * (lengths @ terms + norm(case.b))
     row_lengths = np.linalg.norm(matrix, axis=1)
     rtol = case.options.get("rtol", default_rtol(case.b.dtype))
-    if "extended" in result.method:  # its sweeps stop once what can still be fitted is rtol of the residual
+    if "extended Kaczmarz" in methods(result):  # its sweeps stop once what can still be fitted is rtol of the residual
         row_errors += rtol * norm(right.residual) / SLACK
     if result.status is kacz.Status.SOLVED:
         relative = rtol * norm(np.divide(b, row_lengths, out=0 * b, where=row_lengths > 0)) * row_lengths

@@ -21,7 +21,8 @@ def test_a_slice_of_the_campaign(first):
         case = draw(seed)
         result = run(case)
         assert referee(case, result) is None, f"seed {seed}"
-        assert result.converged or not has_default_method(case) or case.storage != "dense", f"seed {seed}"
+        may_run_out = case.storage != "dense" and (case.options["maxiter"] == 300 or "bounds" in case.options)
+        assert result.converged or not has_default_method(case) or may_run_out, f"seed {seed}"
 
 
 @pytest.mark.parametrize("first", [0, 100])
@@ -29,7 +30,9 @@ def test_a_slice_of_the_campaign(first):
 def test_a_slice_of_the_hermitian_campaign(first):
     for seed in range(first, first + 100):
         case = hermitian.draw(seed)
-        assert referee(case, run(case)) is None, f"seed {seed}"
+        result = run(case)
+        assert referee(case, result) is None, f"seed {seed}"
+        assert result.converged or not has_default_method(case), f"seed {seed}"
 
 
 @pytest.mark.parametrize("seeds", [range(200), [529, 767, 1630, 4655, 5633, 9823, 14677, 16710, 17709]])

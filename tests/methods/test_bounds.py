@@ -11,9 +11,7 @@ import kacz
 from kacz._kernels import active_set as kernels
 from kacz._methods.bounded import active_set
 
-from ..helpers import STORAGES, data_file, error, lstsq, norm, normal, peak_memory, solve, system
-
-EXACT = "column orth on the unknowns within bounds"
+from ..helpers import STORAGES, data_file, error, lstsq, norm, normal, peak_memory, solve, stages, system
 
 
 def by_nnls(matrix, sides):
@@ -60,7 +58,7 @@ def test_general_boxes_with_damping_weights_and_starts(shape, storage, damp, is_
     result = solve(STORAGES[storage](matrix), b, bounds=(lower, upper), weights=weights, damp=damp, x0=x0)
     stacked = np.vstack([weights[:, None] * matrix, damp * np.eye(width)])
     right = by_bvls(stacked, np.append(weights * b, np.zeros(width)), lower, upper)
-    assert (result.converged, result.method) == (True, EXACT)
+    assert (result.converged, stages(result)) == (True, ["active set"])
     assert error(result, right) < 1e-10
     assert np.array_equal(result.x == lower, np.abs(right - lower) < 1e-12)
 
@@ -143,7 +141,7 @@ def test_rows_that_do_not_fit_are_reduced_as_they_pass():
     matrix, b = system((30000, 20), 1e8, noise=1e-3)
     source = STORAGES["source"](matrix)
     result, peak = peak_memory(lambda: solve(source, b, bounds=(0, None), memory=2**20))
-    assert result.method == EXACT
+    assert stages(result) == ["active set"]
     assert error(result, nnls(matrix, b)[0]) < 1e-7
     assert peak < 0.6 * matrix.nbytes
 
@@ -155,7 +153,7 @@ def test_sweeps_hand_a_large_system_over(kappa):
     result = solve(matrix, b, bounds=(-0.5, None))
     slopes = (b - matrix @ result.x) @ matrix
     assert result.converged
-    assert result.method.startswith("sweeps")
+    assert "GPCG" in stages(result)
     assert max(np.abs(slopes[result.x > -0.5]).max(), slopes.max()) < 1e-13 * norm(b)
 
 
@@ -163,7 +161,7 @@ def test_a_large_sparse_system_keeps_to_sweeps():
     matrix = sparse.random_array((30000, 8000), density=5e-4, rng=0, format="csr")
     b = normal(0, 30000)
     result = solve(matrix, b, bounds=(0, None))
-    assert (result.converged, result.method) == (True, "sweeps on the unknowns within bounds")
+    assert (result.converged, stages(result)) == (True, ["GPCG"])
     assert (matrix.T @ (b - matrix @ result.x)).max() < 1e-10
 
 

@@ -22,13 +22,13 @@ from ..helpers import (
     gradients,
     grid,
     lstsq,
+    methods,
     norm,
     normal,
     peak_memory,
     solve,
+    stages,
 )
-
-DEFINITE_METHODS = ("pivoted stars", "Gauss–Seidel", "nested stars on a definite", "sweeps on a definite")
 
 
 def hermitian(values, dtype=float, seed=0):
@@ -44,7 +44,7 @@ def neumann(n, dimension=2):
 def solved_as_definite(matrix, b, **options):
     result = solve(matrix, b, **options)
     assert result.converged
-    assert all(stage.startswith(DEFINITE_METHODS) for stage in result.method.split("; "))
+    assert methods(result) == ["conjugate gradients"]
     return result
 
 
@@ -64,8 +64,8 @@ def test_least_norm_least_squares_solution(n, nullity, noise, sign, dtype, stora
     assumed = "pos" if storage == "operator" else None
     result = solve(STORAGES[storage](matrix), b, adjoint=adjoint, assume_a=assumed, rng=seed)
     assert result.converged
-    assert result.method.startswith(DEFINITE_METHODS)
-    assert result.rank in (n, None)
+    assert methods(result) == ["conjugate gradients"]
+    assert result.rank == n or (result.rank is None and result.status is kacz.Status.SOLVED and not result.orth_steps)
     exact = np.linalg.pinv(matrix.astype(complex), rcond=1e-3) @ b
     assert norm(result.x - exact) < 100 * default_rtol(dtype) * (norm(exact) + norm(b))
 
@@ -103,7 +103,7 @@ def test_a_solid_mesh_takes_fewer_sweeps_than_cg_takes_steps():
 def test_a_plate_gets_nested_stars_on_the_matrix_itself():
     matrix, b = sparse.csr_array(grid(60) @ grid(60)), np.ones(3600)
     result = solved_as_definite(matrix, b)
-    assert result.method == "nested stars on a definite matrix, complete"
+    assert stages(result) == ["conjugate gradients with supernodal Cholesky and SSOR"]
     assert result.orth_steps < 0.6 * solve(matrix, b, assume_a="gen").orth_steps
     assert error(result, spsolve(matrix, b)) < 1e-8
 
@@ -215,13 +215,13 @@ def test_a_singular_matrix_that_is_not_quite_symmetric(storage, change, assumed)
 def test_rules_and_schedules_keep_to_the_rows_of_the_matrix(options):
     matrix = hermitian(np.linspace(2, 1, 30))
     result = solve(matrix, np.ones(30), **options)
-    assert result.method.startswith("block orth")
+    assert stages(result) == ["Kaczmarz with block Gram–Schmidt"]
     assert result.history.phi[0] == pytest.approx(kacz.potential(matrix))
 
 
 def test_an_operator_is_general_unless_said_to_be_definite_and_then_needs_no_rmatvec():
     matrix, b = grid(15), np.ones(225)
-    assert not solve(aslinearoperator(matrix), b).method.startswith(DEFINITE_METHODS)
+    assert methods(solve(aslinearoperator(matrix), b))[-1] in ("CGLS", "Kaczmarz")
     forward_only = LinearOperator(matrix.shape, matrix.dot, dtype=float)
     assert error(solved_as_definite(forward_only, b, assume_a="pos"), spsolve(matrix, b)) < 1e-9
     with pytest.raises(TypeError, match="rmatvec as well as matvec, or assume_a='pos'"):

@@ -11,7 +11,7 @@ from scipy import sparse
 import kacz
 
 from .. import exact
-from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, stages, system
 
 
 def pinned_line(n, penalty):
@@ -111,7 +111,7 @@ def test_a_hidden_constraint_in_single_precision(unit, weight):
 def test_columns_that_decay_are_not_taken_for_heavy_rows(width):
     points = np.linspace(0, 1, 120)
     matrix = np.c_[np.exp(-(((points[:, None] - points[::15]) / width) ** 2)), 1e9 * (1 + points)]
-    assert "heaviest" not in solve(matrix, normal(0, 120)).method
+    assert stages(solve(matrix, normal(0, 120)))[-1] == "iterative refinement with dense QR"
 
 
 @given(st.integers(2, 8), st.integers(-1, 12), st.integers(0, 1000))
@@ -134,7 +134,7 @@ def test_faint_noisy_rows_take_no_dearer_method(storage):
     b = matrix.sum(axis=1) + 0.01 * normal(1, 3000)
     result = solve(STORAGES[storage](matrix), b)
     assert error(result, lstsq(matrix, b)) < 1e-10
-    assert "heaviest" not in result.method
+    assert stages(result)[-1] == "iterative refinement with dense QR"
 
 
 def test_a_loose_rtol_does_not_chase_the_noise_in_faint_rays():

@@ -84,7 +84,7 @@ def test_a_sine_at_the_nyquist_frequency_gets_no_coefficient(storage, m, noise, 
     result = solve(STORAGES[storage](matrix), b, **options)
     assert result.converged
     assert error(result, np.r_[lstsq(matrix[:, :-1], b), 0]) < 1e-9
-    assert result.rank in (12, None)
+    assert result.rank == (12 if "dense QR" in result.stages[-1].name else None)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -154,7 +154,7 @@ def test_the_rank_is_reported_where_orth_finds_it(shape, rank, noise):
 
 def test_rows_that_are_parallel_only_by_their_units_give_no_rank():
     matrix = dummy_trap(1.7e18 + 1e17 * np.random.default_rng(0).random(40))[0]
-    assert solve(matrix, matrix[:, -1]).rank in (None, 4)
+    assert solve(matrix, matrix[:, -1]).rank is None
 
 
 @pytest.mark.parametrize("storage", ["dense", "fortran", "sparse", "source"])

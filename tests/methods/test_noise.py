@@ -36,13 +36,19 @@ def test_discrepancy_principle_on_shaw_keeps_up_with_lsqr(seed):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_periodogram_stops_near_the_best_iterate(seed, dtype):
+def test_an_unknown_level_stops_near_the_best_iterate(seed, dtype):
     matrix, x = gallery.shaw(200)
     b, level = noisy((matrix @ x).astype(dtype), 1e-3, seed)
     result = solve(matrix, b, noise="auto")
     assert result.converged
     assert result.residual_norm == pytest.approx(level, rel=0.2)
     assert error(result, x) <= 2 * min(error(iterate, x) for iterate in itertools.islice(lsqr_iterates(matrix, b), 15))
+
+
+def test_a_white_residual_stops_the_sweeps_before_the_turning_point_is_confirmed():
+    matrix, x = gallery.shaw(200)
+    counts = [solve(matrix, noisy(matrix @ x, 1e-3, seed)[0], noise="auto").sweeps for seed in range(9)]
+    assert np.median(counts) < 18  # the turning point alone takes about 26
 
 
 def test_the_periodogram_refuses_a_signal_that_looks_like_noise():

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 import kacz
 from kacz import gallery
 
-from ..helpers import DTYPES, STORAGES, differences, eps, error, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, STORAGES, differences, eps, error, lstsq, methods, norm, normal, solve, system
 
 
 def objective(matrix, b, x, penalty=None, l1=0.0, damp=0.0, weights=1.0, **_):
@@ -218,5 +218,5 @@ def test_a_sparse_lasso_with_many_nonzeros_meets_its_conditions():
     b = matrix @ (normal(0, 4000) > 2) + 0.1 * normal(1, 2000)
     result = solve(matrix, b, l1=0.1)
     slopes, signs = matrix.T @ (b - matrix @ result.x) / 0.1, np.sign(result.x)
-    assert (result.converged, "splitting" in result.method) == (True, True)
+    assert (result.converged, methods(result)[-1]) == (True, "ADMM")
     assert np.where(signs, np.abs(slopes - signs), np.abs(slopes) - 1).max() < 1e-4

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 import kacz
 from kacz import gallery
 
-from ..helpers import error, lstsq, norm, normal, solve
+from ..helpers import error, lstsq, norm, normal, solve, stages
 
 
 @pytest.fixture(scope="module")
@@ -46,12 +46,15 @@ def test_a_loose_tolerance_ends_least_squares_early(scan, wrap):
 @pytest.mark.parametrize("damp", [0.0, 1e-3])
 @pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator])
 @pytest.mark.parametrize("kind", ["heavy rows", "short columns"])
-def test_uneven_scales_are_left_to_the_methods_that_mind_them(scan, kind, wrap, damp):
+def test_cgls_leaves_uneven_scales_to_orth(scan, kind, wrap, damp):
     matrix, b = scan
     weights, units = np.ones(len(b)), np.ones(matrix.shape[1])
     weights[::200], units[::50] = (1e5, 1) if kind == "heavy rows" else (1, 1e-7)
     matrix, b = sparse.csr_array(matrix * weights[:, None] * units), weights * b
-    assert error(solve(wrap(matrix), b, damp=damp), damped(matrix, b, damp)) < 1e-5
+    result = solve(wrap(matrix), b, damp=damp)
+    assert stages(result)[0] == "CGLS"
+    assert result.stages[0].sweeps < 400 < result.orth_steps
+    assert error(result, damped(matrix, b, damp)) < 1e-5
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex128])

@@ -11,7 +11,7 @@ from scipy import sparse
 import kacz
 from kacz import gallery
 
-from ..helpers import DTYPES, default_rtol, eps, error, load, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, default_rtol, eps, error, load, lstsq, methods, norm, normal, solve, system
 
 REAL_MATRICES = [
     "square/west0479", "square/olm1000", "square/orsirr_1", "square/fs_183_1",
@@ -31,7 +31,7 @@ def test_real_matrices_on_the_block_path(name):
     result = solve(matrix, b)
     assert result.status is kacz.Status.SOLVED
     assert norm(b - matrix @ result.x) <= 1e-10 * norm(b)
-    assert result.method.startswith("block orth")
+    assert methods(result)[0] == "Kaczmarz"
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -124,7 +124,7 @@ def test_a_rare_row_of_a_tall_system_is_brought_in():
     matrix[100:200] = 0
     result = solve(matrix, matrix @ x)
     assert error(result, x) < 1e-12
-    assert "least squares" not in result.method
+    assert methods(result) == ["Kaczmarz"]
 
 
 def test_orth_stops_when_sweeping_is_cheaper():
@@ -143,10 +143,12 @@ def test_orth_stops_when_sweeping_is_cheaper():
 
 
 def test_orth_resumes_when_the_estimate_was_too_hopeful():
-    matrix = gallery.with_spectrum(500, np.concatenate([np.linspace(1.5, 1, 470), np.geomspace(1e-3, 1e-7, 30)]), rng=0)
-    result = solve(matrix, normal(0, 500), rtol=1e-8)
+    matrix = gallery.with_spectrum(800, np.concatenate([np.linspace(1.5, 1, 795), np.geomspace(1e-3, 1e-7, 5)]), rng=0)
+    result = solve(matrix, normal(0, 800), rtol=1e-8)
+    steps, sweeps = result.history.orth_steps, result.history.sweeps
     assert result.converged
     assert result.sweeps < 500
+    assert steps[1] == steps[sweeps >= 10][0] < steps[-1]  # ten sweeps without orth, and then more of it
 
 
 @pytest.mark.parametrize("kappa", [3, 10, 40, "auto"])

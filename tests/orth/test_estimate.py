@@ -32,8 +32,8 @@ def test_within_a_factor_of_two(name, storage, kappa):
     values = solver._working().spectrum()
     true_kappa = values.max() / values.min()
     assert result.converged
-    if np.isnan(result.kappa_estimate):  # tall sparse rows are left as they are, and have no working rows
-        assert (name, storage, kappa) == ("tall", "sparse", "auto")
+    if np.isnan(result.kappa_estimate):  # the rows were left as they are, for a dense factor of the columns
+        assert (kappa, result.stages[-1].name) == ("auto", "iterative refinement with dense QR")
     else:
         assert true_kappa / 2 <= result.kappa_estimate <= 2 * true_kappa
     assert kappa == "auto" or true_kappa <= 2 * kappa

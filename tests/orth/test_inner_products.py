@@ -10,7 +10,7 @@ from kacz import gallery
 from kacz._orth.dense import gram_schmidt, products
 from kacz._orth.dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 
-from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, stages, system
 from .test_dense import lapack_ratio
 
 
@@ -64,7 +64,7 @@ def test_explicit_rows_keep_the_roots_found_so_far(small, explicit_roots):
     x = normal(1, 400)
     result = solve(matrix, matrix @ x, kappa=1, rtol=0)
     assert sum(explicit_roots) == small
-    assert (result.rank, result.method) == (400, "block orth, complete")
+    assert (result.rank, stages(result)) == (400, ["Kaczmarz with pivoted Cholesky continued by Gram–Schmidt"])
     assert error(result, x) < 30 * error(np.linalg.solve(matrix, matrix @ x), x)
 
 
@@ -95,7 +95,7 @@ def test_rank_and_ratio_wherever_the_digits_end(shape, share, head, nullity, has
     b = matrix @ normal(seed, shape[1], dtype)
     result = solve(matrix, b, rtol=0, kappa=1, rng=seed)
     assert result.converged
-    assert result.rank in (rank, None)
+    assert result.rank == rank or (result.rank is None and nullity and least < 100 * eps(dtype) ** 0.5)
     assert lapack_ratio(matrix, result.x, b) < 30
     assert error(result, lstsq(matrix, b)) < 100 * eps(dtype) / least
 
@@ -121,7 +121,7 @@ def test_a_rare_row_is_brought_in_after_roots_on_inner_products():
     matrix[[17, 2500, 4999], -3:] = np.eye(3)
     result = solve(matrix, matrix @ x, kappa=1)
     assert error(result, x) < 1e-12
-    assert result.method == "block orth, complete"
+    assert stages(result) == ["Kaczmarz with pivoted Cholesky continued by Gram–Schmidt"]
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ from ..helpers import (
     normal,
     peak_memory,
     solve,
+    stages,
 )
 from ..nested import stars_at_once
 
@@ -49,9 +50,9 @@ def dummies(codes):
 def solved_by_stars(matrix, b, **options):
     result = solve(sparse.csr_array(matrix), b, assume_a="gen", **options)
     assert result.converged
-    assert "nested stars" in result.method
-    assert "dense" not in result.method
-    assert "column orth" not in result.method
+    with_orth = [stage.name for stage in result.stages if stage.orth_steps]
+    assert with_orth
+    assert all("supernodal Cholesky" in name or "multifrontal QR" in name for name in with_orth)
     return result
 
 
@@ -68,7 +69,8 @@ def test_any_shape_and_rank(shape, share, dtype, noisy, columns, seed):
     with stars_at_once():
         result = solve(sparse.csr_array(matrix), b, rtol=0)
     assert (result.converged, result.x.dtype) == (True, dtype)
-    assert result.rank in (rank, None)
+    is_found = "iterative refinement" in stages(result)[-1] or (rank == shape[0] and result.orth_steps)
+    assert result.rank == rank or (result.rank is None and not is_found)
     assert error(result, lstsq(matrix, b)) < max(1e-9, 1e3 * eps(dtype))
 
 
@@ -210,7 +212,7 @@ def test_the_top_of_a_tree_that_does_not_fit_is_left_to_the_sweeps(limit):
     matrix, b = grid(90), np.ones(8100)
     whole, most = peak_memory(lambda: solved_by_stars(matrix, b))
     part, peak = peak_memory(lambda: solved_by_stars(matrix, b, **limit))
-    assert part.method == "nested stars with sweeps"
+    assert stages(part) == ["Kaczmarz with partial supernodal Cholesky, CGMN and CGLS"]
     assert error(part, whole.x) < 1e-8
     assert 0 < part.orth_steps < min(whole.orth_steps, 13 * matrix.nnz)
     assert peak < min(most, 6_400_000 + 100 * matrix.nnz)

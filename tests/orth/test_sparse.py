@@ -7,7 +7,7 @@ from scipy import sparse
 import kacz
 from kacz import gallery
 
-from ..helpers import DTYPES, default_rtol, error, load, lstsq, norm, normal, peak_memory, solve
+from ..helpers import DTYPES, default_rtol, error, load, lstsq, norm, normal, peak_memory, solve, stages
 from .test_dense import REAL_MATRICES
 
 OTHER_MATRICES = [
@@ -35,7 +35,7 @@ def test_sparse_orth_alone_cuts_the_sweeps(name):
     matrix = load(name)
     b = matrix @ normal(0, matrix.shape[1])
     with_orth = solve(matrix, b, rtol=1e-8, memory=0)
-    assert with_orth.method == "sparse orth with sweeps"
+    assert stages(with_orth) == ["Kaczmarz with orth on coherent pairs and CGMN"]
     with pytest.warns(kacz.ConvergenceWarning):
         solve(matrix, b, rtol=1e-8, orthogonalize=False, maxiter=2 * with_orth.sweeps)
 
@@ -103,9 +103,10 @@ def test_a_stubborn_system_goes_dense_only_within_the_budget():
     matrix, b = sparse.csr_array(gallery.conditioned(150, 1e10, rng=0)), normal(0, 150)
     result = solve(matrix, b)
     assert result.converged
-    assert "dense block orth" in result.method
+    assert "block Gram–Schmidt" in stages(result)[0]
     with pytest.warns(kacz.ConvergenceWarning):
-        assert "dense" not in solve(matrix, b, memory=10_000, maxiter=500).method
+        cramped = solve(matrix, b, memory=10_000, maxiter=500)
+    assert stages(cramped)[0] == "Kaczmarz with orth on coherent pairs and CGMN"
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

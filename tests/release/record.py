@@ -64,7 +64,8 @@ def plain(value):
     if isinstance(value, enum.Enum):
         return value.name
     if type(value).__module__.startswith("kacz"):
-        return {name: plain(getattr(value, name)) for name in dir(value) if name[0] != "_" and name != "C_inverse"}
+        found = {name: getattr(value, name) for name in dir(value) if name[0] != "_" and name != "C_inverse"}
+        return {name: plain(each() if name == "explain" else each) for name, each in found.items()}
     if isinstance(value, tuple):
         return [plain(item) for item in value]
     array = np.asarray(value)

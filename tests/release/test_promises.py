@@ -66,6 +66,25 @@ def test_solvers_stored_in_format_2_give_their_answers():
         assert error(answer(solvers[name]), np.add(parts["real"], np.multiply(1j, parts["imag"]))) < 1e-9
 
 
+@pytest.mark.parametrize("number", [1, 2])
+def test_results_from_before_stages_open_without_any(number):
+    result = pickle.loads(PICKLE.with_name(f"format{number}.pickle").read_bytes())["result"]
+    assert result.stages == ()
+    assert result.method in result.explain()
+
+
+def test_results_stored_in_format_3_keep_their_stages():
+    recorded = json.loads(PICKLE.with_name("format3.json").read_text())["objects"]["result"]
+    result = pickle.loads(PICKLE.with_name("format3.pickle").read_bytes())["result"]
+    assert len(result.stages) == 2
+    assert_holds(plain(result), recorded)
+
+
+def test_an_error_estimate_stored_in_format_2_opens():
+    stored = b"ckacz._methods.error_estimate\nErrorEstimate\n(F0.5\nF2.0\ntR."
+    assert pickle.loads(stored) == kacz.ErrorEstimate(0.5, 2.0)
+
+
 def test_released_objects_still_work():
     objects = pickle.loads(PICKLE.read_bytes())
     assert objects["result"].rank is None

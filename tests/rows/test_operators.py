@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import kacz
 
-from ..helpers import DTYPES, default_rtol, error, lstsq, norm, normal, peak_memory, solve, system
+from ..helpers import DTYPES, default_rtol, error, lstsq, norm, normal, peak_memory, solve, stages, system
 
 
 def by_vectors(matrix):
@@ -37,7 +37,7 @@ def test_a_large_operator_with_outliers_is_deflated_and_never_expanded():
     b = normal(0, n, complex)
     result, peak = peak_memory(lambda: solve(operator, b, rtol=1e-8, memory=2**28))
     assert norm(b - operator @ result.x) <= 1e-8 * norm(b)
-    assert result.method == "simultaneous sweeps; implicit orth with sweeps"
+    assert stages(result) == ["CGLS", "Kaczmarz with randomized deflation and CGLS"]
     assert result.sweeps < 150
     assert peak < 2**28
 

@@ -31,7 +31,7 @@ def test_a_copy_solves_as_the_original_does(copied, storage, adjoint, options):
     matrix, b = system(14, 10, complex)
     solver = kacz.RandomizedKaczmarz(STORAGES[storage](matrix), adjoint=adjoint, rng=0, **options)
     first, second = copied(solver).solve(b), solver.solve(b)
-    assert (first.equation, first.sweeps, first.method) == (second.equation, second.sweeps, second.method)
+    assert (first.equation, first.sweeps, first.stages) == (second.equation, second.sweeps, second.stages)
     assert np.array_equal(first.x, second.x)
     assert error(copied(solver).solve(b), first.x) < 1e-5
 

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import kacz
 
-from ..helpers import DTYPES, default_rtol, eps, error, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, default_rtol, eps, error, lstsq, norm, normal, solve, stages, system
 
 RULES = ("cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy")
 TEXTBOOK = {"orthogonalize": False, "accelerate": False, "rtol": 0}
@@ -142,7 +142,7 @@ def test_rules_also_sweep_between_blocks(rule):
     matrix = kacz.gallery.outliers(300, 4, rng=0)
     b = matrix @ normal(0, 300)
     result = solve(matrix, b, selection=rule, kappa=8)
-    assert result.method == "block orth with sweeps"
+    assert stages(result)[0].startswith("Kaczmarz with partial block Gram–Schmidt")
     assert norm(b - matrix @ result.x) <= 1e-10 * norm(b)
 
 

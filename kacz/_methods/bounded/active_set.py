@@ -24,7 +24,7 @@ from ..system import System
 from ..task import Sweeps, Task, Tick
 
 _CHUNK = 2e8  # multiplications in one compiled call, which keeps Ctrl-C and the progress bar prompt
-_THREADED = 2e6
+_THREADED = 2e6  # multiplications, below which waking a thread costs more than it saves
 _SIDES_A_SWEEP = 2000  # with more, a sweep is several calls, so that the sweep limit does not depend on their number
 _MANY_FREE = 256  # so many columns are orthogonalized faster as one block
 SLOWDOWN = 16  # flops of a large matrix product for each multiplication here

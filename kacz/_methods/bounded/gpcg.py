@@ -23,7 +23,7 @@ _RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their gradient is
 _FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
 _INTERIOR_ACCURACY = 1e-6  # and where no bound holds
 _FADED = 0.1  # of the best sweep's gain: below it, sweeps that have crossed a bound stop
-_BACKTRACK = 4
+_BACKTRACK = 4  # each trial of the search costs a product, so it shortens the step quickly
 _SHORTEST_STEP = 1e-3  # below it the search goes straight to the first bound
 
 

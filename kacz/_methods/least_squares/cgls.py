@@ -22,7 +22,7 @@ from ..stopping import Checks, Forecast
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick
 
-_LOOK_SHARE = 0.25
+_LOOK_SHARE = 0.25  # of the sweeps so far, between two forecasts
 _LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
 _LEVELLED = 0.9  # a residual that keeps this share over the latter half of the sweeps is near a least value above zero
 

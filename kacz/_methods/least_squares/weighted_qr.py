@@ -22,7 +22,7 @@ from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Sweeps, Task, standing
 
-_MOST_REFINEMENTS = 8
+_MOST_REFINEMENTS = 8  # each gains many digits, so more would only chase rounding errors
 
 
 def evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, Array]:

@@ -9,7 +9,7 @@ from ..._rows.base import Rows
 from ..task import Point, Sweeps, Task, measured
 
 _LONGER = 1.3  # a curvature this many times the assumed one replaces it
-_IDLE_SWEEPS = 10
+_IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come
 
 
 def fista(rows: Rows, task: Task) -> Sweeps[Array]:

@@ -16,7 +16,7 @@ from ..._rows.base import Rows
 from ..task import Sweeps, Task, measured
 
 _DIRECTIONS = 8  # kept conjugate by hand, since the adjoint does not see to it
-_IDLE_SWEEPS = 10
+_IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come
 
 
 def orthomin(rows: Rows, task: Task) -> Sweeps[Array]:

@@ -13,12 +13,12 @@ from typing import NamedTuple
 from ..._base.blas import norms
 from ..task import Point
 
-_LOOK_SHARE = 0.1
-_RESIDUAL_POWER = 1.5
+_LOOK_SHARE = 0.1  # of the sweeps so far, between two looks
+_RESIDUAL_POWER = 1.5  # fitted, as the docstring says
 _CONFIRMATION = 1.75  # times the sweeps up to the least value
 _LEVELLED = 0.9  # a residual that keeps this share over the latter half of the sweeps
 _SETTLED = 4  # times the residual's share of b: a smaller share of x than this is within the noise
-_STILL = 0.02
+_STILL = 0.02  # of its length: an x that moves less has come to rest without a turn
 
 
 class Stop(NamedTuple):

@@ -1,6 +1,6 @@
 """Stopping early on noisy, ill-posed systems, where the first sweeps fit the signal and later ones the noise.
 
-No orth is done here: each step would multiply the noise by 1/s, and bring it forward to the first sweep.
+Those sweeps get no orth: each step would multiply the noise by 1/s, and bring it forward to the first sweep.
 
 References: Morozov (1966) for the discrepancy principle; Hansen, Kilmer and Kjeldsen (2006) for the periodogram.
 """
@@ -18,10 +18,10 @@ from ..system import System
 from ..task import Point, Sweeps, T, Task, Tick
 from .quasi_optimality import Stop, TurningPoint
 
-_SAFETY = 1.02
+_SAFETY = 1.02  # on the stated level, which the residual nears ever more slowly
 _KOLMOGOROV = 1.36  # white noise leaves the band 1.36/√q around the diagonal with probability 5%
 _SLOW_FALL = 0.8  # a residual that falls faster looks white only by chance
-_NO_GAIN = 0.95
+_NO_GAIN = 0.95  # a white residual that keeps this share of an earlier one is no better
 _DRIFT = 0.25  # of the length of x at the turning point
 _DOUBLINGS = 8  # of the sweeps, within which the level must look reachable
 

@@ -28,10 +28,10 @@ from ..system import System
 from ..task import Sweeps, Task, Tick
 from .x_update import FactorDue, XUpdate
 
-_OVER_RELAXATION = 1.7
-_FIRST_ROOT_RHO = 1.0
-_BOX_SHARE = 0.5
-_LOOK_SHARE = 0.1
+_OVER_RELAXATION = 1.7  # within the range of 1.5 to 1.8 that usually does best
+_FIRST_ROOT_RHO = 1.0  # at which the split variables weigh as much as the data
+_BOX_SHARE = 0.5  # of that weight for the bounds, which hold only some unknowns
+_LOOK_SHARE = 0.1  # of the iterations so far, between two estimates of the gap
 _REBALANCING_GAP = 2  # times the iterations at the last change of ρ
 _POLISH = 1e-6  # of rtol, where polishing ends
 _SMALL = 1e5  # entries, up to which polishing costs little

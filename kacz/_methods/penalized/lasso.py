@@ -27,10 +27,10 @@ from ..system import System, harmless
 from ..task import Point, Sweeps, Task, Tick, relay
 
 _LIGHTNESS = 64  # λ/ε is this multiple of ‖b‖. More would save fits, and cost digits
-_FEWEST_ENTERING = 32
+_FEWEST_ENTERING = 32  # columns a fit; beyond that their number doubles
 _MOST_COLUMNS = 512  # where products are cheap, ADMM does better on more
-_COPIES = 5
-_MOST_IDLE_FITS = 8
+_COPIES = 5  # of the chosen columns, that a fit holds at once
+_MOST_IDLE_FITS = 8  # in a row that do not lower the objective
 _SURE = 1e-3  # of λ: a larger gradient is not excused by the rounding errors of heavy rows
 
 

@@ -17,9 +17,9 @@ from ..system import System
 from ..task import Sweeps, Tick
 
 _REDUCTION = 0.3  # of the gradient, for each target
-_EXACT = 0.01
-_MOST_SWEEPS = 30
-_FEWEST_SWEEPS = 2
+_EXACT = 0.01  # a single step that shrinks the gradient this far needs no second
+_MOST_SWEEPS = 30  # for one target, which will have moved anyway
+_FEWEST_SWEEPS = 2  # one alone is steepest descent
 _BASIS_STEP = 40  # the cost of using a dense basis, for each of its entries
 
 

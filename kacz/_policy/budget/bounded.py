@@ -27,7 +27,7 @@ class BoundedPlan:
         rows, (height, width), count = system.rows, system.rows.shape, len(task.b)
         self.reduces = is_worth_reducing(rows.shape)
         length = width if self.reduces else height
-        self.has_active_set = system.options.orthogonalize and _fits(system, length)
+        self.has_active_set = system.options.orthogonalize and task.noise is None and _fits(system, length)
         free = min(length, width) / 2
         setting_up = reduction_cost(rows) if self.reduces else rows.storage.reading_cost(rows)
         price = setting_up + count * SLOWDOWN * free * length * (width + 3 * free)

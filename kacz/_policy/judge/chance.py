@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.types import Array, DType, epsilon
 
-_FALSE_ALARM = 1e-5
+_FALSE_ALARM = 1e-5  # the chance that a direction of pure noise is kept
 
 
 def doubtful_ranks(sizes: Array, level: float, dtype: DType) -> list[int]:

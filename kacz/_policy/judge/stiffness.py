@@ -88,7 +88,7 @@ class Weighing:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self.stiffness = system, Stiffness(system, task)
-        may_orth = can_orth_columns(system)
+        may_orth = can_orth_columns(system) and (task.noise is None or task.box is None)
         self.has_room = may_orth and has_room_for_weighted_qr(system)
         needs_basis = system.has_basis or (may_orth and not system.rows.storage.products_are_cheap)
         self._counted = 0.0 if needs_basis else self.stiffness.by_count()

@@ -34,6 +34,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.bounded
 	$(BIN)/python -m tests.campaigns.penalized
 	$(BIN)/python -m tests.campaigns.estimates
+	$(BIN)/python -m tests.campaigns.disguises
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

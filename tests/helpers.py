@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,12 @@ def system(shape, kappa=10, dtype=float, rank=None, noise=0.0, seed=0):
 def solve(matrix, b, **options):
     """Mx = b, seeded."""
     return kacz.solve(matrix, b, **{"adjoint": False, "rng": 0, **options})
+
+
+def with_warnings(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(*arguments, **options), caught
 
 
 def lstsq(matrix, b):

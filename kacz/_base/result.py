@@ -210,10 +210,10 @@ class Result(State):
         return f'<table><tr><th colspan="2" {left}>{html.escape(title)}</th></tr>{cells}</table>'
 
 
-def warn_caller(message: str) -> None:
+def warn_caller(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the first frame outside this package."""
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == "kacz":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

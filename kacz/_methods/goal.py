@@ -1,4 +1,4 @@
-"""When a residual is small enough: as given, and also with the rows at unit length.
+"""When a residual is small enough: as given, with the rows at unit length, and on the equilibrated matrix.
 
 A few heavy rows can be all of ‖b‖, and the residual as given then says nothing of the other equations.
 """
@@ -9,30 +9,36 @@ import numpy as np
 
 from .._base.blas import norms, reciprocal
 from .._base.types import Array
-from .._rows.base import FAINT
-from .._rows.rounding import rounding_level
+from .._rows.base import FAINT, usual
 from .._rows.views import Scaled
 from .system import System
 from .task import Point, Task
 
 EVEN = 4.0  # rows whose lengths differ by less than this share one rounding floor
-_NOISY_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
+NOISY_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
 _FAR = 1e4
 
 
-def stray_rows(system: System, b: Array) -> Array:
-    """The rows at the rounding level of the others that could be met only by an x far larger than those call for."""
-    level = rounding_level(system.rows.shape, system.rows.dtype)
-    if system.rows.spread * level < 1:
-        return np.zeros(0, int)
-    lengths = system.row_weights
-    short = (lengths > 0) & (lengths <= level * system.rows.usual_length)
+def far_rows(system: System, b: Array, among: Array) -> Array:
+    """Those `among` the rows that could be met only by an x far larger than the others call for."""
+    if not len(among):
+        return among
     with np.errstate(over="ignore"):
-        distances = np.abs(b) * reciprocal(lengths, lengths.dtype)
-    others = distances.max(axis=1, where=~short, initial=0.0, keepdims=True)
-    # Where b is zero on all the long rows, those are more likely constraints, unless the short ones are a stray few.
-    far = (distances / _FAR > others) & ((others > 0) | (10 * short.sum() <= len(short)))
-    return np.flatnonzero(short & far.any(axis=0))
+        distances = np.abs(b) * reciprocal(system.row_weights, np.dtype(float))
+    others = np.delete(distances, among, axis=1).max(axis=1, initial=0.0, keepdims=True)
+    return among[((distances[:, among] / _FAR > others) & (others > 0)).any(axis=0)]
+
+
+def doubtful_rows(system: System, b: Array) -> Array:
+    """The stray rows that a least-squares solution need not go out of its way for."""
+    return far_rows(system, b, system.stray_rows)
+
+
+def are_met(system: System, task: Task, x: Array, rows: Array) -> Array:
+    """Whether some x has gone most of the way to each of these rows."""
+    if not len(rows):
+        return np.zeros(0, bool)
+    return np.asarray((abs(system.rows.residual(task.b, x)[:, rows]) < 0.5 * abs(task.b[:, rows])).any(axis=0))
 
 
 class Gauge:
@@ -57,6 +63,13 @@ class Gauge:
     def norm(self, point: Point) -> Array:
         return point.norm if self.scale is None else norms(point.residual * self.scale)
 
+    @cached_property
+    def _tolerance(self) -> Array:
+        return self._task.rtol * norms(self._task.b if self.scale is None else self._task.b * self.scale)
+
+    def shortfall(self, point: Point) -> Array:
+        return quotient(self._tolerance, self.norm(point))
+
     def at_floor(self, point: Point) -> Array:
         return self.system.rounding.at_floor(self.norm(point), point.x, self.size)
 
@@ -66,52 +79,60 @@ class Goal:
         self._system, self._task = system, task
         self.given = Gauge(system, None, task)
 
-    @cached_property
-    def unit_scale(self) -> Array:
+    def _evened(self, scale: Array, length: float) -> Gauge:
+        """`scale` brings the rows to unit length, and `length` is that of the usual one."""
         system = self._system
-        weighed = system.weighed_lengths
-        scale = system.rows.unit_scale() if weighed is None else reciprocal(weighed, system.rows.dtype)
-        if self._task.rtol > _NOISY_RTOL and system.rows.usual_length:
-            return np.minimum(scale, scale.dtype.type(1 / system.rows.usual_length))
-        if len(stray := stray_rows(system, self._task.b)):
-            scale[stray] = 1 / system.rows.usual_length
-        return scale
+        if self._task.rtol > NOISY_RTOL and length:
+            scale = np.minimum(scale, scale.dtype.type(1 / length))
+        elif len(doubtful := doubtful_rows(system, self._task.b)):
+            scale[doubtful] = 1 / length
+        return Gauge(system, scale, self._task)
 
     @cached_property
-    def unit(self) -> Gauge:
-        return Gauge(self._system, self.unit_scale, self._task) if self._system.is_uneven(EVEN) else self.given
+    def _unit(self) -> Gauge:
+        return self._evened(self._system.rows.unit_scale(), self._system.rows.usual_length)
+
+    @cached_property
+    def _scaled(self) -> list[Gauge]:
+        if (lengths := self._system.other_lengths) is None:
+            return [self._unit]
+        return [self._unit, self._evened(reciprocal(lengths, self._system.rows.dtype), usual(lengths))]
 
     @cached_property
     def guide(self) -> Gauge:
         """The norm that sweeps go by. Faint rows of a tall system may be mostly noise, and stay short in it."""
-        system, (height, width) = self._system, self._system.rows.shape
-        if height <= width or not system.is_uneven(EVEN):
-            return self.unit
-        return Gauge(system, np.minimum(self.unit_scale, 1 / (FAINT * system.rows.usual_length)), self._task)
-
-    @cached_property
-    def _unit_tolerance(self) -> Array:
-        return self._task.rtol * norms(self._task.b * self.unit_scale)
-
-    def _unit_shortfall(self, point: Point) -> Array:
-        return quotient(self._unit_tolerance, norms(point.residual * self.unit_scale))
+        system = self._system
+        if system.rows.spread <= EVEN:
+            return self.given
+        if not system.is_tall:
+            return self._unit
+        assert self._unit.scale is not None
+        return Gauge(system, np.minimum(self._unit.scale, 1 / (FAINT * system.rows.usual_length)), self._task)
 
     def shortfall(self, point: Point) -> Array:
         """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
         task = self._task
-        relative = np.minimum(quotient(task.relative_tolerance, point.norm), self._unit_shortfall(point))
-        return np.maximum(relative, quotient(task.atol, point.norm))
+        relative = [quotient(task.relative_tolerance, point.norm), *(each.shortfall(point) for each in self._scaled)]
+        return np.maximum(np.minimum.reduce(relative), quotient(task.atol, point.norm))
+
+    def is_within(self, share: float, point: Point) -> Array:
+        """Whether the residual is below that share of b, with even rows."""
+        gauges = (
+            [self.guide, *self._scaled[1:]] if self._system.equilibration.column_scale is not None else [self.guide]
+        )
+        return np.logical_or.reduce([gauge.norm(point) <= share * gauge.size for gauge in gauges])
 
     def is_met(self, point: Point) -> Array:
         near = point.norm <= self._task.tolerance
         return near & (self.shortfall(point) >= 1) if near.any() else near
 
     def at_floor(self, point: Point) -> Array:
-        """Whether each of the two norms is small enough, or else is rounding error."""
-        given = (point.norm <= self._task.tolerance) | self.given.at_floor(point)
-        if not given.any() or self.unit is self.given:
-            return given
-        return given & ((self._unit_shortfall(point) >= 1) | self.unit.at_floor(point))
+        """Whether each of the norms is small enough, or else is rounding error."""
+        holds = (point.norm <= self._task.tolerance) | self.given.at_floor(point)
+        if holds.any():
+            for gauge in self._scaled[self._system.rows.spread <= EVEN :]:
+                holds &= (gauge.shortfall(point) >= 1) | gauge.at_floor(point)
+        return holds
 
 
 def quotient(tolerance: Array, norm: Array) -> Array:

@@ -19,6 +19,7 @@ class Reason(enum.Enum):
     STATIONARY = "its test of optimality was met"
     REFINED = "further steps gained nothing"
     FACTORED = "the factor was complete"
+    NO_NULL_SPACE = "a random probe vanished, so the solution is unique"
     NOISE_LEVEL = "the residual reached the noise level"
     TURNING_POINT = "further sweeps would mostly have fitted noise"
 
@@ -32,6 +33,7 @@ class Reason(enum.Enum):
     SHARE_SPENT = "it had used up its share of the work"
     START_FOUND = "it had found a start for the next stage"
     INDEFINITE = "the matrix proved indefinite, or had too many null vectors"
+    NULL_SPACE = "the columns proved dependent, so that their units decide the least norm"
     UNCLEAR_NULL_SPACE = "probes could not resolve the null space"
     TOO_FEW_DIGITS = "the factor had too few digits to settle the rank"
     TOO_MANY_NONZEROS = "x had too many nonzeros for it"
@@ -39,6 +41,7 @@ class Reason(enum.Enum):
     NO_CLEAR_TURN = "the iterates showed no clear turn from signal to noise"
 
     # The judge's objections.
+    INDEPENDENT_ROWS = "the rows are independent, so that all can be met"
     UNCONFIRMED = "its x failed the test of optimality on the given matrix"
     RANK_IN_DOUBT = "x may rest on a direction that is rounding error"
     HEAVY_ROWS = "heavy rows may have drowned the light ones"

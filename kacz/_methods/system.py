@@ -19,16 +19,18 @@ from .._orth.sparse.costs import can_gather
 from .._orth.stop_rule import StopRule
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
-from .._rows.base import Rows
-from .._rows.hidden_weights import weighed_lengths
+from .._rows.base import Rows, spread
+from .._rows.equilibration import EVEN_BITS, Equilibration, by_diagonal, clear_weights, equilibrate
 from .._rows.penalty import Penalty
-from .._rows.rounding import Rounding
+from .._rows.rounding import Rounding, rounding_level
 from .._rows.sparse import SparseRows
-from .._rows.views import Scaled, WithSlack, adjoint_of, with_penalty
+from .._rows.stray import stray_columns, stray_rows
+from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, with_penalty
 from .._sweeps.choose import PlainSweeps
 from .meter import Factor, Meter
 
 F = TypeVar("F", bound=Factor)
+_COPIES = 4  # of the matrix, for equilibrating by all of its entries
 
 
 class System:
@@ -46,6 +48,8 @@ class System:
         self._kept_key: object = None
         self._basis: ColumnBasis | None = None
         self._reduction: Reduction | None = None
+        self._is_thorough = self.needs_callers_units = False
+        self.has_independent_columns = False  # as far as a probe has shown
 
     def _hold(self, factor: F) -> F:
         self._factors.append(factor)
@@ -89,6 +93,7 @@ class System:
         if is_ruled_out or (found := as_definite(self.rows, options.assume_a == "pos")) is None:
             return None
         system = self._derived["definite"] = self.derived(self.rows)
+        system.equilibration = by_diagonal(self.rows, found.scale)
         system.conditioner = system._conduct(choose_definite(found, options, self.rng))
         return system
 
@@ -105,17 +110,83 @@ class System:
     def plain_sweeps(self) -> PlainSweeps:
         return PlainSweeps(SCHEMES[self.rows.storage].sweeps, self.rows, self.options, self.rng)
 
+    def _equilibrate(self, is_thorough: bool) -> Equilibration:
+        rows = self.rows
+        if self.options.damp:  # which sets the units itself
+            return Equilibration(rows.norms)
+        entries = rows.entries if rows.storage.is_sparse else rows.shape[0] * rows.shape[1]
+        has_room = _COPIES * entries * rows.dtype.itemsize <= memory_budget(rows, self.options)
+        return equilibrate(rows, has_room, is_thorough)
+
+    def equilibrate_thoroughly(self) -> bool:
+        """Once only. Returns whether that has given the columns other units, or reasons to use them."""
+        if self._is_thorough:
+            return False
+        self._is_thorough, before, found = True, self.equilibration.column_scale, self._equilibrate(is_thorough=True)
+        if (scale := found.column_scale) is None:
+            return False
+        is_new = before is None or spread(scale.astype(float) / before) > 2**EVEN_BITS
+        if is_new:
+            self._drop("equilibrated")
+            for name in ("row_weights", "other_lengths", "row_spread", "stray_rows"):
+                vars(self).pop(name, None)
+        elif self.equilibration.hides_columns or self.needs_callers_units:
+            return False
+        self.equilibration = (found if is_new else self.equilibration)._replace(hides_columns=True)
+        return True
+
     @cached_property
-    def weighed_lengths(self) -> Array | None:
-        """Where a column in large units hides heavy rows. Damping sets the units itself."""
-        return weighed_lengths(self.rows, harmless(self)) if self.is_tall and not self.options.damp else None
+    def equilibration(self) -> Equilibration:
+        return self._equilibrate(is_thorough=False)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The lengths of the rows once the columns are equilibrated."""
+        lengths, scale, _ = self.equilibration
+        return clear_weights(self.rows.norms, lengths) if self.is_tall and scale is not None else lengths
+
+    @cached_property
+    def other_lengths(self) -> Array | None:
+        """Those of the rows with the unknowns in their other units, equilibrated or the caller's, if they have any."""
+        return None if self.equilibration.column_scale is None else self.row_weights
+
+    @cached_property
+    def row_spread(self) -> float:
+        return self.rows.spread if self.equilibration.column_scale is None else spread(self.row_weights)
+
+    def is_uneven(self, most: float) -> bool:
+        return self.row_spread > most
+
+    @cached_property
+    def stray_columns(self) -> Array:
+        return np.zeros(0, int) if self.options.damp else stray_columns(self.rows, self.rounding.column_norms)
 
     @property
-    def row_weights(self) -> Array:
-        return self.rows.norms if self.weighed_lengths is None else self.weighed_lengths
+    def has_faint_rows(self) -> bool:
+        return self.rows.spread * rounding_level(self.rows.shape, self.rows.dtype) >= 1
 
-    def is_uneven(self, spread: float) -> bool:
-        return self.rows.spread > spread or self.weighed_lengths is not None
+    @cached_property
+    def stray_rows(self) -> Array:
+        return stray_rows(self.rows, self.row_weights) if self.has_faint_rows else np.zeros(0, int)
+
+    def _with_equilibrated_columns(self) -> "System":
+        lengths, scale, _ = self.equilibration
+        assert scale is not None
+        system = self.derived(scale_columns(self.rows, scale, lengths))
+        system.equilibration, system.other_lengths = Equilibration(lengths), self.rows.norms
+        system.stray_rows = self.stray_rows
+        return system
+
+    @property
+    def equilibrated(self) -> "System":
+        """M·diag(column_scale). With independent columns it has the same solution, in other units."""
+        return self._keep("equilibrated", self._with_equilibrated_columns)
+
+    def forget_equilibrated(self) -> None:
+        """It gave no unique solution, so the caller's units decide the least norm."""
+        self._drop("equilibrated")
+        self.needs_callers_units = True
+        self.equilibration = self.equilibration._replace(hides_columns=False)
 
     @property
     def is_tall(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.types import epsilon
+from .._methods.goal import doubtful_rows
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import blinding, harmless
@@ -92,6 +93,22 @@ def may_be_definite(case: Case) -> bool:
     return not (has_noise(case) or case.task.interleaves_parts) and case.system.definite is not None
 
 
+def units_hide_columns(case: Case) -> bool:
+    system = case.system
+    is_ours_to_choose = system.options.orthogonalize and not system.options.row_settings
+    return is_ours_to_choose and system.rows.shape[0] >= system.rows.shape[1] and system.equilibration.hides_columns
+
+
+def suits_given_units(case: Case) -> bool:
+    """Where units hide columns, only a factor of those keeps x clear of the null space. Sweeps are the last resort."""
+    system = case.system
+    if after(Reason.INCONSISTENT, Reason.STARS_DUE, Reason.DENSE_DUE)(case):
+        return False
+    is_wide_and_unread = system.rows.shape[0] < system.rows.shape[1] and not system.rows.storage.in_memory
+    is_risky = system.needs_callers_units or (is_wide_and_unread and system.other_lengths is not None)
+    return not (is_risky and factors.can_orth_columns(system) and not system.options.row_settings)
+
+
 # Least squares
 
 
@@ -139,6 +156,17 @@ def rows_are_even(case: Case) -> bool:
     # The active set works in double precision, whatever the data's.
     is_even_in_double = not system.is_uneven(epsilon(np.dtype(float)) ** -0.25)
     return is_even_in_double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
+
+
+def uneven_rows_may_be_independent(case: Case) -> bool:
+    system = case.system
+    is_plain = not (system.options.damp or has_noise(case) or rows_are_even(case))
+    may_all_count = is_plain and not len(doubtful_rows(system, case.task.b))
+    return may_all_count and int(np.count_nonzero(system.rows.norms)) <= system.rows.shape[1]
+
+
+def may_be_inconsistent(case: Case) -> bool:
+    return not after(Reason.INDEPENDENT_ROWS)(case)
 
 
 def needs_leverage(case: Case) -> bool:

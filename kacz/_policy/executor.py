@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -59,6 +60,10 @@ class Case:
 
 Action: TypeAlias = Callable[[Case], Sweeps[Verdict]]
 """A stage, a whole route, or either of them on another form of the problem."""
+
+
+def reformulation(form: Callable[[Action, Case], Sweeps[Verdict]]) -> Callable[[Action], Action]:
+    return wraps(form)(lambda action: lambda case: form(action, case))
 
 
 @dataclass(frozen=True)

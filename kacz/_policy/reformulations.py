@@ -2,37 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
-from typing import TypeAlias
 
 import numpy as np
 
-from .._base.blas import gaussian, norms
 from .._base.types import Array
 from .._methods.evidence import Slack
 from .._methods.least_squares.extended_kaczmarz import unfit_part
-from .._methods.least_squares.weighted_qr import evened
 from .._methods.noisy.stopping_rules import NoiseWatch
 from .._methods.penalized.slack import back_in_row_space, task_with_slack
 from .._methods.report import Reason, Report
 from .._methods.short_side import has_stars
-from .._methods.system import System, blinding
+from .._methods.system import System
 from .._methods.task import Point, Sweeps, Task, Tick, relay, side_by_side, unseen, within
 from .budget.factors import suits_nested_stars
-from .executor import Action, Case
+from .executor import Action, Case, reformulation
 from .judge import rank
-from .judge.criteria import as_minimizer, is_null
-from .judge.stiffness import Stiffness, Weighing
+from .judge.criteria import is_null
 from .judge.verdict import Grade, Verdict
 
-_CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
 _LAST_SWEEPS = 500  # where nested stars have failed, sweeps have little chance
-
-_Form: TypeAlias = Callable[[Action, Case], Sweeps[Verdict]]
-
-
-def _reformulation(form: _Form) -> Callable[[Action], Action]:
-    return wraps(form)(lambda action: lambda case: form(action, case))
 
 
 def no_equations(case: Case) -> Sweeps[Verdict]:
@@ -48,20 +36,20 @@ def restart_as_general(case: Case) -> Sweeps[Verdict]:
     return Verdict.open(case.task.x0)
 
 
-@_reformulation
+@reformulation
 def stacked(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M; damp·L], whose least-squares solution is the damped minimizer."""
     tall = case.system.with_penalty
     return action(case if tall is case.system else case.on(tall, case.task.padded(tall.rows.shape[0])))
 
 
-@_reformulation
+@reformulation
 def with_penalty_rows(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M; damp·L] if L is the caller's. The identity is left to `with_slack`."""
     return (action if case.system.penalty is None else stacked(action))(case)
 
 
-@_reformulation
+@reformulation
 def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M, damp·I], which is consistent, if there is damping."""
     if not case.system.options.damp:
@@ -82,7 +70,7 @@ def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
     )
 
 
-@_reformulation
+@reformulation
 def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
     """For a start, which is then clipped."""
     task = case.task
@@ -91,7 +79,7 @@ def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
     return Verdict.open(task.clip(free.x), Reason.START_FOUND)
 
 
-@_reformulation
+@reformulation
 def until_noise(action: Action, case: Case) -> Sweeps[Verdict]:
     """Each right-hand side by itself, under the stopping rule for its noise."""
     system, judge, trace = case.system, case.judge, case.trace
@@ -122,17 +110,17 @@ def _on_columns_of(narrower: System, case: Case) -> Case:
 def _on_sound_columns(
     action: Action, case: Case, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
 ) -> Sweeps[Verdict]:
-    kept = yield from unseen(rank.sound_columns(case.system, case.task, case.x, least_residual), case.x)
-    if kept is case.system:
+    needless = yield from unseen(rank.needless_columns(case.system, case.task, case.x, least_residual), case.x)
+    if not len(needless):
         return (yield from action(case))
-    case.judge.note_rank(None, is_truncated=True)
-    return (yield from action(_on_columns_of(kept, case)))
+    case.judge.note_rank(None, needless)
+    return (yield from action(_on_columns_of(rank.without_columns(case.system, needless), case)))
 
 
 _RANK_TEST = "a test of whether the shortest columns are rounding error"
 
 
-@_reformulation
+@reformulation
 def on_sound_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Without the columns that are rounding error, which solving with and without them shows."""
 
@@ -143,7 +131,7 @@ def on_sound_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     return _on_sound_columns(action, case, least_residual)
 
 
-@_reformulation
+@reformulation
 def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
     """As `on_sound_columns` for extended Kaczmarz, whose first half is enough for that test."""
     task, trace = case.task, case.trace
@@ -159,45 +147,3 @@ def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
     if verdict is None:
         trace.end(Reason.SHARE_SPENT)
     return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)
-
-
-@_reformulation
-def under_lighter_weights(action: Action, case: Case) -> Sweeps[Verdict]:
-    """For a start, with no row so heavy that the usual ones would be missed."""
-    rows, most = case.system.rows, blinding(case.system) * case.system.rows.usual_length
-    lighter, task, _ = evened(case.system, case.task, np.maximum(rows.norms / most, 0.5))
-    found = yield from unseen(action(case.on(lighter, replace(task, rtol=0.0))), case.x)
-    return Verdict.open(found.x, Reason.START_FOUND)
-
-
-@_reformulation
-def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
-    """Heavy rows that are met all but exactly under a lighter weight give the same x under their own."""
-    system, task, x = case.system, case.task, case.x
-    lengths, most = system.rows.norms, system.epsilon**-0.4 * system.rows.usual_length
-    heavy = lengths > most / _CONSTRAINT_GAP
-    if lengths.max() <= most or not (lengths[heavy] > most).all():  # no gap sets them apart as constraints
-        return Verdict.open(x)
-    lighter, lighter_task, _ = evened(system, task, np.where(heavy, lengths / most, 0.5))
-    if Stiffness(lighter, lighter_task).by_count() > blinding(system):
-        return Verdict.open(x)
-    found = yield from relay(action(case.on(lighter, replace(lighter_task, rtol=0.0))), lambda tick: Tick(tick.x))
-    point = Point.at(system.rows, task.b, found.x)
-    probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
-    terms = np.array([norms(system.rows.apply(probes * each).T) for each in found.x]) + np.abs(task.b)
-    if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
-        terms = np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
-    if not (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, heavy].all():
-        return Verdict.open(x)
-    return as_minimizer(
-        system, task, point, found.is_settled, "x is the minimizer under lighter weights, and meets the heavy rows"
-    )
-
-
-@_reformulation
-def ignoring_weights(action: Action, case: Case) -> Sweeps[Verdict]:
-    """By methods that heavy rows can fool, after which the judge looks at the weights again."""
-    verdict = case.fact(Weighing).review(case.task, (yield from action(case)))
-    if Reason.HEAVY_ROWS in verdict.reasons:
-        case.trace.end(Reason.HEAVY_ROWS)
-    return verdict

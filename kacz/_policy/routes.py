@@ -9,15 +9,24 @@ Which orth a Kaczmarz stage interleaves with its sweeps depends on the storage, 
 from .._methods.report import Reason
 from . import conditions as when
 from . import reformulations as form
+from . import rescalings as units
 from . import stages
+from .blocks import block_by_block
 from .conditions import after
 from .executor import Action, Route, Step
 
+_KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugate_gradients)
+
+KACZMARZ = Route(
+    Step(units.in_equilibrated_columns(_KACZMARZ), when.units_hide_columns, "the columns were equilibrated"),
+    Step(form.with_slack(_KACZMARZ), when.suits_given_units),
+)
+
 CONSISTENT = Route(
-    Step(stages.conjugate_gradients, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
+    Step(_CG, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
     Step(form.restart_as_general, when.may_be_definite),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
-    Step(form.with_slack(stages.kaczmarz), None, "the equations may have an exact solution"),
+    Step(units.with_second_look(KACZMARZ), None, "the equations may have an exact solution"),
 )
 
 SPARSE_LEAST_SQUARES = Route(
@@ -44,9 +53,9 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
     return Route(
         Step(usual, when.rows_are_even, is_last=True),
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
-        Step(form.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
-        Step(form.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
-        Step(form.ignoring_weights(usual), when.weights_may_be_ignored),
+        Step(units.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
+        Step(units.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
+        Step(units.ignoring_weights(usual), when.weights_may_be_ignored),
         Step(weighted, when.is_stiff_and_fits, "heavy rows would drown light ones that x depends on"),
     )
 
@@ -58,7 +67,8 @@ UNBOUNDED = Route(
     Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
-    Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement))),
+    Step(units.on_even_rows(LEAST_SQUARES), when.uneven_rows_may_be_independent, "weights may not matter"),
+    Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
 )
 
 BOUNDED = Route(

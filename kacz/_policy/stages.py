@@ -10,6 +10,7 @@ from .._methods.bounded.gpcg import solve_by_gpcg
 from .._methods.bounded.weighted_active_set import solve_by_weighted_active_set
 from .._methods.consistent.cg import solve_by_cg
 from .._methods.consistent.kaczmarz import solve_by_kaczmarz
+from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
 from .._methods.evidence import Residual
@@ -27,6 +28,7 @@ from .._methods.penalized.admm import solve_by_admm
 from .._methods.penalized.lasso import solve_lasso
 from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_stars, finished_spaces
+from .._methods.system import System
 from .._methods.task import Point, Sweeps, Task, Tick, relay, within
 from .._orth.columns.basis import ColumnBasis
 from .._rows.base import Rows
@@ -52,6 +54,11 @@ def kaczmarz(case: Case) -> Sweeps[Report]:
     system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
     gives_way = trials.TallKaczmarz(system, case.account).gives_way if factors.leaves_orth_to_columns(system) else None
     return solve_by_kaczmarz(system, task, gives_way)
+
+
+@_stage("Kaczmarz")
+def null_probe(case: Case) -> Sweeps[Report]:
+    return probe_for_null_space(case.system, case.task, case.x)
 
 
 @_stage("plain Kaczmarz", "plain Kaczmarz sweeps")
@@ -100,6 +107,10 @@ def dense_factor(case: Case) -> Report:
 # Least squares
 
 
+def _note_rank(case: Case, system: System, basis: ColumnBasis) -> None:
+    case.judge.note_rank(basis.rank, rank.stray_columns_outside(system, basis), basis.rank < system.basis.rank)
+
+
 @_stage("CGLS", "simultaneous sweeps", is_trial=True)
 def cgls_trial(case: Case) -> Sweeps[Report]:
     trial = trials.FirstCgls(case.given, case.account, len(case.x))
@@ -120,7 +131,7 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement with dense QR", "least squares with column orth")
 def dense_refinement(case: Case) -> Sweeps[Report]:
     basis = yield from rank.sound_basis(case.system, case.task, case.x)
-    case.judge.note_rank(basis.rank, is_truncated=basis.rank < case.system.basis.rank)
+    _note_rank(case, case.system, basis)
     return (yield from solve_by_dense_qr(case.system, case.task, case.x, basis))
 
 
@@ -140,7 +151,7 @@ def weighted_refinement(case: Case) -> Sweeps[Report]:
         return Point(x, unfit * dense.factors, dense.length(unfit))
 
     basis = yield from rank.sound_basis(dense.even, dense.even_task, case.x, under_given_weights)
-    case.judge.note_rank(basis.rank, is_truncated=basis.rank < dense.even.basis.rank)
+    _note_rank(case, dense.even, basis)
     return (yield from solve_by_weighted_qr(system, task, dense, basis))
 
 

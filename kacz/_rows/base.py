@@ -14,6 +14,9 @@ from .team import SOLO, Team
 
 BLOCK_BYTES = 2**23
 FAINT = 0.1  # of the median length
+SAMPLE_ENTRIES, FEWEST_SAMPLED, _MOST_SAMPLED = 2**15, 16, 256
+_STRIP_ENTRIES = 2**15
+_SIGNS = 4
 _ESTIMATE_SPREAD = 8  # estimates of equal lengths can differ by this factor
 
 
@@ -69,11 +72,23 @@ class Rows(ABC):
     def block_height(self) -> int:
         return max(1, self.block_bytes // max(1, self.shape[1] * self.dtype.itemsize))
 
+    @property
+    def sample_height(self) -> int:
+        """How many rows show the sizes of the columns."""
+        return min(self.shape[0], _MOST_SAMPLED, max(FEWEST_SAMPLED, SAMPLE_ENTRIES // max(1, self.shape[1])))
+
     def blocks(self) -> Iterator[tuple[Array, Array]]:
         """This process's rows as (ids, dense block), in one pass. A block may be a view: do not write to it."""
         for start in range(0, len(self.owned), self.block_height):
             ids = self.owned[start : start + self.block_height]
             yield ids, self.take(ids)
+
+    def strips(self) -> Iterator[tuple[Array, Array]]:
+        """As `blocks`, but so small that a copy of one stays in cache."""
+        height = max(1, _STRIP_ENTRIES // max(1, self.shape[1]))
+        for ids, block in self.blocks():
+            for start in range(0, len(ids), height):
+                yield ids[start : start + height], block[start : start + height]
 
     def csr(self) -> Any:
         """M as a CSR array with sorted indices, in which other processes' rows are empty."""
@@ -107,12 +122,22 @@ class Rows(ABC):
         columns, values = (self.team.assemble(part, places, len(rows)) for part in (own.col.astype(np.int64), own.data))
         return sparse.csr_array((values, (rows, columns)), shape=self.shape)
 
-    def holds_counts(self, columns: Array) -> Array:
-        """Which `columns`, as the caller gave them, are whole numbers and not all even. No rounding error is that."""
-        units = np.zeros((len(columns), self.shape[1]), self.dtype)
-        units[np.arange(len(columns)), columns] = 1
-        values = np.abs(self.apply(units))
-        return (values % 1 == 0).all(axis=1) & (values % 2 == 1).any(axis=1)
+    @property
+    def unweighted(self) -> "Rows":
+        """The caller's own matrix, if these rows are that under weights or in real parts."""
+        return self
+
+    def term_sizes(self, x: Array) -> Array:
+        """|M||x| for each row x. Without access to the entries it is a lower estimate, from random signs."""
+        if not self.storage.hands_out_rows:
+            signs = np.random.default_rng(0).choice(np.array([-1, 1], self.dtype), (_SIGNS, self.shape[1]))
+            return np.array([np.abs(self.apply(signs * each)).max(axis=0) for each in x], float)
+        if self.storage.is_sparse:
+            return self.team.sum(np.array((abs(self.csr()) @ np.abs(x).T).T, float, order="C"))
+        sizes = np.zeros((len(x), self.shape[0]))
+        for ids, strip in self.strips():
+            sizes[:, ids] = long_product(np.abs(x), np.abs(strip, order="C"), TRANSPOSE)
+        return self.team.sum(sizes)
 
     @cached_property
     def norms(self) -> Array:
@@ -134,13 +159,12 @@ class Rows(ABC):
     @cached_property
     def spread(self) -> float:
         """The longest row over the shortest that is not zero."""
-        return float(self.norms.max(initial=0.0)) / float(self.norms.min(initial=np.inf, where=self.norms > 0))
+        return spread(self.norms)
 
     @cached_property
     def usual_length(self) -> float:
         """The median length of the rows that are not zero, which a few heavy rows cannot move."""
-        filled = self.norms[self.norms > 0]
-        return float(np.partition(filled, len(filled) // 2)[len(filled) // 2]) if len(filled) else 0.0
+        return usual(self.norms)
 
     def unit_scale(self, spare_faint: bool = False) -> Array:
         """1/‖row‖ for each row.
@@ -202,6 +226,16 @@ class Rows(ABC):
         """r = b − Mx and Mᴴr, which some storages get from a single pass."""
         residual = self.residual(b, x)
         return residual, self.adjoint(residual)
+
+
+def usual(lengths: Array) -> float:
+    """The median of those that are not zero."""
+    filled = lengths[lengths > 0]
+    return float(np.partition(filled, len(filled) // 2)[len(filled) // 2]) if len(filled) else 0.0
+
+
+def spread(lengths: Array) -> float:
+    return float(lengths.max(initial=0.0)) / float(lengths.min(initial=np.inf, where=lengths > 0))
 
 
 def kernel_arrays(matrix: Any) -> tuple[Array, Array, Array]:

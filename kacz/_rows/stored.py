@@ -81,6 +81,7 @@ class StoredRows(Rows):
         self.block_bytes = BLOCK_BYTES if memory is None else min(BLOCK_BYTES, max(_LEAST_BLOCK_BYTES, memory // 16))
         self._bands = _band_edges(store, flipped, self.block_height, self.shape, dtype.itemsize, memory)
         self._band: tuple[int, Array] | None = None  # the last one read
+        self._head: Array | None = None  # the first rows of a tall one, so that a sample takes no reading
 
     def _slice(self, start: int, stop: int) -> Array:
         block = unmasked(self._name, self._store[:, start:stop] if self._flipped else self._store[start:stop])
@@ -121,9 +122,14 @@ class StoredRows(Rows):
         height = self.block_height
         for start in range(0, self.shape[0], height):
             ids = np.arange(start, min(start + height, self.shape[0]))
-            yield ids, self._read(ids)
+            block = self._read(ids)
+            if self._head is None and self.shape[0] > self.shape[1]:
+                self._head = block[: self.sample_height].copy()
+            yield ids, block
 
     def take(self, ids: Array) -> Array:
+        if self._head is not None and ids.max(initial=0) < len(self._head):
+            return self._head[ids].astype(self.dtype, copy=False)
         taken = np.empty((len(ids), self.shape[1]), self.dtype)
         for group in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids // self.block_height)) + 1):
             if len(group):
@@ -147,7 +153,7 @@ class StoredRows(Rows):
 
     def as_hermitian(self) -> Rows:
         rows = copy.copy(self)
-        rows._flipped, rows._band = False, None
+        rows._flipped, rows._band, rows._head = False, None, None
         rows._bands = _band_edges(self._store, False, self.block_height, self.shape, self.dtype.itemsize, self._memory)
         return rows
 

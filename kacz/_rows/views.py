@@ -56,8 +56,9 @@ class Scaled(_View):
         matrix.data *= self._unit
         return matrix
 
-    def holds_counts(self, columns: Array) -> Array:
-        return self.base.holds_counts(columns)
+    @property
+    def unweighted(self) -> Rows:
+        return self.base.unweighted
 
     @cached_property
     def norms(self) -> Array:
@@ -71,30 +72,40 @@ class Scaled(_View):
         return self.base.column_norms(self._factors if factors is None else self._factors * factors) * self._unit
 
 
-class WithoutColumns(_View):
-    """M with some columns set to zero, which are too short to matter to the length of a row."""
-
-    def __init__(self, base: Rows, dropped: Array) -> None:
+class _ColumnScaled(_View):
+    def __init__(self, base: Rows, factors: Array) -> None:
         super().__init__(base)
-        self._kept = np.ones(base.shape[1], real_dtype(base.dtype))
-        self._kept[dropped] = 0
-        self.norms = base.norms
+        self._factors = factors
 
     def apply(self, x: Array) -> Array:
-        return self.base.apply(x * self._kept)
+        return self.base.apply(x * self._factors)
 
     def adjoint(self, y: Array) -> Array:
-        return self.base.adjoint(y) * self._kept
+        return self.base.adjoint(y) * self._factors
 
     def take(self, ids: Array) -> Array:
-        return self.base.take(ids) * self._kept
+        taken = self.base.take(ids)
+        taken *= self._factors
+        return taken
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        return ((ids, block * self._factors) for ids, block in self.base.blocks())
 
     def csr(self) -> Any:
         matrix = self.base.csr()
-        return with_values(matrix, matrix.data * self._kept[matrix.indices])
+        return with_values(matrix, matrix.data * self._factors[matrix.indices])
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        return self.base.column_norms(factors) * self._kept
+        return self.base.column_norms(factors) * self._factors
+
+
+def scale_columns(rows: Rows, factors: Array, lengths: Array) -> Rows:
+    """M·diag(factors), whose rows have these `lengths`. Sparse rows are copied, since sweeps read their entries."""
+    scaled: Rows = _ColumnScaled(rows, factors.astype(real_dtype(rows.dtype)))
+    if rows.storage.is_sparse and not rows.is_shared:
+        scaled = SparseRows(scaled.csr())
+    scaled.norms = lengths
+    return scaled
 
 
 class RealParts(_View):
@@ -147,8 +158,9 @@ class RealParts(_View):
             return self.base.column_norms(None if factors is None else factors[::2])
         return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
 
-    def holds_counts(self, columns: Array) -> Array:
-        return self.base.holds_counts(columns)
+    @property
+    def unweighted(self) -> Rows:
+        return self.base.unweighted
 
 
 class WithSlack(_View):
@@ -280,6 +292,8 @@ class _Adjoint(Rows):
 
 def adjoint_of(rows: Rows) -> Rows:
     """Mᴴ, whose rows are the conjugated columns of M."""
+    if isinstance(rows, _Adjoint) and not rows.as_hermitian().is_shared:
+        return rows.as_hermitian()
     if not rows.is_shared and rows.storage is SPARSE:
         return SparseRows(rows.csr().T.conj().tocsr())
     if not rows.is_shared and rows.storage is DENSE and rows.entries * 2 >= rows.shape[0] * rows.shape[1]:

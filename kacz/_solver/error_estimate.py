@@ -82,6 +82,18 @@ def _largest(system: System, start: Array) -> float:
     return sweeper.largest
 
 
+def _doubt(system: System, residual: Array, terms: Array, is_full_rank: bool) -> Array:
+    """How far x would move if the stray lines were data. `terms` are the sizes of those in each equation."""
+    rows, columns, doubt = system.stray_rows, system.stray_columns, np.zeros(len(residual))
+    if system.options.rcond is not None:
+        return doubt
+    if len(columns):
+        lengths = system.rounding.column_norms[columns]
+        pull = np.abs(system.rows.adjoint(residual)[:, columns]) / lengths + system.epsilon * norms(terms)[:, None]
+        doubt += norms(pull / lengths)
+    return doubt if is_full_rank or not len(rows) else doubt + norms(residual[:, rows] / system.rows.norms[rows])
+
+
 def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
     rows, rng, count = system.rows, np.random.default_rng(0), len(x)
     (height, width), real, unit = rows.shape, x.real.dtype, system.epsilon
@@ -111,6 +123,7 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
 
     error = norms(correction) + norms(hidden).reshape(_PROBES, count).max(axis=0)
     error += norms(again[_PROBES:]).max() * norms(residual) + norms(stray) + unit * norms(back[-count:] * rows.norms)
+    error += _doubt(system, residual, terms, is_full_rank)
     length = norms(x + correction)
     relative = np.divide(error, length, out=np.where(error > 0, np.inf, 0.0), where=length > 0)
     kappa = _largest(system, gaussian(rng, (1, width), x.dtype)) / smallest.min() if smallest.all() else math.inf

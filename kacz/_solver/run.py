@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.blas import norms
-from .._base.result import History, Result, State, Status, warn_caller
+from .._base.result import History, Result, State, Status
 from .._base.threads import blas_threads
 from .._base.types import Array
 from .._boundary.units import Units
-from .._methods.goal import stray_rows
 from .._methods.report import Reason
 from .._methods.system import System
 from .._methods.task import Point, SweepLimitError, Sweeps, Task, Tick, standing
@@ -20,9 +19,9 @@ from .._policy.executor import Case
 from .._policy.judge.judge import Ruling
 from .._policy.judge.verdict import Verdict
 from .._policy.routes import SOLVE
+from .cautions import warn_of_stray_lines
 from .notes import notes_on
 
-_HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
 _INTERRUPTIONS = {Status.SWEEP_LIMIT: "maxiter was reached", Status.CALLBACK: "the callback stopped it"}
 
 
@@ -132,7 +131,7 @@ class Run:
     def _result(self, ruling: Ruling) -> Result:
         units, task, main, norm, trace = self._units, self._task, self._meter.main, ruling.norm, self._case.trace
         units.check_range(task, ruling.x)
-        self._warn_of_stray_rows(ruling.x)
+        warn_of_stray_lines(self._system, units, task, ruling, self._equation)
         self._record(norm)
         if main is not None:
             main.conclude(self._sweeps)
@@ -157,34 +156,3 @@ class Run:
             stages=tuple(stage.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for stage in stages),
             _notes=notes_on(self._system, task, stages, ruling),
         )
-
-    def _warn_of_stray_rows(self, x: Array) -> None:
-        reach = norms(x) * norms(self._system.rows.rough_norms[None])
-        if not (reach > _HUGE * self._task.size).any():
-            return
-        stray, b = stray_rows(self._system, self._task.b), self._task.b
-        if len(stray):
-            met = (np.abs(self._point(x).residual[:, stray]) < 0.5 * np.abs(b[:, stray])).any(axis=0)
-            if met.any():
-                numbers = self._units.callers_equations(stray[met]).tolist()
-                listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
-                line = "row {} of A" if self._equation == "Ax = b" else "row {} of Aᴴ"
-                warn_caller(
-                    f"x is huge because it meets {line.format(listed)}, at the rounding level of the other equations: "
-                    "if that is rounding error, give it a weight of zero or set rcond"
-                )
-
-
-def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
-    if result.converged and task.troubles:
-        warn_caller("; ".join(dict.fromkeys(task.troubles)))
-    if result.status not in (Status.SWEEP_LIMIT, Status.STAGNATED) or task.fixed:
-        return
-    remedies = ["raise maxiter" if result.status is Status.SWEEP_LIMIT else "add damp", "loosen rtol"]
-    if task.noise is not None and result.status is Status.SWEEP_LIMIT:
-        remedies = ["noise gave no clear stop in that many sweeps, so raise maxiter"]
-    remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
-    warn_caller(
-        f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
-        f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}"
-    )

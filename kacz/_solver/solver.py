@@ -24,10 +24,11 @@ from .._methods.task import Task
 from .._orth.working import Working
 from .._policy.budget import rule
 from .arrivals import Update
+from .cautions import warn_if_unfinished
 from .equations import Equations, Solution
 from .error_estimate import ErrorEstimate, estimate_error
 from .record import Given, arguments_in, to_record
-from .run import Run, Sight, warn_if_unfinished
+from .run import Run, Sight
 
 
 class RandomizedKaczmarz:

@@ -76,6 +76,8 @@ def cancelled_column(rng, dtype):
     data = rng.standard_normal((m, 3)).astype(dtype)
     offset, copy = dtype(rng.uniform(3, 12)), rng.integers(2)
     formed = (data[:, 0] + offset) - offset if copy else (data[:, 0] + offset) - data[:, 0] - offset
+    if not copy and np.count_nonzero(formed) == 1:  # a single entry always counts as data
+        return Structure(np.c_[np.ones(m), data, formed])
     return Structure(np.c_[np.ones(m), data, formed], ideal=np.c_[np.ones(m), data, copy * data[:, 0]])
 
 

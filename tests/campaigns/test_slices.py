@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, estimates, hermitian, penalized, structured
+from . import bounded, disguises, estimates, hermitian, penalized, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -118,3 +118,20 @@ def test_a_slice_of_the_error_estimates():
     share, median = estimates.summary(range(100))
     assert share >= 0.99
     assert median < 100
+
+
+@pytest.mark.parametrize(
+    "first", [0, pytest.param(340, marks=pytest.mark.slow), pytest.param(680, marks=pytest.mark.slow)]
+)
+def test_a_slice_of_the_disguises(first):
+    counts = disguises.tally(range(first, first + 340))
+    assert disguises.passes(counts), counts
+
+
+def test_the_disguises_catch_a_solver_that_goes_by_the_given_sizes(monkeypatch):
+    def by_lstsq(matrix, b, **options):
+        return solve(matrix, b, **options | {"rcond": 1e-14})
+
+    solve = kacz.solve
+    monkeypatch.setattr(kacz, "solve", by_lstsq)
+    assert disguises.tally(range(34))["wrong"] > 10

@@ -1,7 +1,5 @@
 """Rows of very different lengths: penalties, constraints by weight, faint rows and rows of rounding error."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +9,7 @@ from scipy import sparse
 import kacz
 
 from .. import exact
-from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, stages, system
+from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, stages, system, with_warnings
 
 
 def pinned_line(n, penalty):
@@ -157,9 +155,8 @@ def test_a_huge_x_that_rests_on_a_row_of_rounding_error_warns(adjoint):
 def test_a_row_of_rounding_error_does_not_spoil_the_others(shape):
     matrix, b = system(shape)
     matrix[5] = 1e-18 * normal(3, shape[1])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = solve(matrix, b)
+    result, said = with_warnings(solve, matrix, b)
     assert result.converged
-    assert len(caught) == (norm(result.x) > 1e3)
+    assert [each.category for each in said] == [np.exceptions.RankWarning] * (result.rank < min(shape))
+    assert all("row 5 of A" in str(each.message) for each in said)
     assert norm(b - matrix @ result.x) <= (1 + 1e-8) * norm(b - matrix @ lstsq(matrix, b))

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.exceptions import RankWarning
 
 import kacz
 
 from .. import exact
-from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, system
+from ..helpers import DTYPES, STORAGES, eps, error, lstsq, norm, normal, solve, system, with_warnings
 
 every_storage = pytest.mark.parametrize("storage", STORAGES)
 
@@ -81,10 +82,12 @@ def test_dummies_without_effect_are_still_data():
 def test_a_sine_at_the_nyquist_frequency_gets_no_coefficient(storage, m, noise, options):
     matrix, b = harmonics(m)
     b += noise * normal(0, m)
-    result = solve(STORAGES[storage](matrix), b, **options)
+    result, said = with_warnings(solve, STORAGES[storage](matrix), b, **options)
     assert result.converged
     assert error(result, np.r_[lstsq(matrix[:, :-1], b), 0]) < 1e-9
-    assert result.rank == (12 if "dense QR" in result.stages[-1].name else None)
+    assert result.rank in (12, None)
+    if noise or result.rank:  # sweeps that meet the tolerance have left nothing out on purpose
+        assert [(each.category, "column 12 of A" in str(each.message)) for each in said] == [(RankWarning, True)]
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -94,15 +97,17 @@ def test_other_columns_of_rounding_error(kind, dtype):
     formed = (data[:, 0] + 50) - 50 if kind == "cancellation" else np.full(300, 3 * eps(dtype), dtype)
     ideal = np.c_[data, data[:, 0] * (kind == "cancellation")]
     b = data.sum(axis=1) + 0.1 * normal(1, 300, dtype)
-    result = solve(np.c_[data, formed], b)
+    result, said = with_warnings(solve, np.c_[data, formed], b)
     assert result.rank == 3
+    assert len(said) == (kind == "centred constant")  # the other is dependent at unit length too
     assert error(result, lstsq(ideal, b)) < 100 * eps(dtype)
 
 
 def test_rounding_error_goes_while_an_intercept_beside_timestamps_stays():
     matrix, b = harmonics(240)
     matrix, b = np.c_[1.7e18 + 2.6e15 * np.arange(240), matrix], b + 0.01 * np.arange(240) + 0.1 * normal(0, 240)
-    result = solve(matrix, b)
+    with pytest.warns(RankWarning, match="column 13 of A"):
+        result = solve(matrix, b)
     assert result.rank == 13
     assert unit_free_error(matrix, result, np.r_[exact.least_squares(matrix[:, :-1], b).x, 0]) < 1e-11
     assert abs(result.x[-1]) < 1e-9
@@ -152,9 +157,9 @@ def test_the_rank_is_reported_where_orth_finds_it(shape, rank, noise):
         assert solve(matrix, b, **options).rank is None
 
 
-def test_rows_that_are_parallel_only_by_their_units_give_no_rank():
+def test_rows_that_are_parallel_only_by_their_units_give_the_equilibrated_rank():
     matrix = dummy_trap(1.7e18 + 1e17 * np.random.default_rng(0).random(40))[0]
-    assert solve(matrix, matrix[:, -1]).rank is None
+    assert solve(matrix, matrix[:, -1]).rank == 4
 
 
 @pytest.mark.parametrize("storage", ["dense", "fortran", "sparse", "source"])

@@ -53,7 +53,8 @@ def test_cgls_leaves_uneven_scales_to_orth(scan, kind, wrap, damp):
     matrix, b = sparse.csr_array(matrix * weights[:, None] * units), weights * b
     result = solve(wrap(matrix), b, damp=damp)
     assert stages(result)[0] == "CGLS"
-    assert result.stages[0].sweeps < 400 < result.orth_steps
+    assert 2 * result.stages[0].sweeps < len(b)  # fewer products than reading an operator takes
+    assert result.orth_steps > 400
     assert error(result, damped(matrix, b, damp)) < 1e-5
 
 

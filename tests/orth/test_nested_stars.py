@@ -189,7 +189,8 @@ def test_fixed_effects_beside_columns_in_natural_units(separate):
 def test_a_column_of_rounding_error_in_a_large_design_gets_no_coefficient():
     steps = gradients(50)
     b, nyquist = normal(0, steps.shape[0]), np.sin(np.pi * (np.arange(steps.shape[0]) % 50))
-    result = solved_by_stars(sparse.hstack([steps, nyquist[:, None]]), b)
+    with pytest.warns(np.exceptions.RankWarning, match="column 2500"):
+        result = solved_by_stars(sparse.hstack([steps, nyquist[:, None]]), b)
     assert error(result, np.r_[mean_free_fit(steps, b), 0]) < 1e-9
 
 

@@ -35,7 +35,7 @@ def test_sparse_orth_alone_cuts_the_sweeps(name):
     matrix = load(name)
     b = matrix @ normal(0, matrix.shape[1])
     with_orth = solve(matrix, b, rtol=1e-8, memory=0)
-    assert stages(with_orth) == ["Kaczmarz with orth on coherent pairs and CGMN"]
+    assert set(stages(with_orth)) == {"Kaczmarz with orth on coherent pairs and CGMN"}
     with pytest.warns(kacz.ConvergenceWarning):
         solve(matrix, b, rtol=1e-8, orthogonalize=False, maxiter=2 * with_orth.sweeps)
 

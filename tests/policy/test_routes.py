@@ -190,6 +190,7 @@ def test_the_memory_that_explain_gives_is_what_the_solver_holds(matrix, traced):
     ids=["ADMM", "heavy row", "lasso", "column of rounding error"],
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::numpy.exceptions.RankWarning")
 def test_a_reused_solver_keeps_no_temporary_factor(matrix, options, bounds, traced):
     solver, height = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0, **options), matrix.shape[0]
 

@@ -22,8 +22,8 @@ from ..report import Reason, Report
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick, relay
 from .kaczmarz import Interleaving
+from .null_probe import VANISHED
 
-_VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
 _ABOVE_ROUNDING = 50  # at a lower rtol, sweeps on rounding errors can drift along a null vector
 _EVEN_UNITS = 1e3  # with scales further apart, the errors of a null vector would swamp its small entries
 
@@ -40,7 +40,7 @@ class _Probe:
         """The factors by which z has yet to shrink to be zero, and its residual for it to be a null vector."""
         length, image = norms(z * self._lengths), norms(residual * self._definite.scale)
         self._stretch = self._stretch or max(1.0, float(image[0] / (length[0] or 1.0)))
-        return quotient(np.array([_VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
+        return quotient(np.array([VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
 
 
 def _working(system: System) -> DefiniteRows:
@@ -90,7 +90,7 @@ class _Pass:
         gauge = Gauge(self._system, guide.scale, task)
         gauge.size = guide.size
         if self.probe is not None:  # its residual is negligible only beside what is left of it in the end
-            share = _VANISHED / task.x0.shape[1] ** 0.5
+            share = VANISHED / task.x0.shape[1] ** 0.5
             lengths = self._system.rows.norms * (1 if guide.scale is None else guide.scale)
             gauge.size = np.append(guide.size, share * norms(task.x0[count:] * lengths))
         sweeps = Interleaving(self._system, task, self._shortfall, certain=False, gauge=gauge)

@@ -33,13 +33,6 @@ def evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, Ar
     return system.derived(Scaled(system.rows, factors)), replace(task, b=b, size=size, atol=0 * task.atol), factors
 
 
-def _lengths_in_typical_units(matrix: Array, lengths: Array) -> Array:
-    """Row lengths with each column divided by its median entry, so that no column in large units sets them all."""
-    sizes = np.abs(matrix) * reciprocal(lengths, lengths.dtype)[:, None]
-    medians = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in sizes.T])
-    return norms(sizes * reciprocal(np.maximum(medians, 1e-100), lengths.dtype)) * lengths
-
-
 class WeightedSystem:
     """The system as one array in double precision. `lengths` are those at which the rows are to count as equal."""
 
@@ -48,14 +41,6 @@ class WeightedSystem:
         self.matrix = system.rows.gathered().astype(double_dtype(system.rows.dtype), copy=False)
         self.rows = DenseRows(self.matrix)
         self.even, self.even_task, self.factors = evened(system, task, lengths)
-        if self.even.basis.rank < min(self.matrix.shape):
-            typical = _lengths_in_typical_units(self.matrix, system.rows.norms)
-            typical = np.where(
-                lengths > system.rows.norms, typical * lengths / np.maximum(system.rows.norms, 1e-300), typical
-            )
-            other = evened(system, task, typical * (lengths.max() / typical.max()))
-            if other[0].basis.rank > self.even.basis.rank:
-                self.even, self.even_task, self.factors = other
 
     def factor(self, basis: ColumnBasis, free: Array | slice = slice(None)) -> WeightedQR:
         factor = WeightedQR(self.matrix[:, free], basis, self._system.rng)

@@ -145,6 +145,12 @@ class ColumnBasis:
         """What each of `roots` adds to the ones before it, in the units of M."""
         return np.abs(self.factor[np.arange(self.rank), self.roots])
 
+    @property
+    def unit_sizes(self) -> Array:
+        """About the singular values that each of `roots` brings in, with the columns at unit length."""
+        triangle = self.factor[:, self.roots] / self.lengths[self.roots]
+        return 1 / norms(lapack("trtri", triangle.dtype)(triangle)[0].T)
+
     @classmethod
     def of_rows(cls, rows: Rows, rng: np.random.Generator) -> "ColumnBasis":
         height, width = rows.shape

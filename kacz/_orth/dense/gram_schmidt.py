@@ -27,6 +27,7 @@ from .cholesky_qr import DEPENDENT, amplification, orthonormalize
 
 SHORT_ROW_ERROR = 30.0
 _PROBES = 8
+_LONG_SUM = 16  # an inner product of n terms of one sign errs by about √n over this, in units of ε
 _MERGED_BLOCK = 128
 
 
@@ -199,7 +200,9 @@ class BlockGramSchmidt:
 
     def _settle(self, lengths: Array) -> None:
         """Record the remainders' lengths, and retire the rows that are down to rounding error."""
-        dependent = lengths <= DEPENDENT * epsilon(self.dtype) * np.maximum(self.error_growth(self.unfinished_ids), 1)
+        least = max(1.0, self.width**0.5 / _LONG_SUM)
+        growth = np.maximum(self.error_growth(self.unfinished_ids), least)
+        dependent = lengths <= DEPENDENT * epsilon(self.dtype) * growth
         self.lengths = np.zeros(len(self.lengths))
         self.lengths[self.unfinished_ids] = np.where(dependent, 0, lengths)
         self.lengths = self._team.sum(self.lengths)

@@ -20,14 +20,19 @@ _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact 
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
-def dense_cost(system: System) -> float:
-    """Of orth on the columns. An operator takes a product for each row."""
+def _reading_cost(system: System) -> float:
+    """An operator takes a product for each row."""
     rows = system.rows
-    return column_cost(rows) + (0 if rows.storage.hands_out_rows else rows.shape[0] / 2 * rows.sweep_cost())
+    return 0 if rows.storage.hands_out_rows else rows.shape[0] / 2 * rows.sweep_cost()
+
+
+def dense_cost(system: System) -> float:
+    """Of orth on the columns."""
+    return column_cost(system.rows) + _reading_cost(system)
 
 
 def _dense_price(system: System) -> float:
-    return price(Orth.DENSE_COLUMNS, dense_cost(system))
+    return price(Orth.DENSE_COLUMNS, column_cost(system.rows)) + _reading_cost(system)
 
 
 def can_orth_columns(system: System) -> bool:

@@ -1,5 +1,6 @@
 """Which sweeps get a try before any factor is built, and when they give way to one."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._methods.stopping import Forecast
 from ..._methods.system import System
 from ..._orth.sparse.costs import gram_cost
 from ..._orth.working import Orth
+from ..._rows.base import spread
 from .factors import can_orth_columns, dense_cost, factor_due, has_few_columns, stars_may_fit, suits_nested_stars
 from .rule import is_due, price
 
@@ -21,6 +23,7 @@ _LONG_ROWS = 16  # entries; on shorter sparse rows Kaczmarz sweeps gain more tha
 _OUTLYING = 0.04  # of the sum of all squared singular values: the share of an outlier
 _TIMES_THE_MEAN = 100  # and how far it stands above their mean
 _UNEVEN, _QUANTILES = 8.0, (0.1, 0.9)  # the ratio of the lengths at these quantiles from which scaling pays
+_UNSEEN = 1e3  # columns this much shorter than others have no part in the gradient that the forecast goes by
 _ROW_TRIAL = 4  # Kaczmarz sweeps before their residual is taken to have levelled off
 _LEVELLED = 0.8  # the share that it then keeps over the latter half of them
 
@@ -83,6 +86,8 @@ class FirstCgls(_Trial):
         tall, costs, ahead = self._system, self._costs(sweeps, ahead), ahead * self._sides
         if sweeps < _CGLS_TRIAL:
             return None
+        if sweeps > 4 * _CGLS_TRIAL and spread(tall.rounding.column_norms) > _UNSEEN:
+            costs = costs[0], math.inf
         least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the analysis of long rows
         may_pay = suits_nested_stars(tall) and is_due(price(Orth.NESTED_STARS, least), *costs)
         due = factor_due(tall, sparse_side(self._given) if may_pay else None, *costs)

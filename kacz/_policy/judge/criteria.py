@@ -8,7 +8,7 @@ from ..._base.blas import norms
 from ..._base.types import Array
 from ..._methods import evidence as kinds
 from ..._methods.bounded.weighted_active_set import HEAVY_MARGIN
-from ..._methods.goal import Goal, stray_rows
+from ..._methods.goal import Goal, doubtful_rows
 from ..._methods.system import System
 from ..._methods.task import Point, Task
 from .verdict import Grade, Verdict, graded
@@ -17,6 +17,7 @@ from .verdict import Grade, Verdict, graded
 _NULL_MARGIN = 8  # of the part of b that no x fits, which the method drove below 1
 _FIT_MARGIN = 8  # after refinement, times √d since it is a length over all columns
 _BOUNDS_MARGIN = 4  # for each unknown of an active set
+_TERMS_MARGIN = 4  # an entry of the residual, in ε times the sum of the sizes of its terms
 _SLACK_MARGIN = 2  # the same under damping, where the tolerance is allowed besides
 
 _FITTABLE_SHARE = 0.5  # of the residual: a basis that sees more than this has not finished
@@ -27,17 +28,28 @@ def _share(values: Array, of: Array) -> str:
     return f"{np.divide(values, of, out=np.zeros(len(values)), where=of > 0).max():.1e}"
 
 
+def _at_floor(system: System, task: Task, goal: Goal, point: Point) -> Array:
+    """An entry counts as zero if its componentwise backward error is at rounding level, which no scaling changes."""
+    holds = goal.at_floor(point)
+    reach = _TERMS_MARGIN * system.epsilon * (system.rounding.frobenius * norms(point.x) + task.size)
+    if (holds | (point.norm > np.maximum(reach, task.tolerance))).all():  # spares the pass
+        return holds
+    terms = system.rows.term_sizes(point.x) + np.abs(task.b)
+    rest = point.residual * (np.abs(point.residual) > _TERMS_MARGIN * system.epsilon * terms)
+    return holds | goal.at_floor(Point(point.x, rest, norms(rest)))
+
+
 def by_residual(system: System, task: Task, point: Point, is_solvable: bool = False) -> Verdict:
     """A huge x can push the floor above a residual that is real, so a large one needs independent rows."""
     goal = Goal(system, task)
     solved = goal.is_met(point)
     at_floor = ~solved
     if at_floor.any():
-        is_solvable = is_solvable and not len(stray_rows(system, task.b))
+        is_solvable = is_solvable and not len(doubtful_rows(system, task.b))
         most = _SOLVABLE_SHARE if is_solvable else math.sqrt(system.epsilon)
-        at_floor &= goal.guide.norm(point) <= most * goal.guide.size
+        at_floor &= goal.is_within(most, point)
     if at_floor.any():
-        at_floor &= goal.at_floor(point)
+        at_floor &= _at_floor(system, task, goal, point) if is_solvable else goal.at_floor(point)
     return Verdict(point.x, graded((solved, Grade.SOLVED), (at_floor, Grade.PRECISION_LIMIT)), point.norm)
 
 
@@ -56,12 +68,15 @@ def is_null(system: System, z: Array, gradient: Array) -> Array:
     return gradient <= _NULL_MARGIN * system.rounding.null_level(z)
 
 
-def _by_split(system: System, task: Task, split: kinds.Split, limit: Array | float = 0.0) -> Verdict:
+def _by_split(
+    system: System, task: Task, split: kinds.Split, limit: Array | float = 0.0, has_clear_rank: bool = False
+) -> Verdict:
     """The part left out of b must be orthogonal to the columns, to rounding or to `limit`, and x must fit the rest."""
     point, misfit, size = split.point, split.misfit, norms(split.unfit)
     is_orthogonal = is_null(system, split.unfit, split.gradient) | (split.gradient <= limit)
-    at_floor = system.rounding.at_floor(misfit, point.x, task.size) & (misfit <= math.sqrt(system.epsilon) * task.size)
-    verdict = by_residual(system, task, point)
+    most = _SOLVABLE_SHARE if has_clear_rank else math.sqrt(system.epsilon)
+    at_floor = system.rounding.at_floor(misfit, point.x, task.size) & (misfit <= most * task.size)
+    verdict = by_residual(system, task, point, has_clear_rank)
     verdict.grades[is_orthogonal & ((misfit <= task.rtol * size) | at_floor) & ~verdict.is_settled] = (
         Grade.LEAST_SQUARES
     )
@@ -75,9 +90,9 @@ def _by_split(system: System, task: Task, split: kinds.Split, limit: Array | flo
 def _by_deflation(system: System, task: Task, found: kinds.Deflated) -> Verdict:
     point, unfit = found.point, found.unfit
     gradient = norms(system.rows.adjoint(unfit) * system.rounding.column_scale)
-    gradient[~by_residual(system, found.fittable, point).is_settled] = np.inf
+    gradient[~by_residual(system, found.fittable, point, is_solvable=True).is_settled] = np.inf
     whole = Point(point.x, point.residual + unfit, norms(point.residual + unfit)) if unfit.any() else point
-    return _by_split(system, task, kinds.Split(whole, unfit, gradient))
+    return _by_split(system, task, kinds.Split(whole, unfit, gradient), has_clear_rank=True)
 
 
 def by_bounds_alone(system: System, task: Task, found: kinds.Recurrence) -> Verdict | None:

@@ -8,13 +8,13 @@ from ..._base.blas import norms
 from ..._base.result import Status
 from ..._base.types import Array
 from ..._methods.evidence import Recurrence, RowOrth
-from ..._methods.goal import Goal
+from ..._methods.goal import Goal, are_met, doubtful_rows
 from ..._methods.report import CLAIMS, Reason, Report
 from ..._methods.system import System
 from ..._methods.task import Point, Task
 from . import rank
 from .best_point import BestPoint
-from .criteria import by_bounds_alone, by_recurrence, weigh
+from .criteria import by_bounds_alone, by_recurrence, by_residual, weigh
 from .stiffness import may_be_stiff
 from .verdict import Grade, Verdict, graded
 
@@ -44,6 +44,13 @@ _GROUNDS = {
 }
 
 
+class LeftOut(NamedTuple):
+    """The stray lines by which x rests on a lower rank than that of the equilibrated matrix."""
+
+    rows: Array
+    columns: Array
+
+
 class Ruling(NamedTuple):
     x: Array
     norm: Array  # of the caller's own residual
@@ -51,6 +58,7 @@ class Ruling(NamedTuple):
     rank: int | None
     grounds: str
     rejected: Array | None
+    left_out: LeftOut
 
 
 class Judge:
@@ -58,6 +66,8 @@ class Judge:
         self._system, self._task, options = system, task, system.options
         self.rank: int | None = None
         self._is_truncated = False  # directions were left out on purpose, so a lower residual is not a better answer
+        self._columns_left_out = np.zeros(0, int)
+        self.may_have_null_part = False  # the iterates are not known to keep to the row space
         is_regularized = task.noise is not None or options.l1 or options.selection.rule == "quantile"
         self._best = None if is_regularized or options.is_textbook else BestPoint(system, task)
 
@@ -71,8 +81,9 @@ class Judge:
         if self._best is not None:
             self._best.forget()
 
-    def note_rank(self, kept: int | None, is_truncated: bool) -> None:
-        self.rank, self._is_truncated = kept, is_truncated
+    def note_rank(self, kept: int | None, columns_left_out: Array, is_truncated: bool = False) -> None:
+        self.rank, self._columns_left_out = kept, columns_left_out
+        self._is_truncated = is_truncated or len(columns_left_out) > 0
 
     def verdict(self, system: System, task: Task, report: Report, is_trial: bool = False) -> Verdict:
         """`system` is the one that the stage ran on. A trial by sweeps alone is open to more doubts."""
@@ -119,7 +130,7 @@ class Judge:
 
     def on_interruption(self, x: Array, cause: Status) -> Ruling:
         point, system = self._point(x), self._system
-        solved = Goal(system, self._task).is_met(point) & (not system.options.is_penalized)
+        solved = Goal(system, self._task).is_met(point) & (not (system.options.is_penalized or self.may_have_null_part))
         return self.ruling(Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm), cause)
 
     def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:
@@ -135,11 +146,23 @@ class Judge:
         may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
         if may_be_solved and Goal(system, task).is_met(self._point(verdict.x)).all():
             grade = Grade.SOLVED
-        status = if_open if grade is Grade.OPEN else Status[grade.name]
         known_rank = None if system.options.is_penalized or task.box else self.rank
-        return Ruling(
-            verdict.x, norm, status, known_rank, verdict.grounds.get(grade, _GROUNDS[status]), verdict.rejected
-        )
+        if grade is Grade.LEAST_SQUARES and known_rank == system.rows.shape[0]:  # independent rows can all be met
+            grade = Grade(by_residual(system, task, self._point(verdict.x), is_solvable=True).grades.max())
+        status = if_open if grade is Grade.OPEN else Status[grade.name]
+        grounds = verdict.grounds.get(grade, _GROUNDS[status])
+        left_out = LeftOut(self._rows_left_out(verdict.x, grade), self._columns_left_out)
+        return Ruling(verdict.x, norm, status, known_rank, grounds, verdict.rejected, left_out)
+
+    def _rows_left_out(self, x: Array, grade: Grade) -> Array:
+        """With independent columns, a stray row that is not met is only a light one."""
+        system, task, (height, width) = self._system, self._task, self._system.rows.shape
+        is_plain = self._best is not None and not (task.box or system.options.damp) and system.options.rcond is None
+        may_be_deficient = not system.is_tall if self.rank is None else self.rank < min(height, width)
+        if not (is_plain and may_be_deficient and grade is Grade.LEAST_SQUARES):
+            return np.zeros(0, int)
+        doubtful = doubtful_rows(system, task.b)
+        return doubtful[~are_met(system, task, x, doubtful)]
 
 
 def _on_trial(system: System, task: Task, found: Recurrence) -> Verdict:

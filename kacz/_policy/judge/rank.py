@@ -1,7 +1,4 @@
-"""The rank that x rests on, and the directions that are left out as rounding error.
-
-Those lie below the rounding level of the matrix as given. So do data in small units, but they fit b better than chance.
-"""
+"""The rank that x rests on. It is that of the equilibrated matrix, but for stray columns that fit b only by chance."""
 
 import math
 from collections.abc import Callable
@@ -19,27 +16,24 @@ from ..._orth.columns.basis import ColumnBasis
 from ..._orth.sparse.basis import SparseBasis
 from ..._orth.working import Working
 from ..._rows.rounding import rounding_level
-from ..._rows.views import WithoutColumns
+from ..._rows.views import scale_columns
 from ..budget.factors import can_orth_columns
 from .chance import beats_chance, doubtful_ranks
+from .criteria import by_residual
 from .verdict import Verdict
 
 _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
-_WITNESSES = 8  # columns of each size that are read, to see whether they hold counts
-_OWN_SHARE = 1e-4  # a smaller remainder of a column of counts may be the error of the columns before it
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
 
 
-def _doubtful_ranks(system: System, columns: Array, sizes: Array, lengths: Array) -> list[int]:
-    """As `doubtful_ranks`, but an intercept, a dummy or a count is data, and so is all that is larger."""
-    rows = system.rows
-    ranks = doubtful_ranks(sizes, rounding_level(rows.shape, rows.dtype), rows.dtype)
-    if not ranks:
+def _doubtful_ranks(system: System, graded: ColumnBasis) -> list[int]:
+    """As `doubtful_ranks`, where each direction that follows is a stray column, or is as short in unit columns."""
+    level = rounding_level(system.rows.shape, system.rows.dtype)
+    if not (ranks := doubtful_ranks(graded.sizes, level, system.rows.dtype)):
         return ranks
-    places = np.flatnonzero((sizes > _OWN_SHARE * lengths[columns]) & (np.arange(len(sizes)) >= ranks[0]))
-    places = np.concatenate([tier[:_WITNESSES] for tier in np.split(places, np.searchsorted(places, ranks[1:]))])
-    witnesses = places[rows.holds_counts(columns[places])] if len(places) else places
-    return [rank for rank in ranks if rank > witnesses.max(initial=0)]
+    assert graded.roots is not None
+    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.stray_columns)
+    return [rank for rank in ranks if not is_data[rank:].any()]
 
 
 def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: int, directions: int) -> bool:
@@ -63,8 +57,7 @@ def sound_basis(
     if system.options.damp or not kept.may_reach(rounding_level(rows.shape, rows.dtype)):
         return kept
     graded = kept.graded(system.rng)
-    assert graded.roots is not None
-    ranks = _doubtful_ranks(system, graded.roots, graded.sizes, graded.lengths)
+    ranks = _doubtful_ranks(system, graded)
     if not ranks:
         return kept
 
@@ -85,28 +78,54 @@ def sound_basis(
     return kept
 
 
-def sound_columns(
+def stray_columns_outside(system: System, basis: ColumnBasis) -> Array:
+    """Those that `sound_basis` has left out of `basis`."""
+    if system.options.rcond is not None or basis is system.basis:
+        return np.zeros(0, int)
+    assert basis.roots is not None
+    return np.setdiff1d(system.stray_columns, basis.roots)
+
+
+def without_columns(system: System, columns: Array) -> System:
+    """They are too short to matter to the length of a row."""
+    is_kept = ~np.isin(np.arange(system.rows.shape[1]), columns)
+    return system.derived(scale_columns(system.rows, is_kept, system.rows.norms))
+
+
+def needless_columns(
     system: System, task: Task, x: Array, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
-) -> Sweeps[System]:
-    """The system without such columns, for a method that has no dense basis and so sees only whole ones.
+) -> Sweeps[Array]:
+    """The stray columns to leave out, for a method that has no dense basis and so sees only whole ones.
 
     `least_residual` finds the residual of the minimizer of a system, and whether it did.
     """
-    lengths = system.rounding.column_norms
-    order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
-    ranks = [] if system.options.damp else _doubtful_ranks(system, order, lengths[order], lengths)
-    if not ranks:
-        return system
-    kept = system
+    lengths, stray = system.rounding.column_norms, system.stray_columns
+    needless = stray[:0]
+    if not len(stray):
+        return needless
+    order = stray[np.argsort(-lengths[stray])]
+    tiers = doubtful_ranks(np.append(lengths.max(), lengths[order]), 1.0, system.rows.dtype)
+    # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
+    rank = min(int(np.count_nonzero(lengths)), system.rows.shape[0] // 2)
     fuller, is_least = yield from least_residual(system)
-    for rank in reversed(ranks if is_least.all() else []):
-        narrower = system.derived(WithoutColumns(system.rows, order[rank:]))
-        unfit, _ = yield from least_residual(narrower)
-        # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
-        if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), min(len(order), len(unfit[0]) // 2), 1):
+    for start in reversed(tiers if is_least.all() else []):
+        unfit, _ = yield from least_residual(without_columns(system, order[start - 1 :]))
+        if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), rank, 1):
             break
-        kept, fuller = narrower, unfit
-    return kept
+        needless, fuller = order[start - 1 :], unfit
+    return needless
+
+
+def without_unused_columns(system: System, task: Task, verdict: Verdict) -> tuple[Verdict, Array]:
+    """A solution in which stray columns that fit next to nothing of b keep their starting values; and those columns."""
+    stray = system.stray_columns
+    if not len(stray):
+        return verdict, stray
+    x = verdict.x.copy()
+    x[:, stray] = task.x0[:, stray]
+    point = Point.at(system.rows, task.b, x)
+    trimmed = by_residual(system, task, point)
+    return (trimmed._replace(reasons=verdict.reasons), stray) if trimmed.is_settled.all() else (verdict, stray[:0])
 
 
 def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
@@ -116,9 +135,10 @@ def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
 
 
 def _columns_see_more(system: System, task: Task, point: Point, pivots: Array) -> bool:
-    """Rows cannot tell a column of rounding error from one in small units, nor keep such units out of a null space."""
+    """Rows cannot tell rounding error from a direction in small units, nor keep such units out of a null space."""
     rows = system.rows
-    if system.is_tall and doubtful_ranks(pivots, _PIVOT_EXCESS * rounding_level(rows.shape, rows.dtype), rows.dtype):
+    level = (_PIVOT_EXCESS if system.is_tall else 1) * rounding_level(rows.shape, rows.dtype)
+    if doubtful_ranks(pivots, level, rows.dtype):
         return True
     if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
         return False

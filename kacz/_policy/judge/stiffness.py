@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
-from ..._methods.goal import stray_rows
+from ..._methods.goal import doubtful_rows
 from ..._methods.report import Reason
 from ..._methods.system import System, blinding, harmless
 from ..._methods.task import Task
+from ..._rows.base import usual
 from ..budget.factors import can_orth_columns, has_room_for_weighted_qr
 from .verdict import Grade, Verdict
 
@@ -25,7 +26,7 @@ class Stiffness:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
         rows, damp = system.rows, system.options.damp
         self.lengths = np.maximum(system.row_weights, damp) * (rows.norms > 0)
-        self.lengths[stray_rows(system, task.b)] = system.rows.usual_length
+        self.lengths[doubtful_rows(system, task.b)] = usual(system.row_weights)
         if damp:  # small damping is needed where M is small, but it needs few digits
             data = self.lengths[: -rows.shape[1]]
             self.lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
@@ -57,7 +58,7 @@ class Stiffness:
         return gaussian(self._rng, (_PROBES, length), self._system.rows.dtype)
 
     def _shares_at(self, x: Array) -> Array:
-        """A row that is short only by the units of the unknowns is not so in unit columns, nor in its terms near x."""
+        """Entries that decay can make rows look light that are so neither in unit columns nor in their terms at x."""
         rows = self._system.rows
         shares = norms(rows.apply(self._probes(rows.shape[1]) * self._system.rounding.column_scale).T)
         shares /= shares.max()

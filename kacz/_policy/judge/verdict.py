@@ -56,6 +56,11 @@ class Verdict(NamedTuple):
     def is_settled(self) -> Array:
         return self.grades < Grade.OPEN
 
+    def subset(self, sides: Array) -> "Verdict":
+        return self._replace(
+            x=self.x[sides], grades=self.grades[sides], norm=None if self.norm is None else self.norm[sides]
+        )
+
     def reopened(self, sides: Array, objection: Reason) -> "Verdict":
         """Without the grades of the `sides` that are marked."""
         if not (sides & self.is_settled).any():

@@ -1,0 +1,125 @@
+"""Running a stage or a route with the rows or the columns in other units, where that leaves the answer as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.blas import gaussian, norms
+from .._methods.least_squares.weighted_qr import evened
+from .._methods.report import Reason
+from .._methods.system import blinding
+from .._methods.task import Point, Sweeps, Tick, relay, unseen
+from .._rows.base import usual
+from . import stages
+from .executor import Action, Case, reformulation
+from .judge import rank
+from .judge.criteria import as_minimizer, by_residual
+from .judge.stiffness import Stiffness, Weighing
+from .judge.verdict import Verdict
+
+_CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
+_PROBE = "only a unique solution is the same in any units"
+
+
+def _has_independent_columns(case: Case) -> Sweeps[bool]:
+    system, found = case.system, case.judge.rank
+    if found is None and not system.has_independent_columns:
+        probed = yield from stages.null_probe(replace(case, cause=_PROBE))
+        system.has_independent_columns = Reason.NO_NULL_SPACE in probed.reasons
+    return system.has_independent_columns or found == system.rows.shape[1]
+
+
+@reformulation
+def in_equilibrated_columns(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Its solution stands only if it is unique. Otherwise it is not the nearest to x0, and is thrown away."""
+    system, task, judge = case.system, case.task, case.judge
+    scale = system.equilibration.column_scale
+    inner = case.on(system.equilibrated, replace(task, x0=task.x0 / scale), case.x / scale)
+
+    def in_callers_units(tick: Tick) -> Tick:
+        return Tick(lambda: tick.x() * scale, tick.norm)
+
+    judge.may_have_null_part = True
+    verdict = yield from relay(action(inner), in_callers_units)
+    is_unique = verdict.is_settled.all() and (
+        yield from relay(_has_independent_columns(replace(inner, x=verdict.x)), in_callers_units)
+    )
+    if is_unique:
+        verdict, unused = rank.without_unused_columns(system, task, verdict._replace(x=verdict.x * scale))
+        judge.note_rank(system.rows.shape[1] - len(unused), unused)
+    else:
+        system.forget_equilibrated()
+        judge.rank, verdict = None, Verdict.open(case.x, *verdict.reasons)
+        judge.forget_points()
+    judge.may_have_null_part = False
+    return verdict
+
+
+@reformulation
+def with_second_look(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Rows that seem dependent may be so only in units that a quick equilibration has missed."""
+    verdict, system = (yield from action(case)), case.system
+    height, width = system.rows.shape
+    seem_dependent = case.judge.rank != height and (system.has_orth or not verdict.is_settled.all())
+    is_plain = case.task.noise is None and system.options.orthogonalize and not system.options.row_settings
+    if not (height <= width and seem_dependent and is_plain and system.equilibrate_thoroughly()):
+        return verdict
+    case.judge.rank = None
+    start = case if height == width else replace(case, x=verdict.x)
+    return (yield from action(replace(start, cause="a thorough equilibration found other units")))
+
+
+@reformulation
+def on_even_rows(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Where all equations can be met, their weights do not matter."""
+    system, task = case.system, case.task
+    even, even_task, _ = evened(system, task, system.row_weights)
+    found = yield from relay(action(case.on(even, replace(even_task, rtol=0.0))), lambda tick: Tick(tick.x))
+    is_solvable = case.judge.rank == system.rows.shape[0]
+    verdict = by_residual(system, task, Point.at(system.rows, task.b, found.x), is_solvable)
+    return verdict.reopened(~found.is_settled, Reason.UNCONFIRMED)._replace(
+        reasons=(Reason.INDEPENDENT_ROWS,) * is_solvable
+    )
+
+
+@reformulation
+def under_lighter_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """For a start, with no row so heavy that the usual ones would be missed."""
+    lengths = case.system.row_weights
+    most = blinding(case.system) * usual(lengths)
+    lighter, task, _ = evened(case.system, case.task, np.maximum(lengths / most, 0.5))
+    found = yield from unseen(action(case.on(lighter, replace(task, rtol=0.0))), case.x)
+    return Verdict.open(found.x, Reason.START_FOUND)
+
+
+@reformulation
+def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Heavy rows that are met all but exactly under a lighter weight give the same x under their own."""
+    system, task, x = case.system, case.task, case.x
+    lengths, most = system.rows.norms, system.epsilon**-0.4 * system.rows.usual_length
+    heavy = lengths > most / _CONSTRAINT_GAP
+    if lengths.max() <= most or not (lengths[heavy] > most).all():  # no gap sets them apart as constraints
+        return Verdict.open(x)
+    lighter, lighter_task, _ = evened(system, task, np.where(heavy, lengths / most, 0.5))
+    if Stiffness(lighter, lighter_task).by_count() > blinding(system):
+        return Verdict.open(x)
+    found = yield from relay(action(case.on(lighter, replace(lighter_task, rtol=0.0))), lambda tick: Tick(tick.x))
+    point = Point.at(system.rows, task.b, found.x)
+    probes = gaussian(system.rng, (4, len(x[0])), x.dtype)
+    terms = np.array([norms(system.rows.apply(probes * each).T) for each in found.x]) + np.abs(task.b)
+    if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
+        terms = np.maximum(terms, lengths * np.median(np.abs(found.x), axis=1)[:, None])
+    if not (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, heavy].all():
+        return Verdict.open(x)
+    return as_minimizer(
+        system, task, point, found.is_settled, "x is the minimizer under lighter weights, and meets the heavy rows"
+    )
+
+
+@reformulation
+def ignoring_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """By methods that heavy rows can fool, after which the judge looks at the weights again."""
+    verdict = case.fact(Weighing).review(case.task, (yield from action(case)))
+    if Reason.HEAVY_ROWS in verdict.reasons:
+        case.trace.end(Reason.HEAVY_ROWS)
+    return verdict

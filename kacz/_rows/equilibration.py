@@ -1,0 +1,140 @@
+"""Row and column scales that take the units out of a matrix, found from as few of its entries as will do."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.blas import gaussian, norms, reciprocal
+from .._base.types import Array, real_dtype
+from .balancing import Logarithms, best_columns, gain, visibility
+from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
+from .dense import DenseRows
+from .operator import probed_norms
+from .sparse import line_norms
+from .views import adjoint_of
+
+EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a scaling
+_QUICK_STEPS, _MOST_STEPS = 12, 3000  # on the logarithms, in each of which a jump in units spreads by one entry
+_SMALL_WORK = 2**20  # entries times steps, up to which the search is thorough at once
+_DOMINANT = 0.3  # of a row's length: a column that may hide the weights of the rows
+_LEAST_SEEN = 4  # sampled entries that show the size of a column
+
+
+class Equilibration(NamedTuple):
+    """diag(1/row_lengths)·M·diag(column_scale) has unit rows and even columns."""
+
+    row_lengths: Array
+    column_scale: Array | None = None  # powers of two, or None if the columns need none
+    hides_columns: bool = False  # without it, the unit rows all but miss some columns, or Φ is higher by a bit a row
+
+
+def _are_even(logs: Array) -> bool:
+    return not len(logs) or bool(np.ptp(logs) <= EVEN_BITS)
+
+
+def _product_looks_uneven(rows: Rows) -> bool:
+    """A random combination of the unit rows. The least of its d entries is by chance some d times below the largest."""
+    mixed = gaussian(np.random.default_rng(0), (1, rows.shape[0]), rows.dtype) * rows.unit_scale()
+    sizes = np.abs(rows.adjoint(mixed)[0])
+    return spread(sizes) > 2 ** (EVEN_BITS + 2) * len(sizes) or sizes.max() > _DOMINANT * norms(sizes[None])[0]
+
+
+def _sample(rows: Rows) -> Array:
+    height, count = rows.shape[0], rows.sample_height
+    if count == height or rows.storage.passes_are_dear:  # whose first rows are at hand
+        return np.arange(count)
+    count = count if rows.storage.hands_out_rows else FEWEST_SAMPLED
+    return np.sort(np.random.default_rng(0).choice(height, count, replace=False))
+
+
+def _whole(rows: Rows) -> Any:
+    if rows.storage.is_sparse:
+        return rows.gathered_csr() if rows.is_shared else rows.csr()
+    if isinstance(rows, DenseRows):
+        return rows.matrix()
+    return rows.gathered() if rows.storage.hands_out_rows else adjoint_of(rows).gathered().T
+
+
+def _if_uneven(matrix: Any, lengths: Array) -> Logarithms | None:
+    sizes = np.abs(matrix if isinstance(matrix, np.ndarray) else matrix.data)
+    if spread(sizes) <= 2**EVEN_BITS:
+        return None
+    logs = Logarithms(matrix)
+    means = np.sort(logs.column_means(lengths)[logs.column_counts > 0])
+    if isinstance(matrix, np.ndarray) and np.ptp(means) <= EVEN_BITS + np.log2(len(means)):
+        means = means[len(means) // 10 :]  # under one dominant singular vector, a few columns are short by chance
+    return None if _are_even(means) else logs
+
+
+def _entries_to_go_by(rows: Rows, has_room: bool, is_thorough: bool) -> Logarithms | None:
+    """All entries, or a sample of the rows. None if the columns are even, as far as it is worth finding out."""
+    (height, width), storage = rows.shape, rows.storage
+    if storage.is_sparse:
+        return _if_uneven(_whole(rows), rows.norms) if has_room or not rows.is_shared else None
+    takes_one_pass = storage.hands_out_rows or adjoint_of(rows).storage.hands_out_rows
+    is_cheap = storage.hands_out_rows or (takes_one_pass and height * width <= SAMPLE_ENTRIES)
+    if not (is_cheap or (rows.has_adjoint and (is_thorough or _product_looks_uneven(rows)))):
+        return None
+    ids = _sample(rows)
+    sample = rows.team.assemble(rows.take(ids[held := rows.holds(ids)]), held, len(ids))
+    logs = _if_uneven(sample, rows.norms[ids])
+    shows_all = np.count_nonzero(sample, axis=0).min() >= _LEAST_SEEN
+    if len(ids) == height or (shows_all and (logs is None or height >= 2 * width)):
+        return logs
+    if has_room and (storage.in_memory or is_thorough):
+        return _if_uneven(_whole(rows), rows.norms)
+    if has_room and takes_one_pass and (logs is not None or (height < 2 * width and _product_looks_uneven(rows))):
+        return _if_uneven(_whole(rows), rows.norms)
+    return logs if shows_all else None
+
+
+def _lengths_under(rows: Rows, scale: Array) -> Array:
+    if not rows.storage.hands_out_rows:
+        return probed_norms(lambda x: rows.apply(x * scale.astype(x.real.dtype)), rows.shape[1], rows.dtype)
+    if rows.storage.is_sparse:
+        matrix = rows.csr()
+        return rows.team.sum(line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
+    lengths = np.zeros(rows.shape[0])
+    for ids, strip in rows.strips():
+        lengths[ids] = norms(strip * scale)
+    return rows.team.sum(lengths)
+
+
+def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equilibration:
+    """`has_room` allows a few copies of the matrix. A thorough search can cost as much as a solve."""
+    if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room, is_thorough)) is None:
+        return Equilibration(rows.norms)
+    steps = _MOST_STEPS if is_thorough else max(_QUICK_STEPS, _SMALL_WORK // max(logs.pattern.entries, 2**13))
+    columns, live = best_columns(logs, steps), logs.column_counts > 0
+    if _are_even(columns[live]):
+        return Equilibration(rows.norms)
+    limit = np.finfo(rows.dtype).maxexp // 2
+    exponents = np.clip(np.round(columns - (columns[live].max() + columns[live].min()) / 2) * live, -limit, limit)
+    scale = np.ldexp(1.0, exponents.astype(int))
+    lengths = _lengths_under(rows, scale)
+    shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))  # the longest row stays in range
+    scale = (scale * shift).astype(real_dtype(rows.dtype))
+    hides_columns = not _are_even(visibility(logs)[live]) or gain(logs, columns) > int(live.sum())
+    return Equilibration(lengths * shift, scale, hides_columns)
+
+
+def by_diagonal(rows: Rows, scale: Array) -> Equilibration:
+    """For a definite matrix, to which `scale` on both sides gives a unit diagonal. No other scaling is much better."""
+    if spread(scale) <= 2**EVEN_BITS:
+        return Equilibration(rows.norms)
+    return Equilibration(reciprocal(scale, np.dtype(float)), scale)
+
+
+def clear_weights(given: Array, equilibrated: Array) -> Array:
+    """The `given` lengths of rows, changed only by the jumps in their ratios to the `equilibrated` ones.
+
+    In a tall matrix, a column that decays can pass for one in other units. It makes the ratios a continuum.
+    """
+    live = np.flatnonzero((given > 0) & (equilibrated > 0))
+    bits = np.round(np.log2(equilibrated[live]) - np.log2(given[live])).astype(int)
+    present = np.flatnonzero(np.bincount(places := bits - bits.min()))
+    steps, shifts = np.diff(present, prepend=0), np.zeros(present[-1] + 1, int)
+    shifts[present] = np.cumsum(steps * (steps > EVEN_BITS))
+    weights = given.copy()
+    weights[live] = np.ldexp(given[live], shifts[places] - int(np.median(shifts[places])))
+    return weights

@@ -1,0 +1,62 @@
+"""The warnings at the end of a solve."""
+
+import numpy as np
+
+from .._base.blas import norms
+from .._base.result import Result, Status, warn_caller
+from .._base.types import Array
+from .._boundary.units import Units
+from .._methods.goal import are_met, far_rows
+from .._methods.system import System
+from .._methods.task import Task
+from .._policy.judge.judge import Ruling
+from .._rows.stray import lone_entries
+
+_HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
+_LISTED = 5
+_TO_KEEP = {"row": "give it a larger weight", "column": "pass rcond=0, or rescale it"}
+
+
+def _named(line: str, numbers: Array, equation: str) -> str:
+    listed = ", ".join(map(str, numbers[:_LISTED].tolist())) + ", ..." * (len(numbers) > _LISTED)
+    return f"{line}{'s' * (len(numbers) > 1)} {listed} of {'A' if equation == 'Ax = b' else 'Aᴴ'}"
+
+
+def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
+    if not (norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size).any() or not system.has_faint_rows:
+        return np.zeros(0, int)
+    suspects = np.union1d(system.stray_rows, lone_entries(system.rows, system.rounding.column_norms))
+    far = far_rows(system, task.b, suspects)
+    return far[are_met(system, task, x, far)]
+
+
+def warn_of_stray_lines(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:
+    rows, columns = ruling.left_out
+    for line, numbers in (("row", units.callers_equations(rows)), ("column", columns)):
+        if len(numbers):
+            warn_caller(
+                f"x leaves out {_named(line, numbers, equation)}, at the rounding level of the other {line}s, and so "
+                f"rests on a lower rank. If that is data, {_TO_KEEP[line]}. "
+                f"If it is rounding error, set it to zero or pass an rcond",
+                np.exceptions.RankWarning,
+            )
+    if len(met := _rows_behind_huge_x(system, task, ruling.x)):
+        warn_caller(
+            f"x is huge because it meets {_named('row', units.callers_equations(met), equation)}, at the rounding "
+            "level of the other equations: if that is rounding error, give it a weight of zero or set rcond"
+        )
+
+
+def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
+    if result.converged and task.troubles:
+        warn_caller("; ".join(dict.fromkeys(task.troubles)))
+    if result.status not in (Status.SWEEP_LIMIT, Status.STAGNATED) or task.fixed:
+        return
+    remedies = ["raise maxiter" if result.status is Status.SWEEP_LIMIT else "add damp", "loosen rtol"]
+    if task.noise is not None and result.status is Status.SWEEP_LIMIT:
+        remedies = ["noise gave no clear stop in that many sweeps, so raise maxiter"]
+    remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
+    warn_caller(
+        f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
+        f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}"
+    )

@@ -1,0 +1,84 @@
+"""Scales that take the units out of a matrix, and the lines that may be rounding error."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import kacz
+from kacz._rows.dense import DenseRows
+from kacz._rows.equilibration import clear_weights, equilibrate
+from kacz._rows.sparse import SparseRows
+from kacz._rows.stray import stray_columns, stray_rows
+
+from ..helpers import grid, normal
+
+HOLDERS = [DenseRows, lambda matrix: SparseRows(sparse.csr_array(matrix))]
+
+
+def equilibrated(matrix, hold=DenseRows, **options):
+    lengths, scale, _ = equilibrate(hold(matrix), True, **options)
+    return matrix * (1 if scale is None else scale) / lengths[:, None]
+
+
+@given(st.integers(0, 1000), st.sampled_from(HOLDERS), st.sampled_from([float, complex]), st.booleans())
+def test_any_units_leave_a_moderate_kappa(seed, hold, dtype, is_banded):
+    rng = np.random.default_rng(seed)
+    even = (
+        (grid(6).toarray() + np.eye(36)).astype(dtype)
+        if is_banded
+        else kacz.gallery.conditioned(36, 9, dtype=dtype, rng=rng)
+    )
+    rows, columns = 10 ** rng.uniform(-15, 15, (2, 36))
+    found = equilibrated(rows[:, None] * even * columns, hold)
+    assert np.allclose(np.linalg.norm(found, axis=1), 1)
+    assert np.linalg.cond(found) < 2**8 * np.linalg.cond(even)
+
+
+def test_the_scales_are_powers_of_two():
+    _, scale, hides_columns = equilibrate(DenseRows(normal(0, (50, 4)) * [1, 1e-7, 3e9, 1]), True)
+    assert hides_columns
+    assert (np.frexp(scale)[0] == 0.5).all()
+
+
+def test_a_thorough_search_carries_a_jump_in_units_along_a_chain():
+    chain = grid(600, 1).toarray()
+    found = equilibrated(chain * np.where(np.arange(600) < 300, 1, 1e18), HOLDERS[1], is_thorough=True)
+    assert np.linalg.cond(found) < 10 * np.linalg.cond(chain)
+
+
+@pytest.mark.parametrize("count", [1, 20])
+def test_a_few_large_singular_values_are_not_taken_for_units(count):
+    assert equilibrate(DenseRows(kacz.gallery.outliers(800, count, rng=0)), True).column_scale is None
+
+
+def test_only_jumps_count_as_hidden_weights():
+    given_lengths, decaying = np.ones(30), 4.0 ** -np.arange(30)
+    assert np.array_equal(clear_weights(given_lengths, decaying), given_lengths)
+    assert np.array_equal(clear_weights(given_lengths, np.r_[2.0**40, np.ones(29)]), np.r_[2.0**40, np.ones(29)])
+
+
+@pytest.mark.parametrize("factor", [1, 2, 3, 0.1])
+@pytest.mark.parametrize(
+    ("line", "size", "is_stray"),
+    [
+        (np.sin(np.pi * np.arange(40)), 1, True),
+        (1e-17 * normal(1, 40), 1, True),
+        (1e-9 * normal(1, 40), 1, False),
+        (1e-17 * (np.arange(40) == 3), 1, False),
+        (np.ones(40), 1.7e18, False),
+        (np.arange(40) % 5, 1.7e15, False),
+        (np.arange(40) % 3 - 1, 1e20, False),
+    ],
+)
+def test_which_lines_are_stray(line, size, is_stray, factor):
+    matrix = factor * np.c_[size * normal(0, (40, 6)), line]
+    columns, rows = DenseRows(matrix), DenseRows(matrix.T)
+    assert stray_columns(columns, columns.column_norms()).tolist() == [6] * is_stray
+    assert stray_rows(rows, rows.norms).tolist() == [6] * is_stray
+
+
+def test_a_block_of_short_lines_is_not_stray():
+    rows = DenseRows(normal(0, (40, 12)) * np.repeat([1, 1e-18], [8, 4]))
+    assert len(stray_columns(rows, rows.column_norms())) == 0

@@ -53,7 +53,17 @@ class Labels(NamedTuple):
 
     def of_bounds(self, bounds: Any) -> Any:
         is_pair = self.unknowns is not None and isinstance(bounds, tuple | list)
-        return [self.by_unknown("bounds", limit) for limit in bounds] if is_pair else bounds
+        return [self._of_limit(limit) for limit in bounds] if is_pair else bounds
+
+    def _of_limit(self, limit: Any) -> Any:
+        """One with a single label would otherwise be broadcast to every unknown."""
+        if (own := _index(limit, 0)) is not None and len(own) < len(self.unknowns):
+            missing = next((label for label in self.unknowns if label not in own), None)
+            raise ValueError(
+                f"the index of bounds does not match the labels of the unknowns: it lacks {missing!r}. "
+                "Reindex it, with an infinite fill_value for the unknowns that have no bound"
+            )
+        return self.by_unknown("bounds", limit)
 
     def followed_by(self, added: "Labels") -> "Labels":
         is_known = self.equations is not None and added.equations is not None

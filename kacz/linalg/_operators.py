@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._base.checks import conflict, count
 from .._base.hints import Kappa, Relaxation, Schedule, SelectionRule, Structure
 from .._base.types import Array, Seed
+from .._boundary.labels import Labels
 from .._solver.one_call import solver_options
 from .._solver.preconditioner import Preconditioner
 from .._solver.record import unpacked
@@ -21,12 +22,56 @@ def _solver_from(record: dict[str, Any]) -> RandomizedKaczmarz:
     return solver
 
 
-class _Inverse(LinearOperator):
+class _Labelled(LinearOperator):
+    """SciPy makes plain arrays of its operands, so they are aligned first. `_labels` are those of its inverse."""
+
+    _labels: Labels
+
+    def dot(self, x: Any) -> Any:
+        return super().dot(self._labels.by_equation("b", x))
+
+    def matvec(self, x: Any) -> Any:
+        return super().matvec(self._labels.by_equation("b", x))
+
+    def matmat(self, X: Any) -> Any:
+        return super().matmat(self._labels.by_equation("b", X))
+
+    def rmatvec(self, x: Any) -> Any:
+        return super().rmatvec(self._labels.by_unknown("b", x))
+
+    def rmatmat(self, X: Any) -> Any:
+        return super().rmatmat(self._labels.by_unknown("b", X))
+
+    def _adjoint(self) -> Any:
+        return self._flipped(super()._adjoint())
+
+    def _transpose(self) -> Any:
+        return self._flipped(super()._transpose())
+
+    def _flipped(self, plain: Any) -> Any:
+        equations, unknowns = self._labels
+        return plain if equations is None and unknowns is None else _Flipped(plain, Labels(unknowns, equations))
+
+
+class _Flipped(_Labelled):
+    def __init__(self, plain: Any, labels: Labels) -> None:
+        super().__init__(plain.dtype, plain.shape)
+        self._plain, self._labels = plain, labels
+
+    def _matmat(self, vectors: Array) -> Any:
+        return self._plain.matmat(vectors)
+
+    def _rmatmat(self, vectors: Array) -> Any:
+        return self._plain.rmatmat(vectors)
+
+
+class _Inverse(_Labelled):
     def __init__(self, solver: RandomizedKaczmarz, *settings: Any) -> None:
         rows = solver._equations.rows
         super().__init__(rows.dtype, rows.shape[::-1])
         # Taken before any work, so that a copy makes the same random choices.
         self._solver, self._record, self._settings = solver, solver.__getstate__(), settings
+        self._labels = solver._labels
 
     def _apply(self, vectors: Array, adjoint: bool) -> Array:
         raise NotImplementedError

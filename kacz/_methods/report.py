@@ -19,6 +19,7 @@ class Reason(enum.Enum):
     STATIONARY = "its test of optimality was met"
     REFINED = "further steps gained nothing"
     FACTORED = "the factor was complete"
+    REFACTORED = "the factor had been made again, with twice the digits"
     NO_NULL_SPACE = "a random probe vanished, so the solution is unique"
     NOISE_LEVEL = "the residual reached the noise level"
     TURNING_POINT = "further sweeps would mostly have fitted noise"

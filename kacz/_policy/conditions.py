@@ -125,6 +125,10 @@ def sparse_factor_is_next(case: Case) -> bool:
     return not after(Reason.DENSE_DUE)(case) and factors.stars_are_due(case.system, math.inf, math.inf)
 
 
+def null_space_needs_qr(case: Case) -> bool:
+    return after(Reason.UNCLEAR_NULL_SPACE)(case) and factors.sparse_qr_fits(case.system)
+
+
 def dense_factor_fits(case: Case) -> bool:
     return factors.can_orth_columns(case.system)
 

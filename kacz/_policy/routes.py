@@ -33,6 +33,8 @@ SPARSE_LEAST_SQUARES = Route(
     Step(stages.cgls, when.lacks_sparse_factor, "it may finish before a factor would pay"),
     Step(stages.sparse_factor_with_null_space, when.sparse_factor_is_next, "the sparse factor fits in memory"),
     Step(stages.sparse_refinement, after(Reason.FACTORED), "the factor preconditions the least-squares problem"),
+    Step(stages.sparse_qr, when.null_space_needs_qr, "the null space needs more digits"),
+    Step(stages.sparse_refinement, after(Reason.REFACTORED), "that factor preconditions the least-squares problem"),
 )
 
 LEAST_SQUARES = Route(

@@ -98,6 +98,15 @@ def sparse_factor_with_null_space(case: Case) -> Report:
     return Report(case.x, Reason.FACTORED if rank.can_rest_on(system, basis) else Reason.TOO_FEW_DIGITS)
 
 
+@_stage("")
+def sparse_qr(case: Case) -> Report:
+    finish_stars(case.system).refactor_by_qr()
+    return Report(
+        case.x,
+        Reason.REFACTORED if rank.can_rest_on(case.system, finished_spaces(case.system)[0]) else Reason.TOO_FEW_DIGITS,
+    )
+
+
 @_stage("dense QR")
 def dense_factor(case: Case) -> Report:
     _ = case.system.basis

@@ -15,7 +15,20 @@ from scipy.special import xlogy
 import kacz
 
 from .. import exact
-from ..helpers import STORAGES, differences, error, grid, lstsq, methods, normal, solve, stages, system, with_warnings
+from ..helpers import (
+    STORAGES,
+    differences,
+    error,
+    grid,
+    load,
+    lstsq,
+    methods,
+    normal,
+    solve,
+    stages,
+    system,
+    with_warnings,
+)
 
 in_memory = pytest.mark.parametrize("storage", ["dense", "sparse"])
 
@@ -213,3 +226,13 @@ def test_a_pseudoinverse_aligns_its_operands():
         assert error(found, expected.T @ c.to_numpy()) < 1e-10
     with pytest.raises(ValueError, match="lacks 'u'"):
         inverse @ b.rename({"u": "t"})
+
+
+@pytest.mark.parametrize(("copies", "memory"), [(1, 5e7), pytest.param(8, None, marks=pytest.mark.slow)])
+def test_a_large_deficient_system_keeps_nothing_in_its_null_space(copies, memory):
+    matrix = load("rankdef/Maragal_4")
+    b = matrix @ normal(1, 1034)
+    result = solve(sparse.block_diag([matrix] * copies), np.tile(b, copies), memory=memory)
+    assert not any("dense" in name for name in stages(result))
+    assert (result.converged, result.rank) == (True, 801 * copies)
+    assert error(result, np.tile(lstsq(matrix, b), copies)) < 1e-8

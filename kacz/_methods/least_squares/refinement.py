@@ -71,3 +71,8 @@ def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
         else:
             step = yield from _preconditioned_step(rows, basis, point, start, negligible)
         x = x + step
+
+
+def fit_at(system: System, task: Task, basis: Basis, x: Array) -> Fit:
+    residual, gradient = system.rows.residual_and_gradient(task.b, x)
+    return Fit(Point(x, residual, norms(residual)), norms(basis.coordinates(gradient)), gradient)

@@ -17,14 +17,28 @@ from ..short_side import finished_spaces
 from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Sweeps, Task, standing
-from .refinement import refine
+from .refinement import fit_at, refine
+
+_NULL_SHARE = 1e-9  # of x, which may stay in the null space
+_MOST_ROUNDS = 6
 
 
 def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None, x: Array) -> Sweeps[Report]:
-    fit, is_least_norm = (yield from refine(system, task, basis)), True
-    if null is not None:
-        stray, is_least_norm = null.part_of(fit.point.x - task.x0, for_the_rest=True)
-        fit = yield from refine(system, replace(task, x0=fit.point.x - stray), basis)
+    """Steps in the basis have large parts in the null space, so refinement and projection alternate."""
+    fit, allowed = (yield from refine(system, task, basis)), max(_NULL_SHARE, 100 * system.epsilon)
+    if null is None:
+        is_least_norm = basis.is_independent
+    else:
+        for _ in range(_MOST_ROUNDS):
+            start = fit.point.x
+            stray, is_least_norm = null.part_of(start - task.x0, for_the_rest=True)
+            fit = yield from refine(system, replace(task, x0=(clean := start - stray)), basis)
+            size = norms(clean - task.x0)
+            has_settled = (norms(fit.point.x - clean) + system.epsilon * norms(stray) <= allowed * size).all()
+            if has_settled or (norms(stray) <= allowed * size).all():
+                break
+        if not has_settled:
+            fit = fit_at(system, task, basis, clean)
     if not is_least_norm:
         return Report(x, Reason.UNCLEAR_NULL_SPACE)
     return Report(fit.point.x, Reason.REFINED, SparseFit(fit, x, basis), fit.point.norm)

@@ -5,6 +5,7 @@ space holds the part of b that no x fits. The shifts cannot tell a dependent row
 weak rows are tested on B itself.
 """
 
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -19,7 +20,6 @@ from .stars import Stars
 
 _PROBES = 4
 _SURELY_SOUND = 1e-4  # a row whose squared length the shifts have cut by less than this
-_WEAK = 0.01  # a row is weak if its squared length is below this share of what the shifts took
 _HALF_WEAK = 0.02  # any other row that has lost more than this may be dependent as well
 _RECOVERED = 1e-3  # a dependent direction would leave an error near 1
 _MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent ones, besides the columns kept apart
@@ -46,7 +46,7 @@ class SparseBasis:
             self._sort_weak_directions()
         self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
         few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
-        self.has_clear_rank = few_extra and (not self.has_half_weak_rows or self._is_independent())
+        self.has_clear_rank = few_extra and self.is_independent
         self.rank = int(stars.gram.live.sum()) - self.nullity
 
     @property
@@ -61,12 +61,15 @@ class SparseBasis:
             return np.zeros(len(taken), bool)
         probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
         probes[:, gram.columns_apart] = 0
-        weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < _WEAK * taken
+        weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < fronts.weak_share * taken
         self.has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
         return weak
 
-    def _is_independent(self) -> bool:
+    @cached_property
+    def is_independent(self) -> bool:
         """Whether a random combination of the basis can be found again from its image."""
+        if not self.has_half_weak_rows:
+            return True
         live = self._stars.gram.live[self._stars.fronts.tree.order] & ~self._weak
         given = gaussian(self._rng, (1, len(live) + len(self._extra)), self.matrix.dtype)
         given[:, : len(live)] *= live

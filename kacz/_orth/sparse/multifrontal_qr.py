@@ -43,6 +43,7 @@ class MultifrontalQR(SupernodalCholesky):
     """All fronts at once. `matrix` has the rows behind `gram`."""
 
     standard_name = "multifrontal QR"
+    weak_share = 1.0  # these shifts are near the errors of the data itself
 
     def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:
         shifts = np.full(matrix.shape[0], (_SHIFT_ERRORS * epsilon(matrix.dtype)) ** 2)

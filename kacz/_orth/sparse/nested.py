@@ -142,9 +142,9 @@ class NestedRows(Working):
                 return NestedRows(SparseRows(system.gathered_csr()), rng, options)
 
             return [Fallback(Orth.GATHERED_STARS, self._paid, gathered)]
-        return [*dense_fallback(system, rng, memory), Fallback(Orth.SPARSE_QR, self._qr_cost(), self._refactor_by_qr)]
+        return [*dense_fallback(system, rng, memory), Fallback(Orth.SPARSE_QR, self.qr_cost(), self.refactor_by_qr)]
 
-    def _qr_cost(self) -> float:
+    def qr_cost(self) -> float:
         """In single precision the inner products have all the digits of the data."""
         system, fronts = self.system, self._numeric.fronts
         has_more_digits = system.dtype == self.matrix.dtype and not self._has_tried_qr
@@ -157,7 +157,7 @@ class NestedRows(Working):
         size = (entries + 4 * int(tree.heights.max()) ** 2) * self.matrix.dtype.itemsize  # with the fronts' triangles
         return size <= factor_budget(self.system, self._options) and entries <= fill * self.system.entries
 
-    def _refactor_by_qr(self) -> Working:
+    def refactor_by_qr(self) -> Working:
         assert self._numeric.fronts is not None
         gram, matrix, self._has_tried_qr = self._numeric.analysis.gram, self.matrix.csr(), True
         overlaps, tree = with_every_overlap(matrix, gram, self._numeric.fronts.tree)
@@ -175,9 +175,9 @@ class NestedRows(Working):
         if self._spaces is None:
             assert self.stars is not None
             basis = SparseBasis(self.matrix, self.stars, units, self.system.dtype, self._rng)
-            if not basis.has_clear_rank and self._qr_cost() < math.inf:
+            if not basis.has_clear_rank and self.qr_cost() < math.inf:
                 del basis
-                self._refactor_by_qr()
+                self.refactor_by_qr()
                 return self.spaces(units)
             self._spaces = basis, NullSpace(basis, factor_budget(self.system, self._options)) if basis.nullity else None
         return self._spaces

@@ -35,7 +35,8 @@ class NullSpace:
         sizes = np.abs(basis.null_samples * reciprocal(self._scale, self._scale.dtype)).max(axis=0)
         self._noise = max(_ACCEPTABLE, 100 * epsilon(basis.precision))
         self._involved = sizes > self._noise * sizes.max()
-        self._can_list = 6 * basis.nullity * sum(basis.matrix.shape) * basis.matrix.dtype.itemsize <= memory
+        size = 6 * basis.nullity * sum(basis.matrix.shape) * basis.matrix.dtype.itemsize
+        self._can_list = size <= memory and basis.is_independent  # or else some null vectors are not on the list
 
     def part_of(self, vectors: Array, for_the_rest: bool = False) -> tuple[Array, bool]:
         """The part of each vector in the null space, and whether that is accurate, or even what is left of it."""

@@ -27,6 +27,7 @@ class SupernodalCholesky:
     """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
 
     standard_name = "supernodal Cholesky"
+    weak_share = 0.01  # a row may be dependent if its squared length is below this share of what the shifts took
 
     def __init__(
         self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, rescale: bool = True

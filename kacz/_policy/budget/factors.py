@@ -69,6 +69,11 @@ def stars_may_fit(system: System) -> bool:
     return working.is_finished or ((outlook := working.outlook()) is not None and outlook.finish_cost < math.inf)
 
 
+def sparse_qr_fits(system: System) -> bool:
+    working = short_side(system).conditioner.working
+    return isinstance(working, NestedRows) and price(Orth.SPARSE_QR, working.qr_cost()) < math.inf
+
+
 def stars_are_due(system: System, spent: float, forecast: float) -> bool:
     """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
     least = price(Orth.NESTED_STARS, least_price(system.rows.entries))  # spares making the columns

@@ -112,8 +112,10 @@ class Goal:
     def shortfall(self, point: Point) -> Array:
         """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
         task = self._task
-        relative = [quotient(task.relative_tolerance, point.norm), *(each.shortfall(point) for each in self._scaled)]
-        return np.maximum(np.minimum.reduce(relative), quotient(task.atol, point.norm))
+        relative = quotient(task.relative_tolerance, point.norm)
+        for gauge in self._scaled:
+            relative = np.minimum(relative, gauge.shortfall(point))
+        return np.maximum(relative, quotient(task.atol, point.norm))
 
     def is_within(self, share: float, point: Point) -> Array:
         """Whether the residual is below that share of b, with even rows."""

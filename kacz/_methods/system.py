@@ -105,6 +105,7 @@ class System:
     def forget_definite(self) -> None:
         self._drop("definite")
         self.definite = None
+        self._forget_units("equilibration")
 
     @cached_property
     def plain_sweeps(self) -> PlainSweeps:
@@ -114,23 +115,28 @@ class System:
         rows = self.rows
         if self.options.damp:  # which sets the units itself
             return Equilibration(rows.norms)
+        if (definite := self.known_definite) is not None:
+            return definite.equilibration
         entries = rows.entries if rows.storage.is_sparse else rows.shape[0] * rows.shape[1]
         has_room = _COPIES * entries * rows.dtype.itemsize <= memory_budget(rows, self.options)
         return equilibrate(rows, has_room, is_thorough)
 
-    def equilibrate_thoroughly(self) -> bool:
-        """Once only. Returns whether that has given the columns other units, or reasons to use them."""
+    def _forget_units(self, *more: str) -> None:
+        self._drop("equilibrated")
+        for name in ("row_weights", "other_lengths", "row_spread", "stray_rows", *more):
+            vars(self).pop(name, None)
+
+    def equilibrate_thoroughly(self, has_failed: bool) -> bool:
+        """Once only. Returns whether that has given the columns other units, or reasons to try those at hand."""
         if self._is_thorough:
             return False
         self._is_thorough, before, found = True, self.equilibration.column_scale, self._equilibrate(is_thorough=True)
-        if (scale := found.column_scale) is None:
+        if (scale := found.column_scale) is None or not (has_failed or found.hides_columns):
             return False
         is_new = before is None or spread(scale.astype(float) / before) > 2**EVEN_BITS
         if is_new:
-            self._drop("equilibrated")
-            for name in ("row_weights", "other_lengths", "row_spread", "stray_rows"):
-                vars(self).pop(name, None)
-        elif self.equilibration.hides_columns or self.needs_callers_units:
+            self._forget_units()
+        elif self.equilibration.hides_columns or self.needs_callers_units or not has_failed:
             return False
         self.equilibration = (found if is_new else self.equilibration)._replace(hides_columns=True)
         return True

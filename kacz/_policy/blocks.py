@@ -20,7 +20,7 @@ from .executor import Action, Case, reformulation
 from .judge.criteria import by_residual
 from .judge.verdict import Grade, Verdict
 
-_GAP_BITS = 7  # in the sizes of b, which set a block of equations apart
+_GAP_BITS = 7  # in the sizes of b or of the terms, which set a block of equations apart
 _ROUNDS = 6  # each gains as many digits as the tolerance has
 _SWEEPS = 4  # times those of the first solve, which a round may take
 _MISSED = 1e-3  # of its terms: the residual of a block that has not been solved at all
@@ -28,20 +28,22 @@ _CAUSE = "some equations in far smaller units were not met yet"
 
 
 def _gaps(sizes: Array) -> Array:
-    """A size within each wide gap between the nonzero `sizes`, descending."""
+    """A size within each wide gap between the nonzero `sizes`."""
     exponents = np.frexp(sizes[sizes > 0])[1]
     least = exponents.min(initial=0)
-    present = np.flatnonzero(np.bincount(exponents - least)) + least
-    return np.ldexp(1.0, present[1:][np.diff(present) >= _GAP_BITS][::-1] - _GAP_BITS // 2)
+    present = np.bincount(exponents - least).nonzero()[0] + least
+    return np.ldexp(1.0, present[1:][present[1:] - present[:-1] >= _GAP_BITS] - _GAP_BITS // 2)
 
 
 def _small_block(case: Case, x: Array, share: float) -> Array | None:
     """The residual of the first block where it is more than this share of the terms."""
     system, b = case.system, case.task.b
     scale = reciprocal((system.known_definite or system).row_weights, np.dtype(float))
-    if not len(gaps := _gaps(np.abs(b[0]) * scale)):
+    if not len(gaps := _gaps(np.abs(b[0]) * scale)) and system.rows.spread < 2**_GAP_BITS:
         return None
-    terms, residual = system.rows.term_sizes(x) + np.abs(b), system.rows.residual(b, x)
+    terms = system.rows.term_sizes(x) + np.abs(b)
+    gaps = np.union1d(gaps, _gaps(terms[0] * scale))[::-1]
+    residual = system.rows.residual(b, x) if len(gaps) else b
     for gap in gaps:
         weights = scale * (terms * scale < gap)
         if norms(residual * weights) > share * norms(terms * weights):

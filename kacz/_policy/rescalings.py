@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.blas import gaussian, norms
+from .._methods.consistent.null_probe import is_dominant
 from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
 from .._methods.system import blinding
@@ -23,10 +24,11 @@ _PROBE = "only a unique solution is the same in any units"
 
 def _has_independent_columns(case: Case) -> Sweeps[bool]:
     system, found = case.system, case.judge.rank
-    if found is None and not system.has_independent_columns:
+    if found is None and not (system.has_independent_columns or is_dominant(system.rows)):
         probed = yield from stages.null_probe(replace(case, cause=_PROBE))
         system.has_independent_columns = Reason.NO_NULL_SPACE in probed.reasons
-    return system.has_independent_columns or found == system.rows.shape[1]
+        return system.has_independent_columns
+    return found in (None, system.rows.shape[1])
 
 
 @reformulation
@@ -60,9 +62,10 @@ def with_second_look(action: Action, case: Case) -> Sweeps[Verdict]:
     """Rows that seem dependent may be so only in units that a quick equilibration has missed."""
     verdict, system = (yield from action(case)), case.system
     height, width = system.rows.shape
-    seem_dependent = case.judge.rank != height and (system.has_orth or not verdict.is_settled.all())
+    has_failed = not verdict.is_settled.all()
+    seem_dependent = case.judge.rank != height and (has_failed or system.has_orth)
     is_plain = case.task.noise is None and system.options.orthogonalize and not system.options.row_settings
-    if not (height <= width and seem_dependent and is_plain and system.equilibrate_thoroughly()):
+    if not (height <= width and seem_dependent and is_plain and system.equilibrate_thoroughly(has_failed)):
         return verdict
     case.judge.rank = None
     start = case if height == width else replace(case, x=verdict.x)

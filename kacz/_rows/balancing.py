@@ -8,6 +8,7 @@ it.
 References: Curtis and Reid (1972); Sinkhorn and Knopp (1967).
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -107,56 +108,53 @@ def _curtis_reid(logs: Logarithms, columns: Array, steps: int) -> Array:
     return columns
 
 
-def _potential(logs: Logarithms, columns: Array) -> float:
-    """Φ in bits, up to a constant. Other shapes have no determinant, and each line counts by its number of entries."""
-    squares, peaks = logs.squares(columns)
-    lengths = peaks + _log(_times(squares.apply, np.ones(len(columns)))) / 2
-    live_rows, live_columns = logs.row_counts > 0, logs.column_counts > 0
-    if live_rows.sum() == live_columns.sum():
-        return float(lengths[live_rows].sum() - columns[live_columns].sum())
-    total = (lengths * logs.row_counts).sum() - (columns * logs.column_counts).sum()
-    return float(total / logs.column_counts[live_columns].mean())
+class Scaling:
+    """The matrix with its columns times 2^columns."""
+
+    def __init__(self, logs: Logarithms, columns: Array) -> None:
+        self._logs, self.columns = logs, columns
+        self._squares, self._peaks = logs.squares(columns)
+
+    @cached_property
+    def potential(self) -> float:
+        """Φ in bits, up to a constant. Without a determinant, each line counts by its number of entries."""
+        logs, columns = self._logs, self.columns
+        lengths = self._peaks + _log(_times(self._squares.apply, np.ones(len(columns)))) / 2
+        live_rows, live_columns = logs.row_counts > 0, logs.column_counts > 0
+        if live_rows.sum() == live_columns.sum():
+            return float(lengths[live_rows].sum() - columns[live_columns].sum())
+        total = (lengths * logs.row_counts).sum() - (columns * logs.column_counts).sum()
+        return float(total / logs.column_counts[live_columns].mean())
+
+    def column_squares(self, factors: Array | float = 1.0) -> Array:
+        """The mean of each column's nonzero squares, once those are times its factor and each row's mean is 1."""
+        logs, squares = self._logs, self._squares
+        rows = logs.row_counts / np.maximum(_times(squares.apply, factors * np.ones(len(self.columns))), 1e-30)
+        means = _times(squares.adjoint, rows) * factors / np.maximum(logs.column_counts, 1)
+        return np.where(logs.column_counts > 0, np.maximum(means, 1e-30), 1.0)
 
 
-def _column_squares(logs: Logarithms, squares: Rows, factors: Array) -> Array:
-    """The mean square of each column's nonzeros, once it is times its factor and each row's mean square is 1."""
-    rows = logs.row_counts / np.maximum(_times(squares.apply, factors), 1e-30)
-    means = _times(squares.adjoint, rows) * factors / np.maximum(logs.column_counts, 1)
-    return np.where(logs.column_counts > 0, np.maximum(means, 1e-30), 1.0)
-
-
-def _sinkhorn(logs: Logarithms, columns: Array) -> Array:
+def _sinkhorn(logs: Logarithms, scaling: Scaling) -> Scaling:
     """With means over the nonzeros there is a balance for any pattern, so that it cannot drift off."""
     for _ in range(_SINKHORN_ROUNDS):
-        squares, factors = logs.squares(columns)[0], np.ones(len(columns))
-        for _ in range(_SINKHORN_STEPS):
-            means = _column_squares(logs, squares, factors)
+        factors = np.ones(len(scaling.columns))
+        for step in range(_SINKHORN_STEPS):
+            means = scaling.column_squares(factors)
             if means.min() > 1 / _BALANCED and means.max() < _BALANCED:
-                return columns + np.log2(factors) / 2
+                return Scaling(logs, scaling.columns + np.log2(factors) / 2) if step else scaling
             factors /= means
             if factors.max() > 1e6:
                 break
-        columns = columns + np.log2(factors) / 2
-    return columns
+        scaling = Scaling(logs, scaling.columns + np.log2(factors) / 2)
+    return scaling
 
 
-def best_columns(logs: Logarithms, steps: int) -> Array:
-    """log₂ of the factors for the columns, after at most so many steps of Curtis and Reid's iteration."""
+def best_scaling(logs: Logarithms, given: Scaling, steps: int) -> Scaling:
+    """After at most so many steps of Curtis and Reid's iteration."""
 
-    def better(best: Array, start: Array) -> Array:
-        other = _sinkhorn(logs, start)
-        return other if _potential(logs, other) < _potential(logs, best) - _WORTHWHILE_BITS else best
+    def better(best: Scaling, columns: Array) -> Scaling:
+        other = Scaling(logs, columns)
+        return other if other.potential < best.potential - _WORTHWHILE_BITS else best
 
-    simple = better(_sinkhorn(logs, np.zeros(len(logs.column_counts))), -logs.column_peaks())
-    return better(simple, _curtis_reid(logs, simple, steps))
-
-
-def visibility(logs: Logarithms) -> Array:
-    """log₂ of the root mean square of each column's nonzeros, once the rows as given have unit length."""
-    unscaled = np.zeros(len(logs.column_counts))
-    return np.log2(_column_squares(logs, logs.squares(unscaled)[0], unscaled + 1)) / 2
-
-
-def gain(logs: Logarithms, columns: Array) -> float:
-    """The bits by which that scaling lowers Φ."""
-    return _potential(logs, 0 * columns) - _potential(logs, columns)
+    simple = better(given, -logs.column_peaks())
+    return _sinkhorn(logs, better(simple, _curtis_reid(logs, simple.columns, steps)))

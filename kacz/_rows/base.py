@@ -15,7 +15,7 @@ from .team import SOLO, Team
 BLOCK_BYTES = 2**23
 FAINT = 0.1  # of the median length
 SAMPLE_ENTRIES, FEWEST_SAMPLED, _MOST_SAMPLED = 2**15, 16, 256
-_STRIP_ENTRIES = 2**15
+_STRIP_ENTRIES = 2**16
 _SIGNS = 4
 _ESTIMATE_SPREAD = 8  # estimates of equal lengths can differ by this factor
 
@@ -183,7 +183,7 @@ class Rows(ABC):
     def column_norms(self, factors: Array | None = None) -> Array:
         """The length of every column of diag(factors)·M."""
         lengths = np.zeros(self.shape[1])
-        for ids, block in self.blocks():
+        for ids, block in self.blocks() if factors is None else self.strips():
             lengths = np.hypot(lengths, norms((block if factors is None else block * factors[ids, None]).T))
         return lengths
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.blas import gaussian, norms, reciprocal
 from .._base.types import Array, real_dtype
-from .balancing import Logarithms, best_columns, gain, visibility
+from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
 from .operator import probed_norms
@@ -15,8 +15,9 @@ from .views import adjoint_of
 
 EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a scaling
 _QUICK_STEPS, _MOST_STEPS = 12, 3000  # on the logarithms, in each of which a jump in units spreads by one entry
-_SMALL_WORK = 2**20  # entries times steps, up to which the search is thorough at once
+_SMALL_WORK = 2**19  # entries times steps, up to which the search is thorough at once
 _DOMINANT = 0.3  # of a row's length: a column that may hide the weights of the rows
+_FEW_ENTRIES = 2**12
 _LEAST_SEEN = 4  # sampled entries that show the size of a column
 
 
@@ -56,36 +57,59 @@ def _whole(rows: Rows) -> Any:
 
 
 def _if_uneven(matrix: Any, lengths: Array) -> Logarithms | None:
-    sizes = np.abs(matrix if isinstance(matrix, np.ndarray) else matrix.data)
-    if spread(sizes) <= 2**EVEN_BITS:
-        return None
     logs = Logarithms(matrix)
     means = np.sort(logs.column_means(lengths)[logs.column_counts > 0])
-    if isinstance(matrix, np.ndarray) and np.ptp(means) <= EVEN_BITS + np.log2(len(means)):
-        means = means[len(means) // 10 :]  # under one dominant singular vector, a few columns are short by chance
-    return None if _are_even(means) else logs
+    if logs.column_counts.min() < matrix.shape[0]:  # a jump in units then shows in only some entries of a column
+        return None if _are_even(2 * means) else logs
+    is_by_chance = np.ptp(means) <= EVEN_BITS + np.log2(len(means))  # as under one dominant singular vector
+    return None if _are_even(means[len(means) // 10 * is_by_chance :]) else logs
+
+
+def _all_entries(rows: Rows, is_thorough: bool) -> Logarithms | None:
+    """Unit rows that leave the columns even are seldom far from the best scaling, and one pass shows that."""
+    may_skip = rows.entries > _FEW_ENTRIES and rows.storage.in_memory and not is_thorough
+    if may_skip and spread(rows.column_norms(rows.unit_scale())) <= 2 ** (EVEN_BITS / 2):
+        return None
+    return _if_uneven(_whole(rows), rows.norms)
+
+
+def _has_even_peaks(sizes: Array) -> bool:
+    """In each of a few parts of the sample, since one heavy row can set the peaks of its own part."""
+    parts = sizes[: len(sizes) // _LEAST_SEEN * _LEAST_SEEN].reshape(_LEAST_SEEN, -1, sizes.shape[1])
+    peaks = parts.max(axis=1, initial=0.0)
+    return bool(peaks.max() < 2**EVEN_BITS * peaks.min())
+
+
+def _is_steady(sizes: Array) -> bool:
+    """Whether a factor for each row and each column explains the entries, as it does not where they decay."""
+    logs = np.log2(np.maximum(sizes, np.finfo(sizes.dtype).tiny))
+    logs -= np.median(logs, axis=0)
+    return bool(np.abs(logs - np.median(logs, axis=1, keepdims=True)).mean() < EVEN_BITS / 4)
 
 
 def _entries_to_go_by(rows: Rows, has_room: bool, is_thorough: bool) -> Logarithms | None:
     """All entries, or a sample of the rows. None if the columns are even, as far as it is worth finding out."""
     (height, width), storage = rows.shape, rows.storage
     if storage.is_sparse:
-        return _if_uneven(_whole(rows), rows.norms) if has_room or not rows.is_shared else None
+        is_even = spread(np.abs(rows.csr().data)) <= 2**EVEN_BITS if not rows.is_shared else not has_room
+        return None if is_even else _all_entries(rows, is_thorough)
     takes_one_pass = storage.hands_out_rows or adjoint_of(rows).storage.hands_out_rows
     is_cheap = storage.hands_out_rows or (takes_one_pass and height * width <= SAMPLE_ENTRIES)
     if not (is_cheap or (rows.has_adjoint and (is_thorough or _product_looks_uneven(rows)))):
         return None
     ids = _sample(rows)
-    sample = rows.team.assemble(rows.take(ids[held := rows.holds(ids)]), held, len(ids))
-    logs = _if_uneven(sample, rows.norms[ids])
-    shows_all = np.count_nonzero(sample, axis=0).min() >= _LEAST_SEEN
-    if len(ids) == height or (shows_all and (logs is None or height >= 2 * width)):
+    sizes = np.abs(rows.team.assemble(rows.take(ids[held := rows.holds(ids)]), held, len(ids)))
+    if _has_even_peaks(sizes * reciprocal(rows.norms[ids], sizes.dtype)[:, None]):
+        return None
+    logs, shows_all = _if_uneven(sizes, rows.norms[ids]), np.count_nonzero(sizes, axis=0).min() >= _LEAST_SEEN
+    is_enough = logs is None or height >= 2 * width or (not is_thorough and _is_steady(sizes))
+    if len(ids) == height or (shows_all and is_enough):
         return logs
     if has_room and (storage.in_memory or is_thorough):
-        return _if_uneven(_whole(rows), rows.norms)
+        return _all_entries(rows, is_thorough)
     if has_room and takes_one_pass and (logs is not None or (height < 2 * width and _product_looks_uneven(rows))):
-        return _if_uneven(_whole(rows), rows.norms)
-    return logs if shows_all else None
+        return _all_entries(rows, is_thorough)
+    return logs if shows_all and height >= 2 * width else None
 
 
 def _lengths_under(rows: Rows, scale: Array) -> Array:
@@ -105,7 +129,8 @@ def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equili
     if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room, is_thorough)) is None:
         return Equilibration(rows.norms)
     steps = _MOST_STEPS if is_thorough else max(_QUICK_STEPS, _SMALL_WORK // max(logs.pattern.entries, 2**13))
-    columns, live = best_columns(logs, steps), logs.column_counts > 0
+    given, live = Scaling(logs, np.zeros(rows.shape[1])), logs.column_counts > 0
+    columns = (best := best_scaling(logs, given, steps)).columns
     if _are_even(columns[live]):
         return Equilibration(rows.norms)
     limit = np.finfo(rows.dtype).maxexp // 2
@@ -114,7 +139,8 @@ def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equili
     lengths = _lengths_under(rows, scale)
     shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))  # the longest row stays in range
     scale = (scale * shift).astype(real_dtype(rows.dtype))
-    hides_columns = not _are_even(visibility(logs)[live]) or gain(logs, columns) > int(live.sum())
+    are_visible = _are_even(np.log2(given.column_squares()[live]) / 2)
+    hides_columns = not are_visible or given.potential - best.potential > int(live.sum())
     return Equilibration(lengths * shift, scale, hides_columns)
 
 
@@ -126,12 +152,15 @@ def by_diagonal(rows: Rows, scale: Array) -> Equilibration:
 
 
 def clear_weights(given: Array, equilibrated: Array) -> Array:
-    """The `given` lengths of rows, changed only by the jumps in their ratios to the `equilibrated` ones.
+    """The `equilibrated` lengths of rows, or the `given` ones changed only by the jumps in the ratios of the two.
 
-    In a tall matrix, a column that decays can pass for one in other units. It makes the ratios a continuum.
+    In a tall matrix, a column that decays can pass for one in other units. It makes most rows less even, by degrees.
     """
     live = np.flatnonzero((given > 0) & (equilibrated > 0))
-    bits = np.round(np.log2(equilibrated[live]) - np.log2(given[live])).astype(int)
+    before, after = np.log2(given[live]), np.log2(equilibrated[live])
+    if np.abs(after - np.median(after)).mean() <= np.abs(before - np.median(before)).mean():
+        return equilibrated
+    bits = np.round(after - before).astype(int)
     present = np.flatnonzero(np.bincount(places := bits - bits.min()))
     steps, shifts = np.diff(present, prepend=0), np.zeros(present[-1] + 1, int)
     shifts[present] = np.cumsum(steps * (steps > EVEN_BITS))

@@ -21,7 +21,9 @@ _NEAR = 16
 
 def faint(lengths: Array, rows: Rows) -> Array:
     """The lines of these `lengths` that are at the rounding level of the usual one, if they are few."""
-    short = np.flatnonzero((lengths > 0) & (lengths <= rounding_level(rows.shape, rows.dtype) * usual(lengths)))
+    level = rounding_level(rows.shape, rows.dtype)
+    short = np.flatnonzero((lengths > 0) & (lengths <= level * lengths.max(initial=0.0)))
+    short = short[lengths[short] <= level * usual(lengths)] if len(short) else short
     return short if len(short) <= max(2, _FEW * np.count_nonzero(lengths)) else short[:0]
 
 
@@ -44,6 +46,8 @@ def _is_data(line: Array, shortfall: float) -> bool:
 
 def _stray(short: Array, lengths: Array, line: Callable[[int], Array]) -> Array:
     """Many lines go by a sample, all of which must look like rounding error."""
+    if not len(short):
+        return short
     examined, typical = short[:: 1 + len(short) // _EXAMINED], usual(lengths)
     is_data = np.array([_is_data(line(k), lengths[k] / typical) for k in examined], bool)
     return short[~is_data] if len(examined) == len(short) else short[: len(short) * (not is_data.any())]
@@ -67,5 +71,7 @@ def stray_rows(rows: Rows, equilibrated_lengths: Array) -> Array:
 def lone_entries(rows: Rows, column_lengths: Array) -> Array:
     """The faint rows that meet only faint columns. They are kept, but nothing else gives their unknowns a size."""
     short, is_usual = faint(rows.norms, rows), np.ones((1, rows.shape[1]), rows.dtype)
+    if not len(short):
+        return short
     is_usual[:, faint(column_lengths, rows)] = 0
     return short[rows.term_sizes(is_usual)[0, short] == 0]

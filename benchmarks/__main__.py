@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import bounds, building_blocks, definite, dense, files, imaging, nested_stars, report, scale, sparse
+from . import bounds, building_blocks, definite, dense, files, imaging, nested_stars, report, scale, sparse, units
 from .harness import THREADS, Mode
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
@@ -26,6 +26,7 @@ _SECTIONS = {
         nested_stars.sparse_mpi,
     ),
     "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
+    "Blocks in units 20 decades apart": (units.far_units,),
     "Bounded systems": (bounds.many_sides, bounds.one_side),
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),

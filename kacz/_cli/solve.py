@@ -6,6 +6,8 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+from numpy.exceptions import RankWarning
+
 from .. import ConvergenceWarning, Result, plot, solve
 from .._base.extras import require
 from .._boundary.inputs import as_rows
@@ -20,7 +22,8 @@ def _solve(problem: Problem, flags: argparse.Namespace) -> Result:
     rows = as_rows(flags.matrix, problem.matrix, flags.adjoint, flags.memory)
     problem.release_matrix()
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
+        for category in (ConvergenceWarning, RankWarning):
+            warnings.simplefilter("always", category)
         result = solve(
             rows, problem.b, adjoint=False, orthogonalize=not flags.no_orth, accelerate=not flags.no_accelerate,
             rng=flags.seed, weights=problem.weights, penalty=problem.penalty, x0=problem.x0,

@@ -186,3 +186,12 @@ def test_a_solve_that_is_cut_short_returns_its_best_point(maxiter, storage, opti
     least = min(norm(b), *(norm(b - matrix @ state.x) for state in seen))
     assert norm(b - matrix @ result.x) <= least * (1 + 1e-8)
     assert result.residual_norm == pytest.approx(norm(b - matrix @ result.x), rel=1e-8)
+
+
+def test_a_least_norm_that_would_cancel_gives_way_to_that_of_unit_columns():
+    rng = np.random.default_rng(0)
+    begin, duration = 2.0**50 + np.round(2.0**47 * rng.random(200)), np.round(256 * rng.random(200))
+    matrix, b = np.c_[np.ones(200), begin, begin + duration, duration], duration / 256 + 1e-6 * normal(1, 200)
+    result = solve(matrix, b)
+    assert (result.status, result.rank) == (kacz.Status.LEAST_SQUARES, 3)
+    assert norm(b - matrix @ result.x) < 1.001 * norm(exact.least_squares(matrix, b).residual)

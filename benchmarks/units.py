@@ -1,0 +1,51 @@
+"""The price of far units: each system beside itself in even units, and beside LU."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
+
+import kacz
+
+from .harness import Mode, Record, compare, race
+
+_FAR = 1e20
+_TARGET = {"even units": 1 / 1.5}
+
+
+def _systems(mode: Mode) -> Iterator[tuple[str, Any, int]]:
+    """Each in even units, with the number of unknowns in its first block."""
+    n, rng = mode.size(100_000), np.random.default_rng(0)
+    field, same = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)), sparse.eye_array(n)
+    yield "two coupled fields", sparse.block_array([[field, 0.3 * same], [0.2 * same, field]], format="csr"), n
+    yield "the same, coupled one way", sparse.block_array([[field, 0.3 * same], [None, field]], format="csr"), n
+
+    side = mode.size(200)
+    slopes = kacz.gallery.gradient([side, side])
+    body, ties = slopes.T @ slopes + 1e-3 * sparse.eye_array(side**2), slopes[: side**2 // 2 : 3]
+    yield "a saddle point", sparse.block_array([[body, ties.T], [ties, None]], format="csr"), side**2
+
+    n = mode.size(2000)
+    yield "dense, two blocks", rng.standard_normal((n, n)), n // 2
+    points = rng.random((n, 2))
+    distances, tail = cdist(points, points), np.c_[np.ones(n), points]
+    yield "a thin-plate spline", np.block([[xlogy(distances**2, distances), tail], [tail.T, np.zeros((3, 3))]]), n
+
+
+def far_units(mode: Mode) -> Iterator[Record]:
+    for name, even, first in _systems(mode):
+        units = np.where(np.arange(even.shape[0]) < first, _FAR, 1.0)
+        x, is_sparse = np.random.default_rng(1).uniform(1, 2, len(units)), sparse.issparse(even)
+        far, b = even * units[:, None] / units, even @ x
+        far, direct = (sparse.csr_array(far), spsolve) if is_sparse else (far, np.linalg.solve)
+        contenders = {
+            "kacz": lambda: kacz.solve(far, units * b, adjoint=False, rng=0).x / units,  # noqa: B023
+            "even units": lambda: kacz.solve(even, b, adjoint=False, rng=0).x,  # noqa: B023
+            "LU": lambda: direct(far, units * b) / units,  # noqa: B023
+        }
+        timings = race(mode, contenders, lambda found: np.abs(found / x - 1).max())  # noqa: B023
+        yield compare(f"{name}, n = {len(x):,}", timings, _TARGET)

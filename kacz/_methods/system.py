@@ -123,6 +123,7 @@ class System:
 
     def _forget_units(self, *more: str) -> None:
         self._drop("equilibrated")
+        self._drop("kept")
         for name in ("row_weights", "other_lengths", "row_spread", "stray_rows", *more):
             vars(self).pop(name, None)
 

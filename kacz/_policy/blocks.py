@@ -98,7 +98,7 @@ def block_by_block(action: Action, case: Case) -> Sweeps[Verdict]:
     if system.is_tall or system.options.damp or not is_strict:
         return verdict
     limit, is_near = _SWEEPS * (next(count) + 5), verdict.grades < Grade.LEAST_SQUARES
-    if Reason.UNCONFIRMED in verdict.reasons and not len(doubtful_rows(system, task.b)):
+    if {Reason.UNCONFIRMED, Reason.INDEPENDENT_ROWS} & set(verdict.reasons) and not len(doubtful_rows(system, task.b)):
         is_near |= Goal(system, task).guide.at_floor(Point.at(system.rows, task.b, verdict.x))
     for side in np.flatnonzero(is_near)[:, None]:
         one = verdict.subset(side)

@@ -76,7 +76,7 @@ def with_second_look(action: Action, case: Case) -> Sweeps[Verdict]:
 def on_even_rows(action: Action, case: Case) -> Sweeps[Verdict]:
     """Where all equations can be met, their weights do not matter."""
     system, task = case.system, case.task
-    even, even_task, _ = evened(system, task, system.row_weights)
+    even, even_task, _ = evened(system, task, system.row_weights, "even rows")
     found = yield from relay(action(case.on(even, replace(even_task, rtol=0.0))), lambda tick: Tick(tick.x))
     is_solvable = case.judge.rank == system.rows.shape[0]
     verdict = by_residual(system, task, Point.at(system.rows, task.b, found.x), is_solvable)

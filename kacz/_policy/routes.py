@@ -69,7 +69,7 @@ UNBOUNDED = Route(
     Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
-    Step(units.on_even_rows(LEAST_SQUARES), when.uneven_rows_may_be_independent, "weights may not matter"),
+    Step(block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"),
     Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
 )
 

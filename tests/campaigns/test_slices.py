@@ -80,7 +80,7 @@ def test_a_slice_of_the_structured_campaign(first):
         assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
 
 
-@pytest.mark.parametrize("seed", [2477, 6175, 14077, 17155])
+@pytest.mark.parametrize("seed", [2477, 6175, 7457, 14077, 17155])
 def test_structured_cases_at_the_edge_of_a_method(seed):
     case = structured.draw(seed)
     assert structured.referee(case, structured.run(case)) is None

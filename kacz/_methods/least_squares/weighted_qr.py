@@ -25,12 +25,17 @@ from ..task import Point, Sweeps, Task, standing
 _MOST_REFINEMENTS = 8  # each gains many digits, so more would only chase rounding errors
 
 
-def evened(system: System, task: Task, lengths: Array) -> tuple[System, Task, Array]:
-    """The system and task with rows divided by about `lengths`, and the factors: powers of two, which are exact."""
+def evened(system: System, task: Task, lengths: Array, key: str = "") -> tuple[System, Task, Array]:
+    """The system and task with rows divided by about `lengths`, and the factors: powers of two, which are exact.
+
+    Under a `key` the system is kept for later.
+    """
     factors = reciprocal(np.ldexp(1.0, np.frexp(lengths)[1]) * (lengths > 0), system.rows.dtype)
     b = task.b * factors
     size = np.where(b.any(axis=1), norms(b), task.size * factors.max())
-    return system.derived(Scaled(system.rows, factors)), replace(task, b=b, size=size, atol=0 * task.atol), factors
+    rows = Scaled(system.rows, factors)
+    even = system.kept(key, lambda: rows) if key else system.derived(rows)
+    return even, replace(task, b=b, size=size, atol=0 * task.atol), factors
 
 
 class WeightedSystem:

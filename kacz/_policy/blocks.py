@@ -21,28 +21,30 @@ from .judge.criteria import by_residual
 from .judge.verdict import Grade, Verdict
 
 _GAP_BITS = 7  # in the sizes of b or of the terms, which set a block of equations apart
+_FINE_GAP_BITS = 5  # where every digit is asked for
 _ROUNDS = 6  # each gains as many digits as the tolerance has
 _SWEEPS = 4  # times those of the first solve, which a round may take
 _MISSED = 1e-3  # of its terms: the residual of a block that has not been solved at all
 _CAUSE = "some equations in far smaller units were not met yet"
 
 
-def _gaps(sizes: Array) -> Array:
+def _gaps(sizes: Array, bits: int) -> Array:
     """A size within each wide gap between the nonzero `sizes`."""
     exponents = np.frexp(sizes[sizes > 0])[1]
     least = exponents.min(initial=0)
     present = np.bincount(exponents - least).nonzero()[0] + least
-    return np.ldexp(1.0, present[1:][present[1:] - present[:-1] >= _GAP_BITS] - _GAP_BITS // 2)
+    return np.ldexp(1.0, present[1:][present[1:] - present[:-1] >= bits] - bits // 2)
 
 
 def _small_block(case: Case, x: Array, share: float) -> Array | None:
     """The residual of the first block where it is more than this share of the terms."""
     system, b = case.system, case.task.b
+    bits = _GAP_BITS if share > system.rounding.of_product else _FINE_GAP_BITS
     scale = reciprocal((system.known_definite or system).row_weights, np.dtype(float))
-    if not len(gaps := _gaps(np.abs(b[0]) * scale)) and system.rows.spread < 2**_GAP_BITS:
+    if not len(gaps := _gaps(np.abs(b[0]) * scale, bits)) and system.rows.spread < 2**bits:
         return None
     terms = system.rows.term_sizes(x) + np.abs(b)
-    gaps = np.union1d(gaps, _gaps(terms[0] * scale))[::-1]
+    gaps = np.union1d(gaps, _gaps(terms[0] * scale, bits))[::-1]
     residual = system.rows.residual(b, x) if len(gaps) else b
     for gap in gaps:
         weights = scale * (terms * scale < gap)
@@ -79,7 +81,7 @@ def _refined(action: Action, case: Case, verdict: Verdict, limit: int) -> Sweeps
         if rest is None or not rest.any():
             return verdict
         step = yield from _correction(action, case, rest, limit)
-        rank = case.judge.rank = case.judge.rank if rank is None else rank
+        rank = case.judge.rank = max((each for each in (rank, case.judge.rank) if each is not None), default=None)
         if step is None:
             break
         x = x + step

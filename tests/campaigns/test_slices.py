@@ -128,6 +128,11 @@ def test_a_slice_of_the_disguises(first):
     assert disguises.passes(counts), counts
 
 
+@pytest.mark.parametrize("seed", [1259, 18944])
+def test_disguises_that_need_corrections_block_by_block(seed):
+    assert disguises.outcome(disguises.draw(seed)) == "agrees"
+
+
 def test_the_disguises_catch_a_solver_that_goes_by_the_given_sizes(monkeypatch):
     def by_lstsq(matrix, b, **options):
         return solve(matrix, b, **options | {"rcond": 1e-14})

@@ -19,8 +19,12 @@ Case = tuple[str, Any, Any]
 
 def public(name: str) -> Any:
     """None if it is absent."""
-    path = DATA / "large" / f"{name}.npz"
-    return sparse.csr_array(sparse.load_npz(path)) * 1.0 if path.exists() else None
+    path = next(DATA.glob(f"*/{name}.npz"), None)
+    return None if path is None else sparse.csr_array(sparse.load_npz(path)) * 1.0
+
+
+def public_side(name: str) -> Any:
+    return np.load(next(DATA.glob(f"*/{name}_b.npz")))["b"].astype(float)
 
 
 def _differences(n: int, order: int = 1) -> Any:
@@ -30,7 +34,7 @@ def _differences(n: int, order: int = 1) -> Any:
     return matrix
 
 
-def _dummies(codes: Any) -> Any:
+def dummies(codes: Any) -> Any:
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
@@ -75,7 +79,7 @@ def rectangular_cases(mode: Mode) -> Iterator[Case]:
     workers = rng.integers(2 * m // 15, size=m)
     firms = (workers // 20 + (rng.random(m) < 0.1) * rng.integers(-30, 30, m)) % (m // 150)
     numbers = np.c_[np.ones(m), rng.normal(50, 10, m), rng.lognormal(10, 1, m)]
-    design = sparse.hstack([numbers, *map(_dummies, (workers, firms, rng.integers(12, size=m)))], format="csr")
+    design = sparse.hstack([numbers, *map(dummies, (workers, firms, rng.integers(12, size=m)))], format="csr")
     yield "worker and firm effects, noisy", design, np.sin(workers) + np.cos(firms) + rng.standard_normal(m)
 
     scattered = sparse.random_array((mode.size(200_000), mode.size(20_000)), density=6 / mode.size(20_000), rng=0)
@@ -90,5 +94,5 @@ def _flights() -> tuple[Any, Any]:
         names, *lines = csv.reader(file)
     table = dict(zip(names, np.array([line for line in lines if not {"", "NA"} & set(line)]).T, strict=True))
     b, *numbers = (table.pop(name).astype(float) for name in ("arr_delay", "distance", "air_time", "dep_delay"))
-    factors = [_dummies(np.unique(column, return_inverse=True)[1]) for column in table.values()]
+    factors = [dummies(np.unique(column, return_inverse=True)[1]) for column in table.values()]
     return sparse.hstack([np.column_stack([np.ones(len(b)), *numbers]), *factors], format="csr"), b

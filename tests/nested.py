@@ -1,4 +1,4 @@
-"""Bringing nested stars to systems so small that sweeps or dense orth would be chosen."""
+"""Price lists that bring each kind of sparse orth to systems so small that sweeps or dense orth would be chosen."""
 
 import math
 from unittest import mock
@@ -6,8 +6,24 @@ from unittest import mock
 from kacz._orth.working import Orth
 from kacz._policy.budget.rule import MARKUP
 
+_DENSE = Orth.DENSE_ROWS, Orth.DENSE_COLUMNS
+
+
+def _prices(free, barred):
+    return mock.patch.dict(MARKUP, dict.fromkeys(free, 0.0) | dict.fromkeys(barred, math.inf))
+
 
 def stars_at_once():
-    """A price list on which sparse factors are free, and dense ones are not to be had."""
-    free = dict.fromkeys((Orth.NESTED_STARS, Orth.GATHERED_STARS, Orth.SPARSE_QR), 0.0)
-    return mock.patch.dict(MARKUP, free | dict.fromkeys((Orth.DENSE_ROWS, Orth.DENSE_COLUMNS), math.inf))
+    """Exact sparse factors are free, and no other is to be had."""
+    return _prices(
+        (Orth.NESTED_STARS, Orth.GATHERED_STARS, Orth.SPARSE_QR), (*_DENSE, Orth.SAMPLED_STARS, Orth.LAPLACIAN)
+    )
+
+
+def no_graphs():
+    return _prices((), (Orth.SAMPLED_STARS, Orth.LAPLACIAN))
+
+
+def graphs_at_once():
+    """Laplacians and their sampled stars cost next to nothing, and dense factors are not to be had."""
+    return mock.patch.dict(MARKUP, {Orth.LAPLACIAN: 0.0, Orth.SAMPLED_STARS: 1e-9} | dict.fromkeys(_DENSE, math.inf))

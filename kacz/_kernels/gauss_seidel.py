@@ -13,6 +13,25 @@ from .jit import ordered_kernel
 
 
 @ordered_kernel
+def split(matrix: Any, scale: Array, sign: float, triangle: Any, backward: bool) -> None:
+    """Fill in one triangle of sign·diag(scale)·matrix·diag(scale)."""
+    pointers, indices, values = matrix
+    ends, columns, found = triangle
+    end = 0
+    for turn in range(len(scale)):
+        i = len(scale) - 1 - turn if backward else turn
+        start, stop = np.int64(pointers[i]), np.int64(pointers[i + 1])
+        for step in range(stop - start):
+            p = stop - 1 - step if backward else start + step
+            j = np.int64(indices[p])
+            if j == i or (j > i) != backward:
+                break
+            columns[end], found[end] = j, values[p] * scale[j] * (sign * scale[i])
+            end += 1
+        ends[turn + 1] = end
+
+
+@ordered_kernel
 def sweep(triangle: Any, rhs: Array, x: Array, backward: bool) -> None:
     """x = (I + triangle)⁻¹rhs, which is one sweep from zero."""
     pointers, indices, values = triangle

@@ -54,4 +54,5 @@ class Meter:
     @property
     def main(self) -> Conditioner | None:
         """The conditioner whose Φ and κ are reported."""
-        return next((each for each in self.factors if isinstance(each, Conditioner) and each.reports), None)
+        reporting = [each for each in self.factors if isinstance(each, Conditioner) and each.reports]
+        return min(reporting, key=lambda each: each.estimate is None, default=None)

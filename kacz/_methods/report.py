@@ -26,10 +26,12 @@ class Reason(enum.Enum):
 
     STALLED = "it stopped making progress"
     INCONSISTENT = "the residual stayed large, as that of an inconsistent system does"
+    MAY_BE_CONSISTENT = "the residual kept falling, and sweeps row by row are quicker on a consistent system"
     SLOW = "its rate was too slow, and no factor fits in memory"
     BADLY_SCALED = "rows or columns of very different lengths slowed it"
     OUTLIERS = "a few singular values stood far above the rest"
     STARS_DUE = "a sparse factor had become the cheaper way"
+    GRAPH_DUE = "the Laplacian of its graph had become the cheaper way"
     DENSE_DUE = "a dense factor had become the cheaper way"
     SHARE_SPENT = "it had used up its share of the work"
     START_FOUND = "it had found a start for the next stage"

@@ -7,6 +7,12 @@ import numpy as np
 from .._base.types import Array
 
 LARGE = 1e6  # entries from which a pass costs more than the calls around it
+_LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
+
+
+def loose_rtol(rtol: float, damp: float) -> float:
+    """The share of the residual that the gradient of a least-squares solution may keep, or zero."""
+    return rtol if rtol >= _LEAST_LOOSE_RTOL and not damp else 0.0
 
 
 class Checks:

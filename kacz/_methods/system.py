@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
 from .._orth.costs import memory_budget
-from .._orth.definite.structure import as_definite
+from .._orth.definite.structure import Definite, as_definite
+from .._orth.definite.working import DefiniteRows
 from .._orth.pacing import start_conditioner
+from .._orth.sampled.incidence import Incidence, as_incidence
 from .._orth.sparse.costs import can_gather
 from .._orth.stop_rule import StopRule
 from .._orth.table import SCHEMES, choose_definite, choose_working
@@ -30,6 +32,7 @@ from .._sweeps.choose import PlainSweeps
 from .meter import Factor, Meter
 
 F = TypeVar("F", bound=Factor)
+T = TypeVar("T")
 _COPIES = 4  # of the matrix, for equilibrating by all of its entries
 
 
@@ -46,6 +49,7 @@ class System:
         self._factors: list[Factor] = []
         self._derived: dict[str, System] = {}  # those that are kept for later solves
         self._kept_key: object = None
+        self._made: dict[object, Any] = {}
         self._basis: ColumnBasis | None = None
         self._reduction: Reduction | None = None
         self._is_thorough = self.needs_callers_units = False
@@ -92,10 +96,31 @@ class System:
         is_ruled_out = options.assume_a == "gen" or options.general_settings
         if is_ruled_out or (found := as_definite(self.rows, options.assume_a == "pos")) is None:
             return None
-        system = self._derived["definite"] = self.derived(self.rows)
-        system.equilibration = by_diagonal(self.rows, found.scale)
+        return self.on_definite("definite", found, options, self.rows)
+
+    def on_definite(self, role: str, found: Definite, options: Options, rows: Rows | None = None) -> "System":
+        """A system with the orth of a semidefinite matrix, which is kept."""
+        system = self._derived[role] = self.derived(rows or found.rows, options)
+        system.equilibration = by_diagonal(system.rows, found.scale)
         system.conditioner = system._conduct(choose_definite(found, options, self.rng))
         return system
+
+    @property
+    def definite_rows(self) -> DefiniteRows:
+        """The working rows of such a system."""
+        working = self.conditioner.working
+        assert isinstance(working, DefiniteRows)
+        return working
+
+    @cached_property
+    def incidence(self) -> Incidence | None:
+        return as_incidence(self.rows) if self.rows.storage.is_sparse and not self.rows.is_shared else None
+
+    def once(self, make: Callable[["System"], T]) -> T:
+        """What a method keeps of its work on this system."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return self._made[make]
 
     @property
     def known_definite(self) -> "System | None":

@@ -16,11 +16,12 @@ from .costs import memory_budget
 from .estimate import Estimate, estimate, kappa_from_potential
 from .stop_rule import StopRule
 from .table import SCHEMES
-from .working import Fallback, Orth, Working
+from .working import USUAL_DIGITS, Fallback, Orth, Outlook, Working
 
 _OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
 _RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smallest singular values
 _REPORT_SHARE = 0.25  # of the sweeps, in Lanczos steps that cost about half a sweep each
+_MANY_SOLVES = 3
 _LEAST_REPORT_STEPS = 10
 _OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a few outlying directions
 
@@ -41,9 +42,12 @@ class Conditioner:
         self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
         self._latest: tuple[int, Sweeper] | None = None
         self._fall = 1.0
-        self._had_outlook = working.complete or working.outlook() is not None or not working.system.storage.in_memory
-        self._after_sweeps = (outlook := working.outlook()) is not None and outlook.after_sweeps
+        self._digits = USUAL_DIGITS  # that are yet to be gained, over all right-hand sides
+        self._digit_cost = 0.0  # that the last round promised of the sweeps after it
         self.adopt(working)
+        outlook = self._outlook()
+        self._had_outlook = working.complete or outlook is not None or not working.system.storage.in_memory
+        self._after_sweeps = outlook is not None and outlook.after_sweeps
 
     def adopt(self, working: Working) -> None:
         """Continue from these working rows."""
@@ -81,19 +85,20 @@ class Conditioner:
 
     def plan(self, reduction: float, columns: int) -> float:
         """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
+        self._digits = -columns * math.log10(reduction)
         if not (self._options.orthogonalize and self._had_outlook):
             return math.inf
         stopped_already = self._stopped[0] == self.rounds and columns <= self._stopped[1]
-        if stopped_already and self.working.outlook():
+        if stopped_already and self._outlook():
             return self._promise(reduction)
         if not self.is_good_enough(reduction, columns) and self._can_advance(self._options.kappa is not None):
             self.advance()
-            while self.working.outlook() and self._sufficient_kappa(reduction, columns) <= _OUT_OF_REACH:
+            while self._outlook() and self._sufficient_kappa(reduction, columns) <= _OUT_OF_REACH:
                 self.advance()
             if not self.is_good_enough(reduction, columns):
                 self._take_shortcut()
         good_enough = self.is_good_enough(reduction, columns)
-        if not self.working.outlook():
+        if not self._outlook():
             fallback, cost = self._fallback(), self.working.left.rows.sweep_cost(columns)
             return self._rule.sweeps_before_fallback(self._price_of(fallback), cost) if fallback else math.inf
         if not good_enough:
@@ -101,19 +106,33 @@ class Conditioner:
         self._stopped = self.rounds, columns
         return self._promise(reduction)
 
-    def is_due(self, spent: float, forecast: float) -> bool:
-        """Whether the next round is, at the most exact price that is worth finding out."""
+    def is_due(self, spent: float, forecast: float, digits: float = USUAL_DIGITS) -> bool:
+        """Whether the next round is, at the most exact price that is worth finding out, with `digits` yet to gain."""
+        self._digits = digits
         while self._rule.is_due(self._price(), spent, forecast):
-            if not self.working.analyse_further():
+            if not self._leader().analyse_further():
                 return True
         return False
 
     def _price(self) -> float:
-        if outlook := self.working.outlook():
-            return (
-                self._rule.price(Orth.NESTED_STARS, outlook.round_cost) if outlook.after_sweeps else outlook.round_cost
-            )
-        return self._price_of(self._fallback())
+        return self._round_price(outlook) if (outlook := self._outlook()) else self._price_of(self._fallback())
+
+    def _round_price(self, outlook: Outlook | None) -> float:
+        if outlook is None:
+            return math.inf
+        cost = outlook.round_cost + self._digits * outlook.digit_cost
+        return self._rule.price(outlook.kind, cost) if outlook.after_sweeps else cost
+
+    def _leader(self) -> Working:
+        """The working rows whose next round is cheapest, as far as is known."""
+        own, rival = self.working, self.working.rival
+        return rival if rival and self._bid(rival.outlook()) < self._bid(own.outlook()) else own
+
+    def _bid(self, outlook: Outlook | None) -> float:
+        return math.inf if outlook is None else self._rule.bid(self._round_price(outlook), outlook.is_guess)
+
+    def _outlook(self) -> Outlook | None:
+        return self._leader().outlook()
 
     def _price_of(self, fallback: Fallback | None) -> float:
         return math.inf if fallback is None else self._rule.price(fallback.kind, fallback.operations)
@@ -121,21 +140,32 @@ class Conditioner:
     def is_good_enough(self, reduction: float, columns: int) -> bool:
         limit, is_callers = self._sufficient_kappa(reduction, columns), self._options.kappa is not None
         if self.estimate is None and limit > _OUT_OF_REACH:
-            most = self._rule.affordable_lanczos_steps(self.working.outlook(), self.working.left.rows.sweep_cost())
+            most = self._rule.affordable_lanczos_steps(self._outlook(), self.working.left.rows.sweep_cost())
             self._estimates[self.rounds] = estimate(self.working.probe(), limit, is_callers, most)
         found = self.estimate
         return found is not None and found.kappa <= limit and (found.settled or not is_callers)
 
     def advance(self) -> None:
         """One round of orth, of a dearer kind if this one has run out."""
-        fallback = None if self.working.outlook() else self._fallback()
-        working = fallback.start() if fallback else self.working.base
+        while self.working.rival and self._leader().analyse_further():
+            pass
+        fallback = None if self._outlook() else self._fallback()
+        working = fallback.start() if fallback else self._leader() if self.working.rival else self.working.base
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
         outlook = working.outlook()
         self._after_sweeps = outlook.after_sweeps if outlook else False
+        self._digit_cost = outlook.digit_cost if outlook and outlook.kind is Orth.SAMPLED_STARS else 0.0
         if outlook and not (fallback and outlook.after_sweeps):
             working.advance()
         self.adopt(working.base)
+
+    def advance_to_a_factor(self) -> None:
+        """For many solves: one round, and the rest of its kind if those can be finished."""
+        self._digits = _MANY_SOLVES * USUAL_DIGITS
+        if self._outlook():
+            self.advance()
+        while (outlook := self.working.outlook()) and outlook.finish_cost < math.inf and self.steps:
+            self.advance()
 
     def resume(self, may_fall_back: bool) -> bool:
         """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""
@@ -143,7 +173,7 @@ class Conditioner:
             return False
         self._broken_promises += 1
         self.advance()
-        while self._broken_promises > 1 and (outlook := self.working.outlook()) and outlook.finish_cost < math.inf:
+        while self._broken_promises > 1 and (outlook := self._outlook()) and outlook.finish_cost < math.inf:
             self.advance()
         return True
 
@@ -219,7 +249,7 @@ class Conditioner:
     def _sufficient_kappa(self, reduction: float, columns: int) -> float:
         working = self.working
         return self._rule.sufficient_kappa(
-            self._options, working.outlook(), working.left.rows.sweep_cost(columns), reduction
+            self._options, self._outlook(), working.left.rows.sweep_cost(columns), reduction
         )
 
     def _promise(self, reduction: float) -> float:
@@ -239,4 +269,4 @@ class Conditioner:
         return min((each for each in offers if self._price_of(each) < math.inf), key=self._price_of, default=None)
 
     def _can_advance(self, may_fall_back: bool) -> bool:
-        return bool(self.working.outlook() or (may_fall_back and self._fallback()))
+        return bool(self._outlook() or (may_fall_back and self._fallback()))

@@ -14,6 +14,8 @@ from .._rows.dense import DenseRows
 from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, Probe
 
+USUAL_DIGITS = 10.0  # that a solve gains
+
 
 class Remainder(NamedTuple):
     """What orth has left to the sweeps."""
@@ -38,6 +40,20 @@ class Progress(NamedTuple):
     kappa_bound: float = math.inf
 
 
+class Orth(enum.Enum):
+    """The factors that the budget has a price for."""
+
+    NESTED_STARS = enum.auto()
+    SAMPLED_STARS = enum.auto()
+    LAPLACIAN = enum.auto()
+    GATHERED_STARS = enum.auto()
+    SPARSE_QR = enum.auto()
+    PAIRS = enum.auto()
+    DENSE_ROWS = enum.auto()
+    DENSE_COLUMNS = enum.auto()
+    DENSE_DEFINITE = enum.auto()
+
+
 class Outlook(NamedTuple):
     """What more orth would cost."""
 
@@ -45,18 +61,9 @@ class Outlook(NamedTuple):
     finish_cost: float  # inf if it cannot be finished
     round_pays: bool  # the last round helped enough to suggest another
     after_sweeps: bool = False  # the first round is too dear to make before sweeps have had a try
-
-
-class Orth(enum.Enum):
-    """The factors that the budget has a price for."""
-
-    NESTED_STARS = enum.auto()
-    GATHERED_STARS = enum.auto()
-    SPARSE_QR = enum.auto()
-    PAIRS = enum.auto()
-    DENSE_ROWS = enum.auto()
-    DENSE_COLUMNS = enum.auto()
-    DENSE_DEFINITE = enum.auto()
+    kind: Orth = Orth.NESTED_STARS  # of such a round
+    is_guess: bool = False  # the analysis that would give the exact cost is itself most of this one
+    digit_cost: float = 0.0  # of the sweeps after it, for each digit of each right-hand side
 
 
 class Fallback(NamedTuple):
@@ -100,6 +107,11 @@ class Working:
     def base(self) -> "Working":
         """The working rows that orth goes on from: these, unless they are a shortcut or have handed their work on."""
         return self
+
+    @property
+    def rival(self) -> "Working | None":
+        """The same system under another kind of orth, whose next round may be cheaper."""
+        return None
 
     def outlook(self) -> Outlook | None:
         """None once no more orth can be done."""

@@ -71,19 +71,38 @@ def wants_plain_sweeps(case: Case) -> bool:
     return case.system.options.is_textbook or has_noise(case)
 
 
+# Graphs
+
+
+def is_graph_fit(case: Case) -> bool:
+    return case.system.is_tall and not has_noise(case) and trials.graph_is_due(case.system, case.account.spent)
+
+
+def _is_tall_graph(case: Case) -> bool:
+    system = case.system
+    return (system.is_tall or bool(system.penalty)) and is_graph_fit(case.on(system.with_penalty, case.task))
+
+
+def is_flow(case: Case) -> bool:
+    system = case.system
+    if system.rows.shape[0] >= system.rows.shape[1] or system.penalty or has_noise(case):
+        return False
+    return trials.graph_is_due(system.with_slack if system.options.damp else system, case.account.spent)
+
+
 # Consistent systems
 
 
 def cgls_goes_first(case: Case) -> bool:
     system = case.system
-    return (
-        not (has_noise(case) or system.options.row_settings) and trials.cgls_goes_first(system) and not system.definite
-    )
+    if has_noise(case) or system.options.row_settings or not trials.cgls_goes_first(system):
+        return False
+    return not (system.definite or _is_tall_graph(case))
 
 
 def may_be_consistent(case: Case) -> bool:
     system, options = case.system, case.system.options
-    if after(Reason.INCONSISTENT, Reason.DENSE_DUE)(case):
+    if after(Reason.INCONSISTENT, Reason.DENSE_DUE)(case) or _is_tall_graph(case):
         return False
     suits_columns = has_noise(case) or options.rcond is not None or (options.damp and system.is_tall) or system.penalty
     return bool(options.row_settings) or not suits_columns

@@ -31,6 +31,7 @@ CONSISTENT = Route(
 
 SPARSE_LEAST_SQUARES = Route(
     Step(stages.cgls, when.lacks_sparse_factor, "it may finish before a factor would pay"),
+    Step(stages.graph_fit, after(Reason.GRAPH_DUE), "the rows are the edges of a graph"),
     Step(stages.sparse_factor_with_null_space, when.sparse_factor_is_next, "the sparse factor fits in memory"),
     Step(stages.sparse_refinement, after(Reason.FACTORED), "the factor preconditions the least-squares problem"),
     Step(stages.sparse_qr, when.null_space_needs_qr, "the null space needs more digits"),
@@ -38,6 +39,7 @@ SPARSE_LEAST_SQUARES = Route(
 )
 
 LEAST_SQUARES = Route(
+    Step(stages.graph_fit, when.is_graph_fit, "the rows are the edges of a graph"),
     Step(form.on_sound_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
     Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
     Step(form.as_last_resort(stages.extended_kaczmarz), None, "no factor of the columns can be used"),
@@ -65,11 +67,14 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
 UNBOUNDED = Route(
     Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
     Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
+    Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "the unknowns are the edges of a graph"),
     Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
     Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
-    Step(block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"),
+    Step(
+        block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"
+    ),
     Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
 )
 

@@ -17,6 +17,7 @@ from .._methods.evidence import Residual
 from .._methods.least_squares.cgls import solve_by_cgls
 from .._methods.least_squares.dense_qr import solve_by_dense_qr
 from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
+from .._methods.least_squares.graph_fit import solve_by_graph_fit
 from .._methods.least_squares.sparse_cholesky import solve_by_sparse_cholesky
 from .._methods.least_squares.weighted_qr import WeightedSystem, refine_weighted, solve_by_weighted_qr
 from .._methods.meter import Tool
@@ -123,13 +124,18 @@ def _note_rank(case: Case, system: System, basis: ColumnBasis) -> None:
 @_stage("CGLS", "simultaneous sweeps", is_trial=True)
 def cgls_trial(case: Case) -> Sweeps[Report]:
     trial = trials.FirstCgls(case.given, case.account, len(case.x))
-    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way, may_end_early=True)
+    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
 
 
 @_stage("CGLS", "simultaneous sweeps")
 def cgls(case: Case) -> Sweeps[Report]:
     trial = trials.SparseCgls(case.system, case.account, len(case.x))
-    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way, may_end_early=False)
+    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
+
+
+@_stage("conjugate gradients on a graph Laplacian", "least squares on a graph")
+def graph_fit(case: Case) -> Sweeps[Report]:
+    return solve_by_graph_fit(case.system, case.task, case.x, case.accepts)
 
 
 @_stage("iterative refinement", "least squares with nested stars")

@@ -127,6 +127,11 @@ class Rows(ABC):
         """The caller's own matrix, if these rows are that under weights or in real parts."""
         return self
 
+    @property
+    def row_factors(self) -> Array | None:
+        """The weights that those rows are under, if any."""
+        return None
+
     def term_sizes(self, x: Array) -> Array:
         """|M||x| for each row x. Without access to the entries it is a lower estimate, from random signs."""
         if not self.storage.hands_out_rows:

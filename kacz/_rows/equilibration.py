@@ -10,7 +10,7 @@ from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
 from .operator import probed_norms
-from .sparse import line_norms
+from .sparse import line_norms, squared_entries, with_values
 from .views import adjoint_of
 
 EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a scaling
@@ -124,8 +124,41 @@ def _lengths_under(rows: Rows, scale: Array) -> Array:
     return rows.team.sum(lengths)
 
 
+def _powers_of_two(rows: Rows, logs: Array, live: Array) -> Array:
+    limit = np.finfo(rows.dtype).maxexp // 2
+    exponents = np.clip(np.round(logs - (logs[live].max() + logs[live].min()) / 2) * live, -limit, limit)
+    return np.ldexp(1.0, exponents.astype(int))
+
+
+def _in_range(rows: Rows, lengths: Array, scale: Array, hides_columns: bool) -> Equilibration:
+    shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))  # the longest row stays as long
+    return Equilibration(lengths * shift, (scale * shift).astype(real_dtype(rows.dtype)), hides_columns)
+
+
+def _by_mean_squares(rows: Rows) -> Equilibration | None:
+    """For a large sparse design. If its rows are even once its columns are, no search would find much better."""
+    (height, width), is_large = rows.shape, rows.entries > _SMALL_WORK
+    if not (rows.storage.is_sparse and is_large and height >= 2 * width) or rows.is_shared:
+        return None
+    matrix = rows.csr()
+    if (values := squared_entries(matrix.data)) is None or spread(values) <= 4**EVEN_BITS:
+        return None
+    squares, counts = with_values(matrix, values), np.maximum(np.bincount(matrix.indices, minlength=width), 1)
+    live = (means := squares.T @ np.ones(height) / counts) > 0
+    logs = -np.log2(np.where(live, means, 1.0)) / 2
+    if _are_even(logs[live]):
+        return Equilibration(rows.norms) if rows.norms.max() <= 2 ** (EVEN_BITS / 2) * rows.usual_length else None
+    scale = _powers_of_two(rows, logs, live)
+    if spread(lengths := np.sqrt(squares @ scale**2)) > 2**EVEN_BITS:
+        return None
+    seen = squares.T @ rows.unit_scale().astype(float) ** 2 / counts
+    return _in_range(rows, lengths, scale, spread(seen) > 4**EVEN_BITS)
+
+
 def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equilibration:
     """`has_room` allows a few copies of the matrix. A thorough search can cost as much as a solve."""
+    if not is_thorough and (found := _by_mean_squares(rows)) is not None:
+        return found
     if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room, is_thorough)) is None:
         return Equilibration(rows.norms)
     steps = _MOST_STEPS if is_thorough else max(_QUICK_STEPS, _SMALL_WORK // max(logs.pattern.entries, 2**13))
@@ -133,15 +166,10 @@ def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equili
     columns = (best := best_scaling(logs, given, steps)).columns
     if _are_even(columns[live]):
         return Equilibration(rows.norms)
-    limit = np.finfo(rows.dtype).maxexp // 2
-    exponents = np.clip(np.round(columns - (columns[live].max() + columns[live].min()) / 2) * live, -limit, limit)
-    scale = np.ldexp(1.0, exponents.astype(int))
-    lengths = _lengths_under(rows, scale)
-    shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))  # the longest row stays in range
-    scale = (scale * shift).astype(real_dtype(rows.dtype))
+    scale = _powers_of_two(rows, columns, live)
     are_visible = _are_even(np.log2(given.column_squares()[live]) / 2)
     hides_columns = not are_visible or given.potential - best.potential > int(live.sum())
-    return Equilibration(lengths * shift, scale, hides_columns)
+    return _in_range(rows, _lengths_under(rows, scale), scale, hides_columns)
 
 
 def by_diagonal(rows: Rows, scale: Array) -> Equilibration:

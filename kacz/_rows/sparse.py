@@ -11,7 +11,7 @@ from .base import Rows, kernel_arrays
 from .storage import SPARSE
 
 _LONG_LINE = 2**10
-_SHORT_LINE = 8  # with fewer entries a line, the vectors cost more than the matrix
+_SHORT_LINE = 8  # with fewer entries a column, each thread's own total costs more than its share of the matrix
 _ENTRIES_A_PART = 400_000  # waking a thread takes as long as 200,000
 
 
@@ -53,10 +53,12 @@ class SparseRows(Rows):
         return reduce(np.add, totals)
 
     def _multiply(self, vectors: Array, transposed: bool) -> Array:
-        is_large = len(vectors) == 1 and self.entries >= max(2 * _ENTRIES_A_PART, _SHORT_LINE * max(self.shape))
+        least = _SHORT_LINE * self.shape[1] * transposed
+        is_large = len(vectors) == 1 and self.entries >= max(2 * _ENTRIES_A_PART, least)
         if (is_large and vectors.dtype == self.dtype) or self._has_long_sums:
             images = [self._in_parts(vector, transposed) for vector in np.ascontiguousarray(vectors)]
-            return np.array(images, vectors.dtype).reshape(len(vectors), self.shape[transposed])
+            found = np.asarray(images[0] if len(images) == 1 else images, vectors.dtype)
+            return found.reshape(len(vectors), self.shape[transposed])
         matrix = self._transpose if transposed else self._matrix
         if len(vectors) == 1:
             return np.reshape(matrix @ vectors[0], (1, -1))
@@ -80,9 +82,8 @@ class SparseRows(Rows):
 
     def column_norms(self, factors: Array | None = None) -> Array:
         matrix = self._matrix if factors is None else scale_rows(self._matrix, factors.astype(float))
-        sizes = np.abs(matrix.data).astype(np.float64, copy=False)
-        if sizes.min(initial=1.0, where=sizes > 0) > 1e-140 and sizes.max(initial=0.0) < 1e140:
-            return np.sqrt(with_values(matrix, np.square(sizes, out=sizes)).T @ np.ones(self.shape[0]))
+        if (squares := squared_entries(matrix.data)) is not None:
+            return np.sqrt(with_values(matrix, squares).T @ np.ones(self.shape[0]))
         by_columns = matrix.tocsc()
         return line_norms(by_columns.data, by_columns.indptr)
 
@@ -99,16 +100,24 @@ def scale_rows(matrix: Any, factors: Array) -> Any:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
 
+@np.errstate(over="ignore", invalid="ignore")
+def squared_entries(values: Array) -> Array | None:
+    """In double precision, or None if that would leave its range."""
+    squares = np.square(np.abs(values) if values.dtype.kind == "c" else values, dtype=np.float64)
+    has_underflowed = squares.min(initial=1.0) < 1e-280 and values[squares < 1e-280].any()
+    return squares if squares.max(initial=0.0) < 1e280 and not has_underflowed else None
+
+
 def line_norms(values: Array, pointers: Array) -> Array:
     """The length of each compressed row or column, safe from overflow and underflow."""
-    lengths = np.zeros(len(pointers) - 1)
+    lengths, values = np.zeros(len(pointers) - 1), values[: pointers[-1]]
     filled = pointers[1:] > pointers[:-1]
     if filled.any():
-        starts = pointers[:-1][filled]
-        sizes = np.abs(values[: pointers[-1]]).astype(np.float64, copy=False)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if sizes.min() > 1e-140 and sizes.max() < 1e140:
-                lengths[filled] = np.sqrt(np.add.reduceat(np.square(sizes, out=sizes), starts))
-            else:
-                lengths[filled] = np.hypot.reduceat(sizes, starts)
+        where = slice(None) if filled.all() else filled
+        starts = pointers[:-1][where]
+        if (squares := squared_entries(values)) is not None:
+            lengths[where] = np.sqrt(np.add.reduceat(squares, starts))
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                lengths[where] = np.hypot.reduceat(np.abs(values).astype(np.float64, copy=False), starts)
     return lengths

@@ -60,6 +60,10 @@ class Scaled(_View):
     def unweighted(self) -> Rows:
         return self.base.unweighted
 
+    @property
+    def row_factors(self) -> Array:
+        return self._factors.astype(float)
+
     @cached_property
     def norms(self) -> Array:
         return self.base.norms * self._factors * self._unit
@@ -192,6 +196,10 @@ class WithSlack(_View):
 
         slack = diagonal(self._damp, self.shape[0], self.dtype, self.owned)
         return sparse.hstack([self.base.csr(), slack], format="csr")
+
+    @property
+    def row_factors(self) -> Array | None:
+        return self.base.row_factors
 
     @cached_property
     def norms(self) -> Array:

@@ -5,7 +5,6 @@ import numpy as np
 from .._base.result import Notes
 from .._methods.system import System
 from .._methods.task import Task
-from .._orth.definite.working import DefiniteRows
 from .._policy.judge.judge import Ruling
 from .._policy.trace import Entry
 
@@ -20,8 +19,7 @@ def _structure(system: System, task: Task, rank: int | None) -> str:
     facts += [f"{rows.entries:,} nonzeros"] if rows.storage.is_sparse else []
     facts += [f"shared by {rows.team.size} processes"] if rows.is_shared else []
     if (definite := system.known_definite) is not None:
-        working = definite.conditioner.working
-        assert isinstance(working, DefiniteRows)
+        working = definite.definite_rows
         kind = "definite" if rank == width else "semidefinite"
         facts += [f"Hermitian and taken to be {'positive' if working.definite.sign > 0 else 'negative'} {kind}"]
     facts += [] if rank is None else [f"of rank {rank:,}"]

@@ -9,13 +9,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import norms
+from .._base.blas import gaussian, norms, reciprocal
 from .._base.options import Selection
 from .._base.threads import blas_threads
 from .._base.types import Array
+from .._methods.laplacian import Laplacian, from_parts, real_parts
 from .._methods.short_side import finished_spaces
 from .._methods.system import System
-from .._policy.budget.factors import preconditioner_takes_a_round, preconditioner_takes_columns
+from .._policy.budget.factors import (
+    preconditioner_takes_a_round,
+    preconditioner_takes_columns,
+    preconditioner_takes_graph,
+    preconditioner_takes_stars,
+)
+from .._sweeps.chebyshev import chebyshev
 from .._sweeps.steps import RowSteps
 
 
@@ -59,18 +66,9 @@ class _ByRows:
         return lambda rhs: rhs * scale * scale / (1.2 * largest)  # power iteration errs low
 
     def _chebyshev(self, rhs: Array) -> Array:
-        """About (WWᴴ)⁻¹rhs, as a Hermitian map."""
+        """About (WWᴴ)⁻¹rhs."""
         rows = self._working.left.rows
-        lowest = min(0.5, (1.5 / self._sweeps) ** 2)  # about as far down as this many sweeps can reach
-        centre, radius = (1 + lowest) / 2, (1 - lowest) / 2
-        ratio = radius / centre
-        total = step = self._multipliers(np.ascontiguousarray(rhs)) / centre
-        for _ in range(self._sweeps - 1):
-            rhs = rhs - rows.apply(rows.adjoint(step))
-            last, ratio = ratio, 1 / (2 * centre / radius - ratio)
-            step = last * ratio * step + 2 * ratio / radius * self._multipliers(rhs)
-            total = total + step
-        return total
+        return chebyshev(lambda y: rows.apply(rows.adjoint(y)), self._multipliers, rhs, 0.0, 1.0, self._sweeps)
 
     def forward(self, residual: Array) -> Array:
         working = self._working
@@ -87,12 +85,65 @@ class _ByRows:
         )
 
 
+class _ByLaplacian:
+    """About the inverse of a dominant matrix, as a Hermitian and definite map."""
+
+    def __init__(self, system: System, sweeps: int) -> None:
+        while preconditioner_takes_stars(system):
+            system.conditioner.advance_to_a_factor()
+        self._working, self._sweeps = system.definite_rows, sweeps
+        self._range = None if self._working.complete else self._working.eigenvalue_range()
+        self.is_sound = self._range is not None or (self._working.complete and self._has_no_hidden_null_space(system))
+
+    def _has_no_hidden_null_space(self, system: System) -> bool:
+        """Exact stars would magnify a null vector by 1/ε."""
+        definite = self._working.definite
+        probe = gaussian(system.rng, (1, len(definite.scale)), system.rows.dtype)
+        lengths = reciprocal(definite.scale, probe.dtype)
+        growth = norms(self._working.inverse(probe * lengths) * lengths)[0] / norms(probe)[0]
+        return definite.null.is_whole or bool(growth < system.epsilon**-0.6)
+
+    def forward(self, residual: Array) -> Array:
+        working = self._working
+        if self._range is None:
+            return working.inverse(residual)
+        return chebyshev(working.system.apply, working.inverse, residual, *self._range, self._sweeps)
+
+    backward = forward
+
+
+class _ByGraph:
+    """(MᴴM)⁻¹Mᴴ or Mᴴ(MMᴴ)⁻¹, where those inner products are a Laplacian."""
+
+    def __init__(self, system: System, sweeps: int) -> None:
+        laplacian = system.once(Laplacian)
+        self._inverse, self._side = _ByLaplacian(laplacian.system, sweeps), laplacian.short_side
+        self.is_sound = self._inverse.is_sound
+        self.forward, self.backward = (self._fit, self._flow) if system.is_tall else (self._flow, self._fit)
+
+    def _fit(self, vectors: Array) -> Array:
+        return from_parts(self._inverse.forward(self._side.adjoint(real_parts(vectors))), vectors)
+
+    def _flow(self, vectors: Array) -> Array:
+        return from_parts(self._side.apply(self._inverse.forward(real_parts(vectors))), vectors)
+
+
+def _map_for(system: System, sweeps: int) -> _ByLaplacian | _ByGraph | _ByColumns | _ByRows:
+    if preconditioner_takes_graph(system):
+        definite = system.known_definite
+        found = _ByGraph(system, sweeps) if definite is None else _ByLaplacian(definite, sweeps)
+        if found.is_sound:
+            return found
+    system.forget_definite()
+    return _ByColumns(system) if preconditioner_takes_columns(system) else _ByRows(system, sweeps)
+
+
 class Preconditioner:
     def __init__(self, system: System, exponent: int, sweeps: int) -> None:
         """The rows of `system` are those of M over 2^exponent."""
         self._threads, self._exponent, self.dtype = system.options.threads, exponent, system.rows.dtype
         with blas_threads(self._threads):
-            self._map = _ByColumns(system) if preconditioner_takes_columns(system) else _ByRows(system, sweeps)
+            self._map = _map_for(system, sweeps)
 
     def apply(self, columns: Array, adjoint: bool) -> Array:
         if columns.dtype.kind == "c" and self.dtype.kind != "c":

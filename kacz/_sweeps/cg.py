@@ -54,6 +54,9 @@ class CG(Sweeper):
     def progress(self) -> Array:
         return np.sqrt(self._squared_gradient / np.maximum(self._first, 1e-300))
 
+    def ritz_range(self) -> tuple[float, float] | None:
+        return ritz_range(self._steps, self._momenta)
+
     def kappa_shown(self, largest: float) -> float | None:
-        found = ritz_range(self._steps, self._momenta)
+        found = self.ritz_range()
         return found and max(largest, math.sqrt(found[1])) / math.sqrt(found[0])

@@ -125,7 +125,8 @@ def preconditioner(
 ) -> Any:
     """P ≈ M⁻¹ as a fixed linear map, for the ``M=`` of `gmres` or `bicgstab`. For a tall M, PM ≈ I.
 
-    P applies orth and then a fixed number of accelerated sweeps. It is not Hermitian, so it does not suit `cg`.
+    P applies orth and then a fixed number of accelerated sweeps. For a sparse definite M that is diagonally dominant,
+    or nearly so, P is symmetric and definite too, and suits `cg` and `minres`. Otherwise it is not Hermitian.
 
     Parameters
     ----------

@@ -72,6 +72,7 @@ def test_minimum_degree_finds_no_fill_in_a_shuffled_tree_and_little_in_a_grid():
 
 def test_the_widest_level_of_a_grid_is_two_diagonals():
     assert widest_level(grid(20), grid(20)) == (39, 20)
+    assert widest_level(grid(20)) == (20, 39)
 
 
 @given(patterns, st.sampled_from([float, complex]), st.sampled_from([1, 7]), st.booleans())

@@ -33,7 +33,7 @@ from ..helpers import (
     solve,
     stages,
 )
-from ..nested import stars_at_once
+from ..nested import no_graphs, stars_at_once
 
 
 def mean_free_fit(matrix, b):
@@ -152,7 +152,8 @@ def test_inconsistent_singular_grids_get_the_least_norm_answer(shape, dtype):
     steps = gradients(50)
     matrix = steps if shape == "tall" else steps.T @ steps
     b = normal(0, matrix.shape[0], dtype)
-    result = solved_by_stars(matrix.astype(dtype), b)
+    with no_graphs():
+        result = solved_by_stars(matrix.astype(dtype), b)
     assert (result.status, result.rank, result.sweeps < 60) == (kacz.Status.LEAST_SQUARES, 2499, True)
     assert error(result, mean_free_fit(matrix, b)) < max(1e-8, 1e3 * eps(dtype))
 
@@ -163,7 +164,8 @@ def test_damping_and_weights(transposed):
     weights, b = 10 ** np.random.default_rng(0).uniform(-1, 1, matrix.shape[0]), normal(1, matrix.shape[0])
     scaled = sparse.diags_array(weights) @ matrix
     square = sparse.csc_array(scaled.T @ scaled + 1e-4 * sparse.eye_array(matrix.shape[1]))
-    result = solved_by_stars(matrix, b, weights=weights, damp=1e-2)
+    with no_graphs():
+        result = solved_by_stars(matrix, b, weights=weights, damp=1e-2)
     assert error(result, spsolve(square, scaled.T @ (weights * b))) < 1e-7
 
 

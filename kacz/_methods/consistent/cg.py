@@ -15,7 +15,6 @@ from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
 from ..._orth.definite.null_vectors import MOST_PROBED
 from ..._orth.definite.structure import Definite
-from ..._orth.definite.working import DefiniteRows
 from ..evidence import Deflated, Residual
 from ..goal import Gauge, Goal, quotient
 from ..report import Reason, Report
@@ -43,12 +42,6 @@ class _Probe:
         return quotient(np.array([VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
 
 
-def _working(system: System) -> DefiniteRows:
-    working = system.conditioner.working
-    assert isinstance(working, DefiniteRows)
-    return working
-
-
 def _split(point: Point, count: int) -> tuple[Point, Point]:
     return Point(*(part[:count] for part in point)), Point(*(part[count:] for part in point))
 
@@ -57,7 +50,7 @@ class _Pass:
     """One run of the interleaving on the part of b that the known null vectors leave, with a probe for more."""
 
     def __init__(self, system: System, task: Task, x: Array, has_probe: bool) -> None:
-        self._system, self._task, definite = system, task, _working(system).definite
+        self._system, self._task, definite = system, task, system.definite_rows.definite
         fittable = definite.null.removed_from(definite.null.removed_from(task.b))
         self.unfit = definite.null.part_of(task.b)
         self.fittable, self._unfit_size = replace(task, b=fittable, x0=x), norms(self.unfit)
@@ -75,7 +68,7 @@ class _Pass:
         if self._unfit_size.any():
             optimal = quotient(self._task.rtol * self._unfit_size, point.norm)
             wanted = np.maximum(wanted, np.minimum(optimal, self.fittable_goal.shortfall(point)))
-        is_over = _working(self._system).is_refuted
+        is_over = self._system.definite_rows.is_refuted
         if self.probe is not None:
             to_zero, to_null = self.probe.shortfalls(probed.x, probed.residual)
             wanted, is_over = np.append(wanted, max(to_zero, to_null)), is_over or to_null >= 1 > to_zero
@@ -108,10 +101,10 @@ def solve_by_cg(system: System, task: Task, on_restart: Callable[[], None]) -> S
     """`on_restart` hears when a new null vector voids the iterates so far."""
     if Goal(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
-    definite = _working(system).definite
+    definite = system.definite_rows.definite
     null, scale = definite.null, definite.scale[definite.scale > 0]
     x = task.x0
-    if _working(system).keeps_to_range and not null.is_whole and task.rtol >= _ABOVE_ROUNDING * system.epsilon:
+    if system.definite_rows.keeps_to_range and not null.is_whole and task.rtol >= _ABOVE_ROUNDING * system.epsilon:
         definite.has_left_range = False
         point, _ = yield from (last := _Pass(system, task, x, has_probe=False)).run()
         if not definite.has_left_range and Goal(system, task).is_met(end := last.true_point(point)).all():
@@ -120,7 +113,7 @@ def solve_by_cg(system: System, task: Task, on_restart: Callable[[], None]) -> S
     while True:
         last = _Pass(system, task, x, has_probe=not null.is_whole)
         point, probed = yield from last.run()
-        if _working(system).is_refuted:
+        if system.definite_rows.is_refuted:
             return Report(task.x0, Reason.INDEFINITE)
         if last.probe is None:
             break

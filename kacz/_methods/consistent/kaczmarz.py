@@ -69,8 +69,8 @@ class Interleaving:
         self._handover: Reason | None = None
         self._looks_inconsistent = False
 
-    def run(self) -> Sweeps[Point]:
-        """Returns the best point found, whether or not it meets the tolerance."""
+    def run(self, refines: bool = True) -> Sweeps[Point]:
+        """Returns the best point found. With `refines`, complete orth goes on past the tolerance while that gains."""
         system, refining = self._system, False
         while (refining or self._unmet().any()) and self._handover is None:
             conditioner, before, self.has_begun = system.conditioner, self._least, True
@@ -81,7 +81,7 @@ class Interleaving:
             working = conditioner.working
             spent = yield from self._cycle(allowance)
             halved = (self._least < _WORTH_REPEATING * before) & (self._least > self._negligible)
-            refining = working.complete and not system.rows.storage.passes_are_dear and bool(halved.any())
+            refining = refines and working.complete and not system.rows.storage.passes_are_dear and bool(halved.any())
             unmet = self._unmet()
             if spent or (self._norm > _ASTRAY * self._least).all():
                 self._current, self._norm = self._best, self._least

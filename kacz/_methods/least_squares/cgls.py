@@ -8,7 +8,7 @@ Reference: Hestenes and Stiefel (1952).
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,24 +18,31 @@ from ..._sweeps.cgls import CGLS
 from ..evidence import Recurrence
 from ..goal import Goal, quotient
 from ..report import Reason, Report
-from ..stopping import Checks, Forecast
+from ..stopping import Checks, Forecast, loose_rtol
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick
 
 _LOOK_SHARE = 0.25  # of the sweeps so far, between two forecasts
-_LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
 _LEVELLED = 0.9  # a residual that keeps this share over the latter half of the sweeps is near a least value above zero
 
-GivesWay: TypeAlias = Callable[[int, float, float], Reason | None]
-"""Asked now and then, with the sweeps taken, those still needed and the largest singular value: a reason to stop."""
+
+class Course(NamedTuple):
+    sweeps: int
+    ahead: float  # the sweeps still needed
+    largest: float  # singular value
+    looks_inconsistent: bool
+
+
+GivesWay: TypeAlias = Callable[[Course], Reason | None]
+"""Asked now and then for a reason to stop."""
 
 
 class _Iteration:
-    def __init__(self, system: System, task: Task, x: Array, may_end_early: bool) -> None:
+    def __init__(self, system: System, task: Task, x: Array) -> None:
         self._system, self._task, self._damp = system, task, system.options.damp
         self._start = Point.at(system.rows, task.b, x)
         self._sweeper = CGLS(system.rows.apply, system.rows.adjoint, self._start.residual)
-        self._rtol = task.rtol if may_end_early and task.rtol >= _LEAST_LOOSE_RTOL and not self._damp else 0.0
+        self._rtol = loose_rtol(task.rtol, self._damp)
         self._norms, self._small = [self._start.norm], task.tolerance * (not self._damp)
 
     def _x(self) -> Array:
@@ -109,10 +116,10 @@ class _Iteration:
                 return self._report()
             if looks:
                 forecast.update(gradient, checks.sweeps)
-                if reason := gives_way(checks.sweeps, forecast.remaining(self._shortfall(gradient)), sweeper.largest):
-                    return Report(self._x(), reason, looks_inconsistent=self._looks_inconsistent())
+                ahead, has_levelled = forecast.remaining(self._shortfall(gradient)), self._looks_inconsistent()
+                if reason := gives_way(Course(checks.sweeps, ahead, sweeper.largest, has_levelled)):
+                    return Report(self._x(), reason, looks_inconsistent=has_levelled)
 
 
-def solve_by_cgls(system: System, task: Task, x: Array, gives_way: GivesWay, may_end_early: bool) -> Sweeps[Report]:
-    """`may_end_early` lets a loose rtol pass for an optimum that is not shown down to rounding level."""
-    return _Iteration(system, task, x, may_end_early).run(gives_way)
+def solve_by_cgls(system: System, task: Task, x: Array, gives_way: GivesWay) -> Sweeps[Report]:
+    return _Iteration(system, task, x).run(gives_way)

@@ -157,7 +157,7 @@ class _ADMM:
             images = yield from update.follow(2 * split - both, partial(self._answer, both, split))
             step = _OVER_RELAXATION * (images - split)
             is_due = checks.due()
-            both = self._anderson.next(both, step) if update.is_exact and not is_due else both + step
+            both = self._anderson.next(both, step) if update.has_orth and not is_due else both + step
             split = self._split(both)
             if not is_due:
                 continue

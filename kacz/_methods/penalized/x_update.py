@@ -1,7 +1,7 @@
 """The x-update of ADMM: min ‖Mx − b‖² + ‖Kx − t‖² for a t that moves a little at a time, by a few steps of CG."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..._base.types import Array
 from ..._orth.working import Orth
 from ..._rows.base import Rows
 from ..._rows.views import Stacked
+from ..laplacian import Laplacian, from_parts, real_parts
 from ..least_squares.refinement import Basis
 from ..meter import Tool
 from ..short_side import finished_spaces
@@ -23,8 +24,15 @@ _FEWEST_SWEEPS = 2  # one alone is steepest descent
 _BASIS_STEP = 40  # the cost of using a dense basis, for each of its entries
 
 
-FactorDue: TypeAlias = Callable[[System, bool, float, float], Orth | None]
-"""Which factor of [M; K] is due, given whether K is sparse, what sweeps have wasted, and a dense one's upkeep."""
+class Waste(NamedTuple):
+    """Of the updates so far."""
+
+    sweeps: float = 0.0  # the cost of those that orth would have saved
+    dense_use: float = 0.0  # what applying a dense basis would have cost instead
+
+
+FactorDue: TypeAlias = Callable[[System, bool, Waste], Orth | None]
+"""Which factor of [M; K] is due, given whether K is sparse."""
 
 
 class XUpdate:
@@ -33,13 +41,8 @@ class XUpdate:
     def __init__(self, system: System, b: Array, x: Array, factor_due: FactorDue) -> None:
         self._system, self._b, self._x, self._factor_due = system, b, x.copy(), factor_due
         self.sweeps = 0
-        self._wasted = 0.0  # the cost of the sweeps that orth would have saved
-        self._dense_use = 0.0  # what applying a dense basis would have cost instead
+        self._waste, self.has_orth = Waste(), False
         self.refresh()
-
-    @property
-    def is_exact(self) -> bool:
-        return self._basis is not None
 
     def x(self) -> Array:
         return self._x.copy()
@@ -54,29 +57,38 @@ class XUpdate:
         """Equal keys mean equal rows, whose orth is then reused."""
         system, self._below, self._images = self._system, below, None
         self._both = system.kept(key, lambda: Stacked([system.rows, below]))
-        self._scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
-        self._basis: Basis | None = None
-        self._next_look, self._most = 0.0, _MOST_SWEEPS
+        scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
+        self._preconditioned: Callable[[Array], Array] = lambda gradient: gradient * scale * scale
+        self._next_look, self._most, self.has_orth = 0.0, _MOST_SWEEPS, False
 
-    def _orth_if_due(self) -> Basis | None:
+    def _take_basis(self, basis: Basis, tool: Tool) -> None:
+        self._both.meter.note(tool)
+        self._preconditioned, self.has_orth = lambda gradient: basis.unknowns(basis.coordinates(gradient)), True
+
+    def _take_stars(self, laplacian: System) -> None:
+        if not laplacian.conditioner.steps:
+            laplacian.conditioner.advance_to_a_factor()
+        working = laplacian.definite_rows
+        if working.progress.steps:
+            laplacian.meter.note(Tool(working.standard_name, working.name))
+            self._preconditioned = lambda gradient: from_parts(working.inverse(real_parts(gradient)), gradient)
+            self.has_orth = True
+
+    def _orth_if_due(self) -> None:
         both = self._both
-        factor = self._factor_due(both, self._below.storage.is_sparse, self._wasted, self._dense_use)
-        if factor is Orth.NESTED_STARS:
-            both.meter.note(Tool(description="nested stars"))
-            return finished_spaces(both)[0]
-        if factor is Orth.DENSE_COLUMNS:
-            both.meter.note(Tool("dense QR", "column orth"))
-            return both.basis
-        return None
-
-    def _preconditioned(self, gradient: Array) -> Array:
-        basis = self._basis
-        return gradient * self._scale * self._scale if basis is None else basis.unknowns(basis.coordinates(gradient))
+        factor = self._factor_due(both, self._below.storage.is_sparse, self._waste)
+        if factor is Orth.LAPLACIAN:
+            self._take_stars(both.once(Laplacian).system)
+        elif factor is Orth.NESTED_STARS:
+            self._take_basis(finished_spaces(both)[0], Tool(description="nested stars"))
+        elif factor is Orth.DENSE_COLUMNS:
+            self._take_basis(both.basis, Tool("dense QR", "column orth"))
 
     def follow(self, target: Array, shown: Callable[[], Array]) -> Sweeps[Array]:
         """Move x most of the way to the minimizer, and return Kx."""
-        if self._basis is None and self._wasted >= self._next_look:
-            self._basis, self._next_look = self._orth_if_due(), 1.25 * self._wasted + 1
+        if not self.has_orth and self._waste.sweeps >= self._next_look:
+            self._orth_if_due()
+            self._next_look = 1.25 * self._waste.sweeps + 1
         rows, below = self._system.rows, self._below
         images = below.apply(self._x) if self._images is None else self._images
         pull = below.adjoint(target - images)
@@ -86,7 +98,7 @@ class XUpdate:
             steepest = self._preconditioned(gradient)
             squared = float(inner(gradient, steepest)[0])
             first = first or squared
-            if sweeps == 1 and self._basis is not None and squared <= _EXACT**4 * first:
+            if sweeps == 1 and self.has_orth and squared <= _EXACT**4 * first:
                 self._most = 1  # from now on the look at what is left can be spared
             if squared <= _REDUCTION**2 * first and (sweeps >= _FEWEST_SWEEPS or squared <= _EXACT**2 * first):
                 break
@@ -98,8 +110,8 @@ class XUpdate:
             pull -= step * below.adjoint(under)
             previous, sweeps = squared, sweeps + 1
             yield Tick(shown)
-        if self._basis is None:
-            self._wasted += max(sweeps - _FEWEST_SWEEPS, 0) * self._both.rows.sweep_cost() / 2
-            self._dense_use += _BASIS_STEP * rows.shape[1] ** 2
+        if not self.has_orth:
+            wasted = max(sweeps - _FEWEST_SWEEPS, 0) * self._both.rows.sweep_cost() / 2
+            self._waste = Waste(self._waste.sweeps + wasted, self._waste.dense_use + _BASIS_STEP * rows.shape[1] ** 2)
         self._images, self.sweeps = images, self.sweeps + sweeps
         return images

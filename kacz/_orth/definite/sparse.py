@@ -1,4 +1,4 @@
-"""A sparse semidefinite matrix: Gauss–Seidel sweeps, and then nested stars on the matrix itself."""
+"""A sparse semidefinite matrix: Gauss–Seidel sweeps, and then nested or sampled stars on the matrix itself."""
 
 import math
 from functools import cached_property
@@ -7,13 +7,15 @@ import numpy as np
 
 from ..._base.options import Options
 from ..._base.types import Array, epsilon
+from ..._rows.base import kernel_arrays
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import factor_budget
+from ..sampled.working import SampledRows, suits_sampled_stars
 from ..sparse.analysis import DefiniteAnalysis
 from ..sparse.numeric import NumericFactorization
 from ..sparse.stars import Stars
-from ..working import Outlook, Progress
+from ..working import Outlook, Progress, Working
 from .structure import Definite
 from .working import DefiniteRows
 
@@ -27,16 +29,16 @@ class _Triangles:
         from ..._kernels import gauss_seidel
 
         self._kernels, matrix, scale = gauss_seidel, definite.rows.csr(), definite.scale
-        own = np.repeat(np.arange(len(scale), dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-        values = matrix.data * scale[matrix.indices]
-        values *= np.repeat(definite.sign * scale, np.diff(matrix.indptr))
 
-        def part(is_in: Array, way: int) -> tuple[Array, Array, Array]:
-            places = np.flatnonzero(is_in)[::way]
-            pointers = np.append(0, np.cumsum(np.bincount(own[places], minlength=len(scale))[::way]))
-            return pointers.view(np.uint64), matrix.indices[places].astype(np.uint32), values[places]
+        def triangle(backward: bool) -> tuple[Array, Array, Array]:
+            most = matrix.nnz - int(np.count_nonzero(scale))  # of which only the part that is written takes memory
+            parts = np.zeros(len(scale) + 1, np.uint64), np.empty(most, np.uint32), np.empty(most, matrix.dtype)
+            gauss_seidel.split(kernel_arrays(matrix), scale, definite.sign, parts, backward)
+            for array in parts[1:]:
+                array.resize(int(parts[0][-1]), refcheck=False)
+            return parts
 
-        self._lower, self._upper = part(matrix.indices < own, 1), part(matrix.indices > own, -1)
+        self._lower, self._upper = triangle(backward=False), triangle(backward=True)
         self._work = np.empty(len(scale), matrix.dtype)
 
     def sweep(self, rhs: Array, backward: bool) -> Array:
@@ -74,6 +76,16 @@ class DefiniteSparse(DefiniteRows):
         )
         self._numeric = NumericFactorization(analysis, options, self._products.sweep_cost())
         self._may_orth, self._has_stars = options.orthogonalize, False
+        graph = definite.graph
+        is_served = graph is not None and suits_sampled_stars(graph, options)
+        self._sampled = SampledRows(self, graph, rng, options) if graph is not None and is_served else None
+
+    @property
+    def rival(self) -> Working | None:
+        return self._sampled
+
+    def release(self) -> None:
+        vars(self).pop("_triangles", None)
 
     @property
     def standard_name(self) -> str:
@@ -118,4 +130,5 @@ class DefiniteSparse(DefiniteRows):
         stars, tree, done = Stars(numeric.analysis.gram, numeric.fronts), numeric.fronts.tree, numeric.fronts.done
         self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._has_stars = Progress(int(tree.steps[done].sum()), stars.gained), True
-        vars(self).pop("_triangles", None)
+        self._sampled = None
+        self.release()

@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.blas import gaussian, inner, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
+from ..sampled.graph import Graph
 from .null_vectors import NullVectors
 
 _SAMPLE = 8
@@ -23,8 +24,9 @@ class Definite:
         # Sweeps on sparse rows go one by one, which no single scale would keep in the range.
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse
-        if rows.storage.is_sparse:
-            self.null.find_by_dominance(rows.csr())
+        self.graph = Graph(rows.csr(), sign, rows.dtype) if rows.storage.is_sparse else None
+        if self.graph is not None and (parts := self.graph.floating_parts()) is not None:
+            self.null.take_parts(parts, self.graph.diagonal)
 
 
 def _is_near(one: Array, other: Array, tolerance: float) -> bool:

@@ -1,5 +1,6 @@
 """Working rows of a semidefinite M. With row operations Pᴴ, their inner products PᴴMP are what the sweeps solve."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.storage import OPERATOR
 from ..._sweeps.cg import CG
-from ..._sweeps.sweeper import Sweeper
 from ..estimate import Probe
 from ..orthogonalized import RowOperations, Scaling
 from ..sparse.costs import substitution_cost
 from ..working import Remainder, Working
 from .structure import Definite
+
+_RANGE_SHOWN, _MOST_RANGE_STEPS = 1e-6, 60  # a residual this small has met the outer eigenvalues, and any negative one
+_RANGE_MARGIN = 1.15
 
 
 class _Congruent(Rows):
@@ -62,9 +65,12 @@ class DefiniteRows(Working):
 
     @property
     def is_refuted(self) -> bool:
-        return self.definite.is_refuted or (self._latest is not None and self._latest.is_indefinite)
+        """A dominant matrix is semidefinite, whatever the rounding errors in its sweeps suggest."""
+        definite, latest = self.definite, self._latest
+        is_proven = definite.graph is not None and definite.graph.is_dominant
+        return definite.is_refuted or (latest is not None and latest.is_indefinite and not is_proven)
 
-    def sweeper(self, rhs: Array) -> Sweeper:
+    def sweeper(self, rhs: Array) -> CG:
         self.definite.is_refuted, self._latest = self.is_refuted, self._start_sweeper(rhs)
         return self._latest
 
@@ -76,6 +82,9 @@ class DefiniteRows(Working):
         self.left = self._sweepable
         return True
 
+    def release(self) -> None:
+        """Let go of what only its own sweeps need, since others take over."""
+
     def _reduced(self, residual: Array) -> Array:
         return self._operations.forward(residual)
 
@@ -84,12 +93,17 @@ class DefiniteRows(Working):
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         definite = self.definite
-        rhs = self._reduced(definite.sign * definite.null.removed_from(residual)).astype(residual.dtype, copy=False)
+        rhs = self._reduced(definite.sign * definite.null.absorbed_from(residual)).astype(residual.dtype, copy=False)
         return (rhs, rhs[:, :0]) if self.complete else (None, rhs)
 
     def lift(self, carry: Any, v: Array) -> Array:
         self.definite.has_left_range |= not self.keeps_to_range
         return self.definite.null.removed_from(self._lifted(v if carry is None else carry).astype(v.dtype, copy=False))
+
+    def inverse(self, residual: Array) -> Array:
+        """The correction if the working rows are taken for orthonormal, which is a Hermitian map."""
+        carry, rhs = self.reduce(self.definite.null.removed_from(residual))
+        return self.lift(carry, rhs)
 
     def probe(self) -> Probe:
         start, count = self._equation_space()
@@ -99,6 +113,14 @@ class DefiniteRows(Working):
         in_range = self._operations.forward(self.definite.null.removed_from(start * lengths))  # else κ would be endless
         rank = min(count, self.system.shape[0] - self.definite.null.dimension)
         return Probe(self._products.apply, in_range.astype(start.dtype), rank)
+
+    def eigenvalue_range(self) -> tuple[float, float] | None:
+        """One that holds those of `inverse` times M, or at least the largest. None if M proves indefinite."""
+        sweeper = self.sweeper(self.reduce(self.system.apply(self.lift(None, self.probe().start)))[1])
+        for _ in islice(sweeper.steps_until(np.full(1, _RANGE_SHOWN)), _MOST_RANGE_STEPS):
+            pass
+        found = sweeper.ritz_range()
+        return None if self.is_refuted or found is None else (found[0] / _RANGE_MARGIN, found[1] * _RANGE_MARGIN)
 
     def spectrum(self) -> Array:
         values = np.linalg.eigvalsh(self._products.take(self._products.owned))[self.definite.null.dimension :]

@@ -130,9 +130,8 @@ class DefiniteAnalysis(SymbolicAnalysis):
         matrix = self._matrix
         if matrix.nnz * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
             return None
-        # Neighbours of neighbours are found, so a level is as thick as two separators.
-        separator, levels = widest_level(matrix, matrix)
-        is_mesh = (2 * levels) ** 3 >= matrix.shape[0] / 2
-        self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator // 2) if is_mesh else None)
+        separator, levels = widest_level(matrix)
+        is_mesh = levels**3 >= matrix.shape[0] / 2
+        self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator) if is_mesh else None)
         yield
         return GivenGram(matrix, self._scale, self._sign)

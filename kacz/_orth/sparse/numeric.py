@@ -8,7 +8,7 @@ from ..._base.options import Options
 from ..._base.threads import worker_count
 from ..._base.types import Array
 from ..._rows.team import SOLO, Team
-from ..working import Outlook
+from ..working import USUAL_DIGITS, Outlook
 from .analysis import SymbolicAnalysis
 from .costs import substitution_cost
 from .elimination_tree import lay_out
@@ -63,14 +63,21 @@ class NumericFactorization:
         return early if (1 - _EARLY_SHARE) * spent[-1] > _TRIAL_SWEEPS * self._sweep_cost(early) else len(fronts)
 
     def outlook(self, team: Team = SOLO) -> Outlook | None:
-        analysis, price, to_do = self.analysis, 0.0, True
+        analysis, price, to_do, solve = self.analysis, 0.0, True, 0.0
         if not analysis.is_over:
             price = analysis.price
         elif to_do := len(self.waiting) > 0:
             sweeps = _SWEEPS_AFTER_ALL if analysis.fits_whole and team.size == 1 else _SWEEPS_AFTER_SOME
-            price = float(analysis.tree.costs[self.waiting].sum() + sweeps * self._sweep_cost(len(analysis.fronts)))
-        price, to_do, short = team.sum(np.array([price, to_do, analysis.is_over and not analysis.fits_whole]))
-        return Outlook(price, math.inf if short else price, True, after_sweeps=True) if to_do else None
+            price, solve = (
+                float(analysis.tree.costs[self.waiting].sum()),
+                sweeps * self._sweep_cost(len(analysis.fronts)),
+            )
+        price, solve, to_do, short = team.sum(
+            np.array([price, solve, to_do, analysis.is_over and not analysis.fits_whole])
+        )
+        finish, is_guess = math.inf if short else price + solve, not analysis.is_over
+        outlook = Outlook(price, finish, True, after_sweeps=True, is_guess=is_guess, digit_cost=solve / USUAL_DIGITS)
+        return outlook if to_do else None
 
     def advance(self, most_shift: float = math.inf) -> bool:
         """One round, once the analysis is over. Returns False if the pivots need larger shifts than that."""

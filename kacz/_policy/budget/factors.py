@@ -5,11 +5,13 @@ Asking never builds one. The price of nested stars is found in steps, each taken
 
 import math
 
+from ..._methods.laplacian import Laplacian
+from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_stars, short_side
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.weighted_qr import weighted_qr_bytes
-from ..._orth.costs import memory_budget
+from ..._orth.costs import factor_budget, memory_budget
 from ..._orth.sparse.costs import least_price
 from ..._orth.sparse.nested import NestedRows
 from ..._orth.table import prefers_columns
@@ -61,6 +63,15 @@ def has_few_columns(system: System) -> bool:
     return column_cost(system.rows) < least_price(system.rows.entries) and can_orth_columns(system)
 
 
+def graph_price(system: System) -> float:
+    """Of the Laplacian of a sparse matrix that is a graph, with its columns apart orthogonalized."""
+    if not suits_nested_stars(system) or has_few_columns(system) or (incidence := system.incidence) is None:
+        return math.inf
+    if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.stray_columns):
+        return math.inf
+    return price(Orth.LAPLACIAN, incidence.cost)
+
+
 def stars_may_fit(system: System) -> bool:
     """As far as the analysis has gone."""
     working = short_side(system).conditioner.working
@@ -96,11 +107,43 @@ def factor_due(
     return Orth.DENSE_COLUMNS if is_dense_due else None
 
 
-def due_for_admm(both: System, is_sparse: bool, wasted: float, upkeep: float) -> Orth | None:
-    suits_stars = suits_nested_stars(both) and both.is_tall and is_sparse
+def _is_plain_graph(system: System) -> bool:
+    """One with no columns apart, whose Laplacian is then all of its normal equations."""
+    if graph_price(system) == math.inf:
+        return False
+    assert system.incidence is not None
+    return not len(system.incidence.apart) and system.once(Laplacian).is_usable
+
+
+def due_for_admm(both: System, is_sparse: bool, waste: Waste) -> Orth | None:
+    suits_stars, costs = (
+        suits_nested_stars(both) and both.is_tall and is_sparse,
+        (waste.sweeps, _ADMM_AHEAD * waste.sweeps),
+    )
     if (suits_stars and has_stars(both)) or both.has_basis:
         return Orth.DENSE_COLUMNS if both.has_basis else Orth.NESTED_STARS
-    return factor_due(both, both if suits_stars else None, wasted, _ADMM_AHEAD * wasted, _ADMM_AHEAD * upkeep)
+    if suits_stars and is_due(least_price(both.rows.entries), *costs) and _is_plain_graph(both):
+        conditioner = both.once(Laplacian).system.conditioner
+        return Orth.LAPLACIAN if conditioner.steps or conditioner.is_due(*costs, digits=0) else None
+    return factor_due(both, both if suits_stars else None, *costs, _ADMM_AHEAD * waste.dense_use)
+
+
+def preconditioner_takes_graph(system: System) -> bool:
+    """For a square matrix that is dominant or nearly so, and for any other whose short side is a graph."""
+    if system.rows.shape[0] != system.rows.shape[1]:
+        return _is_plain_graph(system)
+    if not system.rows.storage.is_sparse or system.definite is None:
+        return False
+    graph = system.definite.definite_rows.definite.graph
+    return graph is not None and graph.suits_sampling
+
+
+def preconditioner_takes_stars(laplacian: System) -> bool:
+    """Without a caller's κ, it is the first factor of either kind."""
+    conditioner, expected = laplacian.conditioner, _EXPECTED_SWEEPS * laplacian.rows.sweep_cost()
+    if laplacian.options.kappa is not None:
+        return conditioner.is_due(math.inf, math.inf) and not conditioner.is_good_enough(0.1, 1)
+    return not conditioner.steps and conditioner.is_due(expected, expected)
 
 
 def preconditioner_takes_columns(system: System) -> bool:

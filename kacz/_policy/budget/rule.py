@@ -16,6 +16,8 @@ from ..._orth.working import Orth, Outlook
 
 MARKUP = {
     Orth.NESTED_STARS: 1.0,
+    Orth.SAMPLED_STARS: 1.0,
+    Orth.LAPLACIAN: 1.0,
     Orth.GATHERED_STARS: 3.0,  # every process repeats them
     Orth.SPARSE_QR: 1.0,
     Orth.PAIRS: 1.0,
@@ -26,6 +28,8 @@ MARKUP = {
 """The price of each factor, as a multiple of its operation count."""
 
 _FAIR_SHARE = 0.1  # of the price, which sweeps spend to show their rate
+_SHOW_A_RATE = 4  # sweeps
+_GUESS_MARKUP = 2.5  # an ordering is paid for even if its factor then proves too dear
 _PATIENCE = 2  # sweeps that have cost this many times the price are given up, whatever their rate promises
 _TRUSTED_SHARE = 0.6  # of the cost of finishing, which is certain, while the estimate of the sweeps errs low
 _ROUND_RETURN = 4  # a round that pays is expected to save this many times its cost
@@ -39,6 +43,21 @@ _CHEAP_ESTIMATE = 3e10  # under a second, which is always worth spending to show
 
 def price(factor: Orth, operations: float) -> float:
     return math.inf if math.inf in (MARKUP[factor], operations) else MARKUP[factor] * operations
+
+
+def bid(price: float, is_guess: bool) -> float:
+    """Of two kinds of orth, the one with the lower bid goes next."""
+    return _GUESS_MARKUP * price if is_guess else price
+
+
+def is_too_early(sweeps: float) -> bool:
+    """To go by their rate, since the residual may rise at first."""
+    return sweeps < _SHOW_A_RATE
+
+
+def keeps_promise(spent: float, promised: float) -> bool:
+    """`promised` is what the last round of orth said that the sweeps after it would cost."""
+    return spent < _BROKEN_PROMISE * promised
 
 
 def is_due(price: float, spent: float, forecast: float) -> bool:

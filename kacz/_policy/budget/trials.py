@@ -6,20 +6,32 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.blas import norms
+from ..._methods.least_squares.cgls import Course
 from ..._methods.report import Reason
-from ..._methods.stopping import Forecast
+from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
 from ..._orth.sparse.costs import gram_cost
 from ..._orth.working import Orth
 from ..._rows.base import spread
-from .factors import can_orth_columns, dense_cost, factor_due, has_few_columns, stars_may_fit, suits_nested_stars
+from .factors import (
+    can_orth_columns,
+    dense_cost,
+    factor_due,
+    graph_price,
+    has_few_columns,
+    stars_may_fit,
+    suits_nested_stars,
+)
 from .rule import is_due, price
 
 _CGLS_SHARE = 0.5  # an iteration, of the cost of a sweep over sparse rows and back
 _CGLS_TRIAL = 10  # iterations that it gets to show its rate
 _WORTH_WAITING = 400  # more of them are not, if scaling the rows or columns would take fewer
 _CHEAP_ORTH = 100  # in sweeps: a dense factor below this is built without a trial
+_CHEAP_GRAPH = 6  # sweeps that count as taken when the Laplacian of a graph is weighed
 _LONG_ROWS = 16  # entries; on shorter sparse rows Kaczmarz sweeps gain more than CGLS for their cost
+_VERY_TALL = 4  # equations for each unknown, from which a large system is more likely a fit than consistent
+_SHOWS_NOISE = 5  # iterations by which the residual of such a fit has levelled off
 _OUTLYING = 0.04  # of the sum of all squared singular values: the share of an outlier
 _TIMES_THE_MEAN = 100  # and how far it stands above their mean
 _UNEVEN, _QUANTILES = 8.0, (0.1, 0.9)  # the ratio of the lengths at these quantiles from which scaling pays
@@ -37,15 +49,27 @@ class Account:
     spent = 0.0
 
 
+def _suits_row_sweeps(system: System) -> bool:
+    """They are better than CGLS on sparse rows that are short or square, if those are consistent."""
+    rows, (height, width) = system.rows, system.rows.shape
+    is_short = height == width or rows.entries < _LONG_ROWS * height
+    return rows.storage.is_sparse and is_short and not system.options.damp
+
+
 def cgls_goes_first(system: System) -> bool:
-    """Not on a small system, nor once orth is begun. Row sweeps are better on sparse rows that are short or square."""
-    rows, options = system.rows, system.options
-    if not rows.storage.products_are_cheap or options.rcond is not None or system.has_orth:
+    """Not on a small system, nor once orth is begun."""
+    rows = system.rows
+    if not rows.storage.products_are_cheap or system.options.rcond is not None or system.has_orth:
         return False
-    height, width = rows.shape
-    suits_row_sweeps = rows.storage.is_sparse and (height == width or rows.entries < _LONG_ROWS * height)
     tall = system.with_penalty
-    return (bool(options.damp) or not suits_row_sweeps) and dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost()
+    is_likely_a_fit = rows.entries > LARGE and rows.shape[0] >= _VERY_TALL * rows.shape[1]
+    is_large = dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost()
+    return is_large and (is_likely_a_fit or not _suits_row_sweeps(system))
+
+
+def graph_is_due(system: System, spent: float, forecast: float = math.inf) -> bool:
+    """At once if the Laplacian costs only a few sweeps, since its own sweeps are the cheaper trial."""
+    return is_due(graph_price(system), _CHEAP_GRAPH * system.rows.sweep_cost() + spent, forecast)
 
 
 def sparse_side(given: System) -> System:
@@ -61,6 +85,16 @@ class _Trial:
         """Of all trials so far, and of the rest of this one."""
         self._account.spent = self._earlier + sweeps * self._cost
         return self._account.spent, ahead * self._cost
+
+    @cached_property
+    def _awaits_graph(self) -> bool:
+        """One that was due before this trial has had its turn."""
+        return self._system.is_tall and not graph_is_due(self._system, self._earlier)
+
+    def _due(self, sparse_form: System | None, spent: float, forecast: float) -> Reason | None:
+        if self._awaits_graph and graph_is_due(self._system, spent, forecast):
+            return Reason.GRAPH_DUE
+        return _REASONS[factor_due(self._system, sparse_form, spent, forecast)]
 
 
 class FirstCgls(_Trial):
@@ -82,21 +116,23 @@ class FirstCgls(_Trial):
         share = (largest / float(norms(rows.rough_norms[None])[0])) ** 2
         return share > max(_OUTLYING, _TIMES_THE_MEAN / min(rows.shape))
 
-    def gives_way(self, sweeps: int, ahead: float, largest: float) -> Reason | None:
+    def gives_way(self, course: Course) -> Reason | None:
+        sweeps, ahead, largest, looks_inconsistent = course
         tall, costs, ahead = self._system, self._costs(sweeps, ahead), ahead * self._sides
         if sweeps < _CGLS_TRIAL:
-            return None
+            is_for_rows = sweeps >= _SHOWS_NOISE and not looks_inconsistent and _suits_row_sweeps(self._given)
+            return Reason.MAY_BE_CONSISTENT if is_for_rows else None
         if sweeps > 4 * _CGLS_TRIAL and spread(tall.rounding.column_norms) > _UNSEEN:
             costs = costs[0], math.inf
         least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the analysis of long rows
         may_pay = suits_nested_stars(tall) and is_due(price(Orth.NESTED_STARS, least), *costs)
-        due = factor_due(tall, sparse_side(self._given) if may_pay else None, *costs)
-        if due is not Orth.NESTED_STARS:
+        due = self._due(sparse_side(self._given) if may_pay else None, *costs)
+        if due not in (Reason.STARS_DUE, Reason.GRAPH_DUE):
             if ahead > 4 * _CGLS_TRIAL and self._is_outlier(largest):  # the fall so far is theirs, and will not last
                 return Reason.OUTLIERS
             if ahead > _WORTH_WAITING and sweeps > 4 * _CGLS_TRIAL and self._is_badly_scaled:
                 return Reason.BADLY_SCALED
-        return _REASONS[due]
+        return due
 
 
 class SparseCgls(_Trial):
@@ -105,12 +141,14 @@ class SparseCgls(_Trial):
     def __init__(self, system: System, account: Account, sides: int) -> None:
         super().__init__(system, account, _CGLS_SHARE * system.rows.sweep_cost(sides))
 
-    def gives_way(self, sweeps: int, ahead: float, _: float) -> Reason | None:
-        system = self._system
-        if due := factor_due(system, system, *self._costs(sweeps, ahead)):
-            return _REASONS[due]
+    def gives_way(self, course: Course) -> Reason | None:
+        system, sweeps, ahead = self._system, course.sweeps, course.ahead
+        if due := self._due(system, *self._costs(sweeps, ahead)):
+            return due
         is_slow = sweeps >= _CGLS_TRIAL and ahead > _WORTH_WAITING
-        return Reason.SLOW if is_slow and not (can_orth_columns(system) or stars_may_fit(system)) else None
+        may_come = is_slow and (can_orth_columns(system) or stars_may_fit(system))
+        may_come = may_come or (self._awaits_graph and graph_price(system) < math.inf)
+        return Reason.SLOW if is_slow and not may_come else None
 
 
 class TallKaczmarz(_Trial):
@@ -123,4 +161,4 @@ class TallKaczmarz(_Trial):
         system, costs = self._system, self._costs(sweeps, ahead)
         if sweeps >= _ROW_TRIAL and (forecast.recent_fall()[0] > _LEVELLED).all():
             return Reason.INCONSISTENT
-        return _REASONS[factor_due(system, None if has_few_columns(system) else system, *costs)]
+        return self._due(None if has_few_columns(system) else system, *costs)

@@ -1,0 +1,57 @@
+"""Reading a graph from a CSR matrix (pointers, indices, values) with unsigned indices."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from .jit import kernel
+
+
+@kernel
+def row_sums(matrix: Any, sign: float, diagonal: Array, negative: Array, positive: Array) -> None:
+    """Of sign·matrix: the diagonal, and the sizes of the other entries of each sign, summed."""
+    pointers, indices, values = matrix
+    for i in range(np.uint64(len(diagonal))):
+        own = below = above = 0.0
+        for p in range(pointers[i], pointers[i + np.uint64(1)]):
+            value, is_own = sign * values[p], indices[p] == i
+            own += value * is_own
+            below += max(-value, 0.0) * (not is_own)
+            above += max(value, 0.0) * (not is_own)
+        diagonal[i], negative[i], positive[i] = own, below, above
+
+
+@kernel
+def search(
+    matrix: Any, sign: float, least: Array, starts: Array, parts: Array, flips: Array, marks: Array, queue: Array
+) -> int:
+    """Number the connected parts by breadth-first search, over the links that are above `least` where they lead.
+
+    `flips` are the signs that make the entries of the search tree negative. A vertex is marked 1 if it has a link
+    that no such signs can serve, and 2 if a link may lead out of its part. Returns the number of parts.
+    """
+    pointers, indices, values = matrix
+    count = head = tail = 0
+    for first in starts:
+        if parts[first] >= 0:
+            continue
+        parts[first], flips[first], queue[tail] = count, 1, first
+        tail += 1
+        while head < tail:
+            i = queue[head]
+            head += 1
+            for p in range(pointers[i], pointers[i + 1]):
+                j, value = indices[p], sign * values[p]
+                if j == i or value == 0:
+                    continue
+                wanted = flips[i] if value < 0 else -flips[i]
+                if abs(value) <= least[j] or 0 <= parts[j] < count:
+                    marks[i] |= 2
+                elif parts[j] < 0:
+                    parts[j], flips[j], queue[tail] = count, wanted, j
+                    tail += 1
+                elif flips[j] != wanted:
+                    marks[i] |= 1
+        count += 1
+    return count

@@ -1,0 +1,122 @@
+"""min ‖Mx − b‖ where the rows or the columns of M are the edges of a graph, by refinement on its Laplacian.
+
+Each round solves the normal equations by preconditioned conjugate gradients, and measures the residual on M itself.
+The null space is known from the graph, and is projected out of x, or for a wide M out of b.
+
+Reference: Björck (1987), for the corrected seminormal equations.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.blas import norms
+from ..._base.types import Array
+from ..evidence import Deflated, Recurrence
+from ..goal import Goal, quotient
+from ..laplacian import Enough, Laplacian, fixed, from_parts, real_parts
+from ..report import Accepts, Reason, Report
+from ..stopping import Contraction, loose_rtol
+from ..system import System
+from ..task import Point, Sweeps, Task, Tick, relay, standing
+
+_MARGIN = 0.5  # on what a round aims for, since M has the last word
+_LEAST_GAIN, _MOST_GAIN = 0.03, 1e-10  # of a round; the Laplacian has squared κ, and seldom has more digits to give
+_RESOLVED = 1e-7  # of the residual: what is left of it shows in a difference of squares only above this
+
+
+def _for_parts(values: Array, vectors: Array) -> Array:
+    return np.tile(values, 2) / math.sqrt(2) if vectors.dtype.kind == "c" else values
+
+
+def _corrected(
+    laplacian: Laplacian, task: Task, x: Array, rhs: Array, enough: Enough, step: Callable[[Array], Array]
+) -> Sweeps[Array]:
+    """The step that follows from a solve with the Laplacian."""
+    first = norms(rhs * laplacian.inverse_lengths)
+
+    def in_a_round(y: Array, fit: Array) -> Array:
+        return np.clip(_MARGIN * enough(y, fit), _MOST_GAIN * first, _LEAST_GAIN * first)
+
+    sweeps = laplacian.solve(rhs, in_a_round, task.limit)
+    return from_parts(step((yield from relay(sweeps, lambda tick: Tick(lambda: x + from_parts(step(tick.x()), x))))), x)
+
+
+class _Tall:
+    """The residual z is updated by each step, as in CGLS, so that its gradient can fall far below the errors of b."""
+
+    def __init__(self, system: System, task: Task, laplacian: Laplacian) -> None:
+        self._system, self._task, self._laplacian = system, task, laplacian
+        self._damp, self._rtol = system.options.damp, loose_rtol(task.rtol, system.options.damp)
+        self._largest = math.sqrt(2 + laplacian.count_apart) * float(laplacian.lengths.max())
+
+    def _enough(self, x: Array, z: Array) -> Enough:
+        task, squared, recent = self._task, norms(real_parts(z)) ** 2, list[Array]()
+        start = real_parts(x) if self._damp else x
+
+        def enough(y: Array, fit: Array) -> Array:
+            left = np.sqrt(np.maximum(squared - fit, 0))
+            left *= left > _RESOLVED * np.sqrt(squared)
+            recent[:] = [*recent[-2:], left]
+            has_levelled = (recent[0] - left <= self._rtol * left) | (self._rtol < _RESOLVED)
+            optimal = np.maximum(self._rtol * has_levelled, self._system.rounding.of_product) * left
+            if self._damp:  # no singular value is below damp, so this bounds the relative error in x
+                return np.maximum(optimal, task.rtol * self._damp**2 * norms(start + y) / self._largest)
+            tolerance = _for_parts(task.tolerance, x)
+            return np.where(left > tolerance, optimal, tolerance)
+
+        return enough
+
+    def _least_norm(self, step: Array) -> Array:
+        null = self._laplacian.null
+        step = null.removed_from(step)
+        return null.removed_from(step) if len(null.probed) else step  # those may have cancelled in other units
+
+    def run(self, x: Array, accepts: Accepts) -> Sweeps[Report]:
+        system, task, contraction = self._system, self._task, Contraction()
+        rows, start = system.rows, x
+        z = rows.residual(task.b, x)
+        while True:
+            gradient, point = rows.adjoint(z), Point(x, z, norms(z)) if x is start else Point.at(rows, task.b, x)
+            loose_limit = self._rtol * point.norm * (x is not start)
+            evidence = Recurrence(point, z, gradient, self._largest, loose_limit)
+            is_open = ~accepts(evidence)
+            if not contraction.goes_on(norms(gradient * system.rounding.column_scale), is_open):
+                return Report(x, Reason.STALLED if is_open.any() else Reason.STATIONARY, evidence, point.norm)
+            if x is not start:
+                yield standing(x, point.norm)
+            rhs = real_parts(gradient * is_open[:, None])
+            step = yield from _corrected(self._laplacian, task, x, rhs, self._enough(x, z), self._least_norm)
+            x, z = x + step, rows.residual(z, step)
+
+
+def _wide(system: System, task: Task, laplacian: Laplacian, x: Array, accepts: Accepts) -> Sweeps[Report]:
+    null, contraction = laplacian.null, Contraction()
+    unfit = from_parts(null.part_of(real_parts(task.b)), task.b)
+    fittable = replace(task, b=from_parts(null.removed_from(real_parts(task.b - unfit)), task.b))
+    goal, unfit_size = Goal(system, fittable), norms(unfit)
+    point = Point.at(system.rows, fittable.b, x)
+    while True:
+        is_open = ~accepts(evidence := Deflated(point, fittable, unfit))
+        if not contraction.goes_on(goal.guide.norm(point), is_open):
+            return Report(point.x, Reason.STALLED if is_open.any() else Reason.TOLERANCE, evidence)
+        optimal = quotient(task.rtol * unfit_size, point.norm)
+        wanted = np.minimum(goal.shortfall(point), np.where(unfit_size > task.tolerance / 2, optimal, 1.0))
+        rhs = real_parts(point.residual * is_open[:, None]) / laplacian.units
+        enough = _for_parts(wanted, x) * norms(rhs * laplacian.inverse_lengths)
+        step = yield from _corrected(laplacian, task, point.x, rhs, fixed(enough), laplacian.short_side.apply)
+        point = Point.at(system.rows, fittable.b, point.x + step)
+        yield standing(point.x, norms(point.residual + unfit))
+
+
+def solve_by_graph_fit(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
+    """Continues from x, which must differ from x0 by a combination of rows."""
+    laplacian = system.once(Laplacian)
+    if not (yield from laplacian.prepare(task.limit, x)):
+        return Report(x, Reason.TOO_FEW_DIGITS)
+    sweeps = (
+        _Tall(system, task, laplacian).run(x, accepts) if system.is_tall else _wide(system, task, laplacian, x, accepts)
+    )
+    return (yield from sweeps)._replace(rank=min(system.rows.shape) - laplacian.null.dimension)

@@ -1,0 +1,1 @@
+"""Sampled stars: approximate Gaussian elimination on diagonally dominant inner products."""

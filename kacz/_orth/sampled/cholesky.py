@@ -1,0 +1,148 @@
+"""G ≈ CCᴴ for a graph, by approximate Gaussian elimination in rounds of independent roots.
+
+Each star is applied exactly. The clique that it would leave among the root's neighbours is replaced by a random tree
+with the same expectation, so the graph never grows, and its parts stay connected. A link that counts as several
+copies is drawn so many times, which lowers the variance.
+
+References: Kyng and Sachdeva (2016); Gao, Kyng and Spielman (2023).
+"""
+
+import math
+
+import numpy as np
+
+from ..._base.types import Array, double_dtype
+from .graph import Graph
+
+_SPARE = 3  # links of room for each vertex
+_POOL = 1.6  # times the room that the links first take; a full pool is repacked
+_HEAVIEST = 100  # the binary exponent of the largest diagonal entry, which leaves single precision most of its range
+_CHUNK = 2**21  # links between two chances to hear Ctrl-C
+_VERTEX_BYTES = 110
+MOST_VERTICES = 2**27
+
+
+def expected_entries(graph: Graph, copies: int) -> float:
+    """Measured on meshes and neighbour graphs."""
+    return (0.6 + 0.5 * copies**0.8) * (graph.entries - len(graph.diagonal) * 0.2)
+
+
+def _pool_length(graph: Graph, copies: int) -> int:
+    return int(_POOL * copies**0.5 * (graph.entries + _SPARE * copies * len(graph.diagonal))) + 1024
+
+
+def working_bytes(graph: Graph, copies: int, entries: float) -> float:
+    """While a factor of so many entries is made."""
+    return 16 * _pool_length(graph, copies) + 16 * entries + _VERTEX_BYTES * len(graph.diagonal)
+
+
+class NoRoomError(Exception):
+    pass
+
+
+class _Elimination:
+    def __init__(self, graph: Graph, copies: int, most_entries: float, rng: np.random.Generator) -> None:
+        from ..._kernels import sampled
+
+        self._kernels, self._copies, self._most, size = sampled, copies, most_entries, len(graph.diagonal)
+        self.unit = math.ldexp(1.0, _HEAVIEST - math.frexp(graph.diagonal.max())[1])
+        self._surplus, self._is_root = graph.surplus() * self.unit, np.zeros(size, np.uint8)
+        self._vertices = np.zeros((size, sampled.FIELDS), np.int32)
+        self._words, self._counters = np.empty(2 * _pool_length(graph, copies), np.uint32), np.zeros(2, np.int64)
+        self._counters[sampled.POOL_END] = sampled.lay_out(
+            graph.arrays, -graph.sign * self.unit, graph.keeps_signs, copies, _SPARE * copies, self._vertices,
+            self._words, self._words.view(np.float32),
+        )  # fmt: skip
+        room = int(min(1.25 * expected_entries(graph, copies), most_entries))
+        self.pivots = np.empty(size)
+        self.factor = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)  # root, neighbour, share
+        self._work = np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size), np.empty(size + 1)
+        self._random = rng.integers(2**63, size=1, dtype=np.uint64)
+        self.rounds = 0
+
+    def run(self) -> None:
+        left = np.arange(len(self.pivots), dtype=np.uint32)
+        while len(left):
+            mean = float(self._vertices[left, self._kernels.DEGREE].mean())
+            self.rounds, done, chunk = self.rounds + 1, 0, 1 + int(_CHUNK / (mean + 4))
+            while done < len(left):
+                some = left[done : done + chunk]
+                taken = self._eliminate(some, math.ceil(mean))
+                if taken < len(some):
+                    self._make_room(left, int(self._vertices[some[taken], self._kernels.DEGREE]))
+                done += taken
+            left = left[self._is_root[left] == 0]
+        self._resize(int(self._counters[self._kernels.ENTRIES]))
+
+    def _resize(self, entries: int) -> None:
+        for array in self.factor:
+            array.resize(entries, refcheck=False)
+
+    def _eliminate(self, candidates: Array, most_degree: int) -> int:
+        graph = self._vertices, self._words, self._words.view(np.float32), self._surplus, self._is_root
+        factor = self.pivots, *self.factor
+        return self._kernels.eliminate(
+            candidates, self.rounds, most_degree, self._copies, graph, factor, self._work, self._counters, self._random
+        )
+
+    def _make_room(self, left: Array, degree: int) -> None:
+        """For the next root, in the factor or else in the pool."""
+        kernels, spare = self._kernels, _SPARE * self._copies
+        if (needed := int(self._counters[kernels.ENTRIES]) + degree) > len(self.factor[0]):
+            if needed > self._most:
+                raise NoRoomError
+            self._resize(int(min(1.25 * needed, self._most)))
+            return
+        left = left[self._is_root[left] == 0]
+        packed = 1.5 * self._vertices[left, kernels.DEGREE].sum() + spare * len(left)
+        is_too_small = self._counters[kernels.POOL_END] <= packed  # so repacking would free nothing
+        length = int(max(_POOL * packed, len(self._words) * is_too_small)) + 1024
+        if length >= 2**31:
+            raise NoRoomError
+        words = np.empty(2 * length, np.uint32)
+        self._counters[kernels.POOL_END] = kernels.repack(
+            left, spare, self._vertices, self._words, self._is_root, words
+        )
+        self._words = words
+
+
+class SampledCholesky:
+    """The row operations Pᴴ = C⁻¹. Raises `NoRoomError` if they need more than `most_entries`.
+
+    The last root of a floating part has no pivot. It is left out if the part `is_known` to be singular.
+    """
+
+    def __init__(
+        self, graph: Graph, copies: int, most_entries: float, is_known: bool, rng: np.random.Generator
+    ) -> None:
+        done = _Elimination(graph, copies, most_entries, rng)
+        done.run()
+        self._kernels, self._factor, self.rounds, own = done._kernels, done.factor, done.rounds, graph.diagonal
+        pivots, self.live = (
+            np.where(done.pivots > 0, done.pivots / done.unit, own),
+            (done.pivots if is_known else own) > 0,
+        )
+        self._scale = np.divide(1.0, np.sqrt(pivots), out=np.zeros(len(own)), where=self.live)
+        self.gained = float(np.log(own[self.live] / pivots[self.live]).sum()) / 2
+        self.entries, self.nbytes = len(done.factor[0]), sum(array.nbytes for array in (*done.factor, self._scale))
+
+    def _substituted(self, vectors: Array, backward: bool) -> Array:
+        """In place, if they are real."""
+        if vectors.dtype.kind == "c":
+            return self._substituted(vectors.real.copy(), backward) + 1j * self._substituted(
+                vectors.imag.copy(), backward
+            )
+        roots, neighbours, shares = self._factor
+        for vector in vectors:
+            self._kernels.substitute(
+                *((roots, neighbours) if backward else (neighbours, roots)), shares, vector, backward
+            )
+        return vectors
+
+    def forward(self, residuals: Array) -> Array:
+        found = self._substituted(np.array(residuals, double_dtype(residuals.dtype), order="C"), backward=False)
+        found *= self._scale
+        return found
+
+    def backward(self, vectors: Array) -> Array:
+        return self._substituted(np.multiply(vectors, self._scale, order="C"), backward=True)

@@ -1,0 +1,119 @@
+"""A tall matrix whose rows are the edges of a graph, once a few columns are set apart.
+
+Each row then has at most two entries, of equal size, so the inner products of the columns are diagonally dominant.
+Gradients, rankings and two sets of dummies are of this kind. Further dummies and covariates are the columns apart.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, DType, epsilon
+from ..._rows.base import Rows, kernel_arrays
+from ..._rows.sparse import with_values
+
+_EQUAL = 4  # rounding errors by which two entries may differ
+_MOST_APART = 1000
+_SHARE_APART = 1 / 8  # of the columns
+_ENTRY_COST, _APART_COST = 2e3, 2e3
+_EDGE_BYTES, _COPIES_APART = 48, 12
+_WIDEST_RANGE = 1e100  # of the entries, whose squares must stay in range
+_FALL = 4  # a pass sets apart the columns that spoil at least this fraction of the rows that the worst one does
+
+
+def _columns_apart(matrix: Any, precision: DType) -> Array | None:
+    """A few columns without which a real CSR array is a graph, by a greedy cover. None if there are no such few."""
+    (height, width), longest = matrix.shape, int(np.diff(matrix.indptr).max())
+    if longest > 2 + (most := int(min(_MOST_APART, _SHARE_APART * width))):
+        return None
+    from ..._kernels.incidence import set_apart
+
+    rows, is_apart, counts = np.arange(height, dtype=np.uint32), np.zeros(width, bool), np.zeros(width, np.int64)
+    while len(rows):
+        least, later, room = max(1, int(counts.max()) // _FALL), np.zeros_like(counts), most - int(is_apart.sum())
+        left = set_apart(kernel_arrays(matrix), rows, counts, least, _EQUAL * epsilon(precision), is_apart, later, room)
+        rows, counts = rows[:left], later * ~is_apart
+        if left < 0 or left > room * counts.max():  # even the worst columns would not cover them
+            return None
+    return np.flatnonzero(is_apart)
+
+
+class Incidence:
+    """`matrix`·diag(`units`) is the short side of M, as a real CSR array in double precision."""
+
+    def __init__(self, matrix: Any, units: Array, apart: Array, precision: DType) -> None:
+        self.matrix, self.units, self.apart, self.precision = matrix, units, apart, precision
+
+    @property
+    def nbytes(self) -> int:
+        """At most, for the Laplacian and for orthogonalizing the columns apart."""
+        height, width = self.matrix.shape
+        return _EDGE_BYTES * (height + width) + _COPIES_APART * 8 * len(self.apart) * width
+
+    @property
+    def cost(self) -> float:
+        height, width = self.matrix.shape
+        return _ENTRY_COST * self.matrix.nnz + _APART_COST * len(self.apart) * (height + 4 * width)
+
+    @cached_property
+    def edges(self) -> Any:
+        """The matrix with the columns apart set to zero."""
+        matrix = self.matrix
+        if not len(self.apart):
+            return matrix
+        is_kept = np.ones(matrix.shape[1], bool)
+        is_kept[self.apart] = False
+        edges = matrix[:, np.flatnonzero(is_kept)]
+        columns = np.flatnonzero(is_kept).astype(edges.indices.dtype)[edges.indices]
+        return type(matrix)((edges.data, columns, edges.indptr), shape=matrix.shape)
+
+    def entries_of(self, count: int) -> tuple[Array, Array]:
+        """The rows that have so many entries on the graph, and the place of the first."""
+        pointers = self.edges.indptr
+        rows = np.flatnonzero(np.diff(pointers) == count)
+        return rows, pointers[rows]
+
+    def laplacian(self) -> Any:
+        """The inner products of the graph's columns. The diagonal is summed from the rest, so that it is dominant."""
+        from scipy import sparse
+
+        columns, values, size = self.edges.indices, self.edges.data, self.matrix.shape[1]
+        singles, firsts = self.entries_of(1)[1], self.entries_of(2)[1]
+        ends, products = (columns[firsts], columns[1:][firsts]), values[firsts] * values[1:][firsts]
+        upper = sparse.csr_array((products, ends), (size, size))
+        sizes = abs(upper)
+        if products.min(initial=0.0) < 0 < products.max(initial=0.0):  # what cancels between sums and differences stays
+            sizes = sparse.csr_array((np.abs(products), ends), (size, size))
+        diagonal = sizes @ np.ones(size) + sizes.T @ np.ones(size)
+        diagonal += np.bincount(columns[singles], values[singles] ** 2, size)
+        return (upper + sparse.diags_array(diagonal, format="csr")) + upper.T.tocsr()
+
+    def products_apart(self) -> Array:
+        """The inner products of each column apart with all columns."""
+        from ..._kernels.incidence import products_with
+
+        slots, products = np.full(self.matrix.shape[1], -1, np.int32), np.zeros((self.matrix.shape[1], len(self.apart)))
+        slots[self.apart] = np.arange(len(self.apart))
+        products_with(kernel_arrays(self.matrix), slots, products)
+        return products.T
+
+
+def as_incidence(rows: Rows) -> Incidence | None:
+    """None unless these sparse rows, or their columns if they are wide, are the edges of a graph but for a few."""
+    (height, width), matrix = rows.shape, rows.csr()
+    if height == width or not matrix.nnz or (matrix.dtype.kind == "c" and matrix.data.imag.any()):
+        return None
+    values, units = np.ascontiguousarray(matrix.data.real, float), np.ones(min(rows.shape))
+    if height < width and (factors := rows.row_factors) is not None:  # weights change the units of the vertices
+        units = np.where(factors > 0, factors, 1.0)
+        values = values / np.repeat(units, np.diff(matrix.indptr))
+    matrix = with_values(matrix, values)
+    if not values.all():
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()
+    matrix = matrix if height > width else matrix.T.tocsr()
+    if not matrix.nnz or (apart := _columns_apart(matrix, rows.dtype)) is None:
+        return None
+    is_in_range = np.abs(matrix.data).min() > 1 / _WIDEST_RANGE and matrix.shape[0] < 2**32
+    return Incidence(matrix, units, apart, rows.dtype) if is_in_range else None

@@ -21,6 +21,7 @@ from .stars import Stars
 _FEW = 6  # null vectors, which are cheaper to list than to filter for
 _ABOVE_ERRORS = 100  # the filter's shifts over the errors of the inner products: the gain of each round
 _MOST_SHIFT = 1e-6
+_MOST_DIMMING = 1e3
 _MOST_FILTERINGS = 30
 _UNCHANGED = 0.9  # a vector that keeps this share of its length in the filter is mostly null
 _MOST_ROUNDS = 30
@@ -42,7 +43,7 @@ class NullSpace:
         """The part of each vector in the null space, and whether that is accurate, or even what is left of it."""
         wide = vectors.astype(self._basis.matrix.dtype)
         is_short_list = self._basis.nullity <= max(_FEW, len(vectors)) or "_listed" in vars(self)
-        if not (is_short_list and self._can_list):
+        if not ((is_short_list or self._dimming > _MOST_DIMMING) and self._can_list):
             found, settled = self._by_filter(wide, for_the_rest)
             if settled or not self._can_list:
                 return found.astype(vectors.dtype), settled
@@ -66,17 +67,26 @@ class NullSpace:
         return product(mix, null), DenseRows(lower), ColumnBasis.of_rows(DenseRows(lower), rng)
 
     @cached_property
-    def _filter(self) -> tuple[Stars, Array]:
-        """Stars for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI in unit rows.
-
-        The stars' own shifts are larger where those would drown in rounding errors.
-        """
+    def _shifts(self) -> tuple[Array, Array]:
+        """Those that stand for δI in unit rows, and the larger ones that stand out from rounding errors."""
         stars = self._basis.all_stars
         lengths = self._scale * self._basis.units * self._involved
         wanted = (lengths / lengths.max()) ** 2
         least = np.maximum(stars.fronts.shifts, _ABOVE_ERRORS * stars.fronts.errors(stars.gram.errors))
         wanted *= min(_MOST_SHIFT, (least / np.maximum(wanted, 1e-200))[self._involved].max())
-        return Stars(stars.gram, stars.fronts.with_shifts(np.maximum(least, wanted))), wanted
+        return wanted, np.maximum(least, wanted)
+
+    @cached_property
+    def _dimming(self) -> float:
+        """By how much the filter may shrink a null vector, where its rows are in units too far apart for one δ."""
+        wanted, used = self._shifts
+        return float((used / np.maximum(wanted, 1e-200))[self._involved].max())
+
+    @cached_property
+    def _filter(self) -> tuple[Stars, Array]:
+        """Stars for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
+        stars, (wanted, used) = self._basis.all_stars, self._shifts
+        return Stars(stars.gram, stars.fronts.with_shifts(used)), wanted
 
     def _filtered(self, vectors: Array, negligible: Array) -> Array:
         """Nearly null vectors, which are zero only if these are orthogonal to the null space."""
@@ -110,4 +120,4 @@ class NullSpace:
             is_new = norms(null * involved) > _NEW_SHARE * length
             earlier.append(null * ratios(is_new * 1.0, norms(null * involved), dtype))
             found += inner(earlier[-1], rest)[:, None] * earlier[-1]
-        return found, doubts[-1] < self._noise
+        return found, doubts[-1] * max(1.0, self._dimming / _MOST_DIMMING) < self._noise

@@ -10,13 +10,32 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import bounds, building_blocks, definite, dense, files, imaging, nested_stars, report, scale, sparse, units
+from . import (
+    bounds,
+    building_blocks,
+    definite,
+    dense,
+    files,
+    imaging,
+    nested_stars,
+    report,
+    sampled_stars,
+    scale,
+    sparse,
+    units,
+)
 from .harness import THREADS, Mode
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 _SECTIONS = {
     "Dense systems": (dense.headline, dense.least_squares, dense.variety),
     "Positive definite systems": (definite.kernels, definite.meshes),
+    "Large sparse systems on a graph": (
+        sampled_stars.graphs,
+        sampled_stars.fixed_effects,
+        sampled_stars.easy_regressions,
+        sampled_stars.graph_growth,
+    ),
     "A kernel that is never stored": (definite.unstored_kernel,),
     "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
     "Large sparse systems, rectangular": (nested_stars.rectangular,),

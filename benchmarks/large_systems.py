@@ -42,6 +42,11 @@ def diffusion(n: int) -> Any:
     return gallery.convection_diffusion(n, dimension=2, peclet=0.5)
 
 
+def random_pattern(mode: Mode) -> Any:
+    shape = mode.size(200_000), mode.size(20_000)
+    return sparse.random_array(shape, density=6 / shape[1], rng=0).tocsr()
+
+
 def square_cases(mode: Mode) -> Iterator[Case]:
     steps = _differences(mode.size(20_000), 2)
     matrices = {
@@ -82,8 +87,8 @@ def rectangular_cases(mode: Mode) -> Iterator[Case]:
     design = sparse.hstack([numbers, *map(dummies, (workers, firms, rng.integers(12, size=m)))], format="csr")
     yield "worker and firm effects, noisy", design, np.sin(workers) + np.cos(firms) + rng.standard_normal(m)
 
-    scattered = sparse.random_array((mode.size(200_000), mode.size(20_000)), density=6 / mode.size(20_000), rng=0)
-    yield "random pattern, well conditioned, noisy", scattered.tocsr(), rng.standard_normal(scattered.shape[0])
+    scattered = random_pattern(mode)
+    yield "random pattern, well conditioned, noisy", scattered, rng.standard_normal(scattered.shape[0])
 
     if not mode.quick and (DATA / "large" / "flights.csv.gz").exists():
         yield "flights, noisy", *_flights()

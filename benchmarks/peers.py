@@ -114,3 +114,61 @@ def sparse_qr(matrix: Any, b: Any) -> dict[str, Call]:
         return {}
     entries = matrix.tocoo()
     return {} if matrix.dtype.kind == "c" else {"SuiteSparseQR": lambda: sparseqr.solve(entries, b, tolerance=-2)}
+
+
+def unit_columns(matrix: Any) -> Any:
+    lengths = np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
+    return 1 / np.where(lengths > 0, lengths, 1)
+
+
+def lsmr_on_unit_columns(matrix: Any, b: Any, rtol: float, most: int) -> Call:
+    """On a rank-deficient system its answer is not the one of least norm."""
+
+    def call() -> Any:
+        scale = unit_columns(matrix)
+        unit = type(matrix)((matrix.data * scale[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
+        return scale * linalg.lsmr(unit, b, atol=rtol, btol=rtol, conlim=0, maxiter=most)[0]
+
+    return call
+
+
+def for_laplacians(matrix: Any, b: Any, rtol: float) -> dict[str, Call]:
+    """A tall matrix goes through its normal equations, which count as set-up."""
+    import approx_chol
+    import apxchol
+
+    def on_the_square(solve: Callable[[Any, Any], Any]) -> Call:
+        is_square = matrix.shape[0] == matrix.shape[1]
+        return lambda: solve(matrix, b) if is_square else solve((matrix.T @ matrix).tocsr(), b @ matrix)
+
+    def under_cg(square: Any, side: Any) -> Any:
+        inverse = linalg.LinearOperator(square.shape, approx_chol.factorize(square).solve, dtype=float)
+        return linalg.cg(square, side, rtol=rtol, M=inverse, maxiter=500)[0]
+
+    def with_its_own_cg(square: Any, side: Any) -> Any:
+        return apxchol.factorize(square, keep_factor=False).solve(side, rtol=rtol, maxiter=500).x
+
+    def by_multigrid(square: Any, side: Any) -> Any:
+        import pyamg
+
+        square = type(square)((square.data, square.indices.astype(np.int32), square.indptr.astype(np.int32)))
+        return pyamg.ruge_stuben_solver(square).solve(side, tol=rtol, accel="cg", maxiter=100)
+
+    solvers = {"approx-chol": under_cg, "apxchol": with_its_own_cg, "pyamg": by_multigrid}
+    return {name: on_the_square(solve) for name, solve in solvers.items()}
+
+
+def within(codes: Any, covariates: Any, b: Any, rtol: float) -> Call:
+    """Covariates go by the theorem of Frisch, Waugh and Lovell. Its answer is not the one of least norm."""
+    import within
+
+    categories, options = np.asfortranarray(codes, np.uint32), within.LsmrOptions(tol=rtol)
+
+    def call() -> Any:
+        if covariates is None:
+            return within.solve(categories, b, options=options).x
+        found = within.solve_batch(categories, np.column_stack([b, covariates]), options=options)
+        slopes = np.linalg.lstsq(found.demeaned[:, 1:], found.demeaned[:, 0])[0]
+        return np.r_[found.x[:, 0] - found.x[:, 1:] @ slopes, slopes]
+
+    return call

@@ -123,3 +123,19 @@ def stages(result):
 def methods(result):
     """The stages' names without the orth and the acceleration that they used."""
     return [name.partition(" with ")[0] for name in stages(result)]
+
+
+def dummies(codes):
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+
+
+def weighted_gradients(shape, decades):
+    """The squares of the weights span so many decades."""
+    steps = kacz.gallery.gradient(shape)
+    weights = 10 ** np.random.default_rng(0).uniform(-decades / 4, decades / 4, steps.shape[0])
+    return sparse.csr_array(sparse.diags_array(weights) @ steps)
+
+
+def laplacian(edges, grounded=0.0):
+    """`grounded` is added to the first diagonal entry."""
+    return sparse.csr_array(edges.T @ edges + sparse.diags_array(np.r_[grounded, np.zeros(edges.shape[1] - 1)]))

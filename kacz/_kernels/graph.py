@@ -25,11 +25,11 @@ def row_sums(matrix: Any, sign: float, diagonal: Array, negative: Array, positiv
 @kernel
 def search(
     matrix: Any, sign: float, least: Array, starts: Array, parts: Array, flips: Array, marks: Array, queue: Array
-) -> int:
+) -> None:
     """Number the connected parts by breadth-first search, over the links that are above `least` where they lead.
 
     `flips` are the signs that make the entries of the search tree negative. A vertex is marked 1 if it has a link
-    that no such signs can serve, and 2 if a link may lead out of its part. Returns the number of parts.
+    that no such signs can serve, and 2 if a link may lead out of its part.
     """
     pointers, indices, values = matrix
     count = head = tail = 0
@@ -54,4 +54,3 @@ def search(
                 elif flips[j] != wanted:
                     marks[i] |= 1
         count += 1
-    return count

@@ -37,11 +37,12 @@ class Split(NamedTuple):
 
 
 class Deflated(NamedTuple):
-    """`point` solves the task `fittable`, whose b lacks the part `unfit` along the null vectors of a Hermitian M."""
+    """`point` solves the task `fittable`, whose b lacks the part `unfit` along the null vectors of Mᴴ."""
 
     point: Point
     fittable: Task
     unfit: Array
+    has_clear_rank: bool = True
 
 
 class Recurrence(NamedTuple):

@@ -75,7 +75,7 @@ class Laplacian:
     def _has_sure_parts(self) -> bool:
         """The Laplacian's null vectors must be those of the rows too, however light some of them are."""
         null, edges = self._definite.null, self._incidence.edges
-        if not null.is_whole:
+        if not (null.is_whole and null.is_sure):
             return False
         probe = null.part_of(np.random.default_rng(0).uniform(1, 2, (1, len(self._scale))))[0]
         images, starts = edges @ probe, edges.indptr[:-1]

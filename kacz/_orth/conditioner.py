@@ -149,6 +149,7 @@ class Conditioner:
         """One round of orth, of a dearer kind if this one has run out."""
         while self.working.rival and self._leader().analyse_further():
             pass
+        self._learn_from_sweeps()  # which lets go of their vectors
         fallback = None if self._outlook() else self._fallback()
         working = fallback.start() if fallback else self._leader() if self.working.rival else self.working.base
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
@@ -184,6 +185,12 @@ class Conditioner:
         """
         self._fall = fall
         return False
+
+    def forget_estimate(self) -> None:
+        """It took a null vector for a small singular one."""
+        self._latest = None
+        if self.working.known_figures() is None:
+            self._estimates.pop(self.rounds, None)
 
     def conclude(self, sweeps: int) -> None:
         """Make the estimate fit to report, after a solve of so many sweeps. Some sweeps give no Ritz values."""

@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, disguises, estimates, hermitian, penalized, structured
+from . import bounded, disguises, estimates, graphs, hermitian, penalized, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -140,3 +140,25 @@ def test_the_disguises_catch_a_solver_that_goes_by_the_given_sizes(monkeypatch):
     solve = kacz.solve
     monkeypatch.setattr(kacz, "solve", by_lstsq)
     assert disguises.tally(range(34))["wrong"] > 10
+
+
+@pytest.mark.parametrize("first", [0, 80])
+@pytest.mark.slow
+def test_a_slice_of_the_graphs(first):
+    assert graphs.tally(range(first, first + 80)) == {"agrees": 80}
+
+
+@pytest.mark.parametrize("seed", [164, 235, 248, 311, 807, 1751])
+def test_graphs_with_faint_links_or_rare_columns_in_far_units(seed):
+    assert graphs.outcome(graphs.draw(seed)) == "agrees"
+
+
+def test_the_graph_referee_catches_a_part_in_the_null_space(monkeypatch):
+    case = next(
+        case
+        for case in map(graphs.draw, range(1, 400, 4))
+        if not (case.matrix.sum(axis=1).any() or case.options.get("damp"))
+    )
+    result = graphs.run(case)
+    monkeypatch.setattr(graphs, "run", lambda _: replace(result, x=result.x + 0.1 * abs(result.x).max()))
+    assert "x is off" in graphs.outcome(case)

@@ -22,6 +22,7 @@ from ..helpers import (
     DTYPES,
     data_file,
     differences,
+    dummies,
     eps,
     error,
     gradients,
@@ -41,10 +42,6 @@ def mean_free_fit(matrix, b):
     rest = sparse.csc_array(matrix[:, 1:])
     x = np.r_[0, spsolve(sparse.csc_array(rest.conj().T @ rest), rest.conj().T @ b)]
     return x - x.mean()
-
-
-def dummies(codes):
-    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
 def solved_by_stars(matrix, b, **options):

@@ -31,7 +31,8 @@ ROUTES = {
     "definite": (grid(12), np.ones(144), {}, ["conjugate gradients"]),
     "indefinite": (grid(12) - 3 * sparse.eye_array(144), np.ones(144), {}, ["conjugate gradients", "Kaczmarz"]),
     "sparse fit": (
-        gradients(50) @ grid(50), normal(0, 4900), {}, ["Kaczmarz", "CGLS", "supernodal Cholesky", "iterative refinement"],
+        gradients(50) @ grid(50), normal(0, 4900), {},
+        ["Kaczmarz", "CGLS", "supernodal Cholesky", "iterative refinement"],
     ),
     "graph": (gradients(50), normal(0, 4900), {}, ["conjugate gradients on a graph Laplacian"]),
     "flow": (gradients(50).T, normal(0, 2500), {}, ["conjugate gradients on a graph Laplacian"]),

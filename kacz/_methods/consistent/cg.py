@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
-from ..._orth.definite.null_vectors import MOST_PROBED
+from ..._orth.definite.null_vectors import MOST_PROBED, NullVectors
 from ..._orth.definite.structure import Definite
 from ..evidence import Deflated, Residual
 from ..goal import Gauge, Goal, quotient
@@ -23,8 +23,8 @@ from ..task import Point, Sweeps, Task, Tick, relay
 from .kaczmarz import Interleaving
 from .null_probe import VANISHED
 
+_MARGIN = 2
 _ABOVE_ROUNDING = 50  # at a lower rtol, sweeps on rounding errors can drift along a null vector
-_EVEN_UNITS = 1e3  # with scales further apart, the errors of a null vector would swamp its small entries
 
 
 class _Probe:
@@ -42,6 +42,19 @@ class _Probe:
         return quotient(np.array([VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
 
 
+def _fittable_and_rest(null: NullVectors, goal: Goal, task: Task) -> tuple[Array, Array]:
+    """The part of b that some x fits, and the rest. A rest within the tolerance is left to the heavy rows."""
+    if not null.dimension:
+        return task.b, 0 * task.b
+    absorbed = null.absorbed_from(task.b)
+    rest = _MARGIN * (task.b - absorbed)
+    is_consistent = goal.is_met(Point(task.x0, rest, norms(rest)))[:, None]
+    if is_consistent.all():
+        return absorbed, rest / _MARGIN
+    fittable, unfit = null.removed_from(null.removed_from(task.b)), null.part_of(task.b)
+    return np.where(is_consistent, absorbed, fittable), np.where(is_consistent, rest / _MARGIN, unfit)
+
+
 def _split(point: Point, count: int) -> tuple[Point, Point]:
     return Point(*(part[:count] for part in point)), Point(*(part[count:] for part in point))
 
@@ -51,10 +64,10 @@ class _Pass:
 
     def __init__(self, system: System, task: Task, x: Array, has_probe: bool) -> None:
         self._system, self._task, definite = system, task, system.definite_rows.definite
-        fittable = definite.null.removed_from(definite.null.removed_from(task.b))
-        self.unfit = definite.null.part_of(task.b)
+        self._goal = Goal(system, task)
+        fittable, self.unfit = _fittable_and_rest(definite.null, self._goal, task)
         self.fittable, self._unfit_size = replace(task, b=fittable, x0=x), norms(self.unfit)
-        self._goal, self.fittable_goal = Goal(system, task), Goal(system, self.fittable)
+        self.fittable_goal = Goal(system, self.fittable)
         self.probe = _Probe(system, definite) if has_probe else None
 
     def true_point(self, point: Point) -> Point:
@@ -102,8 +115,7 @@ def solve_by_cg(system: System, task: Task, on_restart: Callable[[], None]) -> S
     if Goal(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
     definite = system.definite_rows.definite
-    null, scale = definite.null, definite.scale[definite.scale > 0]
-    x = task.x0
+    null, x = definite.null, task.x0
     if system.definite_rows.keeps_to_range and not null.is_whole and task.rtol >= _ABOVE_ROUNDING * system.epsilon:
         definite.has_left_range = False
         point, _ = yield from (last := _Pass(system, task, x, has_probe=False)).run()
@@ -121,10 +133,13 @@ def solve_by_cg(system: System, task: Task, on_restart: Callable[[], None]) -> S
         if to_zero >= 1:
             null.is_whole = True
             break
-        if to_null < 0.25 or len(null.probed) == MOST_PROBED or scale.max() > _EVEN_UNITS * scale.min():
+        if to_null < 0.25 or len(null.probed) == MOST_PROBED or not definite.can_be_probed:
             return Report(task.x0, Reason.UNCLEAR_NULL_SPACE)
         null.add(probed.x)
         x = task.x0  # the last may be huge along that vector, and has then lost its digits
+        system.conditioner.forget_estimate()
         on_restart()
-    evidence = Deflated(point, last.fittable, last.unfit) if null.dimension else Residual(point, is_solvable=True)
-    return Report(point.x, last.reason, evidence, rank=system.rows.shape[0] - null.dimension)
+    evidence = (
+        Deflated(point, last.fittable, last.unfit, null.is_sure) if null.dimension else Residual(point, null.is_sure)
+    )
+    return Report(point.x, last.reason, evidence, rank=system.rows.shape[0] - null.dimension if null.is_sure else None)

@@ -21,6 +21,7 @@ class NullVectors:
         self._shares: Rows | None = None
         self.probed = np.zeros((0, len(live)), double_dtype(dtype))
         self.is_whole = False
+        self.is_sure = True  # else the pattern has decided, and more vectors may be null to rounding
 
     @property
     def dimension(self) -> int:
@@ -48,7 +49,7 @@ class NullVectors:
 
     def absorbed_from(self, residuals: Array) -> Array:
         """As `removed_from`, for a part that is rounding error. It is left to the heavy rows, where it arose."""
-        if self._shares is None or self._constants is None:
+        if self._shares is None or self._constants is None or len(self.probed):
             return self.removed_from(residuals)
         wide = residuals.astype(self.probed.dtype, copy=False)
         rest = wide - self._shares.adjoint(self._constants.apply(wide))
@@ -64,9 +65,8 @@ class NullVectors:
         return float(norms(rest)[0] / norms(vector)[0])
 
     def take_parts(self, basis: Any, diagonal: Array | None = None) -> None:
-        """The rows of this CSR array span the rest of the null space. `diagonal` is that of the matrix."""
+        """The rows of this CSR array are null vectors. `diagonal` is that of the matrix."""
         if diagonal is not None and basis.shape[0]:
             shares = with_values(basis, basis.data * diagonal[basis.indices])
             self._shares = SparseRows(scale_rows(shares, 1 / (basis.power(2) @ diagonal)).astype(self.probed.dtype))
         self._constants = SparseRows(basis.astype(self.probed.dtype)) if basis.shape[0] else None
-        self.is_whole = True

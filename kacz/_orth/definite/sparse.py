@@ -11,6 +11,7 @@ from ..._rows.base import kernel_arrays
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import factor_budget
+from ..orthogonalized import Scaling
 from ..sampled.working import SampledRows, suits_sampled_stars
 from ..sparse.analysis import DefiniteAnalysis
 from ..sparse.numeric import NumericFactorization
@@ -85,6 +86,7 @@ class DefiniteSparse(DefiniteRows):
         return self._sampled
 
     def release(self) -> None:
+        super().release()
         vars(self).pop("_triangles", None)
 
     @property
@@ -110,7 +112,10 @@ class DefiniteSparse(DefiniteRows):
         return super()._lifted(v if self._has_stars else self._triangles.sweep(v, backward=True))
 
     def outlook(self) -> Outlook | None:
-        return self._numeric.outlook() if self._may_orth and not self.is_refuted else None
+        """A tree that cannot be finished does far less than sampled stars."""
+        outlook = self._numeric.outlook() if self._may_orth and not self.is_refuted else None
+        is_outdone = outlook and outlook.finish_cost == math.inf and self._sampled and self._sampled.can_serve
+        return None if is_outdone else outlook
 
     def analyse_further(self) -> bool:
         was_over = self._numeric.analysis.is_over
@@ -124,7 +129,8 @@ class DefiniteSparse(DefiniteRows):
         if not len(numeric.waiting):
             return
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
-            self.definite.is_refuted = True
+            self.definite.is_refuted, self._has_stars = True, False  # the earlier stars are spoilt too
+            self._take_up(Scaling(self.definite.scale), self.definite.scale > 0, 0, is_complete=False)
             return
         assert numeric.fronts is not None
         stars, tree, done = Stars(numeric.analysis.gram, numeric.fronts), numeric.fronts.tree, numeric.fronts.done

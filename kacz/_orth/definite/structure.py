@@ -6,10 +6,12 @@ from ..._base.blas import gaussian, inner, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..sampled.graph import Graph
-from .null_vectors import NullVectors
+from .null_vectors import MOST_PROBED, NullVectors
 
 _SAMPLE = 8
 _EVEN = 1.5
+_EVEN_UNITS = 1e3  # with scales further apart, the errors of a probed null vector would swamp its small entries
+_FEW_ROWS = 2000  # up to here a dense factor can settle a rank that the graph leaves in doubt
 _SYMMETRIC = 1e3  # rounding errors
 _SAID_TO_BE = 1e-4  # a greater asymmetry than this would slow the sweeps more than symmetry speeds them
 
@@ -25,8 +27,11 @@ class Definite:
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse
         self.graph = Graph(rows.csr(), sign, rows.dtype) if rows.storage.is_sparse else None
-        if self.graph is not None and (parts := self.graph.floating_parts()) is not None:
-            self.null.take_parts(parts, self.graph.diagonal)
+        self.can_be_probed = bool(scale.max() <= _EVEN_UNITS * scale[scale > 0].min())
+        most_doubts = MOST_PROBED * self.can_be_probed if len(scale) > _FEW_ROWS else len(scale)
+        if self.graph is not None and (parts := self.graph.floating_parts(most_doubts)) is not None:
+            self.null.take_parts(parts.basis, self.graph.diagonal)
+            self.null.is_whole, self.null.is_sure = parts.are_all, parts.are_sure
 
 
 def _is_near(one: Array, other: Array, tolerance: float) -> bool:

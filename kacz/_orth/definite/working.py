@@ -84,6 +84,7 @@ class DefiniteRows(Working):
 
     def release(self) -> None:
         """Let go of what only its own sweeps need, since others take over."""
+        self.definite.is_refuted, self._latest = self.is_refuted, None
 
     def _reduced(self, residual: Array) -> Array:
         return self._operations.forward(residual)
@@ -107,7 +108,7 @@ class DefiniteRows(Working):
 
     def probe(self) -> Probe:
         start, count = self._equation_space()
-        if not self.definite.null.dimension:
+        if count <= self.system.shape[0] - self.definite.null.dimension:  # the working rows have no null vector
             return Probe(self._products.apply, start, count)
         lengths = reciprocal(self.definite.scale, start.dtype)
         in_range = self._operations.forward(self.definite.null.removed_from(start * lengths))  # else κ would be endless

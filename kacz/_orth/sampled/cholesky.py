@@ -15,7 +15,7 @@ from ..._base.types import Array, double_dtype
 from .graph import Graph
 
 _SPARE = 3  # links of room for each vertex
-_POOL = 1.6  # times the room that the links first take; a full pool is repacked
+_POOL = 1.4  # times the room that the links first take; a full pool is repacked
 _HEAVIEST = 100  # the binary exponent of the largest diagonal entry, which leaves single precision most of its range
 _CHUNK = 2**21  # links between two chances to hear Ctrl-C
 _VERTEX_BYTES = 110
@@ -53,10 +53,9 @@ class _Elimination:
             graph.arrays, -graph.sign * self.unit, graph.keeps_signs, copies, _SPARE * copies, self._vertices,
             self._words, self._words.view(np.float32),
         )  # fmt: skip
-        room = int(min(1.25 * expected_entries(graph, copies), most_entries))
+        room = int(min(0.5 * expected_entries(graph, copies), most_entries))
         self.pivots = np.empty(size)
         self.factor = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)  # root, neighbour, share
-        self._work = np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size), np.empty(size + 1)
         self._random = rng.integers(2**63, size=1, dtype=np.uint64)
         self.rounds = 0
 
@@ -80,9 +79,10 @@ class _Elimination:
 
     def _eliminate(self, candidates: Array, most_degree: int) -> int:
         graph = self._vertices, self._words, self._words.view(np.float32), self._surplus, self._is_root
-        factor = self.pivots, *self.factor
+        factor, size = (self.pivots, *self.factor), most_degree + 1
+        work = np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size), np.empty(size)
         return self._kernels.eliminate(
-            candidates, self.rounds, most_degree, self._copies, graph, factor, self._work, self._counters, self._random
+            candidates, self.rounds, most_degree, self._copies, graph, factor, work, self._counters, self._random
         )
 
     def _make_room(self, left: Array, degree: int) -> None:
@@ -91,7 +91,7 @@ class _Elimination:
         if (needed := int(self._counters[kernels.ENTRIES]) + degree) > len(self.factor[0]):
             if needed > self._most:
                 raise NoRoomError
-            self._resize(int(min(1.25 * needed, self._most)))
+            self._resize(int(min(1.15 * needed, self._most)))
             return
         left = left[self._is_root[left] == 0]
         packed = 1.5 * self._vertices[left, kernels.DEGREE].sum() + spare * len(left)

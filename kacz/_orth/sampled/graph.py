@@ -5,7 +5,7 @@ diagonal, which keeps the row sums, and gives a dominant neighbour.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,15 @@ _ROUNDED = 1e-5  # of the diagonal: a shortfall that entries saved with a few di
 _MOST_POSITIVE = 0.4  # of the diagonal, on average; measured: quadratic tetrahedra have 0.3, and elasticity over 0.5
 _MOST_SHORTFALL = 0.01  # the same for negative row sums
 _SURE = 100  # rounding errors of the diagonal, above which a link or a surplus is no accident
+_SHIFT = 4  # times a row's rounding error, which keeps stars from magnifying what is lost in it
+
+
+class Parts(NamedTuple):
+    """The constants on the floating parts of a graph, up to signs, as the orthonormal rows of a CSR array."""
+
+    basis: Any
+    are_all: bool  # with the zero rows, they span the null space
+    are_sure: bool = True  # and no other vector is null to rounding
 
 
 class Graph:
@@ -26,21 +35,18 @@ class Graph:
         from ..._kernels.graph import row_sums
 
         self.sign, values, size = sign, matrix.data, matrix.shape[0]
-        self.has_phases = bool(values.dtype.kind == "c" and values.imag.any())
-        if self.has_phases:  # only the sizes are looked at
-            values = np.where(np.repeat(np.arange(size), np.diff(matrix.indptr)) == matrix.indices, sign, -sign) * abs(
-                values
-            )
-        self._matrix, self._real = matrix, with_values(matrix, np.ascontiguousarray(values.real, float))
+        has_phases = bool(values.dtype.kind == "c" and values.imag.any())
+        if has_phases:  # only the sizes are looked at
+            is_diagonal = np.repeat(np.arange(size), np.diff(matrix.indptr)) == matrix.indices
+            values = np.where(is_diagonal, sign, -sign) * abs(values)
+        self._matrix, self._real = matrix, with_values(matrix, np.ascontiguousarray(values.real))
         self.arrays, self.entries = kernel_arrays(self._real), matrix.nnz
-        self.diagonal, negative, positive = np.empty((3, size))
+        self.diagonal, negative, positive = np.empty(size), np.empty(size), np.empty(size)
         row_sums(self.arrays, sign, self.diagonal, negative, positive)
-        self._epsilon, self._excess = epsilon(precision), self.diagonal - negative - positive
-        self._rounding = self._epsilon * (4 + np.sqrt(np.diff(matrix.indptr))) * self.diagonal
-        self.diagonal = self.diagonal.copy()
+        self._epsilon, self._excess, self._shift = epsilon(precision), self.diagonal - negative - positive, 0
         self.is_dominant = bool((self._excess >= -self._rounding).all())
         self.keeps_signs = self.is_dominant or bool((self._excess >= -_ROUNDED * self.diagonal).all())
-        self.suits_sampling = not self.has_phases
+        self.suits_sampling = not has_phases
         if not self.keeps_signs:
             self._excess += 2 * positive
             share = 1 / (size * np.where(self.diagonal > 0, self.diagonal, np.inf))
@@ -49,46 +55,76 @@ class Graph:
                 and (np.maximum(-self._excess, 0) * share).sum() <= _MOST_SHORTFALL
             )
 
+    @property
+    def _rounding(self) -> Array:
+        return self._epsilon * (4 + np.sqrt(np.diff(self._matrix.indptr))) * self.diagonal
+
     def surplus(self) -> Array:
         """Rounding errors have either sign, and cancel. Keeping the positive ones would not."""
-        return self._excess * (self._excess > self._rounding)
+        rounding = self._rounding
+        return self._excess * (self._excess > rounding) + self._shift * rounding
 
-    def floating_parts(self) -> Any:
-        """A basis of the null space as the rows of a CSR array, but for zero rows. None if the graph cannot tell.
-
-        In a dominant matrix, only a connected part without any surplus can be singular (Taussky, 1949).
-        """
-        from scipy import sparse
-
-        size = len(self.diagonal)
-        if not self.is_dominant:
-            return None
-        if (self._excess > _SURE * self._rounding)[self.diagonal > 0].all():
-            return sparse.csr_array((0, size))
-        found = self._search_from(np.arange(size))
-        # A light vertex may hang on a heavy one by a link that is rounding error there, but not the other way round.
-        return self._search_from(np.argsort(-self.diagonal)) if found is None else found
-
-    def _search_from(self, starts: Array) -> Any:
-        from scipy import sparse
-
+    def _search(self, least: Array, starts: Array) -> tuple[Array, Array, Array]:
         from ..._kernels.graph import search
 
-        size, least = len(starts), _SURE * self._epsilon * self.diagonal
+        size = len(starts)
         parts, flips, marks = np.full(size, -1, np.int32), np.empty(size, np.int8), np.zeros(size, np.uint8)
-        count = search(self.arrays, self.sign, least, starts, parts, flips, marks, np.empty(size, np.int32))
-        is_anchor = (self._excess > math.sqrt(self._epsilon) * self.diagonal) | (marks & 1 > 0) | (self.diagonal == 0)
-        is_floating = np.bincount(parts[is_anchor], minlength=count) == 0
-        if is_floating.any() and (surplus := self.surplus()).any():  # a light one counts if it is above all the errors
+        search(self.arrays, self.sign, least, starts, parts, flips, marks, np.empty(size, np.int32))
+        return parts, flips, marks
+
+    def _floating(self, parts: Array, is_anchor: Array) -> Array:
+        """The members of the parts that have no anchor, and no surplus above their rounding errors."""
+        is_floating = np.bincount(parts[is_anchor | (self.diagonal == 0)], minlength=parts.max() + 1) == 0
+        if is_floating.any() and (surplus := self.surplus()).any():
             unit = self.diagonal.max()
-            errors = unit * np.sqrt(np.bincount(parts, (self._rounding / unit) ** 2, count))
-            is_floating &= np.bincount(parts, surplus, count) <= _SURE * errors
-        members = np.flatnonzero(is_floating[parts])
+            errors = unit * np.sqrt(np.bincount(parts, (self._rounding / unit) ** 2))
+            is_floating &= np.bincount(parts, surplus) <= _SURE * errors
+        return np.flatnonzero(is_floating[parts])
+
+    def _is_off_level(self, flips: Array) -> Array:
+        return np.asarray(np.abs(self._matrix @ flips.astype(float)) > self._rounding)
+
+    def _sure_parts(self, starts: Array) -> tuple[Any, int]:
+        """Their basis, or else None and the number of parts that rounding could set afloat."""
+        parts, flips, marks = self._search(_SURE * self._epsilon * self.diagonal, starts)
+        members = self._floating(parts, (self._excess > math.sqrt(self._epsilon) * self.diagonal) | (marks & 1 > 0))
         faint = self._real[doubtful := members[marks[members] > 1]].tocoo()
-        if (parts[faint.col] != parts[doubtful[faint.row]])[faint.data != 0].any():  # rounding could cut such a link
+        has_faint_link = (parts[faint.col] != parts[doubtful[faint.row]])[faint.data != 0].any()
+        if has_faint_link or (len(members) and self._is_off_level(flips)[members].any()):
+            return None, len(np.unique(parts[members]))
+        return _constants(parts, flips, members), 0
+
+    def _level_parts(self) -> Any:
+        """Those, over all links, on which M's rows add up to zero."""
+        parts, flips, _ = self._search(np.zeros(len(self.diagonal)), np.arange(len(self.diagonal)))
+        flips = flips if self.keeps_signs else np.ones_like(flips)
+        is_anchor = self._is_off_level(flips) | (self.diagonal == 0)
+        return _constants(parts, flips, np.flatnonzero((np.bincount(parts, is_anchor) == 0)[parts]))
+
+    def floating_parts(self, most_doubts: int) -> Parts | None:
+        """In a dominant matrix, only a connected part without any surplus can be singular (Taussky, 1949).
+
+        If some hang by links that are lost in rounding, this gives None, or with too many of those goes by the pattern.
+        """
+        size, none = len(self.diagonal), np.zeros(0, int)
+        if not self.is_dominant:
+            return Parts(self._level_parts(), are_all=False) if self.suits_sampling else None
+        if (self._excess > _SURE * self._rounding)[self.diagonal > 0].all():
+            return Parts(_constants(np.zeros(size, int), np.ones(size), none), are_all=True)
+        basis, doubts = self._sure_parts(np.arange(size))
+        if basis is None:  # a light vertex may hang on a heavy one by a link that is rounding error only there
+            basis, doubts = self._sure_parts(np.argsort(-self.diagonal))
+        if basis is not None:
+            return Parts(basis, are_all=True)
+        if doubts <= most_doubts or not self.suits_sampling:
             return None
-        if len(members) and (np.abs(self._matrix @ flips.astype(float)) > self._rounding)[members].any():
-            return None
-        lengths = np.bincount(parts[members], minlength=count)
-        numbers, entries = np.cumsum(lengths > 0) - 1, flips[members] / np.sqrt(lengths[parts[members]])
-        return sparse.csr_array((entries, (numbers[parts[members]], members)), (numbers[-1] + 1, size))
+        basis, self._shift = self._level_parts(), _SHIFT
+        return Parts(basis, are_all=True, are_sure=False)
+
+
+def _constants(parts: Array, flips: Array, members: Array) -> Any:
+    from scipy import sparse
+
+    lengths = np.bincount(parts[members], minlength=1)
+    numbers, entries = np.cumsum(lengths > 0) - 1, flips[members] / np.sqrt(lengths[parts[members]])
+    return sparse.csr_array((entries, (numbers[parts[members]], members)), (numbers[-1] + 1, len(parts)))

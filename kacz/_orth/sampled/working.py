@@ -53,6 +53,10 @@ class SampledRows(DefiniteRows):
     def base(self) -> Working:
         return self._exact if self.stars is None else self
 
+    @property
+    def can_serve(self) -> bool:
+        return self.stars is not None or self.outlook() is not None
+
     def _most_entries(self, copies: int) -> float:
         room = factor_budget(self.system, self._options) - working_bytes(self._graph, copies, 0) - self.nbytes
         return min(room / 16, (self._options.fill or math.inf) * self._graph.entries, 2**31)

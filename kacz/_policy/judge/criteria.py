@@ -90,9 +90,9 @@ def _by_split(
 def _by_deflation(system: System, task: Task, found: kinds.Deflated) -> Verdict:
     point, unfit = found.point, found.unfit
     gradient = norms(system.rows.adjoint(unfit) * system.rounding.column_scale)
-    gradient[~by_residual(system, found.fittable, point, is_solvable=True).is_settled] = np.inf
+    gradient[~by_residual(system, found.fittable, point, found.has_clear_rank).is_settled] = np.inf
     whole = Point(point.x, point.residual + unfit, norms(point.residual + unfit)) if unfit.any() else point
-    return _by_split(system, task, kinds.Split(whole, unfit, gradient), has_clear_rank=True)
+    return _by_split(system, task, kinds.Split(whole, unfit, gradient), has_clear_rank=found.has_clear_rank)
 
 
 def by_bounds_alone(system: System, task: Task, found: kinds.Recurrence) -> Verdict | None:

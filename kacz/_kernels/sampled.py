@@ -14,7 +14,7 @@ from .jit import kernel, ordered_kernel, slicing_kernel
 START, USED, ROOM, DEGREE, ROUND, SLOT = range(6)  # the fields of a vertex
 FIELDS = 6
 COPY_BITS = 3
-POOL_END, ENTRIES = range(2)  # the counters
+POOL_END, ROOTS, ENTRIES = range(3)  # the counters
 _COPIES = (1 << COPY_BITS) - 1
 _LIGHTEST = 1e-37  # a link that underflowed would cut the graph
 
@@ -89,7 +89,7 @@ def eliminate(
     Returns how many were dealt with, which is fewer than all if the pool or the factor needs more room.
     """
     vertices, words, weights, surplus, is_root = graph
-    pivots, roots, neighbours, coefficients = factor
+    places, pivots, roots, neighbours, coefficients = factor
     ids, counts, sums, before = work
     state = random[0]
     for turn in range(len(candidates)):
@@ -140,10 +140,15 @@ def eliminate(
         pivot = total + surplus[v]
         inverse = 1 / pivot if pivot > 0 else 0.0
         for a in range(size):
-            roots[place + a], neighbours[place + a], coefficients[place + a] = v, ids[a], sums[a] * inverse
+            roots[place + a], neighbours[place + a], coefficients[place + a] = (
+                counters[ROOTS],
+                ids[a],
+                sums[a] * inverse,
+            )
             if surplus[v] > 0:
                 surplus[ids[a]] += abs(sums[a]) * inverse * surplus[v]
-        pivots[v], counters[ENTRIES] = pivot, place + size
+        places[v], pivots[v], counters[ENTRIES] = counters[ROOTS], pivot, place + size
+        counters[ROOTS] += 1
 
         for a in range(size - 1):  # a random tree in place of the clique, with the same expectation
             rest, draws = total - before[a + 1], 1 if a == size - 2 else min(counts[a], copies)

@@ -164,7 +164,7 @@ def test_finite_elements_go_through_a_dominant_neighbour(element, is_free):
     matrix, b = matrix[kept][:, kept], normal(0, len(kept))
     assert not Graph(matrix, 1.0, matrix.dtype).is_dominant
     with graphs_at_once():
-        result = sampled(matrix, b, kappa=4.5)
+        result = sampled(matrix, b)
     assert (result.rank, result.sweeps < 60) == (len(kept) - is_free, True)
     assert error(result, lstsq(matrix, b)) < 1e-8
 

@@ -173,7 +173,7 @@ class Interleaving:
             return True
         conditioner = self._system.conditioner
         sweeper, stall, forecast = conditioner.sweeper(rhs, self._simultaneous), Stall(first), Forecast(first)
-        checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries > LARGE else 1)
+        checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries * len(rhs) > LARGE else 1)
 
         self._system.meter.note(Tool(sweeper.standard_name))
 

@@ -18,6 +18,7 @@ _SPARE = 3  # links of room for each vertex
 _POOL = 1.4  # times the room that the links first take; a full pool is repacked
 _HEAVIEST = 100  # the binary exponent of the largest diagonal entry, which leaves single precision most of its range
 _CHUNK = 2**21  # links between two chances to hear Ctrl-C
+_IN_CACHE = 2**16
 _VERTEX_BYTES = 110
 MOST_VERTICES = 2**27
 
@@ -48,13 +49,13 @@ class _Elimination:
         self.unit = math.ldexp(1.0, _HEAVIEST - math.frexp(graph.diagonal.max())[1])
         self._surplus, self._is_root = graph.surplus() * self.unit, np.zeros(size, np.uint8)
         self._vertices = np.zeros((size, sampled.FIELDS), np.int32)
-        self._words, self._counters = np.empty(2 * _pool_length(graph, copies), np.uint32), np.zeros(2, np.int64)
+        self._words, self._counters = np.empty(2 * _pool_length(graph, copies), np.uint32), np.zeros(3, np.int64)
         self._counters[sampled.POOL_END] = sampled.lay_out(
             graph.arrays, -graph.sign * self.unit, graph.keeps_signs, copies, _SPARE * copies, self._vertices,
             self._words, self._words.view(np.float32),
         )  # fmt: skip
         room = int(min(0.5 * expected_entries(graph, copies), most_entries))
-        self.pivots = np.empty(size)
+        self.places, self.pivots = np.empty(size, np.uint32), np.empty(size)  # of each vertex among the roots
         self.factor = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)  # root, neighbour, share
         self._random = rng.integers(2**63, size=1, dtype=np.uint64)
         self.rounds = 0
@@ -72,6 +73,10 @@ class _Elimination:
                 done += taken
             left = left[self._is_root[left] == 0]
         self._resize(int(self._counters[self._kernels.ENTRIES]))
+        for start in range(
+            0, len(neighbours := self.factor[1]), _IN_CACHE
+        ):  # in their order, later rounds lie together
+            neighbours[start : start + _IN_CACHE] = self.places.take(neighbours[start : start + _IN_CACHE])
 
     def _resize(self, entries: int) -> None:
         for array in self.factor:
@@ -79,7 +84,7 @@ class _Elimination:
 
     def _eliminate(self, candidates: Array, most_degree: int) -> int:
         graph = self._vertices, self._words, self._words.view(np.float32), self._surplus, self._is_root
-        factor, size = (self.pivots, *self.factor), most_degree + 1
+        factor, size = (self.places, self.pivots, *self.factor), most_degree + 1
         work = np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size), np.empty(size)
         return self._kernels.eliminate(
             candidates, self.rounds, most_degree, self._copies, graph, factor, work, self._counters, self._random
@@ -118,31 +123,32 @@ class SampledCholesky:
         done = _Elimination(graph, copies, most_entries, rng)
         done.run()
         self._kernels, self._factor, self.rounds, own = done._kernels, done.factor, done.rounds, graph.diagonal
-        pivots, self.live = (
-            np.where(done.pivots > 0, done.pivots / done.unit, own),
-            (done.pivots if is_known else own) > 0,
-        )
-        self._scale = np.divide(1.0, np.sqrt(pivots), out=np.zeros(len(own)), where=self.live)
-        self.gained = float(np.log(own[self.live] / pivots[self.live]).sum()) / 2
-        self.entries, self.nbytes = len(done.factor[0]), sum(array.nbytes for array in (*done.factor, self._scale))
+        self._places, self._order = done.places.astype(np.intp), np.empty(len(own), np.intp)
+        self._order[self._places] = np.arange(len(own))
+        pivots, live = np.where(done.pivots > 0, done.pivots / done.unit, own), (done.pivots if is_known else own) > 0
+        self.gained = float(np.log(own[live] / pivots[live]).sum()) / 2
+        self._scale = np.divide(1.0, np.sqrt(pivots), out=np.zeros(len(own)), where=live)[self._order]
+        self.live, self.entries = live[self._order], len(done.factor[0])
+        self.nbytes = sum(array.nbytes for array in (*done.factor, self._scale, self._places, self._order))
 
     def _substituted(self, vectors: Array, backward: bool) -> Array:
         """In place, if they are real."""
         if vectors.dtype.kind == "c":
-            return self._substituted(vectors.real.copy(), backward) + 1j * self._substituted(
-                vectors.imag.copy(), backward
-            )
+            real, imaginary = (self._substituted(part.copy(), backward) for part in (vectors.real, vectors.imag))
+            return real + 1j * imaginary
         roots, neighbours, shares = self._factor
+        targets, sources = (roots, neighbours) if backward else (neighbours, roots)
         for vector in vectors:
-            self._kernels.substitute(
-                *((roots, neighbours) if backward else (neighbours, roots)), shares, vector, backward
-            )
+            self._kernels.substitute(targets, sources, shares, vector, backward)
         return vectors
 
     def forward(self, residuals: Array) -> Array:
-        found = self._substituted(np.array(residuals, double_dtype(residuals.dtype), order="C"), backward=False)
+        """The result is in the order of the roots."""
+        ordered = residuals.take(self._order, axis=1).astype(double_dtype(residuals.dtype), copy=False)
+        found = self._substituted(ordered, backward=False)
         found *= self._scale
         return found
 
     def backward(self, vectors: Array) -> Array:
-        return self._substituted(np.multiply(vectors, self._scale, order="C"), backward=True)
+        found = self._substituted(np.multiply(vectors, self._scale, order="C"), backward=True)
+        return found.take(self._places, axis=1)

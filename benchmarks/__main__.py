@@ -69,9 +69,9 @@ def _machine() -> str:
 
 def _publish(title: str, text: str) -> None:
     before, results, after = re.split(r"<!-- (?:end of )?results -->", _PAGE.read_text())
-    tables = report.sections(results) | {title: text}
+    tables = report.sections(results) | {title: f"{text}\n{_machine()}"}
     ordered = [tables[each] for each in _SECTIONS if each in tables]
-    _PAGE.write_text(f"{before}<!-- results -->\n{chr(10).join([_machine(), *ordered])}<!-- end of results -->{after}")
+    _PAGE.write_text(f"{before}<!-- results -->\n{chr(10).join(ordered)}<!-- end of results -->{after}")
     report.draw("".join(tables.get(each, "") for each in _PICTURED), _PAGE.with_suffix(".png"))
 
 
@@ -84,8 +84,6 @@ def main() -> None:
     arguments = parser.parse_args()
     if set(arguments.groups) - set(names) or (arguments.publish and arguments.quick):
         parser.error(f"the groups are {', '.join(names)}, and --publish needs the full sizes")
-    if arguments.publish and arguments.groups and _machine() not in _PAGE.read_text():
-        parser.error("the published figures are from another machine or other packages: publish all groups")
     print(_machine())
     with threadpool_limits(THREADS):
         for title, groups in _SECTIONS.items():

@@ -67,7 +67,7 @@ class RandomizedKaczmarz:
     orth_ratio : float, optional
         Orth steps for each Kaczmarz step under the paper's schedules. The default is the rank.
     fill : float, optional
-        Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits nested stars.
+        Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits its stars.
     memory : int, optional
         Bytes for the arrays of orth. The default is 256 MiB, plus six times A if that is dense, and for the factor of
         a sparse A plus 512 bytes for each nonzero.

@@ -15,7 +15,7 @@ from ..._rows.sparse import with_values
 
 _ROUNDED = 1e-5  # of the diagonal: a shortfall that entries saved with a few digits can cause
 _MOST_POSITIVE = 0.4  # of the diagonal, on average; measured: quadratic tetrahedra have 0.3, and elasticity over 0.5
-_MOST_SHORTFALL = 0.01  # the same for negative row sums
+_MOST_SHORTFALL = 0.02  # the same for negative row sums, as beside the boundary of quadratic elements
 _SURE = 100  # rounding errors of the diagonal, above which a link or a surplus is no accident
 _SHIFT = 4  # times a row's rounding error, which keeps stars from magnifying what is lost in it
 

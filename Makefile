@@ -32,6 +32,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.structured
 	$(BIN)/python -m tests.campaigns.hermitian
 	$(BIN)/python -m tests.campaigns.graphs
+	$(BIN)/python -m tests.campaigns.simulations
 	$(BIN)/python -m tests.campaigns.bounded
 	$(BIN)/python -m tests.campaigns.penalized
 	$(BIN)/python -m tests.campaigns.estimates

@@ -21,6 +21,7 @@ from . import (
     report,
     sampled_stars,
     scale,
+    simulations,
     sparse,
     units,
 )
@@ -35,6 +36,13 @@ _SECTIONS = {
         sampled_stars.fixed_effects,
         sampled_stars.easy_regressions,
         sampled_stars.graph_growth,
+    ),
+    "Simulation systems": (
+        simulations.boundary_rows,
+        simulations.dominant,
+        simulations.indefinite,
+        simulations.curl_curl,
+        simulations.sparse_bounds,
     ),
     "A kernel that is never stored": (definite.unstored_kernel,),
     "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),

@@ -1,23 +1,26 @@
-"""One solver on one diffusion problem: the least time, and the peak of resident memory that it adds."""
+"""One solver on one generated system: the least time, and the peak of resident memory that it adds."""
 
 import json
 import sys
 import time
 from pathlib import Path
 
-from . import peers
+from . import peers, simulation_systems
 from .harness import consistent_side, resident_mebibytes
 from .large_systems import diffusion
 
 
-def main(solver: str, n: int) -> None:
+def main(solver: str, system: str, *sizes: int) -> None:
     make = {"kacz": peers.ours, "splu": peers.splu}[solver]
-    warm, matrix = diffusion(60), diffusion(n)
+    if system == "diffusion":
+        warm, matrix = diffusion(60), diffusion(*sizes)
+    else:
+        warm, matrix = simulation_systems.helmholtz(70, 2)[0], getattr(simulation_systems, system)(*sizes)[0]
     make(warm, consistent_side(warm))()
     call, times = make(matrix, consistent_side(matrix)), []
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, peaks = resident_mebibytes("VmRSS"), []
-    for _ in range(2):
+    for _ in range(1 + (system == "diffusion")):
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
@@ -26,4 +29,4 @@ def main(solver: str, n: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], sys.argv[2], *map(int, sys.argv[3:]))

@@ -94,7 +94,7 @@ def fill_growth(mode: Mode) -> Iterator[Record]:
     """Each in a process of its own, since SuperLU's memory shows only in the resident size."""
     growth = {}
     for solver in ("kacz", "splu"):
-        command = [sys.executable, "-m", "benchmarks.growth_job", solver]
+        command = [sys.executable, "-m", "benchmarks.growth_job", solver, "diffusion"]
         small, large = (json.loads(subprocess.check_output([*command, str(mode.size(n))])) for n in (316, 1000))
         growth[solver] = {name: large[name] / small[name] for name in large}
         value = f"{small['time']:.2f} s and {large['time']:.1f} s; {small['memory']:.0f} and {large['memory']:.0f} MiB"

@@ -1,6 +1,7 @@
 """Price lists that bring each kind of sparse orth to systems so small that sweeps or dense orth would be chosen."""
 
 import math
+from contextlib import contextmanager
 from unittest import mock
 
 from kacz._orth.working import Orth
@@ -27,3 +28,13 @@ def no_graphs():
 def graphs_at_once():
     """Laplacians and their sampled stars cost next to nothing, and dense factors are not to be had."""
     return mock.patch.dict(MARKUP, {Orth.LAPLACIAN: 0.0, Orth.SAMPLED_STARS: 1e-9} | dict.fromkeys(_DENSE, math.inf))
+
+
+@contextmanager
+def interior_point_at_once():
+    with stars_at_once(), mock.patch("kacz._policy.budget.bounded._fits", return_value=False):
+        yield
+
+
+def signs_at_once():
+    return _prices((Orth.SIGNED_STARS,), ())

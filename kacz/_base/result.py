@@ -164,8 +164,8 @@ class Result(State):
         Examples
         --------
         >>> import kacz
-        >>> print(kacz.solve([[1], [1]], [1, 3], adjoint=False).explain())  # doctest: +ELLIPSIS
-        Ax = b: 2 equations in 1 unknown, dense float64, of rank 1.
+        >>> print(kacz.solve([[1, 1], [1, 2], [1, 3]], [1, 3, 4], adjoint=False).explain())  # doctest: +ELLIPSIS
+        Ax = b: 3 equations in 2 unknowns, dense float64, of rank 2.
         1. Kaczmarz with block Gram–Schmidt: ...
         2. Iterative refinement with dense QR: ...
         """

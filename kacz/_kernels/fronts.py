@@ -7,24 +7,48 @@ Its coefficients start at values[offsets[f]], root after root.
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel
+from .jit import kernel, optional_kernel
 from .routines import ADJOINT, GEMM, LOWER, MINUS_ONE, ONE, PLAIN, POTRF, RIGHT, TRANSPOSE, TRSM, ZERO, at, call
 
 _SMALL_PRODUCT = 600  # multiplications, below which a plain loop is done before BLAS has been called
+_LEAST_PIVOT, _NEW_PIVOT = 1e-14, 1e-8  # the root of ε balances the error of the change against the growth after it
 
 
 @kernel
+def _finish_with_signs(values: Array, base: int, height: int, rows: int, signs: Array, is_hermitian: bool) -> None:
+    """The roots of one front, on its first `rows`. Each pivot is its sign times the square of what is stored."""
+    for c in range(len(signs)):
+        own = np.uint64(base + c * height)
+        for j in range(c):
+            other = np.uint64(base + j * height)
+            entry = values[other + np.uint64(c)]
+            factor = signs[j] * (np.conj(entry) if is_hermitian else entry)
+            for t in range(np.uint64(c), np.uint64(rows)):
+                values[own + t] -= factor * values[other + t]
+        pivot = values[own + np.uint64(c)]
+        if is_hermitian:
+            pivot = (pivot + np.conj(pivot)) / 2
+        signs[c] = pivot / abs(pivot) if abs(pivot) > _LEAST_PIVOT else -1.0
+        root = np.sqrt(abs(pivot) if abs(pivot) > _LEAST_PIVOT else _NEW_PIVOT)
+        inverse, values[own + np.uint64(c)] = 1 / (root * signs[c]), root
+        for t in range(np.uint64(c + 1), np.uint64(rows)):
+            values[own + t] *= inverse
+
+
+@optional_kernel
 def factor_fronts(
     chosen: Array, pointers: Array, indices: Array, products: Array, shifts: Array, order: Array, places: Array,
     firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, source_starts: Array, sources: Array,
-    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, finish: bool,
+    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, finish: bool, signs: Array | None,
+    is_hermitian: bool,
 ) -> bool:  # fmt: skip
     """Bring the `chosen` fronts up to date, children first, and `finish` them.
 
     Each of a front's `sources` is an earlier front, and the span of its rows that are roots here. Returns False at a
-    pivot that is not positive.
+    pivot that is not positive, unless there are `signs` to fill in.
     """
     m, n, k, lead, info = at(sizes, 0), at(sizes, 1), at(sizes, 2), at(sizes, 3), at(sizes, 4)
+    mirror = blas[ADJOINT if is_hermitian else TRANSPOSE]
     for front in chosen:
         first, width, base = firsts[front], firsts[front + 1] - firsts[front], offsets[front]
         height = reach[front + 1] - reach[front]
@@ -35,7 +59,8 @@ def factor_fronts(
             row = order[first + c]
             for p in range(pointers[row], pointers[row + 1]):
                 if first + c <= places[indices[p]] <= last:
-                    values[base + c * height + slots[places[indices[p]]]] = np.conj(products[p])
+                    mirrored = np.conj(products[p]) if is_hermitian else products[p]
+                    values[base + c * height + slots[places[indices[p]]]] = mirrored
             values[base + c * height + c] += shifts[row]
 
         for s in range(source_starts[front], source_starts[front + 1]):
@@ -47,8 +72,15 @@ def factor_fronts(
             if by_blas:
                 sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
                 a = at(values, block)
-                ways, result = (blas[PLAIN], blas[ADJOINT]), (blas[ZERO], at(buffer, 0), m)
-                call(blas[GEMM], (*ways, m, n, k, blas[ONE], a, lead, a, lead, *result))
+                b, b_lead, spare = a, lead, len(buffer) - count * depth
+                if signs is not None:
+                    for j in range(depth):
+                        sign = signs[firsts[source] + j]
+                        for c in range(count):
+                            buffer[spare + j * count + c] = sign * values[block + j * stride + c]
+                    b, b_lead = at(buffer, spare), n
+                ways, result = (blas[PLAIN], mirror), (blas[ZERO], at(buffer, 0), m)
+                call(blas[GEMM], (*ways, m, n, k, blas[ONE], a, lead, b, b_lead, *result))
             for t in range(length):
                 targets[t] = slots[rows[start + t]]
             for c in range(count):
@@ -60,19 +92,31 @@ def factor_fronts(
                             values[column + targets[t]] -= buffer[begin + t]
                     else:
                         factor = np.conj(values[begin + np.uint64(c)])
+                        if signs is not None:
+                            factor = signs[firsts[source] + j] * (factor if is_hermitian else np.conj(factor))
                         for t in range(np.uint64(c), np.uint64(length)):
                             values[column + targets[t]] -= factor * values[begin + t]
 
         if not finish:
             continue
-        if width * width * height > _SMALL_PRODUCT:
-            sizes[0], sizes[1], sizes[3] = height - width, width, height
-            a, below = at(values, base), at(values, base + width)
+        by_blas = width * width * height > _SMALL_PRODUCT
+        sizes[0], sizes[1], sizes[3] = height - width, width, height
+        a, below = at(values, base), at(values, base + width)
+        beyond = blas[RIGHT], blas[LOWER], mirror, blas[PLAIN], m, n, blas[ONE], a, lead, below, lead
+        if signs is not None:
+            own_signs = signs[first : first + width]
+            _finish_with_signs(values, base, height, width if by_blas else height, own_signs, is_hermitian)
+            if by_blas:
+                call(blas[TRSM], beyond)
+                for c in range(width):
+                    for t in range(np.uint64(base + c * height + width), np.uint64(base + (c + 1) * height)):
+                        values[t] *= np.conj(own_signs[c])
+            continue
+        if by_blas:
             call(blas[POTRF], (blas[LOWER], n, a, lead, info))
             if sizes[4]:
                 return False
-            forms = blas[RIGHT], blas[LOWER], blas[ADJOINT], blas[PLAIN]
-            call(blas[TRSM], (*forms, m, n, blas[ONE], a, lead, below, lead))
+            call(blas[TRSM], beyond)
             continue
         for c in range(width):
             own = base + c * height

@@ -13,8 +13,8 @@ from .jit import ordered_kernel
 
 
 @ordered_kernel
-def split(matrix: Any, scale: Array, sign: float, triangle: Any, backward: bool) -> None:
-    """Fill in one triangle of sign·diag(scale)·matrix·diag(scale)."""
+def split(matrix: Any, row_scale: Array, scale: Array, triangle: Any, backward: bool) -> None:
+    """Fill in one triangle of diag(row_scale)·matrix·diag(scale)."""
     pointers, indices, values = matrix
     ends, columns, found = triangle
     end = 0
@@ -26,7 +26,7 @@ def split(matrix: Any, scale: Array, sign: float, triangle: Any, backward: bool)
             j = np.int64(indices[p])
             if j == i or (j > i) != backward:
                 break
-            columns[end], found[end] = j, values[p] * scale[j] * (sign * scale[i])
+            columns[end], found[end] = j, values[p] * scale[j] * row_scale[i]
             end += 1
         ends[turn + 1] = end
 

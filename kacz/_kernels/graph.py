@@ -7,6 +7,8 @@ import numpy as np
 from .._base.types import Array
 from .jit import kernel
 
+_WEAK = 1e-3
+
 
 @kernel
 def row_sums(matrix: Any, sign: float, diagonal: Array, negative: Array, positive: Array) -> None:
@@ -54,3 +56,26 @@ def search(
                 elif flips[j] != wanted:
                     marks[i] |= 1
         count += 1
+
+
+@kernel
+def gauge_pivots(sizes: Any, order: Array, lengths: Array, pivots: Array, partners: Array, marks: Array) -> None:
+    """Add to each diagonal entry the sizes of what the rows before it in `order` would take from it as roots.
+
+    Where that is nearly all of the result, the row gets the heaviest of those that is not taken as its partner.
+    """
+    pointers, indices, values = sizes
+    for i in order:
+        own, heaviest, partner = pivots[i], 0.0, np.int64(-1)
+        for p in range(pointers[i], pointers[i + 1]):
+            j = np.int64(indices[p])
+            if marks[j] and pivots[j] > 0:
+                term = values[p] / pivots[j] * values[p]
+                pivots[i] += term
+                if marks[j] == 1 and term > heaviest:
+                    heaviest, partner = term, j
+        marks[i] = 1
+        if partner >= 0 and own < _WEAK * pivots[i]:
+            partners[i], marks[partner], marks[i] = partner, 2, 2
+        if pivots[i] == 0:
+            pivots[i] = lengths[i]

@@ -24,6 +24,11 @@ def slicing_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, FLAGS | {"_nrt": False})
 
 
+def optional_kernel(function: Callable[..., Any]) -> Any:
+    """For loops with an argument that may be None. The branches that use it are then not compiled."""
+    return kernel(function, FLAGS | {"no_rewrites": False})
+
+
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """For sums that must be taken in the order written."""
     return kernel(function, FLAGS | {"fastmath": {"contract"}})

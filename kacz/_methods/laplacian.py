@@ -15,9 +15,9 @@ import scipy.linalg
 from .._base.blas import TRANSPOSE, inner, norms, product, reciprocal
 from .._base.types import Array, epsilon
 from .._orth.costs import factor_budget
-from .._orth.definite.null_vectors import NullVectors
 from .._orth.definite.structure import Definite
 from .._orth.sampled.forest import dependent_columns
+from .._orth.square.null_vectors import NullVectors
 from .._rows.sparse import SparseRows, scale_rows, with_values
 from .consistent.kaczmarz import Interleaving
 from .goal import Gauge, quotient

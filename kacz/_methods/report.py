@@ -1,6 +1,7 @@
 """What a method returns: its x, why it stopped, and the evidence for the judge."""
 
 import enum
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._base.types import Array
 from .evidence import EachSide, Evidence
-from .task import Sweeps, Task, side_by_side
+from .task import Sweeps, Task, side_by_side, standing
 
 
 class Reason(enum.Enum):
@@ -19,6 +20,7 @@ class Reason(enum.Enum):
     STATIONARY = "its test of optimality was met"
     REFINED = "further steps gained nothing"
     FACTORED = "the factor was complete"
+    REDUCED = "no row with a single entry was left"
     REFACTORED = "the factor had been made again, with twice the digits"
     NO_NULL_SPACE = "a random probe vanished, so the solution is unique"
     NOISE_LEVEL = "the residual reached the noise level"
@@ -26,6 +28,7 @@ class Reason(enum.Enum):
 
     STALLED = "it stopped making progress"
     INCONSISTENT = "the residual stayed large, as that of an inconsistent system does"
+    CONTRADICTION = "those rows contradict each other"
     MAY_BE_CONSISTENT = "the residual kept falling, and sweeps row by row are quicker on a consistent system"
     SLOW = "its rate was too slow, and no factor fits in memory"
     BADLY_SCALED = "rows or columns of very different lengths slowed it"
@@ -70,7 +73,27 @@ Accepts: TypeAlias = Callable[[Evidence], Array]
 
 def each_side(method: Callable[[Task], Sweeps[Report]], task: Task) -> Sweeps[Report]:
     """One report from a method that takes one right-hand side at a time."""
-    reports = yield from side_by_side(method, task)
+    return _together((yield from side_by_side(method, task)))
+
+
+def in_turn(method: Callable[[Task], Sweeps[Report]], task: Task) -> Sweeps[Report]:
+    """The same, where memory allows only one at a time. As many sweeps as there are sides count as one."""
+    x, reports, count = task.x0.copy(), [], itertools.count(1)
+    for side in np.arange(len(x))[:, None]:
+        sweeps = method(task.subset(side))
+        try:
+            while True:
+                tick = next(sweeps)
+                if next(count) % len(x) == 0:
+                    x[side] = tick.x()
+                    yield standing(x.copy(), tick.norm if len(x) == 1 else None)
+        except StopIteration as stop:
+            x[side] = stop.value.x
+            reports.append(stop.value)
+    return _together(reports)
+
+
+def _together(reports: list[Report]) -> Report:
     worst = min((report.reason for report in reports), key=CLAIMS.__contains__)
     starts = np.vstack([report.x for report in reports])
     return Report(starts, worst, EachSide([report.evidence for report in reports]))

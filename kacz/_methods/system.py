@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from .._base.types import Array, epsilon
 from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
-from .._orth.costs import memory_budget
+from .._orth.costs import factor_budget, memory_budget
 from .._orth.definite.structure import Definite, as_definite
 from .._orth.definite.working import DefiniteRows
 from .._orth.pacing import start_conditioner
 from .._orth.sampled.incidence import Incidence, as_incidence
+from .._orth.singletons import Singletons, find_singletons
 from .._orth.sparse.costs import can_gather
+from .._orth.square.dominant import Dominance, DominantRows
+from .._orth.square.signed import SignedRows, Symmetric, as_symmetric
+from .._orth.square.working import SquareRows
 from .._orth.stop_rule import StopRule
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
@@ -90,6 +94,22 @@ class System:
         return self._hold(start_conditioner(working, self.options, self.rng, self._rule, self._may_fall_back))
 
     @cached_property
+    def singletons(self) -> Singletons | None:
+        if any(factor.steps for factor in self._factors):  # orth on the whole has come with added equations
+            return None
+        return find_singletons(self.rows, factor_budget(self.rows, self.options))
+
+    def _rest(self) -> "System":
+        assert self.singletons is not None
+        rest = self.derived(self.singletons.rest)
+        rest._hold(self.singletons)
+        return rest
+
+    @property
+    def without_singletons(self) -> "System":
+        return self._keep("rest", self._rest)
+
+    @cached_property
     def definite(self) -> "System | None":
         """The same system with the orth of a semidefinite matrix, while it may be one."""
         options = self.options
@@ -105,9 +125,49 @@ class System:
         system.conditioner = system._conduct(choose_definite(found, options, self.rng))
         return system
 
+    @cached_property
+    def dominance(self) -> Dominance:
+        return Dominance(self.rows)
+
+    def _on_square(self, role: str, working: SquareRows, units: Equilibration) -> "System":
+        system = self._derived[role] = self.derived(self.rows)
+        system.equilibration, system.conditioner = units, system._conduct(working)
+        return system
+
+    @cached_property
+    def dominant(self) -> "System | None":
+        """The same system under Gauss–Seidel sweeps, until those have failed or given way."""
+        found = self.dominance
+        if not found.is_proof and (not found.has_diagonal or self.symmetry is not None):
+            return None
+        if not (found.is_proof or found.is_near) and self.equilibration.column_scale is not None:
+            found = self.equilibrated.dominance
+        if not (found.is_proof or found.is_near):
+            return None
+        working = DominantRows(self.rows, found, self.equilibration, self.rng)
+        return self._on_square("dominant", working, self.equilibration)
+
+    @cached_property
+    def symmetry(self) -> Symmetric | None:
+        return as_symmetric(self.rows)
+
+    @cached_property
+    def indefinite(self) -> "System | None":
+        """The same system with the orth of a symmetric matrix, until that has failed."""
+        if self.symmetry is None:
+            return None
+        working = SignedRows(self.symmetry, self.rng, self.options)
+        return self._on_square("indefinite", working, working.units)
+
+    @property
+    def square_rows(self) -> SquareRows:
+        """The working rows of a system that is definite, dominant or indefinite."""
+        working = self.conditioner.working
+        assert isinstance(working, SquareRows)
+        return working
+
     @property
     def definite_rows(self) -> DefiniteRows:
-        """The working rows of such a system."""
         working = self.conditioner.working
         assert isinstance(working, DefiniteRows)
         return working
@@ -127,10 +187,15 @@ class System:
         """As `definite`, without examining the matrix."""
         return self._derived.get("definite")
 
-    def forget_definite(self) -> None:
-        self._drop("definite")
-        self.definite = None
-        self._forget_units("equilibration")
+    @property
+    def known_symmetric(self) -> "System | None":
+        return self._derived.get("definite") or self._derived.get("indefinite")
+
+    def forget_structure(self, kind: Literal["definite", "dominant", "indefinite"]) -> None:
+        if kind in self._derived and self._derived[kind] is self.known_symmetric:
+            self._forget_units("equilibration")
+        self._drop(kind)
+        setattr(self, kind, None)
 
     @cached_property
     def plain_sweeps(self) -> PlainSweeps:
@@ -140,8 +205,8 @@ class System:
         rows = self.rows
         if self.options.damp:  # which sets the units itself
             return Equilibration(rows.norms)
-        if (definite := self.known_definite) is not None:
-            return definite.equilibration
+        if (symmetric := self.known_symmetric) is not None:
+            return symmetric.equilibration
         entries = rows.entries if rows.storage.is_sparse else rows.shape[0] * rows.shape[1]
         has_room = _COPIES * entries * rows.dtype.itemsize <= memory_budget(rows, self.options)
         return equilibrate(rows, has_room, is_thorough)

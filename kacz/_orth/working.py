@@ -44,6 +44,8 @@ class Orth(enum.Enum):
     """The factors that the budget has a price for."""
 
     NESTED_STARS = enum.auto()
+    SINGULAR_STARS = enum.auto()
+    SIGNED_STARS = enum.auto()
     SAMPLED_STARS = enum.auto()
     LAPLACIAN = enum.auto()
     GATHERED_STARS = enum.auto()

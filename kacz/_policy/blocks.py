@@ -40,7 +40,7 @@ def _small_block(case: Case, x: Array, share: float) -> Array | None:
     """The residual of the first block where it is more than this share of the terms."""
     system, b = case.system, case.task.b
     bits = _GAP_BITS if share > system.rounding.of_product else _FINE_GAP_BITS
-    scale = reciprocal((system.known_definite or system).row_weights, np.dtype(float))
+    scale = reciprocal((system.known_symmetric or system).row_weights, np.dtype(float))
     if not len(gaps := _gaps(np.abs(b[0]) * scale, bits)) and system.rows.spread < 2**bits:
         return None
     terms = system.rows.term_sizes(x) + np.abs(b)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.types import epsilon
-from .._methods.goal import doubtful_rows
+from .._methods.goal import Goal, doubtful_rows
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import blinding, harmless
+from .._methods.task import Point
 from .budget import factors, trials
 from .budget.bounded import BoundedPlan
 from .executor import Case
@@ -93,6 +94,14 @@ def is_flow(case: Case) -> bool:
 # Consistent systems
 
 
+def has_singletons(case: Case) -> bool:
+    system, task, options = case.system, case.task, case.system.options
+    is_plain = options.orthogonalize and not (options.row_settings or options.damp) and options.rcond is None
+    if not is_plain or has_noise(case) or task.interleaves_parts or system.singletons is None:
+        return False
+    return not Goal(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
+
+
 def cgls_goes_first(case: Case) -> bool:
     system = case.system
     if has_noise(case) or system.options.row_settings or not trials.cgls_goes_first(system):
@@ -108,8 +117,26 @@ def may_be_consistent(case: Case) -> bool:
     return bool(options.row_settings) or not suits_columns
 
 
+def may_yet_be_solved(case: Case) -> bool:
+    return not after(Reason.INCONSISTENT)(case)
+
+
 def may_be_definite(case: Case) -> bool:
     return not (has_noise(case) or case.task.interleaves_parts) and case.system.definite is not None
+
+
+def _may_use_structure(case: Case) -> bool:
+    system, options = case.system, case.system.options
+    is_ours_to_choose = factors.suits_nested_stars(system) and not (options.row_settings or options.damp)
+    return is_ours_to_choose and options.assume_a != "gen" and not (has_noise(case) or case.task.interleaves_parts)
+
+
+def is_dominant(case: Case) -> bool:
+    return _may_use_structure(case) and case.system.dominant is not None
+
+
+def is_symmetric(case: Case) -> bool:
+    return _may_use_structure(case) and factors.suits_signed_stars(case.system) and case.system.indefinite is not None
 
 
 def units_hide_columns(case: Case) -> bool:
@@ -159,14 +186,29 @@ def active_set_is_ruled_out(case: Case) -> bool:
     return not case.fact(BoundedPlan).has_active_set
 
 
+def has_active_set(case: Case) -> bool:
+    return case.fact(BoundedPlan).has_active_set
+
+
+def bounds_may_be_idle(case: Case) -> bool:
+    system = case.system
+    if not system.rows.storage.is_sparse or system.options.row_settings:
+        return False
+    return BoundedPlan(system.with_penalty, case.task).tries_without_bounds
+
+
 def active_set_gets_a_trial(case: Case) -> bool:
     box = case.task.box
     assert box is not None
-    return case.fact(BoundedPlan).has_trial and not ((case.x > box.lower) & (case.x < box.upper)).any()
+    return (
+        has_active_set(case)
+        and case.fact(BoundedPlan).has_trial
+        and not ((case.x > box.lower) & (case.x < box.upper)).any()
+    )
 
 
 def gpcg_gets_a_trial(case: Case) -> bool:
-    return case.fact(BoundedPlan).sweeps_go_first
+    return has_active_set(case) and case.fact(BoundedPlan).sweeps_go_first
 
 
 # Heavy rows

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .judge import rank
 from .judge.criteria import is_null
 from .judge.verdict import Grade, Verdict
 
+_BRIEF_SWEEPS = 300
 _LAST_SWEEPS = 500  # where nested stars have failed, sweeps have little chance
 
 
@@ -28,12 +30,16 @@ def no_equations(case: Case) -> Sweeps[Verdict]:
     return case.judge.without_equations(case.task)
 
 
-def restart_as_general(case: Case) -> Sweeps[Verdict]:
-    """From x0 again, since sweeps on a definite matrix do not keep to the row space of any other."""
-    yield from ()
-    case.system.forget_definite()
-    case.judge.forget_points()
-    return Verdict.open(case.task.x0)
+def giving_up(structure: Literal["definite", "dominant", "indefinite"]) -> Action:
+    """From x0 again, since sweeps that rely on a structure do not keep to the row space."""
+
+    def restart(case: Case) -> Sweeps[Verdict]:
+        yield from ()
+        case.system.forget_structure(structure)
+        case.judge.forget_points()
+        return Verdict.open(case.task.x0)
+
+    return restart
 
 
 @reformulation
@@ -72,11 +78,23 @@ def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
 
 @reformulation
 def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
-    """For a start, which is then clipped."""
+    """A minimizer that lies within them stands. Any other is clipped, for a start."""
     task = case.task
     sweeps = action(case.on(case.system, replace(task, box=None)))
     free = yield from relay(sweeps, lambda tick: Tick(lambda: task.clip(tick.x())))
-    return Verdict.open(task.clip(free.x), Reason.START_FOUND)
+    x = task.clip(free.x)
+    if (is_outside := (x != free.x).any(axis=1)).any():
+        case.judge.note_rank(None, np.zeros(0, int))
+    return free.reopened(is_outside, Reason.START_FOUND)._replace(x=x, norm=None, reasons=(Reason.START_FOUND,))
+
+
+@reformulation
+def briefly(action: Action, case: Case) -> Sweeps[Verdict]:
+    """For at most so many sweeps that a later method has most of the limit left."""
+    verdict = yield from within(min(_BRIEF_SWEEPS, case.task.maxiter // 4), action(case))
+    if verdict is None:
+        case.trace.end(Reason.SHARE_SPENT)
+    return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)
 
 
 @reformulation

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.blas import gaussian, norms
-from .._methods.consistent.null_probe import is_dominant
 from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
 from .._methods.system import blinding
@@ -24,7 +23,7 @@ _PROBE = "only a unique solution is the same in any units"
 
 def _has_independent_columns(case: Case) -> Sweeps[bool]:
     system, found = case.system, case.judge.rank
-    if found is None and not (system.has_independent_columns or is_dominant(system.rows)):
+    if found is None and not (system.has_independent_columns or system.dominance.is_strict):
         probed = yield from stages.null_probe(replace(case, cause=_PROBE))
         system.has_independent_columns = Reason.NO_NULL_SPACE in probed.reasons
         return system.has_independent_columns

@@ -14,6 +14,7 @@ from . import stages
 from .blocks import block_by_block
 from .conditions import after
 from .executor import Action, Route, Step
+from .presolve import without_singletons
 
 _KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugate_gradients)
 
@@ -24,7 +25,12 @@ KACZMARZ = Route(
 
 CONSISTENT = Route(
     Step(_CG, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
-    Step(form.restart_as_general, when.may_be_definite),
+    Step(form.giving_up("definite"), when.may_be_definite),
+    Step(block_by_block(stages.bicgstab), when.is_dominant, "the diagonal of M dominates, or nearly does"),
+    Step(form.giving_up("dominant"), when.is_dominant),
+    Step(block_by_block(stages.signed_kaczmarz), when.is_symmetric, "M is symmetric, but not definite"),
+    Step(form.giving_up("indefinite"), when.is_symmetric),
+    Step(stages.square_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
     Step(units.with_second_look(KACZMARZ), None, "the equations may have an exact solution"),
 )
@@ -46,10 +52,12 @@ LEAST_SQUARES = Route(
 )
 
 BOUNDED_LEAST_SQUARES = Route(
-    Step(stages.gpcg, when.active_set_is_ruled_out, "memory or the options rule out the active set", is_last=True),
+    Step(stages.gpcg, when.active_set_is_ruled_out, "memory or the options rule out the active set"),
     Step(stages.active_set_trial, when.active_set_gets_a_trial, "few unknowns may have to leave their bounds"),
     Step(stages.gpcg_trial, when.gpcg_gets_a_trial, "the active set would cost hundreds of sweeps"),
-    Step(stages.active_set, None, "it is exact, and fits in memory"),
+    Step(stages.interior_point, after(Reason.STARS_DUE), "a few dozen sparse factors cost less than the sweeps"),
+    Step(stages.factored_gpcg, after(Reason.STARS_DUE), "it ends exactly on the bounds"),
+    Step(stages.active_set, when.has_active_set, "it is exact, and fits in memory"),
 )
 
 
@@ -64,24 +72,38 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
     )
 
 
-UNBOUNDED = Route(
-    Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
-    Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
-    Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "the unknowns are the edges of a graph"),
+_FLOW = Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "the unknowns are the edges of a graph")
+
+_AS_EQUATIONS = (
     Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
     Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
+)
+
+AS_A_FIT = Route(
     Step(
         block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"
     ),
     Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
 )
 
+PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))
+
+UNBOUNDED = Route(
+    Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
+    Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
+    _FLOW,
+    Step(without_singletons(PRESOLVED), when.has_singletons, "some rows have a single entry"),
+    *_AS_EQUATIONS,
+    Step(AS_A_FIT),
+)
+
 BOUNDED = Route(
     Step(form.stacked(stages.inexact_fista), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
     Step(form.stacked(stages.noisy_fista), when.has_noise_and_no_rule, "its early iterates are regularized"),
     Step(form.without_bounds(UNBOUNDED), when.steers_row_orth, "orth cannot keep to bounds, but finds a start"),
+    Step(form.without_bounds(form.briefly(UNBOUNDED)), when.bounds_may_be_idle, "the bounds may not bind"),
     Step(
         form.with_penalty_rows(form.with_slack(stages.plain_kaczmarz)),
         when.steers_only_row_steps,

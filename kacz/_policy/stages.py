@@ -1,14 +1,17 @@
 """The stages that the routes are made of. Each runs one method, with what it needs from the budget and the judge."""
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from .._base.types import Array
 from .._methods.bounded.active_set import solve_by_active_set
-from .._methods.bounded.gpcg import solve_by_gpcg
+from .._methods.bounded.gpcg import solve_by_factored_gpcg, solve_by_gpcg
+from .._methods.bounded.interior_point import solve_by_interior_point
 from .._methods.bounded.weighted_active_set import solve_by_weighted_active_set
-from .._methods.consistent.cg import solve_by_cg
+from .._methods.consistent.deflation import solve_with_deflation
 from .._methods.consistent.kaczmarz import solve_by_kaczmarz
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
@@ -30,7 +33,7 @@ from .._methods.penalized.lasso import solve_lasso
 from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_stars, finished_spaces
 from .._methods.system import System
-from .._methods.task import Point, Sweeps, Task, Tick, relay, within
+from .._methods.task import Point, Sweeps, Task
 from .._orth.columns.basis import ColumnBasis
 from .._rows.base import Rows
 from .budget import factors, trials
@@ -75,7 +78,21 @@ def quantile_kaczmarz(case: Case) -> Sweeps[Report]:
 @_stage("conjugate gradients")
 def conjugate_gradients(case: Case) -> Sweeps[Report]:
     assert case.system.definite is not None
-    return solve_by_cg(case.system.definite, case.task, on_restart=case.judge.forget_points)
+    return solve_with_deflation(case.system.definite, case.task, case.judge.forget_points)
+
+
+@_stage("BiCGStab")
+def bicgstab(case: Case) -> Sweeps[Report]:
+    assert case.system.dominant is not None
+    trial = trials.GaussSeidel(case.system, len(case.x))
+    return solve_with_deflation(case.system.dominant, case.task, case.judge.forget_points, trial.gives_way)
+
+
+@_stage("Kaczmarz")
+def signed_kaczmarz(case: Case) -> Sweeps[Report]:
+    assert case.system.indefinite is not None
+    report = yield from solve_with_deflation(case.system.indefinite, case.task, case.judge.forget_points)
+    return report._replace(reason=Reason.SLOW) if report.reason is Reason.INDEFINITE else report
 
 
 # Factors that a later stage uses
@@ -84,6 +101,12 @@ def conjugate_gradients(case: Case) -> Sweeps[Report]:
 @_stage("")
 def sparse_factor(case: Case) -> Report:
     case.system.meter.note(Tool(finish_stars(trials.sparse_side(case.given)).standard_name))
+    return Report(case.x, Reason.FACTORED)
+
+
+@_stage("")
+def square_factor(case: Case) -> Report:
+    case.system.meter.note(Tool(finish_stars(trials.square_side(case.system)).standard_name))
     return Report(case.x, Reason.FACTORED)
 
 
@@ -186,23 +209,39 @@ def active_set_trial(case: Case) -> Sweeps[Report]:
     return solve_by_active_set(case.system, case.task, case.x, reduces=False, most=case.fact(BoundedPlan).trial)
 
 
+def _gpcg_within(limit: float, case: Case) -> Sweeps[Report]:
+    plan, sweeps = case.fact(BoundedPlan), solve_by_gpcg(case.system, case.task, case.x)
+    for taken in itertools.count(1):
+        try:
+            tick = next(sweeps)
+        except StopIteration as stop:
+            return stop.value
+        yield tick
+        if taken >= limit or plan.interior_point_is_due(taken):
+            break
+    return Report(tick.x(), Reason.SHARE_SPENT if taken >= limit else Reason.STARS_DUE)
+
+
 @_stage(*_GPCG)
 def gpcg(case: Case) -> Sweeps[Report]:
-    return solve_by_gpcg(case.system, case.task, case.x)
+    return _gpcg_within(math.inf, case)
 
 
 @_stage(*_GPCG)
 def gpcg_trial(case: Case) -> Sweeps[Report]:
-    plan, latest = case.fact(BoundedPlan), list[Tick]()
+    plan = case.fact(BoundedPlan)
+    report = yield from _gpcg_within(plan.sweeps, case)
+    return Report(report.x, Reason.START_FOUND) if report.evidence is not None and plan.ends_exactly else report
 
-    def noted(tick: Tick) -> Tick:
-        latest[:] = [tick]
-        return tick
 
-    report = yield from within(plan.sweeps, relay(solve_by_gpcg(case.system, case.task, case.x), noted))
-    if report is None:
-        return Report(latest[0].x(), Reason.SHARE_SPENT)
-    return Report(report.x, Reason.START_FOUND) if plan.ends_exactly else report
+@_stage("interior point", "interior point with nested stars")
+def interior_point(case: Case) -> Sweeps[Report]:
+    return solve_by_interior_point(case.system, replace(case.task, x0=case.x))
+
+
+@_stage(*_GPCG)
+def factored_gpcg(case: Case) -> Sweeps[Report]:
+    return solve_by_factored_gpcg(case.system, case.task, case.x)
 
 
 @_stage("active set with weighted QR", "least squares with the heaviest rows first")

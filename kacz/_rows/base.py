@@ -132,6 +132,12 @@ class Rows(ABC):
         """The weights that those rows are under, if any."""
         return None
 
+    def may_have_singletons(self) -> bool:
+        """False if a quick look shows that no row has a single entry, or if the rows are not at hand."""
+        if not self.storage.in_memory or self.is_shared:
+            return False
+        return not self.storage.is_sparse or bool((np.diff(self.csr().indptr) == 1).any())
+
     def term_sizes(self, x: Array) -> Array:
         """|M||x| for each row x. Without access to the entries it is a lower estimate, from random signs."""
         if not self.storage.hands_out_rows:

@@ -80,6 +80,9 @@ class DenseRows(Rows):
             block = self._view[start : start + height]
             yield self.owned[start : start + height], block.conj() if self._conjugated else block
 
+    def may_have_singletons(self) -> bool:
+        return self.shape[1] < 2 or not self._view[:, :2].all()
+
     def matrix(self) -> Array:
         """M in the layout that it has. It may be a view: do not write to it."""
         return self._view.conj() if self._conjugated else self._view

@@ -134,7 +134,7 @@ def _map_for(system: System, sweeps: int) -> _ByLaplacian | _ByGraph | _ByColumn
         found = _ByGraph(system, sweeps) if definite is None else _ByLaplacian(definite, sweeps)
         if found.is_sound:
             return found
-    system.forget_definite()
+    system.forget_structure("definite")
     return _ByColumns(system) if preconditioner_takes_columns(system) else _ByRows(system, sweeps)
 
 

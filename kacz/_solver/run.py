@@ -125,7 +125,8 @@ class Run:
     def _figures(self, entry: _Entry) -> tuple[float, float]:
         main = self._meter.main
         if main is None:
-            return math.nan, self._case.trace.kappa
+            kappa = self._case.trace.kappa
+            return 0.0 if kappa == 1 else math.nan, kappa
         return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
     def _result(self, ruling: Ruling) -> Result:

@@ -211,7 +211,7 @@ def passes(counts):
     return not counts["wrong"] and counts["unconverged"] <= MOST_UNCONVERGED * counts.total()
 
 
-def tally(seeds, report=print):
+def tally_of(draw, outcome, seeds, report):
     counts = Counter()
     for seed in seeds:
         case = draw(seed)
@@ -221,10 +221,12 @@ def tally(seeds, report=print):
             found = repr(error)
         counts[found if found in ("agrees", "unconverged") else "wrong"] += 1
         if found != "agrees":
-            report(
-                f"seed {seed}, {case.kind} {case.matrix.shape} {np.dtype(case.dtype)} {list(case.options)[2:]}: {found}"
-            )
+            report(f"seed {seed}, {case.kind} {case.matrix.shape} {np.dtype(case.dtype)} {list(case.options)}: {found}")
     return counts
+
+
+def tally(seeds, report=print):
+    return tally_of(draw, outcome, seeds, report)
 
 
 if __name__ == "__main__":

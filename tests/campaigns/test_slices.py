@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, disguises, estimates, graphs, hermitian, penalized, structured
+from . import bounded, disguises, estimates, graphs, hermitian, penalized, simulations, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -162,3 +162,17 @@ def test_the_graph_referee_catches_a_part_in_the_null_space(monkeypatch):
     result = graphs.run(case)
     monkeypatch.setattr(graphs, "run", lambda _: replace(result, x=result.x + 0.1 * abs(result.x).max()))
     assert "x is off" in graphs.outcome(case)
+
+
+@pytest.mark.parametrize("first", [0, pytest.param(200, marks=pytest.mark.slow)])
+def test_a_slice_of_the_simulations(first):
+    assert simulations.tally(range(first, first + 200)) == {"agrees": 200}
+
+
+def test_the_simulation_referee_catches_a_small_error(monkeypatch):
+    case = next(
+        case for case in map(simulations.draw, range(1, 99, 4)) if case.dtype is np.float64 and not case.options
+    )
+    result = simulations.run(case)
+    monkeypatch.setattr(simulations, "run", lambda _: replace(result, x=1.001 * result.x))
+    assert "x is off" in simulations.outcome(case)

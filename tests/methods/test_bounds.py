@@ -8,10 +8,12 @@ from scipy import sparse
 from scipy.optimize import lsq_linear, nnls
 
 import kacz
+from benchmarks import simulation_systems
 from kacz._kernels import active_set as kernels
 from kacz._methods.bounded import active_set
 
-from ..helpers import STORAGES, data_file, error, lstsq, norm, normal, peak_memory, solve, stages, system
+from ..helpers import STORAGES, data_file, error, lstsq, methods, norm, normal, peak_memory, solve, stages, system
+from ..nested import interior_point_at_once
 
 
 def by_nnls(matrix, sides):
@@ -161,7 +163,7 @@ def test_a_large_sparse_system_keeps_to_sweeps():
     matrix = sparse.random_array((30000, 8000), density=5e-4, rng=0, format="csr")
     b = normal(0, 30000)
     result = solve(matrix, b, bounds=(0, None))
-    assert (result.converged, stages(result)) == (True, ["GPCG"])
+    assert (result.converged, stages(result)[-1], result.orth_steps) == (True, "GPCG", 0)
     assert (matrix.T @ (b - matrix @ result.x)).max() < 1e-10
 
 
@@ -174,3 +176,37 @@ def test_shares_that_add_up_to_one_by_a_heavy_row(weight):
     assert abs(x.sum() - 1) < 1e3 / weight**2 + 1e-14
     assert np.ptp(slopes[x > 0]) < 1e-8
     assert slopes.max() == slopes[x > 0].max()
+
+
+def test_bounds_that_never_bind_cost_no_sweep():
+    matrix, b = simulation_systems.smoother(3000, 5)
+    free, result = solve(matrix, b), solve(matrix, b, bounds=(0, None))
+    assert (result.status, result.sweeps) == (free.status, free.sweeps)
+    assert np.array_equal(result.x, free.x)
+
+
+@pytest.mark.parametrize("problem", ["smoother", "obstacle"])
+def test_large_sparse_fits_take_a_few_dozen_factors(problem):
+    matrix, b, lower = (
+        simulation_systems.obstacle(60) if problem == "obstacle" else (*simulation_systems.smoother(3000, 0), 0)
+    )
+    result = solve(matrix, b, bounds=(lower, None))
+    (steps,) = (stage.sweeps for stage in result.stages if stage.name.startswith("interior point"))
+    assert (result.status, steps < 30) == (kacz.Status.LEAST_SQUARES, True)
+    slopes, is_held = matrix.T @ (b - matrix @ result.x) / abs(matrix).max() ** 2, result.x == lower
+    assert (result.x >= lower).all()
+    assert is_held.sum() > 100
+    assert max(slopes[is_held].max(), np.abs(slopes[~is_held]).max()) < 1e-12
+
+
+@given(st.integers(0, 1000))
+def test_interior_point_agrees_with_bvls(seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.vstack([np.eye(40), 20 * np.diff(np.eye(40), 2, axis=0)]) * 10 ** rng.uniform(-1, 1, 40)
+    b, lower = normal(rng, (78, 2)), rng.choice([-np.inf, -0.01, 0], 40)
+    upper = rng.choice([0.01, np.inf], 40)
+    with interior_point_at_once():
+        result = solve(sparse.csr_array(matrix), b, bounds=(lower, upper))
+    expected = np.column_stack([lsq_linear(matrix, side, (lower, upper), "bvls", tol=1e-14).x for side in b.T])
+    assert (result.converged, "interior point" in methods(result)) == (True, True)
+    assert error(result, expected) < 1e-8

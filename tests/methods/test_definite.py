@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, spsolve
 
 import kacz
 from kacz import gallery
-from kacz._orth.definite.sparse import _Triangles
 from kacz._orth.definite.structure import as_definite
+from kacz._orth.square.triangles import Triangles
 from kacz._rows.sparse import SparseRows
 
 from ..helpers import (
@@ -64,7 +64,7 @@ def test_least_norm_least_squares_solution(n, nullity, noise, sign, dtype, stora
     assumed = "pos" if storage == "operator" else None
     result = solve(STORAGES[storage](matrix), b, adjoint=adjoint, assume_a=assumed, rng=seed)
     assert result.converged
-    assert methods(result) == ["conjugate gradients"]
+    assert methods(result) == ["conjugate gradients"] or len(matrix) == 1
     assert result.rank == n or (result.rank is None and result.status is kacz.Status.SOLVED and not result.orth_steps)
     exact = np.linalg.pinv(matrix.astype(complex), rcond=1e-3) @ b
     assert norm(result.x - exact) < 100 * default_rtol(dtype) * (norm(exact) + norm(b))
@@ -84,7 +84,7 @@ def test_the_sweep_against_a_plain_gauss_seidel_loop(dtype):
     unit, rhs, x = matrix * np.outer(definite.scale, definite.scale), normal(0, 20, dtype), np.zeros(20, dtype)
     for i in [*range(20), *reversed(range(20))]:
         x[i] += rhs[i] - unit[i] @ x
-    triangles = _Triangles(definite)
+    triangles = Triangles(definite.rows.csr(), definite.sign * definite.scale, definite.scale)
     forward = triangles.sweep(rhs[None], backward=False)
     assert error(triangles.sweep(forward, backward=True)[0], x) < 30 * eps(dtype)
     assert error(triangles.apply(forward), triangles.sweep((unit @ x)[None], backward=False)) < 30 * eps(dtype)

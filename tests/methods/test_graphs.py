@@ -126,10 +126,14 @@ def test_effects_with_years_ages_and_covariates_in_their_own_units(units):
 
 def test_a_covariate_that_the_effects_all_but_explain_is_left_to_a_factor_with_more_digits():
     workers, firms, _, _ = panel()
-    design = sparse.hstack([workers, firms, (workers @ normal(0, 400) + 1e-7 * normal(1, 1600))[:, None]], format="csr")
+    explained, rest = np.round(8 * normal(0, 400)) / 8, np.round(64 * normal(1, 1600)) / 64
+    design = sparse.hstack([workers, firms, (workers @ explained + 2.0**-23 * rest)[:, None]], format="csr")
     result = solve(design, b := normal(2, 1600))
     assert (result.converged, methods(result)[-1]) == (True, "iterative refinement")
-    assert error(result, lstsq(design, b)) < 1e-6
+    # All sums are exact, so the same fit has a well-conditioned form, and LAPACK's own error of 1e-6 is avoided.
+    effects = sparse.hstack([workers, firms])
+    slope = 2.0**23 * lstsq(sparse.hstack([effects, rest[:, None]]), b)[-1]
+    assert error(result, np.r_[lstsq(effects, b - slope * design[:, [-1]].toarray()[:, 0]), slope]) < 1e-6
 
 
 def test_a_row_too_light_for_the_laplacian_still_anchors_the_fit():

@@ -31,7 +31,7 @@ def test_real_matrices_on_the_block_path(name):
     result = solve(matrix, b)
     assert result.status is kacz.Status.SOLVED
     assert norm(b - matrix @ result.x) <= 1e-10 * norm(b)
-    assert methods(result)[0] == "Kaczmarz"
+    assert next(name for name in methods(result) if name != "presolve") == "Kaczmarz"
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -100,7 +100,7 @@ def test_the_campaigns_with_nothing_but_nested_stars(campaign):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_a_grid_takes_few_sweeps_and_a_second_solve_no_orth(dtype):
     matrix = (gallery.convection_diffusion(70, dimension=2, peclet=0.1) * normal(0, (), dtype)).astype(dtype)
-    solver, sides = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0), normal(1, (4900, 8), dtype)
+    solver, sides = kacz.RandomizedKaczmarz(matrix, adjoint=False, assume_a="gen", rng=0), normal(1, (4900, 8), dtype)
     first, second = solver.solve(sides[:, 0]), solver.solve(sides)
     assert (first.converged, second.converged, first.sweeps < 40, second.sweeps < 8) == (True,) * 4
     assert first.orth_steps > 0 == second.orth_steps

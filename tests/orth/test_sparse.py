@@ -34,7 +34,7 @@ def test_every_public_matrix_converges(name):
 def test_sparse_orth_alone_cuts_the_sweeps(name):
     matrix = load(name)
     b = matrix @ normal(0, matrix.shape[1])
-    with_orth = solve(matrix, b, rtol=1e-8, memory=0)
+    with_orth = solve(matrix, b, rtol=1e-8, memory=0, assume_a="gen")
     assert set(stages(with_orth)) == {"Kaczmarz with orth on coherent pairs and CGMN"}
     with pytest.warns(kacz.ConvergenceWarning):
         solve(matrix, b, rtol=1e-8, orthogonalize=False, maxiter=2 * with_orth.sweeps)
@@ -71,7 +71,7 @@ def test_indices_out_of_range_are_refused():
 @pytest.mark.parametrize("fill", [None, 1, 1.2, 4])
 def test_the_fill_budget_holds(fill):
     matrix = gallery.convection_diffusion(30, dimension=2, peclet=0.5)
-    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, fill=fill, memory=0, rng=0)
+    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, fill=fill, memory=0, assume_a="gen", rng=0)
     result = solver.solve(np.ones(900))
     assert result.converged
     assert working_entries(solver) <= (fill or 2) * matrix.nnz

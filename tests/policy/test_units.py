@@ -74,11 +74,13 @@ def test_each_field_is_accurate(unit, coupling, storage):
     assert np.abs(result.x / x - 1).max() < 1e-7
 
 
-def test_far_units_take_no_dearer_method():
+@pytest.mark.parametrize(("assume_a", "method"), [("gen", "Kaczmarz"), (None, "BiCGStab")])
+def test_far_units_take_no_dearer_method(assume_a, method):
     (even, x), (far, y) = coupled(3000, 1.0), coupled(3000, 1e19)
-    usual, solver = solve(even, even @ x), kacz.RandomizedKaczmarz(far, adjoint=False, rng=0)
+    usual = solve(even, even @ x, assume_a=assume_a)
+    solver = kacz.RandomizedKaczmarz(far, adjoint=False, assume_a=assume_a, rng=0)
     first, second = solver.solve(far @ y), solver.solve(far @ y)
-    assert (set(methods(first)), first.orth_steps, first.rank) == ({"Kaczmarz"}, 0, 6000)
+    assert (set(methods(first)), first.orth_steps, first.rank) == ({method}, 0, 6000)
     assert second.sweeps <= 1.3 * usual.sweeps  # the probe for a null space is made once
     assert first.sweeps <= 2.3 * usual.sweeps
 

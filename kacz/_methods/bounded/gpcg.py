@@ -6,32 +6,37 @@ to move, and a projected search decides which of those come to rest on a bound.
 Reference: Moré and Toraldo (1991).
 """
 
+import itertools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._base.blas import inner, norms
 from ..._base.types import Array
-from ..._sweeps.cgls import CGLS
+from ..._sweeps.cgls import CGLS, LinearMap
 from ..evidence import Face
 from ..goal import Goal
-from ..report import Reason, Report, each_side
+from ..report import Reason, Report, each_side, in_turn
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick, standing
+from .shifted import FROZEN, ShiftedStars
 
 _RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their gradient is this share of the free ones'
 _FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
 _INTERIOR_ACCURACY = 1e-6  # and where no bound holds
 _FADED = 0.1  # of the best sweep's gain: below it, sweeps that have crossed a bound stop
 _BACKTRACK = 4  # each trial of the search costs a product, so it shortens the step quickly
+_FACTORED_SWEEPS = 8  # on one face; more would follow rounding errors along dependent columns
 _SHORTEST_STEP = 1e-3  # below it the search goes straight to the first bound
 
 
 class _Descent:
-    """For one right-hand side."""
+    """For one right-hand side. With `stars`, each face gets a factor of its own."""
 
-    def __init__(self, system: System, task: Task, x: Array) -> None:
+    def __init__(self, system: System, task: Task, x: Array, stars: ShiftedStars | None = None) -> None:
         assert task.box is not None
+        self._stars, self._factored = stars, np.zeros(0, bool)
         self._system, self._rows, self._task = system, system.rows, task
         self._lower, self._upper = task.box.lower, task.box.upper
         self._point = Point.at(system.rows, task.b, task.clip(x))
@@ -107,25 +112,39 @@ class _Descent:
     def _blocked(self, step: Array) -> Array:
         return ((self._point.x <= self._lower) & (step < 0)) | ((self._point.x >= self._upper) & (step > 0))
 
+    def _preconditioner(self, free: Array) -> tuple[LinearMap, LinearMap]:
+        """A map onto the free unknowns, and its adjoint."""
+        stars, dtype = self._stars, self._point.x.dtype
+        if stars is None:
+            scale = self._scale * free
+            return (lambda v: v * scale), (lambda gradient: gradient * scale)
+        if not np.array_equal(free, self._factored):
+            self._task.limit.check()
+            stars.shift_by(FROZEN * ~free[0])
+        self._factored, units = free, stars.units * free
+        return (lambda v: (stars.backward(v) * units).astype(dtype)), (lambda g: stars.forward(g * units).astype(dtype))
+
     def _face_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
         """Sweep on the free unknowns: long while they stay within bounds, and only while it pays once they do not."""
         if not free.any():
             return np.zeros_like(self._point.x)
-        rows, x, scale = self._rows, self._point.x, self._scale * free
+        rows, x, (onto, back) = self._rows, self._point.x, self._preconditioner(free)
         sweeper = CGLS(
-            lambda v: rows.apply(v * scale), lambda r: rows.adjoint(r) * scale, self._point.residual, gradient * scale
+            lambda v: rows.apply(onto(v)), lambda r: back(rows.adjoint(r)), self._point.residual, back(gradient)
         )
-        largest = 0.0
-        wanted = _INTERIOR_ACCURACY if free.all() else _FACE_ACCURACY
-        while not sweeper.spent:
+        largest, is_factored = 0.0, self._stars is not None
+        wanted = _INTERIOR_ACCURACY if free.all() or is_factored else _FACE_ACCURACY
+        for _ in range(_FACTORED_SWEEPS) if is_factored else itertools.count():
+            if sweeper.spent:
+                break
             self._task.limit.check()
             sweeper.step()
-            yield Tick(lambda: self._task.clip(x + sweeper.v * scale))
-            moved, largest = x + sweeper.v * scale, max(largest, sweeper.decrease[0])
+            moved, largest = x + onto(sweeper.v), max(largest, sweeper.decrease[0])
+            yield Tick(partial(self._task.clip, moved))
             fading = sweeper.decrease[0] < _FADED * largest and ((moved < self._lower) | (moved > self._upper)).any()
-            if not thorough and (fading or sweeper.progress()[0] < wanted):
+            if (is_factored or not thorough) and (fading or sweeper.progress()[0] < wanted):
                 break
-        return sweeper.v * scale
+        return onto(sweeper.v)
 
     def _search(self, gradient: Array, step: Array) -> tuple[float, bool]:
         """Move along the clipped step, shortening it down to the first bound. Returns the gain, and if it all fit."""
@@ -156,3 +175,8 @@ class _Descent:
 
 def solve_by_gpcg(system: System, task: Task, x: Array) -> Sweeps[Report]:
     return each_side(lambda one: _Descent(system, one, one.x0).run(), replace(task, x0=x))
+
+
+def solve_by_factored_gpcg(system: System, task: Task, x: Array) -> Sweeps[Report]:
+    stars = ShiftedStars(system)
+    return in_turn(lambda one: _Descent(system, one, one.x0, stars).run(), replace(task, x0=x))

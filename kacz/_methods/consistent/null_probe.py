@@ -6,24 +6,13 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
-from ..._rows.base import Rows
-from ..._rows.sparse import scale_rows
 from ..goal import Goal, quotient
 from ..report import Reason, Report
 from ..system import System
 from ..task import Point, Sweeps, Task, unseen
 from .kaczmarz import Interleaving
 
-_DOMINANT = 1.999
 VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
-
-
-def is_dominant(rows: Rows) -> bool:
-    """A sparse square matrix whose diagonal outweighs the rest of each row, or of each column, needs no probe."""
-    if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
-        return False
-    sizes = scale_rows(abs(rows.csr()), rows.unit_scale())
-    return any((_DOMINANT * sizes.diagonal() > sizes.sum(axis=axis)).all() for axis in (1, 0))
 
 
 def probe_for_null_space(system: System, task: Task, x: Array) -> Sweeps[Report]:

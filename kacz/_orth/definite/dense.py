@@ -11,8 +11,8 @@ from ..costs import given_products_cost
 from ..dense.gram_schmidt import error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
+from ..square.null_vectors import MOST_PROBED
 from ..working import Fallback, Orth, Outlook, Progress, Working
-from .null_vectors import MOST_PROBED
 from .nystrom import Nystrom
 from .structure import Definite, as_definite
 from .working import DefiniteRows

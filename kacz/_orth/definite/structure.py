@@ -2,40 +2,33 @@
 
 import numpy as np
 
-from ..._base.blas import gaussian, inner, reciprocal
-from ..._base.types import Array, epsilon
+from ..._base.blas import inner, reciprocal
+from ..._base.types import Array
 from ..._rows.base import Rows
 from ..sampled.graph import Graph
-from .null_vectors import MOST_PROBED, NullVectors
+from ..square.null_vectors import MOST_PROBED
+from ..square.working import Square, is_near, symmetry_probe
 
 _SAMPLE = 8
 _EVEN = 1.5
-_EVEN_UNITS = 1e3  # with scales further apart, the errors of a probed null vector would swamp its small entries
 _FEW_ROWS = 2000  # up to here a dense factor can settle a rank that the graph leaves in doubt
-_SYMMETRIC = 1e3  # rounding errors
 _SAID_TO_BE = 1e-4  # a greater asymmetry than this would slow the sweeps more than symmetry speeds them
 
 
-class Definite:
+class Definite(Square):
     """sign·diag(scale)·M·diag(scale) is Hermitian with a unit diagonal. It counts as semidefinite until refuted."""
 
     def __init__(self, rows: Rows, scale: Array, sign: float, is_hermitian: bool = True) -> None:
-        self.rows, self.scale, self.sign = rows, scale, sign
-        self.null = NullVectors(scale > 0, rows.dtype)
-        self.is_refuted = self.has_left_range = False
+        super().__init__(rows, scale)
+        self.sign = sign
         # Sweeps on sparse rows go one by one, which no single scale would keep in the range.
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse
         self.graph = Graph(rows.csr(), sign, rows.dtype) if rows.storage.is_sparse else None
-        self.can_be_probed = bool(scale.max() <= _EVEN_UNITS * scale[scale > 0].min())
         most_doubts = MOST_PROBED * self.can_be_probed if len(scale) > _FEW_ROWS else len(scale)
         if self.graph is not None and (parts := self.graph.floating_parts(most_doubts)) is not None:
             self.null.take_parts(parts.basis, self.graph.diagonal)
             self.null.is_whole, self.null.is_sure = parts.are_all, parts.are_sure
-
-
-def _is_near(one: Array, other: Array, tolerance: float) -> bool:
-    return bool(np.abs(one - other).max() <= tolerance * np.abs(one).max())
 
 
 def _has_one_sign(diagonal: Array) -> bool:
@@ -46,19 +39,18 @@ def _sample_passes(rows: Rows, tolerance: float) -> bool:
     """A few rows turn nearly every other matrix away, without a pass."""
     ids = np.unique(np.linspace(0, rows.shape[0] - 1, _SAMPLE).astype(int))
     square = rows.take(ids)[:, ids]
-    return _has_one_sign(square.diagonal()) and _is_near(square, square.conj().T, tolerance)
+    return _has_one_sign(square.diagonal()) and is_near(square, square.conj().T, tolerance)
 
 
 def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     """None unless the matrix is Hermitian, with a diagonal of one sign that is zero only in zero rows."""
     rows, dtype = system.as_hermitian(), system.dtype
-    tolerance = max(_SYMMETRIC * epsilon(dtype), _SAID_TO_BE * is_assumed)
+    tolerance = _SAID_TO_BE * is_assumed
     if rows.shape[0] != rows.shape[1] or rows.is_shared or not (is_assumed or rows.storage.hands_out_rows):
         return None
     if rows.storage.hands_out_rows and not (rows.storage.is_sparse or _sample_passes(rows, tolerance)):
         return None
-    unit = reciprocal(np.sqrt(system.norms), dtype)
-    probe = gaussian(np.random.default_rng(0), (1, rows.shape[0]), dtype) * unit
+    probe, unit = symmetry_probe(system)
     if rows.storage.hands_out_rows:
         diagonal, image, back = rows.diagonal_and_products(probe)
     else:
@@ -70,7 +62,7 @@ def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     is_bounded |= not rows.storage.hands_out_rows
     if not (_has_one_sign(diagonal) and np.array_equal(scale > 0, system.norms > 0) and is_bounded):
         return None
-    if back[:, scale == 0].any() or not _is_near(image * unit, back * unit, tolerance):
+    if back[:, scale == 0].any() or not is_near(image * unit, back * unit, tolerance):
         return None
-    is_hermitian = _is_near(image * unit, back * unit, _SYMMETRIC * epsilon(dtype))
+    is_hermitian = is_near(image * unit, back * unit)
     return Definite(rows, scale, 1.0 if diagonal.real.max() > 0 else -1.0, is_hermitian)

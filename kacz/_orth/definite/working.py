@@ -1,7 +1,6 @@
 """Working rows of a semidefinite M. With row operations Pᴴ, their inner products PᴴMP are what the sweeps solve."""
 
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from ..._sweeps.cg import CG
 from ..estimate import Probe
 from ..orthogonalized import RowOperations, Scaling
 from ..sparse.costs import substitution_cost
-from ..working import Remainder, Working
+from ..square.working import SquareRows
+from ..working import Remainder
 from .structure import Definite
 
 _RANGE_SHOWN, _MOST_RANGE_STEPS = 1e-6, 60  # a residual this small has met the outer eigenvalues, and any negative one
@@ -45,17 +45,21 @@ class _Congruent(Rows):
         return float(share * rows.sweep_cost(columns) + each * self._own_entries)
 
 
-class DefiniteRows(Working):
-    """Without orth. Corrections are kept clear of the null vectors that are known."""
+class DefiniteRows(SquareRows):
+    """Without orth."""
 
     name = plain_name = "sweeps on a definite matrix"
 
     def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
-        self.system, self.definite, self._rng = definite.rows, definite, rng
+        self.system, self.definite, self.square, self._rng = definite.rows, definite, definite, rng
         self._latest: CG | None = None
-        self.keeps_to_range, scale = definite.is_even, definite.scale  # corrections then have no null part
-        one_scale = np.sign(scale) * scale.sum() / int(np.count_nonzero(scale))
-        self._take_up(Scaling(one_scale if self.keeps_to_range else scale), scale > 0, 0, is_complete=False)
+        self._take_up(Scaling(definite.scale), definite.scale > 0, 0, is_complete=False)
+        if definite.is_even:
+            self._take_one_scale()
+
+    def _take_one_scale(self) -> None:
+        scale, self.keeps_to_range = self.definite.scale, True
+        self._take_up(Scaling(np.sign(scale) * scale.sum() / int(np.count_nonzero(scale))), scale > 0, 0, False)
 
     def _take_up(self, operations: RowOperations, live: Array, entries: int, is_complete: bool) -> None:
         self._operations = operations
@@ -87,19 +91,10 @@ class DefiniteRows(Working):
         self.definite.is_refuted, self._latest = self.is_refuted, None
 
     def _reduced(self, residual: Array) -> Array:
-        return self._operations.forward(residual)
+        return self._operations.forward(residual if self.definite.sign > 0 else -residual)
 
     def _lifted(self, v: Array) -> Array:
         return self._operations.backward(v)
-
-    def reduce(self, residual: Array) -> tuple[Any, Array]:
-        definite = self.definite
-        rhs = self._reduced(definite.sign * definite.null.absorbed_from(residual)).astype(residual.dtype, copy=False)
-        return (rhs, rhs[:, :0]) if self.complete else (None, rhs)
-
-    def lift(self, carry: Any, v: Array) -> Array:
-        self.definite.has_left_range |= not self.keeps_to_range
-        return self.definite.null.removed_from(self._lifted(v if carry is None else carry).astype(v.dtype, copy=False))
 
     def inverse(self, residual: Array) -> Array:
         """The correction if the working rows are taken for orthonormal, which is a Hermitian map."""

@@ -13,7 +13,7 @@ from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
 from .elimination_tree import Tree, analyse, cut_off, separators
-from .gram import GivenGram, Gram, columns_apart, without_columns
+from .gram import Gram, columns_apart, without_columns
 from .ordering import by_dissection, by_minimum_degree, widest_level
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
@@ -85,7 +85,8 @@ class SymbolicAnalysis:
     def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
         order = ordering(products[:free, :free] if self._top else products) if free else np.zeros(0, int)
-        return analyse(products, np.concatenate([order, np.arange(free, free + self._top)]), self._top)
+        order = self.gram.reordered(np.concatenate([order, np.arange(free, free + self._top)]))
+        return analyse(products, order, self._top)
 
     def _guess(self, apart: Array) -> tuple[float, float, float | None]:
         """The number of inner products, the cost of ordering them, and for a mesh about that of its fronts."""
@@ -119,12 +120,12 @@ class SymbolicAnalysis:
         return cut_off(tree, fronts[:count], groups, self.gram.products.dtype) if is_enough else None
 
 
-class DefiniteAnalysis(SymbolicAnalysis):
-    """For a matrix that is the inner products itself, once `scale` has brought it to a unit diagonal."""
+class GivenAnalysis(SymbolicAnalysis):
+    """For a matrix that stands in the place of the inner products, as `scaled` gives it."""
 
-    def __init__(self, matrix: Any, scale: Array, sign: float, memory: float, most_entries: float) -> None:
+    def __init__(self, matrix: Any, scaled: Callable[[], Gram], memory: float, most_entries: float) -> None:
         super().__init__(matrix, matrix.dtype, memory, most_entries)
-        self._scale, self._sign = scale, sign
+        self._scaled = scaled
 
     def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
         matrix = self._matrix
@@ -134,4 +135,4 @@ class DefiniteAnalysis(SymbolicAnalysis):
         is_mesh = levels**3 >= matrix.shape[0] / 2
         self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator) if is_mesh else None)
         yield
-        return GivenGram(matrix, self._scale, self._sign)
+        return self._scaled()

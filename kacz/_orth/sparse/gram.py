@@ -78,17 +78,23 @@ class Gram:
         self.errors = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(kept.indptr)) / 2)
         self.shifts = np.maximum(self.errors, (_DATA_MARGIN * epsilon(precision)) ** 2)
 
+    def reordered(self, order: Array) -> Array:
+        """The nearest order in which every pivot is safe."""
+        return order
+
 
 class GivenGram(Gram):
-    """sign·diag(scale)·matrix·diag(scale), for a Hermitian matrix whose rows are never seen."""
+    """sign·diag(scale)·matrix·diag(scale), for a matrix that equals its adjoint, or else its transpose."""
 
-    def __init__(self, matrix: Any, scale: Array, sign: float) -> None:
+    def __init__(self, matrix: Any, scale: Array, sign: float, is_hermitian: bool = True) -> None:
         dtype = double_dtype(matrix.dtype)
         self.scale, self.live, self.gained = scale.astype(float), scale > 0, 0.0
         self.columns_apart, self.apart = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
         products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
-        # The mean with the adjoint has a symmetric pattern, whatever rounding has cancelled.
-        self.products = (
-            products + products.conj().T + diagonal(1.0, len(scale), dtype, np.flatnonzero(~self.live))
-        ).tocsr()
+        # The mean with the mirror image has a symmetric pattern, whatever rounding has cancelled.
+        products = products + (products.conj(copy=False) if is_hermitian else products).T
+        if len(lacking := np.flatnonzero(products.diagonal() == 0)):  # a zero row stands alone
+            filling = np.where(self.live[lacking], 1e-300, 1.0)
+            products = products + type(products)((filling, (lacking, lacking)), products.shape)
+        self.products = products.tocsr()
         self.errors = self.shifts = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(matrix.indptr)) / 2)

@@ -21,7 +21,7 @@ from ..orthogonalized import Orthogonalized, Scaling
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .basis import SparseBasis
-from .costs import can_gather
+from .costs import can_gather, substitution_cost
 from .elimination_tree import Tree
 from .multifrontal_qr import MultifrontalQR, qr_cost, with_every_overlap
 from .null_space import NullSpace
@@ -143,6 +143,12 @@ class NestedRows(Working):
 
             return [Fallback(Orth.GATHERED_STARS, self._paid, gathered)]
         return [*dense_fallback(system, rng, memory), Fallback(Orth.SPARSE_QR, self.qr_cost(), self.refactor_by_qr)]
+
+    @property
+    def refactoring_cost(self) -> float:
+        """Of the same fronts with other values, and a few solves, once the analysis is over."""
+        tree = self._numeric.analysis.tree
+        return float(tree.costs.sum() + 3 * substitution_cost(tree.entries.sum()))
 
     def qr_cost(self) -> float:
         """In single precision the inner products have all the digits of the data."""

@@ -79,13 +79,26 @@ class NumericFactorization:
         outlook = Outlook(price, finish, True, after_sweeps=True, is_guess=is_guess, digit_cost=solve / USUAL_DIGITS)
         return outlook if to_do else None
 
+    def analyse_further(self) -> bool:
+        was_over = self.analysis.is_over
+        self.analysis.step()
+        return not was_over
+
+    def _started(self) -> SupernodalCholesky:
+        if self.fronts is None:
+            gram, tree, workers = self.analysis.gram, self.analysis.tree, worker_count(self._options.threads)
+            self.fronts = SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, workers)
+        return self.fronts
+
+    def finish_with_signs(self, is_hermitian: bool) -> SupernodalCholesky:
+        """In one round, since the rows that an indefinite factor has yet to reach have no lengths to go by."""
+        fronts, self._done = self._started(), len(self.analysis.fronts)
+        fronts.signs, fronts.is_hermitian = np.ones(len(fronts.shifts), self.analysis.gram.products.dtype), is_hermitian
+        fronts.advance(self.analysis.fronts)
+        return fronts
+
     def advance(self, most_shift: float = math.inf) -> bool:
         """One round, once the analysis is over. Returns False if the pivots need larger shifts than that."""
-        analysis, end = self.analysis, self._round_end()
-        if self.fronts is None:
-            layout, workers = lay_out(analysis.gram.products, analysis.tree), worker_count(self._options.threads)
-            self.fronts = SupernodalCholesky(
-                analysis.gram.products, analysis.tree, layout, analysis.gram.shifts, workers
-            )
-        chosen, self._done = analysis.fronts[self._done : end], end
-        return self.fronts.advance(chosen, most_shift)
+        end = self._round_end()
+        chosen, self._done = self.analysis.fronts[self._done : end], end
+        return self._started().advance(chosen, most_shift)

@@ -28,6 +28,8 @@ class SupernodalCholesky:
 
     standard_name = "supernodal Cholesky"
     weak_share = 0.01  # a row may be dependent if its squared length is below this share of what the shifts took
+    signs: Array | None = None  # S in CSCᴴ, for a matrix that is not definite
+    is_hermitian = True  # else it is CSCᵀ
 
     def __init__(
         self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, rescale: bool = True
@@ -112,10 +114,12 @@ class SupernodalCholesky:
         from ..._kernels.routines import addresses
 
         tree, layout, gram = self.tree, self.layout, self._gram
-        slots, buffer = np.empty((2, len(tree.order)), np.uint32), np.empty(self._largest, gram.dtype)
+        spare = 0 if self.signs is None else int(tree.widths.max()) ** 2
+        slots, buffer = np.empty((2, len(tree.order)), np.uint32), np.empty(self._largest + spare, gram.dtype)
         return factor_fronts(
             fronts, *self._pattern, gram.data, self.shifts, tree.order, tree.places, *self._arrays,
             layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, np.int32), addresses(gram.dtype), finish,
+            self.signs, self.is_hermitian,
         )  # fmt: skip
 
     def _measure(self) -> None:

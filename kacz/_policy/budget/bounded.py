@@ -1,10 +1,14 @@
-"""How the work on a bounded fit is shared between the active set, which is exact, and sweeps."""
+"""How the work on a bounded fit is shared between sweeps and the exact methods: the active set, and interior point."""
 
 from ..._methods.bounded.active_set import SLOWDOWN, workspace_bytes
 from ..._methods.system import System
 from ..._methods.task import Task
 from ..._orth.columns.reduced import is_worth_reducing, reduction_cost
 from ..._orth.costs import memory_budget
+from ..._orth.sparse.nested import NestedRows
+from ..._orth.working import Orth
+from .factors import stars_are_due, suits_nested_stars
+from .rule import is_due, price
 
 _FEWEST_SWEEPS = 100  # fewer than this seldom find the last face
 _SEARCH_CALLS = 2e7  # the projected search, for each sweep
@@ -12,6 +16,9 @@ _SWEEPS_SHARE = 0.5  # of the price of the active set
 _TRIAL_SHARE = 0.25  # of the reduction's cost, which a solution with few free unknowns never needs
 _LEAST_TRIAL = 6  # unknowns that it must afford
 _CHEAP = 2e10  # flops worth spending after sweeps, to confirm their optimum exactly
+_FACTORS = 20  # that interior point takes, with the faces after it
+_AHEAD = 3  # times the sweeps so far, since GPCG gives no forecast
+_LONG_ROWS = 16  # entries, as in a scan, from which the unbounded problem is the harder one
 
 
 def _fits(system: System, height: int) -> bool:
@@ -30,11 +37,26 @@ class BoundedPlan:
         self.has_active_set = system.options.orthogonalize and task.noise is None and _fits(system, length)
         free = min(length, width) / 2
         setting_up = reduction_cost(rows) if self.reduces else rows.storage.reading_cost(rows)
-        price = setting_up + count * SLOWDOWN * free * length * (width + 3 * free)
-        self.sweeps = _SWEEPS_SHARE * price / (count * (_SEARCH_CALLS + rows.sweep_cost()))
+        exact = setting_up + count * SLOWDOWN * free * length * (width + 3 * free)
+        self.sweeps = _SWEEPS_SHARE * exact / (count * (_SEARCH_CALLS + rows.sweep_cost()))
         self.sweeps_go_first = self.sweeps > _FEWEST_SWEEPS
-        self.ends_exactly = self.has_active_set and (price < _CHEAP or not self.sweeps_go_first)
-        self.trial = _TRIAL_SHARE * (price / 4 if self.sweeps_go_first else setting_up * self.reduces)
+        self.ends_exactly = self.has_active_set and (exact < _CHEAP or not self.sweeps_go_first)
+        self.trial = _TRIAL_SHARE * (exact / 4 if self.sweeps_go_first else setting_up * self.reduces)
         is_at_hand = rows.storage.is_dense_array and not rows.is_shared and not system.has_reduction
         is_affordable = self.trial > _LEAST_TRIAL * SLOWDOWN * count * height * width and _fits(system, height)
         self.has_trial = is_at_hand and is_affordable
+        self._system, is_large = system, self.sweeps_go_first or not self.has_active_set
+        self._may_factor = suits_nested_stars(system) and height >= width and task.noise is None and not rows.is_shared
+        self.tries_without_bounds = self._may_factor and is_large and rows.entries < _LONG_ROWS * height
+        # Only the active set keeps heavy rows in single precision from drowning the others.
+        self._may_factor &= system.epsilon < 1e-10 or not self.ends_exactly
+
+    def interior_point_is_due(self, sweeps: int) -> bool:
+        """After so many of GPCG on each right-hand side."""
+        spent = sweeps * (_SEARCH_CALLS + self._system.rows.sweep_cost())
+        share = 2 * spent / _FACTORS  # the first factor, with its analysis, costs about two
+        if not (self._may_factor and stars_are_due(self._system.transposed, share, _AHEAD * share)):
+            return False
+        working = self._system.transposed.conditioner.working
+        assert isinstance(working, NestedRows)
+        return is_due(price(Orth.NESTED_STARS, _FACTORS * working.refactoring_cost), spent, _AHEAD * spent)

@@ -12,7 +12,7 @@ from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.weighted_qr import weighted_qr_bytes
 from ..._orth.costs import factor_budget, memory_budget
-from ..._orth.sparse.costs import least_price
+from ..._orth.sparse.costs import SET_UP, least_price
 from ..._orth.sparse.nested import NestedRows
 from ..._orth.table import prefers_columns
 from ..._orth.working import Orth
@@ -52,6 +52,12 @@ def suits_nested_stars(system: System) -> bool:
     options = system.options
     is_default = options.orthogonalize and options.schedule == "auto" and not options.asks_for_row_steps
     return is_default and options.rcond is None and system.rows.storage.is_sparse
+
+
+def suits_signed_stars(system: System) -> bool:
+    """They spare at least half of the entries, which on a small system is not worth the risk of starting again."""
+    entries = system.rows.entries
+    return price(Orth.SIGNED_STARS, SET_UP + least_price(entries)) < price(Orth.NESTED_STARS, least_price(2 * entries))
 
 
 def leaves_orth_to_columns(system: System) -> bool:

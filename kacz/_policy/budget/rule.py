@@ -16,6 +16,8 @@ from ..._orth.working import Orth, Outlook
 
 MARKUP = {
     Orth.NESTED_STARS: 1.0,
+    Orth.SINGULAR_STARS: 4.0,  # on a matrix with many null vectors, where those on its inner products must follow
+    Orth.SIGNED_STARS: 1.0,
     Orth.SAMPLED_STARS: 1.0,
     Orth.LAPLACIAN: 1.0,
     Orth.GATHERED_STARS: 3.0,  # every process repeats them

@@ -10,7 +10,7 @@ from ..._methods.least_squares.cgls import Course
 from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
-from ..._orth.sparse.costs import gram_cost
+from ..._orth.sparse.costs import gram_cost, least_price
 from ..._orth.working import Orth
 from ..._rows.base import spread
 from .factors import (
@@ -19,12 +19,14 @@ from .factors import (
     factor_due,
     graph_price,
     has_few_columns,
+    stars_are_due,
     stars_may_fit,
     suits_nested_stars,
 )
-from .rule import is_due, price
+from .rule import is_due, is_too_early, price
 
 _CGLS_SHARE = 0.5  # an iteration, of the cost of a sweep over sparse rows and back
+_SSOR_SHARE = 0.7  # and one of BiCGStab
 _CGLS_TRIAL = 10  # iterations that it gets to show its rate
 _WORTH_WAITING = 400  # more of them are not, if scaling the rows or columns would take fewer
 _CHEAP_ORTH = 100  # in sweeps: a dense factor below this is built without a trial
@@ -75,6 +77,11 @@ def graph_is_due(system: System, spent: float, forecast: float = math.inf) -> bo
 def sparse_side(given: System) -> System:
     """The form of a system, perhaps damped, whose nested stars would follow the trial of CGLS."""
     return given.with_slack if not given.is_tall and given.with_penalty.options.damp else given.with_penalty
+
+
+def square_side(system: System) -> System:
+    """The form of a square system that Kaczmarz sweeps would take."""
+    return system.equilibrated if system.equilibration.hides_columns else system
 
 
 class _Trial:
@@ -162,3 +169,23 @@ class TallKaczmarz(_Trial):
         if sweeps >= _ROW_TRIAL and (forecast.recent_fall()[0] > _LEVELLED).all():
             return Reason.INCONSISTENT
         return self._due(None if has_few_columns(system) else system, *costs)
+
+
+def _all_solves(_: System) -> Account:
+    return Account()
+
+
+class GaussSeidel:
+    """BiCGStab on a dominant matrix, for so many right-hand sides. Later solves count as much as the earlier."""
+
+    def __init__(self, system: System, sides: int) -> None:
+        self._system, self._account, self._sides = system, system.once(_all_solves), sides
+        self._earlier, self._cost, self._counted = self._account.spent, _SSOR_SHARE * system.rows.sweep_cost(), 0
+
+    def gives_way(self, forecast: Forecast, sweeps: int, ahead: float) -> Reason | None:
+        more = sweeps - self._counted if sweeps > self._counted else sweeps  # a restart counts afresh
+        self._account.spent, self._counted = self._account.spent + more * self._sides * self._cost, sweeps
+        costs = self._account.spent, self._earlier + ahead * self._cost
+        if is_too_early(sweeps) or not is_due(price(Orth.NESTED_STARS, least_price(self._system.rows.entries)), *costs):
+            return None
+        return Reason.STARS_DUE if stars_are_due(square_side(self._system), *costs) else None

@@ -85,6 +85,11 @@ class Judge:
         self.rank, self._columns_left_out = kept, columns_left_out
         self._is_truncated = is_truncated or len(columns_left_out) > 0
 
+    def add_fixed_unknowns(self, count: int, others: Array) -> None:
+        """What is known so far is of the `others` alone."""
+        self.rank = None if self.rank is None else self.rank + count
+        self._columns_left_out = others[self._columns_left_out]
+
     def verdict(self, system: System, task: Task, report: Report, is_trial: bool = False) -> Verdict:
         """`system` is the one that the stage ran on. A trial by sweeps alone is open to more doubts."""
         found = report.evidence

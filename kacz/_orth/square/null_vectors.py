@@ -1,4 +1,4 @@
-"""The null space of a semidefinite matrix, as far as it has been found."""
+"""The null space of a Hermitian matrix, as far as it has been found."""
 
 from typing import Any
 

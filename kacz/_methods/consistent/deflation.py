@@ -1,9 +1,7 @@
-"""Mx = b for a Hermitian semidefinite M, by preconditioned conjugate gradients, which do not square κ.
+"""Mx = b by sweeps or stars on a square M itself, which do not square κ, with its null vectors deflated.
 
 Where sweeps leave the range of M, a small residual does not show the least norm. A probe then goes along with the
-right-hand sides: solving Mz = 0 from a random z ends at zero if M is definite, and otherwise at a null vector.
-
-Reference: Hestenes and Stiefel (1952).
+right-hand sides: solving Mz = 0 from a random z ends at zero if M is nonsingular, and otherwise at a null vector.
 """
 
 from collections.abc import Callable
@@ -13,33 +11,45 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
-from ..._orth.definite.null_vectors import MOST_PROBED, NullVectors
-from ..._orth.definite.structure import Definite
+from ..._orth.square.null_vectors import MOST_PROBED, NullVectors
+from ..._orth.square.working import Square
 from ..evidence import Deflated, Residual
 from ..goal import Gauge, Goal, quotient
 from ..report import Reason, Report
 from ..system import System
 from ..task import Point, Sweeps, Task, Tick, relay
-from .kaczmarz import Interleaving
+from .kaczmarz import GivesWay, Interleaving
 from .null_probe import VANISHED
 
 _MARGIN = 2
 _ABOVE_ROUNDING = 50  # at a lower rtol, sweeps on rounding errors can drift along a null vector
+_CROWDED = 0.02  # of the probe's square: the share of the null vectors, from which probing for them is hopeless
+_EARLY, _LATE, _LEVEL = 0.03, 3e-3, 0.95  # between these falls of its residual, such a probe keeps this share
 
 
 class _Probe:
-    def __init__(self, system: System, definite: Definite) -> None:
-        self._definite, self._lengths = definite, reciprocal(definite.scale, definite.scale.dtype)
-        self.start = definite.null.removed_from(
-            gaussian(system.rng, (1, len(self._lengths)), system.rows.dtype) * definite.scale
+    def __init__(self, system: System, square: Square) -> None:
+        self._system, self._square, self._lengths = system, square, reciprocal(square.scale, square.scale.dtype)
+        self.start = square.null.removed_from(
+            gaussian(system.rng, (1, len(self._lengths)), system.rows.dtype) * square.scale
         )
         self._rounding, self._stretch = system.rounding.of_product, 0.0
+        self._first_image, self._early_length, self.is_crowded = 0.0, 0.0, False
 
     def shortfalls(self, z: Array, residual: Array) -> tuple[float, float]:
         """The factors by which z has yet to shrink to be zero, and its residual for it to be a null vector."""
-        length, image = norms(z * self._lengths), norms(residual * self._definite.scale)
+        length, image = norms(z * self._lengths), norms(residual * self._square.row_scale)
         self._stretch = self._stretch or max(1.0, float(image[0] / (length[0] or 1.0)))
+        if not self._system.conditioner.steps:  # stars can lengthen z along a single null vector
+            self._watch(float(length[0]), float(image[0]))
         return quotient(np.array([VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
+
+    def _watch(self, length: float, image: float) -> None:
+        """Each null vector keeps about one of the square of z, however far its residual falls."""
+        first = self._first_image = self._first_image or image
+        early = self._early_length = self._early_length or length * (image < _EARLY * first)
+        is_level = image < _LATE * first and early > length > _LEVEL * early
+        self.is_crowded |= is_level and length**2 > max(_CROWDED * len(self._lengths), 4 * MOST_PROBED)
 
 
 def _fittable_and_rest(null: NullVectors, goal: Goal, task: Task) -> tuple[Array, Array]:
@@ -55,6 +65,10 @@ def _fittable_and_rest(null: NullVectors, goal: Goal, task: Task) -> tuple[Array
     return np.where(is_consistent, absorbed, fittable), np.where(is_consistent, rest / _MARGIN, unfit)
 
 
+def _is_above_rounding(system: System, task: Task) -> bool:
+    return task.rtol >= _ABOVE_ROUNDING * system.epsilon
+
+
 def _split(point: Point, count: int) -> tuple[Point, Point]:
     return Point(*(part[:count] for part in point)), Point(*(part[count:] for part in point))
 
@@ -62,13 +76,20 @@ def _split(point: Point, count: int) -> tuple[Point, Point]:
 class _Pass:
     """One run of the interleaving on the part of b that the known null vectors leave, with a probe for more."""
 
-    def __init__(self, system: System, task: Task, x: Array, has_probe: bool) -> None:
-        self._system, self._task, definite = system, task, system.definite_rows.definite
+    def __init__(self, system: System, task: Task, x: Array, has_probe: bool, gives_way: GivesWay | None) -> None:
+        self._gives_way = gives_way
+        self._system, self._task, square = system, task, system.square_rows.square
         self._goal = Goal(system, task)
-        fittable, self.unfit = _fittable_and_rest(definite.null, self._goal, task)
+        fittable, self.unfit = _fittable_and_rest(square.null, self._goal, task)
         self.fittable, self._unfit_size = replace(task, b=fittable, x0=x), norms(self.unfit)
         self.fittable_goal = Goal(system, self.fittable)
-        self.probe = _Probe(system, definite) if has_probe else None
+        self.probe = _Probe(system, square) if has_probe else None
+
+    @property
+    def calls_for_range(self) -> bool:
+        """Whether there are too many null vectors to deflate, and other sweeps would never pick them up."""
+        system, is_crowded = self._system, self.probe is not None and self.probe.is_crowded
+        return is_crowded and _is_above_rounding(system, self._task) and system.square_rows.can_turn_to_range
 
     def true_point(self, point: Point) -> Point:
         if not self._unfit_size.any():
@@ -81,10 +102,11 @@ class _Pass:
         if self._unfit_size.any():
             optimal = quotient(self._task.rtol * self._unfit_size, point.norm)
             wanted = np.maximum(wanted, np.minimum(optimal, self.fittable_goal.shortfall(point)))
-        is_over = self._system.definite_rows.is_refuted
+        is_over = self._system.square_rows.is_refuted
         if self.probe is not None:
             to_zero, to_null = self.probe.shortfalls(probed.x, probed.residual)
             wanted, is_over = np.append(wanted, max(to_zero, to_null)), is_over or to_null >= 1 > to_zero
+            is_over |= self.calls_for_range
         return np.ones(len(wanted)) if is_over else wanted
 
     def run(self) -> Sweeps[tuple[Point, Point]]:
@@ -99,7 +121,7 @@ class _Pass:
             share = VANISHED / task.x0.shape[1] ** 0.5
             lengths = self._system.rows.norms * (1 if guide.scale is None else guide.scale)
             gauge.size = np.append(guide.size, share * norms(task.x0[count:] * lengths))
-        sweeps = Interleaving(self._system, task, self._shortfall, certain=False, gauge=gauge)
+        sweeps = Interleaving(self._system, task, self._shortfall, False, gauge, self._gives_way)
 
         def without_probe(tick: Tick) -> Tick:
             norm = None if tick.norm is None else norms(sweeps.latest_residual[:count] + self.unfit)
@@ -110,30 +132,47 @@ class _Pass:
         return _split(ends, count)
 
 
-def solve_by_cg(system: System, task: Task, on_restart: Callable[[], None]) -> Sweeps[Report]:
-    """`on_restart` hears when a new null vector voids the iterates so far."""
+def _within_range(system: System, task: Task, gives_way: GivesWay | None) -> Sweeps[tuple[Point, bool]]:
+    """Without a probe. Returns where it has ended, and whether that is the answer."""
+    square = system.square_rows.square
+    square.has_left_range = False
+    point, _ = yield from (only := _Pass(system, task, task.x0, False, gives_way)).run()
+    end = only.true_point(point)
+    return end, not square.has_left_range and bool(Goal(system, task).is_met(end).all())
+
+
+def solve_with_deflation(
+    system: System, task: Task, on_restart: Callable[[], None], gives_way: GivesWay | None = None
+) -> Sweeps[Report]:
+    """`on_restart` hears when a null vector voids the iterates so far."""
     if Goal(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
-    definite = system.definite_rows.definite
-    null, x = definite.null, task.x0
-    if system.definite_rows.keeps_to_range and not null.is_whole and task.rtol >= _ABOVE_ROUNDING * system.epsilon:
-        definite.has_left_range = False
-        point, _ = yield from (last := _Pass(system, task, x, has_probe=False)).run()
-        if not definite.has_left_range and Goal(system, task).is_met(end := last.true_point(point)).all():
+    square, x = system.square_rows.square, task.x0
+    null = square.null
+    if system.square_rows.keeps_to_range and _is_above_rounding(system, task) and not null.is_whole:
+        end, is_answer = yield from _within_range(system, task, gives_way)
+        if is_answer:
             return Report(end.x, Reason.TOLERANCE, Residual(end), end.norm)
-        x = point.x
+        x = end.x
     while True:
-        last = _Pass(system, task, x, has_probe=not null.is_whole)
+        last = _Pass(system, task, x, not null.is_whole, gives_way)
         point, probed = yield from last.run()
-        if system.definite_rows.is_refuted:
+        if system.square_rows.is_refuted:
             return Report(task.x0, Reason.INDEFINITE)
+        if last.reason is Reason.STARS_DUE:
+            return Report(task.x0, last.reason)
+        if last.calls_for_range:
+            system.square_rows.turn_to_range()
+            system.conditioner.forget_estimate()
+            on_restart()
+            return (yield from solve_with_deflation(system, task, on_restart, gives_way))
         if last.probe is None:
             break
         to_zero, to_null = last.probe.shortfalls(probed.x, probed.residual)
         if to_zero >= 1:
             null.is_whole = True
             break
-        if to_null < 0.25 or len(null.probed) == MOST_PROBED or not definite.can_be_probed:
+        if to_null < 0.25 or last.probe.is_crowded or len(null.probed) == MOST_PROBED or not square.can_be_probed:
             return Report(task.x0, Reason.UNCLEAR_NULL_SPACE)
         null.add(probed.x)
         x = task.x0  # the last may be huge along that vector, and has then lost its digits

@@ -1,0 +1,1 @@
+"""Square matrices that are swept or factored as they stand, so that κ is not squared."""

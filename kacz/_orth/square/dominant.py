@@ -1,0 +1,85 @@
+"""A sparse matrix whose diagonal outweighs the rest of its rows or of its columns, or nearly does.
+
+With a path from each line to a strictly dominant one it is nonsingular (Shivakumar and Chew, 1974). No least norm is
+then at stake, so Gauss–Seidel sweeps may leave the row space.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import reciprocal
+from ..._base.types import Array, epsilon
+from ..._rows.base import Rows
+from ..._rows.equilibration import Equilibration
+from ..._rows.sparse import with_values
+from ..._sweeps.bicgstab import BiCGStab
+from .triangles import Triangles
+from .working import Square, SquareRows
+
+_NEARLY_MEAN, _NEARLY_MOST = 1.4, 2.5  # of the other entries over the diagonal; measured on linear finite elements
+_ROUNDING = 16  # errors in the sum of a line
+
+
+def _is_chained(sizes: Any, is_strict: Array, axis: int) -> bool:
+    """Whether each line has a path to a strict one, over links that are not lost in rounding."""
+    from scipy.sparse.csgraph import connected_components
+
+    diagonal, least = sizes.diagonal(), epsilon(sizes.dtype) ** 0.5
+    if sizes.data.min() <= least * diagonal.max():
+        own = np.repeat(diagonal, np.diff(sizes.indptr)) if axis else diagonal[sizes.indices]
+        sizes = with_values(sizes, sizes.data * (sizes.data > least * own)).copy()
+        sizes.eliminate_zeros()
+    count, parts = connected_components(sizes, connection="strong")
+    is_open = np.bincount(parts[is_strict], minlength=count) > 0
+    if not is_open.all():
+        starts, ends = np.repeat(parts, np.diff(sizes.indptr)), parts[sizes.indices]
+        is_open[(starts if axis else ends)[starts != ends]] = True
+    return bool(is_open.all())
+
+
+class Dominance:
+    """`is_proof` that M is nonsingular, and `is_strict` if also to rounding. Otherwise it may be `is_near`."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.has_diagonal = self.is_proof = self.is_strict = self.is_near = False
+        if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
+            return
+        scale = reciprocal(np.abs((matrix := rows.csr()).diagonal()), rows.dtype)
+        self.has_diagonal = bool(scale.all())
+        if not self.has_diagonal:
+            return
+        sizes, unit, is_level = with_values(matrix, np.abs(matrix.data)), epsilon(rows.dtype), False
+        for axis in (1, 0):
+            with np.errstate(over="ignore"):
+                ratios = (sizes if axis else sizes.T) @ np.ones(len(scale)) * scale - 1
+            if ratios.max() <= 1 + _ROUNDING * unit:
+                is_strict, is_level = ratios < 1 - unit**0.5, True
+                self.is_strict = bool(is_strict.all())
+                self.is_proof = self.is_strict or (is_strict.any() and _is_chained(sizes, is_strict, axis))
+                if self.is_proof:
+                    return
+            self.is_near |= bool(ratios.max() <= _NEARLY_MOST and ratios.mean() <= _NEARLY_MEAN)
+        self.is_near &= not is_level  # such a matrix is singular, or as good as
+
+
+class DominantRows(SquareRows):
+    plain_name = "Gauss–Seidel sweeps on a dominant matrix"
+
+    def __init__(self, rows: Rows, dominance: Dominance, units: Equilibration, rng: np.random.Generator) -> None:
+        super().__init__(rows, rng)
+        scale = np.ones(rows.shape[0], rows.dtype).real if units.column_scale is None else units.column_scale
+        square = self.square = Square(rows, scale)
+        square.row_scale, square.can_be_probed = reciprocal(units.row_lengths, rows.dtype), False
+        square.null.is_whole, square.null.is_sure = dominance.is_proof, dominance.is_strict or not dominance.is_proof
+        self._row_scale = 1 / ((matrix := rows.csr()).diagonal() * scale)
+        self._triangles = Triangles(matrix, self._row_scale, np.ascontiguousarray(scale))
+
+    def sweeper(self, rhs: Array) -> BiCGStab:
+        return BiCGStab(self._triangles.apply, rhs, self._rng, "SSOR")
+
+    def _reduced(self, residual: Array) -> Array:
+        return self._triangles.sweep(residual * self._row_scale, backward=False)
+
+    def _lifted(self, v: Array) -> Array:
+        return self._triangles.sweep(v, backward=True) * self.square.scale

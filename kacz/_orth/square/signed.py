@@ -1,0 +1,162 @@
+"""A sparse symmetric matrix that is not definite: Kaczmarz sweeps, and then stars with signs on the matrix itself.
+
+Those are M = CSCᴴ with a diagonal S of signs, or CSCᵀ if M is complex symmetric. The order is fixed beforehand, so a
+pivot that vanishes is replaced, and refinement makes up for it (static pivoting; Li and Demmel, 1998).
+"""
+
+import math
+
+import numpy as np
+
+from ..._base.blas import reciprocal
+from ..._base.options import Options
+from ..._base.types import Array
+from ..._rows.base import Rows, kernel_arrays
+from ..._rows.equilibration import by_diagonal
+from ..._rows.sparse import line_norms, with_values
+from ..._rows.views import scale_columns
+from ..._sweeps.bicgstab import BiCGStab
+from ..costs import factor_budget
+from ..orthogonalized import Orthogonalized
+from ..sparse.analysis import GivenAnalysis
+from ..sparse.gram import GivenGram
+from ..sparse.numeric import NumericFactorization
+from ..sparse.supernodal_cholesky import SupernodalCholesky
+from ..working import Orth, Outlook, Progress, Remainder
+from .working import Square, SquareRows, is_near, symmetry_probe
+
+
+class Symmetric(Square):
+    """M equals its adjoint if it `is_hermitian`, and otherwise its transpose. A weak row must follow its `partner`."""
+
+    def __init__(self, rows: Rows, is_hermitian: bool) -> None:
+        from ..._kernels.graph import gauge_pivots
+
+        matrix = rows.csr()
+        sizes = with_values(matrix, np.abs(matrix.data).astype(float, copy=False))
+        pivots, self.partners = sizes.diagonal(), np.full(rows.shape[0], -1)
+        order = np.argsort(-np.ceil(8 * pivots * rows.unit_scale()).astype(np.int8), kind="stable")
+        gauge_pivots(kernel_arrays(sizes), order, rows.norms, pivots, self.partners, np.zeros(len(order), np.uint8))
+        super().__init__(rows, reciprocal(np.sqrt(pivots), rows.dtype))
+        self.is_hermitian = is_hermitian
+        self.can_be_probed &= is_hermitian  # else the null vectors of Mᴴ are not those of M
+
+
+def as_symmetric(rows: Rows) -> Symmetric | None:
+    if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
+        return None
+    probe, unit = symmetry_probe(rows)
+    image, back = rows.apply(probe) * unit, rows.adjoint(probe)
+    if back[:, unit == 0].any():
+        return None
+    if is_near(image, back * unit):
+        return Symmetric(rows, is_hermitian=True)
+    is_symmetric = rows.dtype.kind == "c" and is_near(image, rows.adjoint(probe.conj()).conj() * unit)
+    return Symmetric(rows, is_hermitian=False) if is_symmetric else None
+
+
+class _SignedGram(GivenGram):
+    def __init__(self, square: Symmetric) -> None:
+        super().__init__(square.rows.csr(), square.scale, 1.0, square.is_hermitian)
+        self._partners, self.shifts = square.partners, 0 * self.shifts
+
+    def reordered(self, order: Array) -> Array:
+        turns = np.empty(len(order))
+        turns[order] = np.arange(len(order))
+        weak = np.flatnonzero(self._partners >= 0)
+        turns[weak] = np.maximum(turns[weak], turns[self._partners[weak]] + 0.5)
+        return order[np.argsort(turns[order], kind="stable")] if len(weak) else order
+
+
+class _SignedStars:
+    """About the inverse of M, as row operations."""
+
+    def __init__(self, square: Symmetric, fronts: SupernodalCholesky) -> None:
+        self._scale, self._fronts, self._is_hermitian = square.scale, fronts, square.is_hermitian
+
+    def forward(self, residuals: Array) -> Array:
+        fronts = self._fronts
+        halfway = fronts.forward(residuals * self._scale) / fronts.signs
+        found = fronts.backward(halfway) if self._is_hermitian else fronts.backward(halfway.conj()).conj()
+        return found * self._scale
+
+    def backward(self, vectors: Array) -> Array:
+        return self.forward(vectors) if self._is_hermitian else self.forward(vectors.conj()).conj()
+
+
+class SignedRows(SquareRows):
+    """It counts as refuted if the stars prove not to fit, since those on the inner products can be cut short."""
+
+    name = "stars with signs"
+    square: Symmetric
+
+    def __init__(self, square: Symmetric, rng: np.random.Generator, options: Options) -> None:
+        rows, matrix = square.rows, square.rows.csr()
+        super().__init__(rows, rng)
+        self.square, self.units = square, by_diagonal(rows, square.scale)
+        self.keeps_to_range = (scale := self.units.column_scale) is None
+        if scale is not None:
+            even = scale_columns(rows, scale, line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
+            self.left = Remainder(even, even.unit_scale())
+        analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), factor_budget(rows, options), math.inf)
+        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
+        self._stars: _SignedStars | None = None
+
+    @property
+    def standard_name(self) -> str:
+        return "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
+
+    @property
+    def nbytes(self) -> int:
+        return self._numeric.nbytes
+
+    @property
+    def is_refuted(self) -> bool:
+        analysis = self._numeric.analysis
+        return self.square.is_refuted or (analysis.is_over and not analysis.fits_whole)
+
+    def outlook(self) -> Outlook | None:
+        outlook = None if self.is_refuted else self._numeric.outlook()
+        return outlook and outlook._replace(kind=Orth.SIGNED_STARS)
+
+    def analyse_further(self) -> bool:
+        return self._numeric.analyse_further()
+
+    def advance(self) -> None:
+        numeric, square = self._numeric, self.square
+        while self.analyse_further():
+            pass
+        if self.is_refuted:
+            return
+        fronts = numeric.finish_with_signs(square.is_hermitian)
+        live = square.scale > 0
+        lengths = np.log(self.system.norms[live] * square.scale[live].astype(float) ** 2).sum()
+        self.progress = Progress(int(fronts.tree.steps.sum()), 2 * fronts.gained + float(lengths))
+        self._stars, self.keeps_to_range = _SignedStars(square, fronts), False
+        self.left = Remainder.nothing(self.system)
+
+    def bring_in(self, residual: Array) -> bool:
+        """Small pivots have cost the stars digits, and sweeps make up for that."""
+        assert self._stars is not None
+        entries = 4 * int(self._numeric.analysis.tree.entries.sum())
+        rows = Orthogonalized(self.system, self._stars, self.system.dtype, entries)
+        self.left = Remainder(rows, np.sign(self.square.scale))
+        return True
+
+    def sweeper(self, rhs: Array) -> BiCGStab | None:
+        if self._stars is None:
+            return None
+        rows, scale = self.left.rows, self.square.scale
+        lengths = reciprocal(scale, rhs.dtype)
+        return BiCGStab(lambda v: rows.apply(v * scale) * lengths, rhs, self._rng)
+
+    def _reduced(self, residual: Array) -> Array:
+        if self._stars is None:
+            return residual
+        return self._stars.forward(residual) * reciprocal(self.square.scale, residual.dtype)
+
+    def _lifted(self, v: Array) -> Array:
+        return v if self.keeps_to_range else v * self.square.scale
+
+    def spectrum(self) -> Array:
+        return np.ones(self.system.shape[0]) if self.complete else super().spectrum()

@@ -1,0 +1,68 @@
+"""What the working rows of definite, dominant and indefinite matrices have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.blas import gaussian, reciprocal
+from ..._base.types import Array, epsilon
+from ..._rows.base import Rows
+from ..working import Working
+from .null_vectors import NullVectors
+
+_EVEN_UNITS = 1e3  # with scales further apart, the errors of a probed null vector would swamp its small entries
+_SYMMETRIC = 1e3  # rounding errors
+
+
+class Square:
+    """diag(row_scale)·M·diag(scale) has entries of at most about one. Its structure is trusted until it is refuted."""
+
+    def __init__(self, rows: Rows, scale: Array) -> None:
+        self.rows, self.scale, self.row_scale = rows, scale, scale
+        self.null = NullVectors(scale > 0, rows.dtype)
+        self.is_refuted = self.has_left_range = False
+        self.can_be_probed = bool(scale.max() <= _EVEN_UNITS * scale[scale > 0].min())
+
+
+class SquareRows(Working):
+    """Corrections are kept clear of the null vectors that are known."""
+
+    square: Square
+    keeps_to_range = False  # corrections have no null part
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.square.is_refuted
+
+    @property
+    def can_turn_to_range(self) -> bool:
+        return False
+
+    def turn_to_range(self) -> None:
+        """Take up slower sweeps that keep to the range."""
+        raise NotImplementedError
+
+    def _reduced(self, residual: Array) -> Array:
+        raise NotImplementedError
+
+    def _lifted(self, v: Array) -> Array:
+        raise NotImplementedError
+
+    def reduce(self, residual: Array) -> tuple[Any, Array]:
+        rhs = self._reduced(self.square.null.absorbed_from(residual)).astype(residual.dtype, copy=False)
+        return (rhs, rhs[:, :0]) if self.complete else (None, rhs)
+
+    def lift(self, carry: Any, v: Array) -> Array:
+        self.square.has_left_range |= not self.keeps_to_range
+        return self.square.null.removed_from(self._lifted(v if carry is None else carry).astype(v.dtype, copy=False))
+
+
+def symmetry_probe(rows: Rows) -> tuple[Array, Array]:
+    """A random vector in units that suit a symmetric matrix, and those units."""
+    unit = reciprocal(np.sqrt(rows.norms), rows.dtype)
+    return gaussian(np.random.default_rng(0), (1, rows.shape[0]), rows.dtype) * unit, unit
+
+
+def is_near(one: Array, other: Array, tolerance: float = 0.0) -> bool:
+    """To rounding, or to that tolerance."""
+    return bool(np.abs(one - other).max() <= max(tolerance, _SYMMETRIC * epsilon(one.dtype)) * np.abs(one).max())

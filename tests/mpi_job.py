@@ -63,7 +63,7 @@ def options():
 
 
 def sparse_systems():
-    matrix = kacz.gallery.convection_diffusion(25, dimension=2, peclet=0.5)
+    matrix = kacz.gallery.convection_diffusion(25, dimension=2, peclet=5)
     for idle in (None, 1):
         assert "coherent pairs" in stages(check(matrix, np.ones(625), memory=0, idle=idle))[0]
     wide = sparse.csr_array(normal(0, (80, 200)) * (normal(1, (80, 200)) > 1.5))

@@ -145,7 +145,7 @@ class System:
         if not (found.is_proof or found.is_near):
             return None
         working = DominantRows(self.rows, found, self.equilibration, self.rng)
-        return self._on_square("dominant", working, self.equilibration)
+        return None if working.is_refuted else self._on_square("dominant", working, self.equilibration)
 
     @cached_property
     def symmetry(self) -> Symmetric | None:

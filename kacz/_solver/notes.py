@@ -22,6 +22,8 @@ def _structure(system: System, task: Task, rank: int | None) -> str:
         working = definite.definite_rows
         kind = "definite" if rank == width else "semidefinite"
         facts += [f"Hermitian and taken to be {'positive' if working.definite.sign > 0 else 'negative'} {kind}"]
+    elif system.known_symmetric is not None:
+        facts += ["symmetric and not definite"]
     facts += [] if rank is None else [f"of rank {rank:,}"]
     given = {
         "bounds": task.box,

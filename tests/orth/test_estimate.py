@@ -21,13 +21,18 @@ MATRICES = {
 }
 
 
+def structure(name):
+    """The flow is nearly dominant, and BiCGStab has no working rows to estimate."""
+    return {"assume_a": "gen"} if name == "recirculating flow" else {}
+
+
 @pytest.mark.parametrize("kappa", [5, 30, 1000, "auto"])
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.slow
 def test_within_a_factor_of_two(name, storage, kappa):
     matrix = MATRICES[name]()
-    solver = kacz.RandomizedKaczmarz(STORAGES[storage](matrix), adjoint=False, kappa=kappa, rng=0)
+    solver = kacz.RandomizedKaczmarz(STORAGES[storage](matrix), adjoint=False, kappa=kappa, rng=0, **structure(name))
     result = solver.solve(matrix @ normal(0, matrix.shape[1]))
     values = solver._working().spectrum()
     true_kappa = values.max() / values.min()
@@ -45,7 +50,7 @@ def test_within_a_factor_of_two(name, storage, kappa):
 @pytest.mark.parametrize("name", ["recirculating flow", "diffusion"])
 def test_also_for_paired_rows(name, options):
     matrix = sparse.csr_array(MATRICES[name]())
-    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0, **options)
+    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0, **structure(name), **options)
     result = solver.solve(
         matrix @ normal(0, matrix.shape[1]), rtol=1e-8 if "selection" not in options else 1e-4, maxiter=50_000
     )

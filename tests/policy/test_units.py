@@ -98,12 +98,12 @@ def test_the_least_norm_is_that_of_the_callers_units(storage, seed):
 
 
 def test_a_solve_cut_short_before_its_probe_is_not_called_solved():
-    matrix, x = coupled(3000, 1e19, 1.5, -1.5)  # not dominant, which would spare the probe
-    first, probe = solve(matrix, matrix @ x).stages[:2]
+    matrix, x = coupled(3000, 1e19, 1.5, -1.5)
+    first, probe = solve(matrix, matrix @ x, assume_a="gen").stages[:2]
     assert "probe" in probe.reason
     limit = first.sweeps + 1
     with pytest.warns(kacz.ConvergenceWarning):
-        assert solve(matrix, matrix @ x, maxiter=limit).status is kacz.Status.SWEEP_LIMIT
+        assert solve(matrix, matrix @ x, assume_a="gen", maxiter=limit).status is kacz.Status.SWEEP_LIMIT
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3, 0.5, 0.1, 1e-30])

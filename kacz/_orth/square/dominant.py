@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import reciprocal
+from ..._base.blas import gaussian, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.equilibration import Equilibration
@@ -17,7 +17,8 @@ from ..._sweeps.bicgstab import BiCGStab
 from .triangles import Triangles
 from .working import Square, SquareRows
 
-_NEARLY_MEAN, _NEARLY_MOST = 1.4, 2.5  # of the other entries over the diagonal; measured on linear finite elements
+_NEARLY_MEAN, _NEARLY_MOST = 3.2, 10  # of the other entries over the diagonal; measured on finite elements
+_MOST_GROWTH = 1e4  # in one sweep; beyond it the triangles are unstable, as under strong convection
 _ROUNDING = 16  # errors in the sum of a line
 
 
@@ -74,6 +75,9 @@ class DominantRows(SquareRows):
         square.null.is_whole, square.null.is_sure = dominance.is_proof, dominance.is_strict or not dominance.is_proof
         self._row_scale = 1 / ((matrix := rows.csr()).diagonal() * scale)
         self._triangles = Triangles(matrix, self._row_scale, np.ascontiguousarray(scale))
+        if not dominance.is_proof:
+            image = self._triangles.apply(gaussian(np.random.default_rng(0), (1, len(scale)), rows.dtype))
+            square.is_refuted = not np.abs(image.view(scale.dtype)).max() < _MOST_GROWTH
 
     def sweeper(self, rhs: Array) -> BiCGStab:
         return BiCGStab(self._triangles.apply, rhs, self._rng, "SSOR")

@@ -17,7 +17,7 @@ _NEGATIVE = 1e3
 class CG(Sweeper):
     """Solves apply(v) = rhs."""
 
-    has_plateaus = True
+    plateau = np.inf
 
     def __init__(self, apply: LinearMap, rhs: Array) -> None:
         self._apply = apply

@@ -24,7 +24,7 @@ _STRETCH_STEPS = 16  # the first steps meet the largest singular values, so late
 class CGLS(Sweeper):
     """Minimizes ‖rhs − apply(v)‖. `gradient` is adjoint(rhs) if known, and `noise` the absolute error of the map."""
 
-    standard_name, has_plateaus = "CGLS", True
+    standard_name, plateau = "CGLS", np.inf
 
     def __init__(
         self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0

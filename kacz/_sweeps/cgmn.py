@@ -14,7 +14,7 @@ from .sweeper import Sweeper
 
 
 class CGMN(Sweeper):
-    standard_name, has_plateaus = "CGMN", True
+    standard_name, plateau = "CGMN", np.inf
 
     def __init__(
         self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float

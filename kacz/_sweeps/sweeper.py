@@ -15,7 +15,7 @@ class Sweeper:
     v: Array
     standard_name = ""  # of what it adds to plain sweeps
     spent = False  # rounding errors have caught up: only a restart from the true residual can help
-    has_plateaus = False  # the residual may stand still for long while the error falls
+    plateau = 0.0  # steps for which the residual may stand still while the error falls
 
     def step(self) -> None:
         raise NotImplementedError

@@ -1,5 +1,7 @@
 """Square systems that need not square κ: dominant ones, symmetric indefinite ones, and those with many null vectors."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -153,6 +155,27 @@ def test_an_enclosed_flow_gets_the_pressure_of_least_norm(noise):
     assert "supernodal LDL" in stages(result)[-1]
     assert (result.converged, result.rank) == (True, len(b) - 1)
     assert error(result, lstsq(matrix, b)) < 1e-7
+
+
+@pytest.mark.parametrize("viscosity", [1e3, 1e21])
+def test_an_enclosed_flow_in_physical_units(viscosity):
+    steps = kacz.gallery.gradient((12, 12))
+    edges, nodes = steps.shape
+    b = np.r_[normal(0, edges), np.zeros(nodes)]
+    even, matrix = (sparse.block_array([[nu * grid(edges, 1), steps], [steps.T, None]]) for nu in (1, viscosity))
+    with signs_at_once():
+        result = solve(matrix.tocsr(), b)
+    assert (result.converged, result.rank) == (True, len(b) - 1)
+    assert error(result.x * np.r_[np.full(edges, viscosity), np.ones(nodes)], lstsq(even, b)) < 1e-7
+
+
+def test_bicgstab_sits_out_a_plateau_on_a_large_mesh(monkeypatch):
+    steps, real_step = itertools.count(), BiCGStab.step
+    monkeypatch.setattr(BiCGStab, "step", lambda self: next(steps) > 64 and real_step(self))
+    matrix = kacz.gallery.convection_diffusion(48, peclet=0.3)
+    result = solve(matrix, matrix @ np.ones(matrix.shape[0]), memory=0)
+    assert stages(result) == ["BiCGStab with SSOR"]
+    assert error(result, np.ones(matrix.shape[0])) < 1e-8
 
 
 def test_stars_with_signs_that_do_not_fit_leave_it_to_the_others():

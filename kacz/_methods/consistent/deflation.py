@@ -172,7 +172,8 @@ def solve_with_deflation(
         if to_zero >= 1:
             null.is_whole = True
             break
-        if to_null < 0.25 or last.probe.is_crowded or len(null.probed) == MOST_PROBED or not square.can_be_probed:
+        is_hopeless = to_null < 0.25 or last.probe.is_crowded or len(null.probed) == MOST_PROBED
+        if is_hopeless or not square.can_deflate(probed.x):
             return Report(task.x0, Reason.UNCLEAR_NULL_SPACE)
         null.add(probed.x)
         x = task.x0  # the last may be huge along that vector, and has then lost its digits

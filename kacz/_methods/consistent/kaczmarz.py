@@ -191,7 +191,7 @@ class Interleaving:
             norm, unmet = self._norm, self._unmet()
             fall = norm / np.maximum(first, 1e-300)
             standing_still = norm > _STANDING_STILL * last
-            stalled = stall.update(norm, checks.sweeps) & (not sweeper.has_plateaus)
+            stalled = stall.update(norm, checks.sweeps) & (checks.sweeps > sweeper.plateau)
             inconsistent = self._doubt & standing_still & (sweeper.progress() < _INCONSISTENT * fall)
             solved = not unmet.any()
             forecast.update(norm, checks.sweeps)

@@ -25,7 +25,7 @@ class Definite(Square):
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse
         self.graph = Graph(rows.csr(), sign, rows.dtype) if rows.storage.is_sparse else None
-        most_doubts = MOST_PROBED * self.can_be_probed if len(scale) > _FEW_ROWS else len(scale)
+        most_doubts = MOST_PROBED * self.can_deflate_any if len(scale) > _FEW_ROWS else len(scale)
         if self.graph is not None and (parts := self.graph.floating_parts(most_doubts)) is not None:
             self.null.take_parts(parts.basis, self.graph.diagonal)
             self.null.is_whole, self.null.is_sure = parts.are_all, parts.are_sure

@@ -71,7 +71,7 @@ class DominantRows(SquareRows):
         super().__init__(rows, rng)
         scale = np.ones(rows.shape[0], rows.dtype).real if units.column_scale is None else units.column_scale
         square = self.square = Square(rows, scale)
-        square.row_scale, square.can_be_probed = reciprocal(units.row_lengths, rows.dtype), False
+        square.row_scale, square.is_hermitian = reciprocal(units.row_lengths, rows.dtype), False
         square.null.is_whole, square.null.is_sure = dominance.is_proof, dominance.is_strict or not dominance.is_proof
         self._row_scale = 1 / ((matrix := rows.csr()).diagonal() * scale)
         self._triangles = Triangles(matrix, self._row_scale, np.ascontiguousarray(scale))

@@ -39,7 +39,6 @@ class Symmetric(Square):
         gauge_pivots(kernel_arrays(sizes), order, rows.norms, pivots, self.partners, np.zeros(len(order), np.uint8))
         super().__init__(rows, reciprocal(np.sqrt(pivots), rows.dtype))
         self.is_hermitian = is_hermitian
-        self.can_be_probed &= is_hermitian  # else the null vectors of Mᴴ are not those of M
 
 
 def as_symmetric(rows: Rows) -> Symmetric | None:

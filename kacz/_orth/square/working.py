@@ -4,24 +4,35 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import gaussian, reciprocal
+from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..working import Working
 from .null_vectors import NullVectors
 
-_EVEN_UNITS = 1e3  # with scales further apart, the errors of a probed null vector would swamp its small entries
+_MOST_GROWTH = 1e3  # of the errors of a probed null vector, on the way to the caller's units
 _SYMMETRIC = 1e3  # rounding errors
 
 
 class Square:
     """diag(row_scale)·M·diag(scale) has entries of at most about one. Its structure is trusted until it is refuted."""
 
+    is_hermitian = True  # else the null vectors of Mᴴ are not those of M
+
     def __init__(self, rows: Rows, scale: Array) -> None:
         self.rows, self.scale, self.row_scale = rows, scale, scale
         self.null = NullVectors(scale > 0, rows.dtype)
         self.is_refuted = self.has_left_range = False
-        self.can_be_probed = bool(scale.max() <= _EVEN_UNITS * scale[scale > 0].min())
+
+    @property
+    def can_deflate_any(self) -> bool:
+        return bool(self.scale.max() <= _MOST_GROWTH * self.scale[self.scale > 0].min())
+
+    def can_deflate(self, vector: Array) -> bool:
+        """A probed null vector has even errors in the units of `scale`, which must not swamp it in the caller's."""
+        live = self.scale > 0
+        errors = float(self.scale.max()) * float(norms(vector[:, live] / self.scale[live])[0])
+        return self.is_hermitian and errors <= _MOST_GROWTH * float(norms(vector)[0])
 
 
 class SquareRows(Working):

@@ -29,6 +29,11 @@ def lapack(name: str, dtype: DType) -> Any:
     return get_lapack_funcs(name, dtype=dtype)
 
 
+def is_nonzero(array: Array) -> bool:
+    """As `any`, which takes several times as long to begin, and reads a float array to its end."""
+    return bool(array.size and (array.item(0) or np.count_nonzero(array)))
+
+
 def product(a: Array, b: Array, form: int = PLAIN) -> Array:
     """a·b, a·bᵀ or a·bᴴ."""
     if a.size == 0 or b.size == 0:

@@ -51,6 +51,16 @@ class Labels(NamedTuple):
     def by_unknown(self, name: str, value: Any, axis: int = 0) -> Any:
         return _aligned(name, value, axis, self.unknowns, "unknowns")
 
+    def on_equations(self, values: Any) -> Any:
+        """Values in the order of the equations, with their labels if they have any."""
+        if (pandas := sys.modules.get("pandas")) is None or values is None or self.equations is None:
+            return values
+        return pandas.Series(values, self.equations)
+
+    def check_same_unknowns(self, other: "Labels", name: str) -> None:
+        if self.unknowns is not None and other.unknowns is not None and list(self.unknowns) != list(other.unknowns):
+            raise ValueError(f"A must label its unknowns as before, and in the same order, since {name} goes by those")
+
     def of_bounds(self, bounds: Any) -> Any:
         is_pair = self.unknowns is not None and isinstance(bounds, tuple | list)
         return [self._of_limit(limit) for limit in bounds] if is_pair else bounds

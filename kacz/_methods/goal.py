@@ -112,6 +112,8 @@ class Goal:
     def shortfall(self, point: Point) -> Array:
         """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
         task = self._task
+        if all(point.norm <= task.sure_tolerance):
+            return np.ones(len(point.norm))
         relative = quotient(task.relative_tolerance, point.norm)
         for gauge in self._scaled:
             relative = np.minimum(relative, gauge.shortfall(point))
@@ -125,6 +127,8 @@ class Goal:
         return np.logical_or.reduce([gauge.norm(point) <= share * gauge.size for gauge in gauges])
 
     def is_met(self, point: Point) -> Array:
+        if all(is_sure := point.norm <= self._task.sure_tolerance):
+            return is_sure
         near = point.norm <= self._task.tolerance
         return near & (self.shortfall(point) >= 1) if near.any() else near
 

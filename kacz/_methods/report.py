@@ -44,6 +44,7 @@ class Reason(enum.Enum):
     TOO_FEW_DIGITS = "the factor had too few digits to settle the rank"
     TOO_MANY_NONZEROS = "x had too many nonzeros for it"
     NOISE_TOO_LOW = "the stated noise could not be reached without fitting it"
+    CHANGED = "the matrix had changed too much for the old orth"
     NO_CLEAR_TURN = "the iterates showed no clear turn from signal to noise"
 
     # The judge's objections.

@@ -33,6 +33,7 @@ from .._rows.sparse import SparseRows
 from .._rows.stray import stray_columns, stray_rows
 from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, with_penalty
 from .._sweeps.choose import PlainSweeps
+from .ledger import Ledger
 from .meter import Factor, Meter
 
 F = TypeVar("F", bound=Factor)
@@ -45,11 +46,12 @@ class System:
 
     def __init__(
         self, rows: Rows, options: Options, rng: np.random.Generator, rule: StopRule, meter: Meter | None = None,
-        may_fall_back: bool = True, penalty: Penalty | None = None,
+        may_fall_back: bool = True, penalty: Penalty | None = None, ledger: Ledger | None = None,
     ) -> None:  # fmt: skip
         self.rows, self.options, self.rng, self.meter = rows, options, rng, meter or Meter()
         self.epsilon, self.rounding = epsilon(rows.dtype), Rounding(rows)
         self._rule, self._may_fall_back, self.penalty = rule, may_fall_back, penalty
+        self.ledger = ledger or Ledger()
         self._factors: list[Factor] = []
         self._derived: dict[str, System] = {}  # those that are kept for later solves
         self._kept_key: object = None
@@ -64,8 +66,12 @@ class System:
         self.meter.factors.append(factor)
         return factor
 
+    def forms(self) -> list["System"]:
+        """This system, and after it those derived from it that are kept."""
+        return [self, *(form for system in self._derived.values() for form in system.forms())]
+
     def _all_factors(self) -> list[Factor]:
-        return self._factors + [factor for system in self._derived.values() for factor in system._all_factors()]
+        return [factor for form in self.forms() for factor in form._factors]
 
     @property
     def has_orth(self) -> bool:
@@ -90,7 +96,13 @@ class System:
     def conditioner(self) -> Conditioner:
         return self._conduct(choose_working(self.rows, self.options, self.rng))
 
+    @property
+    def has_conditioner(self) -> bool:
+        return "conditioner" in vars(self)
+
     def _conduct(self, working: Working) -> Conditioner:
+        if self.ledger.analyses:
+            working.recall(self.ledger.analyses)
         return self._hold(start_conditioner(working, self.options, self.rng, self._rule, self._may_fall_back))
 
     @cached_property
@@ -177,8 +189,8 @@ class System:
         return as_incidence(self.rows) if self.rows.storage.is_sparse and not self.rows.is_shared else None
 
     def once(self, make: Callable[["System"], T]) -> T:
-        """What a method keeps of its work on this system."""
-        if make not in self._made:
+        """What a method keeps of its work on this system. If that is None, it is asked again."""
+        if self._made.get(make) is None:
             self._made[make] = make(self)
         return self._made[make]
 
@@ -279,6 +291,10 @@ class System:
         """M·diag(column_scale). With independent columns it has the same solution, in other units."""
         return self._keep("equilibrated", self._with_equilibrated_columns)
 
+    @property
+    def known_equilibrated(self) -> "System | None":
+        return self._derived.get("equilibrated")
+
     def forget_equilibrated(self) -> None:
         """It gave no unique solution, so the caller's units decide the least norm."""
         self._drop("equilibrated")
@@ -325,7 +341,7 @@ class System:
 
     def derived(self, rows: Rows, options: Options | None = None, may_fall_back: bool = True) -> "System":
         """A system whose orth counts as this one's."""
-        return System(rows, options or self.options, self.rng, self._rule, self.meter, may_fall_back)
+        return System(rows, options or self.options, self.rng, self._rule, self.meter, may_fall_back, None, self.ledger)
 
     def separate(self, rows: Rows, options: Options) -> "System":
         """A system whose orth does not."""

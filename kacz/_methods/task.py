@@ -66,6 +66,15 @@ class Task:
     def tolerance(self) -> Array:
         return np.maximum(self.relative_tolerance, self.atol)
 
+    @cached_property
+    def sure_tolerance(self) -> Array:
+        """A residual this short meets rtol in each equation by itself, and so under any scaling of the rows."""
+        return self.rtol * np.minimum.reduce(np.abs(self.b), axis=1, initial=np.inf)
+
+    def with_side(self, b: Array, size: Array) -> "Task":
+        """The same for one other right-hand side, which has not been scaled."""
+        return Task(b, self.x0, size, self.rtol, self.atol, maxiter=self.maxiter, single=True, answer=self.answer)
+
     def subset(self, which: Array) -> "Task":
         box = self.box and Box(self.box.lower[which], self.box.upper[which], self.box.lazy)
         each = {name: getattr(self, name) for name in ("b", "x0", "size", "atol", "noise", "l1")}
@@ -93,8 +102,8 @@ class Point(NamedTuple):
         return cls(x, residual, norms(residual))
 
     def or_other(self, other: "Point", better: Array) -> "Point":
-        if better.all() or not better.any():
-            return other if better.all() else self
+        if (count := np.count_nonzero(better)) in (0, len(better)):
+            return other if count else self
         x, residual = (np.where(better[:, None], new, old) for new, old in zip(other[:2], self[:2], strict=True))
         return Point(x, residual, np.where(better, other.norm, self.norm))
 

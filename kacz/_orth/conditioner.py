@@ -168,6 +168,20 @@ class Conditioner:
         while (outlook := self.working.outlook()) and outlook.finish_cost < math.inf and self.steps:
             self.advance()
 
+    @property
+    def exact(self) -> Working | None:
+        """The working rows, or their rival, if those have nested stars to offer."""
+        return next((each for each in (self.working, self.working.rival) if each and each.factorization), None)
+
+    def finish_exact(self) -> None:
+        working = self.exact
+        assert working is not None
+        self._learn_from_sweeps()
+        self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
+        while working.outlook():
+            working.advance()
+        self.adopt(working)
+
     def resume(self, may_fall_back: bool) -> bool:
         """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""
         if not self._can_advance(may_fall_back):

@@ -1,9 +1,10 @@
 """Working rows: the system as orth has left it so far."""
 
+import copy
 import enum
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from .._rows.base import Rows
 from .._rows.dense import DenseRows
 from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, Probe
+
+if TYPE_CHECKING:
+    from .sparse.analysis import KnownAnalysis
+    from .sparse.numeric import NumericFactorization
 
 USUAL_DIGITS = 10.0  # that a solve gains
 
@@ -114,6 +119,25 @@ class Working:
     def rival(self) -> "Working | None":
         """The same system under another kind of orth, whose next round may be cheaper."""
         return None
+
+    @property
+    def has_inverse(self) -> bool:
+        """Whether `reduce` and `lift` alone solve for any right-hand side."""
+        return self.complete and self.progress.independent
+
+    @property
+    def factorization(self) -> "NumericFactorization | None":
+        """That of nested stars, if those are this kind of orth."""
+        return None
+
+    def recall(self, earlier: "list[KnownAnalysis]") -> None:
+        """Before any orth, take up what was found out about the same pattern."""
+        if self.factorization is not None:
+            self.factorization.analysis.recall(earlier)
+
+    def snapshot(self) -> "Working":
+        """Complete working rows as they stand, which later work on these leaves alone."""
+        return copy.copy(self)
 
     def outlook(self) -> Outlook | None:
         """None once no more orth can be done."""

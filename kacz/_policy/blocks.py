@@ -15,7 +15,8 @@ from .._base.blas import norms, reciprocal
 from .._base.types import Array
 from .._methods.goal import NOISY_RTOL, Goal, doubtful_rows
 from .._methods.report import Reason
-from .._methods.task import Point, Sweeps, relay, unseen, within
+from .._methods.system import System
+from .._methods.task import Point, Sweeps, Task, relay, unseen, within
 from .executor import Action, Case, reformulation
 from .judge.criteria import by_residual
 from .judge.verdict import Grade, Verdict
@@ -36,9 +37,8 @@ def _gaps(sizes: Array, bits: int) -> Array:
     return np.ldexp(1.0, present[1:][present[1:] - present[:-1] >= bits] - bits // 2)
 
 
-def _small_block(case: Case, x: Array, share: float) -> Array | None:
+def _small_block(system: System, b: Array, x: Array, share: float) -> Array | None:
     """The residual of the first block where it is more than this share of the terms."""
-    system, b = case.system, case.task.b
     bits = _GAP_BITS if share > system.rounding.of_product else _FINE_GAP_BITS
     scale = reciprocal((system.known_symmetric or system).row_weights, np.dtype(float))
     if not len(gaps := _gaps(np.abs(b[0]) * scale, bits)) and system.rows.spread < 2**bits:
@@ -51,6 +51,14 @@ def _small_block(case: Case, x: Array, share: float) -> Array | None:
         if norms(residual * weights) > share * norms(terms * weights):
             return residual * (weights > 0)
     return None
+
+
+def is_met_in_every_block(system: System, task: Task, point: Point) -> bool:
+    """For one right-hand side."""
+    if point.norm[0] <= task.sure_tolerance[0]:
+        return True
+    share = max(task.rtol, system.rounding.of_product)
+    return bool(Goal(system, task).is_met(point)[0]) and _small_block(system, task.b, point.x, share) is None
 
 
 def _above_rounding(case: Case, x: Array) -> Array:
@@ -77,7 +85,7 @@ def _refined(action: Action, case: Case, verdict: Verdict, limit: int) -> Sweeps
     system, task, x, rank = case.system, case.task, verdict.x, case.judge.rank
     share = max(task.rtol, system.rounding.of_product)
     for _ in range(_ROUNDS):
-        rest = _small_block(case, x, share) if verdict.is_settled[0] else _above_rounding(case, x)
+        rest = _small_block(system, task.b, x, share) if verdict.is_settled[0] else _above_rounding(case, x)
         if rest is None or not rest.any():
             return verdict
         step = yield from _correction(action, case, rest, limit)
@@ -87,7 +95,7 @@ def _refined(action: Action, case: Case, verdict: Verdict, limit: int) -> Sweeps
         x = x + step
         later = by_residual(system, task, Point.at(system.rows, task.b, x), rank == system.rows.shape[0])
         verdict = later if later.is_settled[0] else verdict
-    is_missed = _small_block(case, verdict.x, max(share, _MISSED)) is not None
+    is_missed = _small_block(system, task.b, verdict.x, max(share, _MISSED)) is not None
     return verdict.reopened(np.array([is_missed]), Reason.HEAVY_ROWS)
 
 
@@ -96,6 +104,8 @@ def block_by_block(action: Action, case: Case) -> Sweeps[Verdict]:
     """After `action` has solved a square or wide system, or would have but for some equations' rounding errors."""
     system, task, count = case.system, case.task, itertools.count()
     verdict = yield from relay(action(case), lambda tick: (next(count), tick)[1])
+    if verdict.norm is not None and all(verdict.norm <= task.sure_tolerance):
+        return verdict
     is_strict = task.rtol <= NOISY_RTOL and not (task.atol.any() or task.fixed)
     if system.is_tall or system.options.damp or not is_strict:
         return verdict

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._base.types import epsilon
 from .._methods.goal import Goal, doubtful_rows
+from .._methods.inverse import inverse_of
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
-from .._methods.system import blinding, harmless
+from .._methods.system import System, blinding, harmless
 from .._methods.task import Point
-from .budget import factors, trials
+from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
 from .executor import Case
 from .judge.stiffness import Weighing
@@ -72,6 +73,73 @@ def wants_plain_sweeps(case: Case) -> bool:
     return case.system.options.is_textbook or has_noise(case)
 
 
+# What earlier solves have left
+
+
+def _is_plain(case: Case) -> bool:
+    options = case.system.options
+    return not (options.row_settings or options.l1) and options.rcond is None and case.task.noise is None
+
+
+def has_inverse(case: Case) -> bool:
+    system = case.system
+    if not system.ledger.has_independent_rows or has_bounds(case) or not _is_plain(case):
+        return False
+    return system.once(inverse_of) is not None
+
+
+def _recycles(system: System, sides: int) -> bool:
+    old = system.ledger.old_orth_for(system.rows)
+    if old is None or system.has_orth or not system.rows.storage.in_memory:
+        return False
+    if not repeats.recycling_steps(system, old, sides + 1):
+        return False
+    return not (len(system.stray_columns) or system.has_faint_rows)  # only fresh orth tells data from rounding error
+
+
+def has_old_orth(case: Case) -> bool:
+    return bool(case.system.ledger.old_orth) and _is_plain(case) and _recycles(case.system, len(case.x))
+
+
+def has_old_row_orth(case: Case) -> bool:
+    system = case.system
+    if not system.ledger.old_orth or system.is_tall:
+        return False
+    return has_old_orth(case.on(system.with_slack, case.task) if system.options.damp else case)
+
+
+def earned_side(case: Case) -> System | None:
+    """The form of a system whose exact factor the earlier solves have paid for, if the next stage would use one."""
+    system = case.system
+    if not (repeats.may_be_earned(system) and _is_plain(case)):
+        return None
+    side: System | None
+    if is_graph_fit(case):
+        side = repeats.graph_side(system)
+    elif system.is_tall:
+        side = None if factors.has_few_columns(system) else system.transposed
+    elif system.options.damp:
+        side = system.with_slack
+    elif may_be_definite(case):
+        side = system.definite
+    else:
+        side = system.indefinite if is_symmetric(case) else trials.square_side(system)
+    return side if side is not None and repeats.is_earned(side) else None
+
+
+def _goes_to_factor(case: Case) -> bool:
+    """At once, with no trial of sweeps."""
+    system = case.system
+    if not (system.ledger.credit or system.ledger.old_orth):
+        return False
+    if not (system.is_tall or system.penalty):
+        return has_old_row_orth(case) or earned_side(case) is not None
+    tall = case.on(system.with_penalty, case.task)
+    if not system.rows.storage.is_sparse:
+        return False
+    return (has_stars(tall.system) and _is_plain(case)) or has_old_orth(tall) or earned_side(tall) is not None
+
+
 # Graphs
 
 
@@ -106,12 +174,14 @@ def cgls_goes_first(case: Case) -> bool:
     system = case.system
     if has_noise(case) or system.options.row_settings or not trials.cgls_goes_first(system):
         return False
-    return not (system.definite or _is_tall_graph(case))
+    return not (system.definite or _is_tall_graph(case) or _goes_to_factor(case))
 
 
 def may_be_consistent(case: Case) -> bool:
     system, options = case.system, case.system.options
     if after(Reason.INCONSISTENT, Reason.DENSE_DUE)(case) or _is_tall_graph(case):
+        return False
+    if system.is_tall and _goes_to_factor(case):
         return False
     suits_columns = has_noise(case) or options.rcond is not None or (options.damp and system.is_tall) or system.penalty
     return bool(options.row_settings) or not suits_columns

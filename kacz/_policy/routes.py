@@ -18,12 +18,19 @@ from .presolve import without_singletons
 
 _KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugate_gradients)
 
+_OLD_ORTH = "the matrix may have changed only a little"
+_AT_HAND = Step(block_by_block(stages.substitution), when.has_inverse, "an earlier solve had completed the orth")
+_EARNED = Step(stages.earned_factor, when.earned_side, "it costs less than the earlier solves did without it")
+
 KACZMARZ = Route(
     Step(units.in_equilibrated_columns(_KACZMARZ), when.units_hide_columns, "the columns were equilibrated"),
     Step(form.with_slack(_KACZMARZ), when.suits_given_units),
 )
 
 CONSISTENT = Route(
+    _AT_HAND,
+    Step(form.with_slack(block_by_block(stages.recycling)), when.has_old_row_orth, _OLD_ORTH),
+    _EARNED,
     Step(_CG, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
     Step(form.giving_up("definite"), when.may_be_definite),
     Step(block_by_block(stages.bicgstab), when.is_dominant, "the diagonal of M dominates, or nearly does"),
@@ -45,6 +52,8 @@ SPARSE_LEAST_SQUARES = Route(
 )
 
 LEAST_SQUARES = Route(
+    Step(stages.recycling, when.has_old_orth, _OLD_ORTH),
+    _EARNED,
     Step(stages.graph_fit, when.is_graph_fit, "the rows are the edges of a graph"),
     Step(form.on_sound_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
     Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
@@ -116,6 +125,7 @@ MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
 
 SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),
+    _AT_HAND,
     Step(stages.lasso, when.is_real_lasso, "the 1-norm is of single real unknowns"),
     Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),
     Step(stages.quantile_kaczmarz, when.has_quantile_rule, "the options ask for it", is_last=True),

@@ -16,7 +16,9 @@ from .._methods.consistent.kaczmarz import solve_by_kaczmarz
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
+from .._methods.consistent.substitution import solve_by_substitution
 from .._methods.evidence import Residual
+from .._methods.inverse import inverse_of
 from .._methods.least_squares.cgls import solve_by_cgls
 from .._methods.least_squares.dense_qr import solve_by_dense_qr
 from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
@@ -30,14 +32,16 @@ from .._methods.noisy.orthomin import orthomin
 from .._methods.noisy.stopping_rules import until_tolerance
 from .._methods.penalized.admm import solve_by_admm
 from .._methods.penalized.lasso import solve_lasso
+from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_stars, finished_spaces
 from .._methods.system import System
 from .._methods.task import Point, Sweeps, Task
 from .._orth.columns.basis import ColumnBasis
 from .._rows.base import Rows
-from .budget import factors, trials
+from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
+from .conditions import earned_side
 from .executor import Case, Stage
 from .judge import rank
 from .judge.stiffness import Weighing
@@ -47,6 +51,39 @@ _Method = Callable[[Case], Sweeps[Report] | Report]
 
 def _stage(name: str, description: str = "", is_trial: bool = False) -> Callable[[_Method], Stage]:
     return lambda method: Stage(name, description, method, is_trial)
+
+
+# What earlier solves have left
+
+
+@_stage("Kaczmarz")
+def substitution(case: Case) -> Sweeps[Report]:
+    inverse = case.system.once(inverse_of)
+    assert inverse is not None
+    return solve_by_substitution(case.system, case.task, inverse)
+
+
+@_stage("GCR with the orth of an earlier matrix", "sweeps on the orth of an earlier matrix")
+def recycling(case: Case) -> Sweeps[Report]:
+    system, ledger = case.system, case.system.ledger
+    old = ledger.old_orth_for(system.rows)
+    assert old is not None
+    most = repeats.recycling_steps(system, old, len(case.x) + 1)
+    report = yield from solve_by_recycling(system, case.task, old, case.accepts, most)
+    if report.evidence is None:
+        ledger.discard_old_orth(system.rows)
+        case.judge.forget_points()
+    return report
+
+
+@_stage("")
+def earned_factor(case: Case) -> Report:
+    side = earned_side(case)
+    assert side is not None
+    side.conditioner.finish_exact()
+    case.system.meter.note(Tool(side.conditioner.standard_name))
+    case.system.forget_structure("dominant")
+    return Report(case.x, Reason.FACTORED)
 
 
 # Consistent systems

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.blas import TRANSPOSE, combine_conjugates, long_product, norms, reciprocal
+from .._base.blas import TRANSPOSE, combine_conjugates, is_nonzero, long_product, norms, reciprocal
 from .._base.types import Array, DType
 from .storage import SPARSE, Storage
 from .team import SOLO, Team
@@ -231,7 +231,7 @@ class Rows(ABC):
         return diagonal, image, back
 
     def residual(self, b: Array, x: Array) -> Array:
-        return b - self.apply(x) if x.any() else b.copy()
+        return b - self.apply(x) if is_nonzero(x) else b.copy()
 
     def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
         """r = b − Mx and Mᴴr, which some storages get from a single pass."""

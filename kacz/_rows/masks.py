@@ -11,7 +11,7 @@ def _has_masked_entries(value: Any) -> bool:
     if isinstance(value, list | tuple):
         nested = not set(map(type, value)) <= {int, float, complex}
         return nested and any(map(_has_masked_entries, value))
-    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
+    return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
 
 
 def unmasked(name: str, value: Any) -> Array:

@@ -1,11 +1,9 @@
 """What a result keeps for `explain`. It draws only on what the solve has found out anyway."""
 
-import numpy as np
-
-from .._base.result import Notes
+from .._base.result import Notes, Status
 from .._methods.system import System
 from .._methods.task import Task
-from .._policy.judge.judge import Ruling
+from .._policy.judge.judge import GROUNDS, Ruling
 from .._policy.trace import Entry
 
 _STORAGE_WORDS = {"operator": "an operator in", "stored": "read in blocks of"}
@@ -36,10 +34,18 @@ def _structure(system: System, task: Task, rank: int | None) -> str:
     return ", ".join(facts)
 
 
+def _grounds(share: float, test: str, is_of_some: bool = False, is_largest: bool = False) -> str:
+    size = "up to " * is_largest + f"{share:.1e} of ‖b‖"
+    return f"The residual{' of the equations kept' * is_of_some}, measured on the given matrix, is {size}; {test}"
+
+
+def grounds_of_solved(share: float) -> str:
+    return _grounds(share, GROUNDS[Status.SOLVED])
+
+
 def notes_on(system: System, task: Task, entries: list[Entry], ruling: Ruling) -> Notes:
-    share = np.divide(ruling.norm, task.size, out=ruling.norm.astype(float), where=task.size > 0).max(initial=0.0)
-    residual = "The residual" + " of the equations kept" * (ruling.rejected is not None)
-    size = "up to " * (len(task.b) > 1) + f"{share:.1e} of ‖b‖"
-    grounds = f"{residual}, measured on the given matrix, is {size}; {ruling.grounds}"
+    pairs = zip(ruling.norm.tolist(), task.size.tolist(), strict=True)
+    share = max((norm / (size or 1.0) for norm, size in pairs), default=0.0)
+    grounds = _grounds(share, ruling.grounds, ruling.rejected is not None, len(task.b) > 1)
     causes = tuple(entry.cause for entry in entries)
     return Notes(_structure(system, task, ruling.rank), causes, system.meter.nbytes, grounds)

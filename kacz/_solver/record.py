@@ -58,13 +58,14 @@ def unpacked(kind: str, content: Any) -> Any:
 
 
 def to_record(
-    equations: Equations, given: Given, options: Options, labels: Labels, rng: np.random.Generator
-) -> dict[str, Any]:
+    equations: Equations, given: Given, penalty: Rows | None, options: Options, labels: Labels,
+    rng: np.random.Generator,
+) -> dict[str, Any]:  # fmt: skip
     rows, others = equations.rows, {"weights": given.weights, "check_adjoint": given.check_adjoint}
     return {
         "format": FORMAT,
         "matrix": _packed(rows, given.matrix if rows.shape == given.shape else None),
-        "penalty": _packed(equations.penalty, given.penalty),
+        "penalty": _packed(penalty, given.penalty),
         "options": as_keywords(options) | others | {"adjoint": equations.adjoint},
         "rng": rng.bit_generator.state,
         "labels": labels.as_lists(),

@@ -15,6 +15,7 @@ from .._methods.report import Reason
 from .._methods.system import System
 from .._methods.task import Point, SweepLimitError, Sweeps, Task, Tick, standing
 from .._orth.conditioner import Conditioner
+from .._policy.budget import repeats
 from .._policy.executor import Case
 from .._policy.judge.judge import Ruling
 from .._policy.judge.verdict import Verdict
@@ -134,6 +135,8 @@ class Run:
         units.check_range(task, ruling.x)
         warn_of_stray_lines(self._system, units, task, ruling, self._equation)
         self._record(norm)
+        repeats.note_solve(self._system, task, self._sweeps)
+        self._system.ledger.has_independent_rows |= ruling.rank == self._system.rows.shape[0]
         if main is not None:
             main.conclude(self._sweeps)
         figures = np.array([self._figures(entry) for entry in self._entries])

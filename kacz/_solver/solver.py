@@ -1,5 +1,6 @@
 """`RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _policy/routes.py."""
 
+import copy
 import threading
 import weakref
 from collections.abc import Callable, Generator
@@ -13,22 +14,32 @@ from .._base.checks import flag, generator, number
 from .._base.hints import Bounds, Callback, Kappa, Noise, Relaxation, Schedule, SelectionRule, Structure
 from .._base.result import Result, State
 from .._base.threads import blas_threads
-from .._base.types import Seed
+from .._base.types import DType, Seed
 from .._boundary.arguments import parse_solve
-from .._boundary.inputs import as_penalty, as_rows, as_start, as_weights, equation
+from .._boundary.inputs import as_array, as_penalty, as_rows, as_start, as_weights, equation
 from .._boundary.labels import Labels
-from .._boundary.options import check_against_rows, parse_options, refuse_if_definite
+from .._boundary.options import as_keywords, check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
+from .._methods.ledger import Ledger
 from .._methods.system import System
 from .._methods.task import Task
 from .._orth.working import Working
-from .._policy.budget import rule
+from .._policy.budget import repeats, rule
 from .arrivals import Update
 from .cautions import warn_if_unfinished
 from .equations import Equations, Solution
 from .error_estimate import ErrorEstimate, estimate_error
 from .record import Given, arguments_in, to_record
+from .rerun import Rerun
 from .run import Run, Sight
+
+
+class _Same:
+    def __repr__(self) -> str:
+        return "<the same>"
+
+
+_SAME = _Same()
 
 
 class RandomizedKaczmarz:
@@ -146,12 +157,14 @@ class RandomizedKaczmarz:
             rows, adjoint, factors, penalty if options.is_penalized else None, options, self._rng
         )
         self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
+        self._inherited: dict[tuple[DType, bool], Ledger] = {}  # from `with_matrix`, until a system takes it up
+        self._rerun: tuple[object, Rerun] | None = None  # with the tolerances that it is for
         self._busy = threading.Lock()
         self._solved: weakref.WeakKeyDictionary[Result, tuple[Units, Task]] = weakref.WeakKeyDictionary()
-        self._given = Given.of(A, rows, factors, penalty_given, penalty, check_adjoint)
+        self._given, self._penalty = Given.of(A, rows, factors, penalty_given, penalty, check_adjoint), penalty
 
     def __getstate__(self) -> dict[str, Any]:
-        return to_record(self._equations, self._given, self._options, self._labels, self._rng)
+        return to_record(self._equations, self._given, self._penalty, self._options, self._labels, self._rng)
 
     def __setstate__(self, record: dict[str, Any]) -> None:
         matrix, options = arguments_in(record)
@@ -217,10 +230,34 @@ class RandomizedKaczmarz:
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
+        is_plain = x0 is maxiter is bounds is noise is callback is None and real is progress is False
+        tolerances = (
+            (rtol, atol) if is_plain and type(atol) is float and (rtol is None or type(rtol) is float) else None
+        )
+        if self._rerun is not None and self._rerun[0] == tolerances and (result := self._solve_again(b)) is not None:
+            return result
         units, task = self._parse(b, x0, rtol, atol, maxiter, bounds, real, noise)
         result = self._drive(units, task, callback, flag("progress", progress))
         warn_if_unfinished(result, task, self._options.orthogonalize)
+        if tolerances and not atol and (system := self._systems.get(units)) is not None:
+            rerun = Rerun.after(system, units, task, result)
+            self._rerun = None if rerun is None else (tolerances, rerun)
         return result
+
+    def _solve_again(self, b: Any) -> Result | None:
+        if not self._busy.acquire(blocking=False):
+            return None
+        try:
+            with blas_threads(self._options.threads):
+                found = self._rerun and self._rerun[1].solve(b)
+            if not (found and self._rerun):
+                return None
+            task, result = found
+            self._solved[result] = self._rerun[1].units, task
+            self._equations.solution = Solution(np.array(result.x, ndmin=2), task.b, single=True)
+            return result
+        finally:
+            self._busy.release()
 
     def iterate(
         self,
@@ -248,6 +285,48 @@ class RandomizedKaczmarz:
                     return end.value
 
         return states()
+
+    def with_matrix(self, A: Any, *, weights: Any = _SAME, damp: Any = _SAME) -> "RandomizedKaczmarz":
+        """A solver with the same options for a changed A of the same shape, which starts from this one's work.
+
+        It tries this solver's complete orth as a preconditioner, and keeps the order and the symbolic analysis of a
+        sparse A whose pattern is the same. Its answers are those of a new solver, however much has changed. This
+        solver stays usable, unless you have changed its own A in place.
+
+        Parameters
+        ----------
+        A : array, sparse matrix, LinearOperator, array on disk or RowSource
+        weights : array of shape (m,) or None, optional
+            By default the same. None removes them.
+        damp : float, optional
+            By default the same.
+
+        Examples
+        --------
+        >>> import kacz
+        >>> solver = kacz.RandomizedKaczmarz([[2, 0], [0, 1]], rng=0)
+        >>> solver.with_matrix([[4, 0], [0, 1]]).solve([2, 3]).x.round(10)
+        array([0.5, 3. ])
+        """
+        known, given, labels = self._equations, self._given, self._labels
+        shape = known.rows.shape[:: -1 if known.adjoint else 1]
+        if (new := tuple(A.shape if hasattr(A, "shape") else as_array("A", A).shape)) != shape:
+            raise ValueError(f"A must have the shape {shape} of this solver's matrix, not {new}")
+        if self._penalty is not None:
+            labels.check_same_unknowns(Labels.of(A, known.adjoint, None), "penalty")
+        options = as_keywords(self._options) | ({} if damp is _SAME else {"damp": damp})
+        heir = RandomizedKaczmarz(
+            A, adjoint=known.adjoint, weights=labels.on_equations(given.weights) if weights is _SAME else weights,
+            rng=copy.deepcopy(self._rng), penalty=self._penalty if given.penalty is None else given.penalty,
+            check_adjoint=given.check_adjoint, **options,
+        )  # fmt: skip
+        if self._busy.acquire(blocking=False):  # else its work may be half done
+            try:
+                heir._inherited = {key: ledger.copy() for key, ledger in self._inherited.items()}
+                heir._inherited |= {(key.dtype, key.real): repeats.bequest(each) for key, each in self._systems.items()}
+            finally:
+                self._busy.release()
+        return heir
 
     def add_equations(self, A: Any, b: ArrayLike, *, rtol: float | None = None) -> Update:
         """Append the equations Aᴴx = b (or Ax = b), and update the last solution in O(d·rank) for each.
@@ -281,6 +360,7 @@ class RandomizedKaczmarz:
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("add_equations cannot run while a solve or an unfinished iterate is using this solver")
         try:
+            self._rerun = None
             with blas_threads(self._options.threads):
                 update = self._equations.add(new, sides, rtol, self._systems)
             self._labels = self._labels.followed_by(added)
@@ -350,7 +430,8 @@ class RandomizedKaczmarz:
 
     def _system(self, units: Units) -> System:
         if units not in self._systems:
-            self._systems[units] = System(units.rows, units.options, self._rng, rule, penalty=units.penalty)
+            ledger = self._inherited.pop((units.dtype, units.real), None)
+            self._systems[units] = System(units.rows, units.options, self._rng, rule, None, True, units.penalty, ledger)
             if (working := self._equations.finished_orth(units)) is not None:
                 self._systems[units].conditioner.adopt(working)
         return self._systems[units]

@@ -62,6 +62,10 @@ class DefiniteSparse(DefiniteRows):
         return self._numeric.standard_name
 
     @property
+    def factorization(self) -> NumericFactorization:
+        return self._numeric
+
+    @property
     def nbytes(self) -> int:
         return self._numeric.nbytes
 

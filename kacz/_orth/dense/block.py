@@ -1,5 +1,6 @@
 """Dense working rows under the block schedule."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class BlockRows(Working):
         working._outside[slice(None) if spans_all else members] = False
         working._publish()
         return working
+
+    def snapshot(self) -> Working:
+        frozen = copy.copy(self)
+        frozen.factor = self.factor.snapshot()
+        return frozen
 
     def _round_roots(self) -> int:
         return round_roots(self.system.shape, self.factor.rank)
@@ -130,8 +136,10 @@ class BlockRows(Working):
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if self.left.sources is None:
             return None, residual
-        rhs = residual[:, self.members] * self._member_scale
+        rhs = residual.take(self.members, axis=1) * self._member_scale
         reduced = self.factor.reduce(rhs)
+        if not len(self._pending):
+            return reduced, rhs[:, :0]
         own = rhs.take(self._pending[self._held], axis=1)
         return reduced, np.ascontiguousarray(self.system.team.assemble(own.T, self._held, len(self._pending)).T)
 

@@ -6,6 +6,7 @@ same, so nothing is orthogonalized twice.
 Reference: Björck and Paige (1992).
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._base.blas import (
     ADJOINT,
     TRANSPOSE,
     combine_conjugates,
+    is_nonzero,
     norms,
     product,
     reciprocal,
@@ -82,6 +84,12 @@ class BlockGramSchmidt:
     def gained(self) -> float:
         """The fall of Φ so far: −Σ log s over all steps, leaving out dependent rows."""
         return self._root_gain - float(np.log(self.lengths[self.pending]).sum())
+
+    def snapshot(self) -> "BlockGramSchmidt":
+        """Once finished: the same arrays, in a record that rows admitted later do not enter."""
+        frozen = copy.copy(self)
+        frozen._blocks = [copy.copy(block) for block in self._blocks]
+        return frozen
 
     def error_growth(self, ids: Array) -> Array:
         return amplification(self._noise[:, ids])
@@ -240,7 +248,8 @@ class BlockGramSchmidt:
         """Do to `rhs`, in place, what was done to the rows. Returns the right-hand side of each block of roots."""
         reduced = []
         for block in self._blocks:
-            given = self._team.sum(rhs[:, block.roots] * block.held)
+            given = rhs.take(block.roots, axis=1)
+            given = given if self._team.size == 1 else self._team.sum(given * block.held)
             reduced.append(solve_lower(block.lower, given))
             if len(block.targets):
                 rhs[:, block.targets] -= product(reduced[-1], block.coefficients, TRANSPOSE)
@@ -250,6 +259,9 @@ class BlockGramSchmidt:
         """One block Kaczmarz sweep over the roots, last block first. None stands for zero right-hand sides."""
         for number in reversed(range(len(self._blocks))):
             block = self._blocks[number]
+            if reduced is not None and self._team.size == 1 and not is_nonzero(x):
+                x = combine_conjugates(reduced[number], block.basis)
+                continue
             excess = product(x, block.basis, TRANSPOSE)
             if reduced is not None:
                 excess -= reduced[number][:, block.held]

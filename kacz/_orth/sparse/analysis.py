@@ -5,14 +5,15 @@ A step is taken only once the sweeps look dearer than the price so far, so a sys
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
-from .elimination_tree import Tree, analyse, cut_off, separators
+from .elimination_tree import Layout, Tree, analyse, cut_off, lay_out, separators
 from .gram import Gram, columns_apart, without_columns
 from .ordering import by_dissection, by_minimum_degree, widest_level
 
@@ -23,6 +24,34 @@ _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may
 _DISSECTED_SHARE = 0.4  # of the cost under minimum degree, where dissection is worth trying
 _WIDEST_SEPARATOR = 2048
 _LEAST_ROOTS = 0.8  # of the rows; measured: with fewer, the dearer sweeps lose to those after orth on pairs
+
+
+class Pattern(NamedTuple):
+    shape: tuple[int, int]
+    dtype: DType
+    pointers: Array
+    indices: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Pattern":
+        return cls(matrix.shape, matrix.dtype, matrix.indptr, matrix.indices)
+
+    def matches(self, matrix: Any) -> bool:
+        is_alike = (self.shape, self.dtype) == (matrix.shape, matrix.dtype)
+        return (
+            is_alike and np.array_equal(self.pointers, matrix.indptr) and np.array_equal(self.indices, matrix.indices)
+        )
+
+
+class KnownAnalysis(NamedTuple):
+    """One whose whole tree fits, for any matrix with this pattern whose products have that one too."""
+
+    kind: type
+    matrix: Pattern
+    products: Pattern
+    tree: Tree
+    layout: Layout
+    price: float  # of the products and the fronts
 
 
 class SymbolicAnalysis:
@@ -40,6 +69,38 @@ class SymbolicAnalysis:
     def is_over(self) -> bool:
         return self._steps is None
 
+    @cached_property
+    def layout(self) -> Layout:
+        return lay_out(self.gram.products, self.tree)
+
+    def known(self) -> KnownAnalysis:
+        """Once over, with a whole tree."""
+        products = self.gram.products
+        patterns, price = (Pattern.of(self._matrix), Pattern.of(products)), self.price + gram_cost(0, products.nnz) / 4
+        return KnownAnalysis(type(self), *patterns, self.tree, self.layout, price)
+
+    def recall(self, earlier: list[KnownAnalysis]) -> None:
+        """Before any step, take up the one that was made for the same pattern."""
+        for known in earlier:
+            if known.kind is type(self) and known.matrix.matches(self._matrix):
+                self.price, self._steps = known.price, self._steps_from(known)
+
+    def _steps_from(self, known: KnownAnalysis) -> Iterator[None]:
+        """Other values can still cancel a product, set a column apart, or make a pivot unsafe."""
+        gram, order = self._gram(), known.tree.order
+        if known.products.matches(gram.products) and np.array_equal(gram.reordered(order), order):
+            self.gram, self.layout, self.fits_whole = gram, known.layout, True
+            self._settle_on(known.tree)
+        else:
+            yield from self._all_steps()
+
+    def _settle_on(self, tree: Tree) -> None:
+        self.tree, self.fronts, self.price = tree, tree.bottom_up(), float(tree.costs.sum())
+
+    def _gram(self, apart: Array | None = None) -> Gram:
+        apart = columns_apart(self._matrix, self._memory)[0] if apart is None else apart
+        return Gram(self._matrix.astype(double_dtype(self._precision), copy=False), apart, self._precision, self._top)
+
     def step(self) -> None:
         if self._steps is not None and next(self._steps, True):
             self._steps = None
@@ -54,8 +115,7 @@ class SymbolicAnalysis:
         analysis += gram_cost(multiplications, self._matrix.nnz)
         self._price_order(analysis, guess)
         yield
-        matrix = self._matrix.astype(double_dtype(self._precision), copy=False)
-        return Gram(matrix, apart, self._precision, self._top)
+        return self._gram(apart)
 
     def _price_order(self, analysis: float, guess: float | None) -> None:
         markup = _BLIND_MARKUP if guess is None else min(1 + guess / analysis, _MOST_MARKUP)
@@ -80,7 +140,7 @@ class SymbolicAnalysis:
         if chosen is None:
             del self.gram
         else:
-            self.tree, self.fronts, self.price = chosen, chosen.bottom_up(), float(chosen.costs.sum())
+            self._settle_on(chosen)
 
     def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
@@ -135,4 +195,7 @@ class GivenAnalysis(SymbolicAnalysis):
         is_mesh = levels**3 >= matrix.shape[0] / 2
         self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator) if is_mesh else None)
         yield
+        return self._gram()
+
+    def _gram(self, apart: Array | None = None) -> Gram:
         return self._scaled()

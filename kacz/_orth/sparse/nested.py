@@ -19,7 +19,7 @@ from ..dense.block import dense_fallback
 from ..estimate import Estimate
 from ..orthogonalized import Orthogonalized, Scaling
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
-from .analysis import SymbolicAnalysis
+from .analysis import KnownAnalysis, SymbolicAnalysis
 from .basis import SparseBasis
 from .costs import can_gather, substitution_cost
 from .elimination_tree import Tree
@@ -68,8 +68,16 @@ class NestedRows(Working):
         return self._numeric.standard_name
 
     @property
+    def factorization(self) -> NumericFactorization:
+        return self._numeric
+
+    @property
     def nbytes(self) -> int:
         return self._numeric.nbytes
+
+    def recall(self, earlier: list[KnownAnalysis]) -> None:
+        super().recall(earlier)
+        self._outlook = self._numeric.outlook(self._team)
 
     def outlook(self) -> Outlook | None:
         return self._outlook
@@ -175,6 +183,10 @@ class NestedRows(Working):
         self.stars, self.name = Stars(gram, self._numeric.fronts), "nested stars on explicit rows"
         self._publish()
         return self
+
+    @property
+    def known_basis(self) -> SparseBasis | None:
+        return self._spaces and self._spaces[0]
 
     def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
         """Once finished: the row space and the null space of B, where these rows are diag(units)·B."""

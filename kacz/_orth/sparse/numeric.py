@@ -11,7 +11,6 @@ from ..._rows.team import SOLO, Team
 from ..working import USUAL_DIGITS, Outlook
 from .analysis import SymbolicAnalysis
 from .costs import substitution_cost
-from .elimination_tree import lay_out
 from .supernodal_cholesky import SupernodalCholesky
 
 _ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
@@ -86,8 +85,8 @@ class NumericFactorization:
 
     def _started(self) -> SupernodalCholesky:
         if self.fronts is None:
-            gram, tree, workers = self.analysis.gram, self.analysis.tree, worker_count(self._options.threads)
-            self.fronts = SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, workers)
+            analysis, gram, workers = self.analysis, self.analysis.gram, worker_count(self._options.threads)
+            self.fronts = SupernodalCholesky(gram.products, analysis.tree, analysis.layout, gram.shifts, workers)
         return self.fronts
 
     def finish_with_signs(self, is_hermitian: bool) -> SupernodalCholesky:

@@ -106,6 +106,10 @@ class SignedRows(SquareRows):
         return "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
 
     @property
+    def factorization(self) -> NumericFactorization:
+        return self._numeric
+
+    @property
     def nbytes(self) -> int:
         return self._numeric.nbytes
 

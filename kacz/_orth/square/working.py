@@ -46,6 +46,10 @@ class SquareRows(Working):
         return self.square.is_refuted
 
     @property
+    def has_inverse(self) -> bool:
+        return self.complete and not (self.is_refuted or self.square.null.dimension)
+
+    @property
     def can_turn_to_range(self) -> bool:
         return False
 

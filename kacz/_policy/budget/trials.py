@@ -171,21 +171,17 @@ class TallKaczmarz(_Trial):
         return self._due(None if has_few_columns(system) else system, *costs)
 
 
-def _all_solves(_: System) -> Account:
-    return Account()
-
-
 class GaussSeidel:
-    """BiCGStab on a dominant matrix, for so many right-hand sides. Later solves count as much as the earlier."""
+    """BiCGStab on a dominant matrix, for so many right-hand sides."""
 
     def __init__(self, system: System, sides: int) -> None:
-        self._system, self._account, self._sides = system, system.once(_all_solves), sides
-        self._earlier, self._cost, self._counted = self._account.spent, _SSOR_SHARE * system.rows.sweep_cost(), 0
+        self._system, self._sides, self._cost = system, sides, _SSOR_SHARE * system.rows.sweep_cost()
+        self._spent, self._counted = 0.0, 0
 
     def gives_way(self, forecast: Forecast, sweeps: int, ahead: float) -> Reason | None:
         more = sweeps - self._counted if sweeps > self._counted else sweeps  # a restart counts afresh
-        self._account.spent, self._counted = self._account.spent + more * self._sides * self._cost, sweeps
-        costs = self._account.spent, self._earlier + ahead * self._cost
+        self._spent, self._counted = self._spent + more * self._sides * self._cost, sweeps
+        costs = self._spent, ahead * self._cost
         if is_too_early(sweeps) or not is_due(price(Orth.NESTED_STARS, least_price(self._system.rows.entries)), *costs):
             return None
         return Reason.STARS_DUE if stars_are_due(square_side(self._system), *costs) else None

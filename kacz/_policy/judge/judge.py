@@ -34,7 +34,7 @@ _NO_ADJOINT = (
     "the residual has stopped falling, and an approximate adjoint cannot show x to be the minimizer: "
     "state the noise, or loosen rtol"
 )
-_GROUNDS = {
+GROUNDS = {
     Status.SOLVED: "that is within the tolerance",
     Status.PRECISION_LIMIT: "that is no more than the rounding error of computing it",
     Status.LEAST_SQUARES: "no x makes it smaller",
@@ -155,7 +155,7 @@ class Judge:
         if grade is Grade.LEAST_SQUARES and known_rank == system.rows.shape[0]:  # independent rows can all be met
             grade = Grade(by_residual(system, task, self._point(verdict.x), is_solvable=True).grades.max())
         status = if_open if grade is Grade.OPEN else Status[grade.name]
-        grounds = verdict.grounds.get(grade, _GROUNDS[status])
+        grounds = verdict.grounds.get(grade, GROUNDS[status])
         left_out = LeftOut(self._rows_left_out(verdict.x, grade), self._columns_left_out)
         return Ruling(verdict.x, norm, status, known_rank, grounds, verdict.rejected, left_out)
 

@@ -1,0 +1,101 @@
+"""What later solves may spend on orth, by what the earlier ones have cost. As many more are expected as there were.
+
+Sweeps earn credit, and an exact sparse factor is built once that pays for it. A changed matrix needs a factor of its
+own, and inherits only what one solve costs without any: the wage. While the old orth serves, the wages add up.
+"""
+
+import math
+
+from ..._methods.inverse import old_orth_of
+from ..._methods.laplacian import Laplacian
+from ..._methods.ledger import Ledger, OldOrth
+from ..._methods.system import System
+from ..._methods.task import Task
+from ..._orth.columns.basis import column_cost
+from ..._orth.sparse.analysis import KnownAnalysis
+from ..._orth.sparse.costs import SET_UP, substitution_cost
+from ..._orth.working import USUAL_DIGITS
+from .factors import suits_nested_stars
+from .rule import price
+
+_SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any other kind costs
+_WITH_TRIALS = 2  # times its price: what a factor that one solve has found due has cost that solve
+_RECYCLING_SHARE = 0.4  # of the price of fresh orth
+_FEWEST_STEPS, _MOST_STEPS = 3, 40  # on the old orth; each keeps two vectors
+
+
+def _analyses(system: System) -> list[KnownAnalysis]:
+    """Those behind complete factors."""
+    exact = (form.conditioner.exact for form in system.forms() if form.has_conditioner)
+    factors = (working.factorization for working in exact if working is not None)
+    return [each.analysis.known() for each in factors if each and each.fronts and each.is_complete]
+
+
+def note_solve(system: System, task: Task, sweeps: int) -> None:
+    ledger, rows = system.ledger, system.rows
+    is_plain = task.box is None and task.noise is None and not system.options.l1
+    if ledger.has_factor or not (rows.storage.is_sparse and is_plain) or rows.is_shared:
+        return
+    cost = _SWEEP_SHARE * sweeps * rows.sweep_cost(len(task.b))
+    if built := _analyses(system):
+        paid, ledger.has_factor = max(known.price for known in built), True
+        if ledger.credit < paid:
+            ledger.wage = (ledger.credit + cost + _WITH_TRIALS * paid) / (ledger.solves + 1)
+        ledger.wage = ledger.wage or ledger.credit / max(ledger.solves, 1)
+    ledger.credit, ledger.solves = ledger.credit + cost, ledger.solves + len(task.b)
+
+
+def bequest(system: System) -> Ledger:
+    """The ledger for a changed matrix."""
+    ledger, built = system.ledger, _analyses(system)
+    heir = Ledger(ledger.credit, ledger.solves, ledger.wage, analyses=built or ledger.analyses)
+    for form in reversed(system.forms()):
+        if (found := old_orth_of(form)) is not None:
+            heir.old_orth[form.rows.shape, form.rows.dtype] = found
+    is_served = not (heir.old_orth or built) and bool(ledger.old_orth)
+    if is_served:
+        heir.old_orth = dict(ledger.old_orth)
+    if ledger.wage:
+        heir.credit, heir.solves = ledger.wage + is_served * ledger.credit, 0
+    return heir
+
+
+def is_earned(side: System) -> bool:
+    """Whether the credit pays for complete stars on this form of a system, and for as many solves with them."""
+    ledger = side.ledger
+    if (working := side.conditioner.exact) is None:
+        return False
+    while (outlook := working.outlook()) and outlook.finish_cost < math.inf:
+        cost = outlook.round_cost + ledger.solves * USUAL_DIGITS * outlook.digit_cost
+        if not price(outlook.kind, cost) <= ledger.credit:
+            return False
+        if not working.analyse_further():
+            return True
+    return False
+
+
+def may_be_earned(system: System) -> bool:
+    """Without beginning anything to find out."""
+    ledger = system.ledger
+    has_credit = ledger.credit >= SET_UP or (ledger.credit > 0 and ledger.analyses)
+    return bool(has_credit) and not ledger.has_factor and suits_nested_stars(system) and not system.options.row_settings
+
+
+def graph_side(system: System) -> System | None:
+    laplacian = system.once(Laplacian)
+    return laplacian.system if laplacian.is_usable else None
+
+
+def recycling_steps(system: System, old: OldOrth, sides: int) -> float:
+    """The most that are cheaper than fresh orth, or zero if those are too few to try."""
+    rows, ledger = system.rows, system.ledger
+    entries = old.nbytes / rows.dtype.itemsize
+    if rows.storage.is_sparse:
+        fresh = min(ledger.wage, _WITH_TRIALS * max((known.price for known in ledger.analyses), default=0.0))
+        step = (
+            sides * substitution_cost(entries / 2) * (1 + (rows.shape[0] < rows.shape[1])) + rows.sweep_cost(sides) / 2
+        )
+    else:
+        fresh, step = column_cost(rows), 2 * rows.sweep_cost(sides)
+    steps = min(_RECYCLING_SHARE * _WITH_TRIALS * fresh / step, _MOST_STEPS)
+    return steps if steps >= _FEWEST_STEPS else 0.0

@@ -158,6 +158,8 @@ def reciprocal(lengths: Array, dtype: DType) -> Array:
     """1/lengths in the precision of dtype, and 0 where that would overflow: such a row counts as zero."""
     real = real_dtype(dtype)
     usable = lengths > np.finfo(real).tiny * 4
+    if np.count_nonzero(usable) == len(usable):
+        return np.divide(1.0, lengths).astype(real, copy=False)
     return np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=usable).astype(real, copy=False)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from .types import Array
 
@@ -35,21 +36,21 @@ class Options:
     assume_a: str | None = None
     l1: float = 0.0
 
-    @property
+    @cached_property
     def is_penalized(self) -> bool:
         return bool(self.damp or self.l1)
 
-    @property
+    @cached_property
     def asks_for_row_steps(self) -> bool:
         """Whether the caller has said how single rows are to be visited."""
         return self.selection.rule != "auto" or self.relaxation != 1.0 or not self.accelerate
 
-    @property
+    @cached_property
     def asks_for_row_orth(self) -> bool:
         """Whether the caller has said how rows are to be orthogonalized."""
         return bool(self.orth_settings)
 
-    @property
+    @cached_property
     def orth_settings(self) -> list[str]:
         given = {
             "schedule": self.schedule != "auto",
@@ -59,7 +60,7 @@ class Options:
         }
         return [name for name, value in given.items() if value]
 
-    @property
+    @cached_property
     def row_settings(self) -> list[str]:
         """The options that steer row steps or row orth."""
         given = {
@@ -69,7 +70,7 @@ class Options:
         }
         return [*self.orth_settings, *(name for name, value in given.items() if value)]
 
-    @property
+    @cached_property
     def general_settings(self) -> list[str]:
         """The options that the method for definite matrices has no place for."""
         given = {
@@ -83,6 +84,6 @@ class Options:
         }
         return [name for name, value in given.items() if value]
 
-    @property
+    @cached_property
     def is_textbook(self) -> bool:
         return not self.orthogonalize and not self.accelerate

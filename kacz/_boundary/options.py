@@ -1,5 +1,6 @@
 """The solver's options, checked one by one and against each other."""
 
+from dataclasses import fields
 from typing import Any, get_args
 
 import numpy as np
@@ -35,7 +36,8 @@ def as_keywords(options: Options) -> dict[str, Any]:
     """The inverse of `parse_options`."""
     rule = options.selection
     selection = rule.order if rule.rule == "order" else (rule.rule, rule.parameter) if rule.parameter else rule.rule
-    return vars(options) | {"selection": selection, "kappa": options.kappa or "auto"}
+    given = {field.name: getattr(options, field.name) for field in fields(options)}
+    return given | {"selection": selection, "kappa": options.kappa or "auto"}
 
 
 def parse_options(

@@ -18,6 +18,7 @@ from .._rows.views import RealParts, Scaled
 from .._sweeps.steps import Box
 
 _NONE = -10_000  # the exponent of a zero vector
+_SAFE = 120  # a power of two up to this is a number in any precision
 
 
 def _exponents(vectors: Array) -> Array:
@@ -31,7 +32,9 @@ def _shifted(vectors: Array, exponents: Array) -> Array:
     """Each row times 2^exponent."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
     with np.errstate(over="ignore"):
-        if np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:  # a product is the same, and quicker
+        if len(exponents) == 1 and abs(exponent := exponents.item()) < _SAFE:  # a product is the same, and quicker
+            return (parts * math.ldexp(1.0, exponent)).view(vectors.dtype)
+        if np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:
             return (parts * np.ldexp(parts.dtype.type(1), exponents)[:, None]).view(vectors.dtype)
         return np.ldexp(parts, exponents[:, None]).view(vectors.dtype)
 
@@ -89,9 +92,11 @@ class Units:
         if self.weights is not None:
             b *= self.weights.astype(real_dtype(b.dtype))
         b = b.view(real_dtype(b.dtype) if self.real else b.dtype)
+        is_zero, shift = x0 is None and bounds is None, _exponents(b)
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
         x0 = x0 if bounds is None else np.clip(x0, *bounds)
-        shift = np.maximum(_exponents(b), _exponents(x0) + self.exponent - np.finfo(rows.dtype).maxexp // 8)
+        if not is_zero:
+            shift = np.maximum(shift, _exponents(x0) + self.exponent - np.finfo(rows.dtype).maxexp // 8)
         shift = np.where(shift < _NONE // 2, 0, shift)
 
         @np.errstate(over="ignore")
@@ -101,15 +106,18 @@ class Units:
         def residuals(values: Array) -> Array:
             return _shifted(values[:, None], -shift - self.weight_exponent)[:, 0]
 
-        answer, b, x0 = Answer(b.dtype, bounds), _shifted(b, -shift).astype(rows.dtype, copy=False), unknowns(x0)
+        answer, b = Answer(b.dtype, bounds), _shifted(b, -shift).astype(rows.dtype, copy=False)
+        x0 = x0 if is_zero else unknowns(x0)
         limits = [unknowns(np.tile(limit, (count, 1))) for limit in bounds or ()]
         box = Box(limits[0], limits[1]) if limits else None
         size = norms(b)
-        if not size.all() and x0.any():
+        if not (is_zero or size.all()) and x0.any():
             size = np.where(size > 0, size, norms(rows.apply(x0)))
         levels = None if noise is None else residuals(noise)
-        l1 = _shifted(np.full((count, 1), self.options.l1), -shift - self.exponent - 2 * self.weight_exponent)[:, 0]
-        atols = residuals(np.full(count, atol))
+        l1 = atols = np.zeros(count)
+        if self.options.l1:
+            l1 = _shifted(l1[:, None] + self.options.l1, -shift - self.exponent - 2 * self.weight_exponent)[:, 0]
+        atols = residuals(atols + atol) if atol else atols
         return Task(b, x0, size, rtol, atols, box, levels, self.real, l1, exponents=shift, answer=answer)
 
     def callers_x(self, task: Task, x: Array) -> Array:
@@ -130,6 +138,8 @@ class Units:
     def check_range(self, task: Task, x: Array) -> None:
         """An answer that the dtype cannot hold is an error."""
         limits, exponents = np.finfo(task.answer.dtype), _exponents(x) + task.exponents - self.exponent
+        if all(abs(exponents) < _SAFE):
+            return
         vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
         underflows = vanishing.any() and task.b[vanishing].any() and not task.box
         if underflows or (exponents > limits.maxexp).any():

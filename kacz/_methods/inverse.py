@@ -17,7 +17,7 @@ class Inverse:
     """The least-norm solution of Mx = r, from working rows whose unknowns are those of M over `scale`."""
 
     def __init__(self, holder: System, scale: Array | None = None) -> None:
-        self._working = holder.conditioner.working.snapshot()
+        self._working = copy.copy(holder.conditioner.working)
         self.conditioner, self._scale = holder.conditioner, scale
 
     def __call__(self, residual: Array) -> Array:
@@ -29,7 +29,8 @@ class Inverse:
 
     def as_old_orth(self) -> OldOrth:
         """Wide rows get the inverse of the old inner products, since the old row space is not theirs."""
-        inverse, working = copy.copy(self), self._working
+        inverse = copy.copy(self)
+        working = inverse._working = self._working.snapshot()
         del inverse.conditioner
 
         def correct(rows: Rows, residual: Array) -> Array:
@@ -64,7 +65,7 @@ def old_orth_of(system: System) -> OldOrth | None:
         return None
     if not system.is_tall:
         inverse = inverse_of(system)
-        return inverse and inverse.as_old_orth()
+        return None if inverse is None else inverse.as_old_orth()
     if system.has_basis and system.basis.rank == system.rows.shape[1]:
         return _by_columns(system.basis, system.basis.nbytes)
     if has_stars(system) and isinstance(working := system.transposed.conditioner.working, NestedRows):

@@ -55,4 +55,6 @@ class Meter:
     def main(self) -> Conditioner | None:
         """The conditioner whose Φ and κ are reported."""
         reporting = [each for each in self.factors if isinstance(each, Conditioner) and each.reports]
-        return min(reporting, key=lambda each: each.estimate is None, default=None)
+        if len(reporting) < 2:
+            return reporting[0] if reporting else None
+        return min(reporting, key=lambda each: each.estimate is None)

@@ -173,12 +173,11 @@ class Conditioner:
         """The working rows, or their rival, if those have nested stars to offer."""
         return next((each for each in (self.working, self.working.rival) if each and each.factorization), None)
 
-    def finish_exact(self) -> None:
-        working = self.exact
-        assert working is not None
+    def finish(self, working: Working) -> None:
+        """All rounds of these working rows, or of their rival, as one."""
         self._learn_from_sweeps()
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
-        while working.outlook():
+        while not working.complete and working.outlook():
             working.advance()
         self.adopt(working)
 

@@ -4,6 +4,7 @@ Decisions rest on these and never on the clock.
 """
 
 import os
+from functools import cache
 
 from .._base.options import Options
 from .._base.types import double_dtype
@@ -51,6 +52,7 @@ def factor_budget(rows: Rows, options: Options) -> int:
     return _DEFAULT_MEMORY + min(_BYTES_AN_ENTRY * rows.entries, _physical_memory() // 2) // rows.team.size
 
 
+@cache
 def _physical_memory() -> int:
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

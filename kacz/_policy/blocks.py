@@ -71,7 +71,7 @@ def _correction(action: Action, case: Case, rest: Array, limit: int) -> Sweeps[A
     """None if that part of the residual cannot be fitted by itself."""
     system, size, zeros = case.system, 2.0 ** int(np.frexp(norms(rest)[0])[1]), 0 * case.x
     task = replace(case.task, b=rest / size, x0=zeros, size=norms(rest) / size)
-    step = yield from within(limit, action(replace(case.on(system, task, zeros), cause=_CAUSE)))
+    step = yield from within(limit, action(case.on(system, task, zeros).but(cause=_CAUSE)))
     if step is None:
         case.trace.end(Reason.SHARE_SPENT)
         return None

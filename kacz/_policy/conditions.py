@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.blas import is_nonzero
 from .._base.types import epsilon
 from .._methods.goal import Goal, doubtful_rows
 from .._methods.inverse import inverse_of
@@ -12,6 +13,7 @@ from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import System, blinding, harmless
 from .._methods.task import Point
+from .._rows.dense import DenseRows
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
 from .executor import Case
@@ -168,6 +170,17 @@ def has_singletons(case: Case) -> bool:
     if not is_plain or has_noise(case) or task.interleaves_parts or system.singletons is None:
         return False
     return not Goal(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
+
+
+def is_one_block(case: Case) -> bool:
+    """Small, dense and with no structure, in even units."""
+    system, options = case.system, case.system.options
+    if not (factors.is_one_block(system) and isinstance(system.rows, DenseRows)) or system.has_conditioner:
+        return False
+    is_plain = _is_plain(case) and options.orthogonalize and not (options.damp or has_bounds(case))
+    if not (is_plain and is_nonzero(case.task.b)) or is_nonzero(case.x):
+        return False
+    return system.singletons is None and system.definite is None and system.equilibration.column_scale is None
 
 
 def cgls_goes_first(case: Case) -> bool:

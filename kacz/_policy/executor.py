@@ -1,7 +1,7 @@
 """The one loop that runs a route: each step whose condition holds gets the right-hand sides that are still open."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -41,7 +41,13 @@ class Case:
         return cls(system, task, task.x0, system, Judge(system, task), Account(), Trace(system.meter))
 
     def on(self, system: System, task: Task, x: Array | None = None) -> "Case":
-        return replace(self, system=system, task=task, x=self.x if x is None else x)
+        return self.but(system=system, task=task, x=self.x if x is None else x)
+
+    def but(self, **changes: Any) -> "Case":
+        """As `dataclasses.replace`, in a fifth of the time."""
+        other = object.__new__(Case)
+        vars(other).update(vars(self), **changes)
+        return other
 
     def fact(self, find: Callable[[System, Task], F]) -> F:
         """What several steps of one route go by, found once."""
@@ -54,7 +60,7 @@ class Case:
 
     def judged(self, report: Report, is_trial: bool = False) -> Verdict:
         verdict = self.judge.verdict(self.system, self.task, report, is_trial)
-        self.trace.end(verdict.reasons[0], bool(verdict.is_settled.any()))
+        self.trace.end(verdict.reasons[0], any(verdict.is_settled))
         return verdict
 
 
@@ -98,22 +104,22 @@ class Route:
 
     def __call__(self, case: Case) -> Sweeps[Verdict]:
         verdict, cause = Verdict.open(case.x), case.cause
-        part, sides = replace(case, reasons=(), facts={}), np.arange(len(case.x))
+        part, sides = case.but(reasons=(), facts={}), np.arange(len(case.x))
         for action, when, why, is_last in self._steps:
             if when is not None and not when(part):
                 continue
-            sweeps = action(replace(part, cause="; ".join(filter(None, (cause, why)))) if why else part)
+            sweeps = action(part.but(cause="; ".join(filter(None, (cause, why)))) if why else part)
             if len(sides) == len(case.x):
                 verdict = yield from sweeps
             else:
                 verdict = verdict.followed_by(sides, (yield from _among(verdict, sides, sweeps)))
-            sides = np.flatnonzero(~verdict.is_settled)
+            sides = (~verdict.is_settled).nonzero()[0]
             if is_last or not len(sides):
                 break
             task, x = (
                 (case.task, verdict.x) if len(sides) == len(case.x) else (case.task.subset(sides), verdict.x[sides])
             )
-            part = replace(part, task=task, x=x, reasons=part.reasons + verdict.reasons)
+            part = part.but(task=task, x=x, reasons=part.reasons + verdict.reasons)
         return verdict
 
 

@@ -34,7 +34,7 @@ def _on_rest(action: Action, case: Case, found: Singletons, start: Array, margin
         return filled
 
     has_all_rows = len(found.kept) + len(found.roots) == system.rows.shape[0]
-    sweeps = action(replace(case.on(rest, inner, x), given=rest, cause=""))
+    sweeps = action(case.on(rest, inner, x).but(given=rest, cause=""))
     verdict = yield from relay(sweeps, lambda tick: Tick(lambda: whole(tick.x()), tick.norm if has_all_rows else None))
     case.judge.add_fixed_unknowns(len(found.fixed), found.free)
     return verdict._replace(x=whole(verdict.x))

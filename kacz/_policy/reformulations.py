@@ -143,7 +143,7 @@ def on_sound_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Without the columns that are rounding error, which solving with and without them shows."""
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
-        found = yield from action(replace(_on_columns_of(system, case), cause=_RANK_TEST))
+        found = yield from action(_on_columns_of(system, case).but(cause=_RANK_TEST))
         return case.system.rows.residual(case.task.b, found.x), found.is_settled
 
     return _on_sound_columns(action, case, least_residual)

@@ -24,7 +24,7 @@ _PROBE = "only a unique solution is the same in any units"
 def _has_independent_columns(case: Case) -> Sweeps[bool]:
     system, found = case.system, case.judge.rank
     if found is None and not (system.has_independent_columns or system.dominance.is_strict):
-        probed = yield from stages.null_probe(replace(case, cause=_PROBE))
+        probed = yield from stages.null_probe(case.but(cause=_PROBE))
         system.has_independent_columns = Reason.NO_NULL_SPACE in probed.reasons
         return system.has_independent_columns
     return found in (None, system.rows.shape[1])
@@ -43,7 +43,7 @@ def in_equilibrated_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     judge.may_have_null_part = True
     verdict = yield from relay(action(inner), in_callers_units)
     is_unique = verdict.is_settled.all() and (
-        yield from relay(_has_independent_columns(replace(inner, x=verdict.x)), in_callers_units)
+        yield from relay(_has_independent_columns(inner.but(x=verdict.x)), in_callers_units)
     )
     if is_unique:
         verdict, unused = rank.without_unused_columns(system, task, verdict._replace(x=verdict.x * scale))
@@ -67,7 +67,7 @@ def with_second_look(action: Action, case: Case) -> Sweeps[Verdict]:
     if not (height <= width and seem_dependent and is_plain and system.equilibrate_thoroughly(has_failed)):
         return verdict
     case.judge.rank = None
-    start = case if height == width else replace(case, x=verdict.x)
+    start = case if height == width else case.but(x=verdict.x)
     return (yield from action(replace(start, cause="a thorough equilibration found other units")))
 
 

@@ -126,6 +126,7 @@ MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
 SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),
     _AT_HAND,
+    Step(block_by_block(stages.one_block), when.is_one_block, "so few rows are orthogonalized at once"),
     Step(stages.lasso, when.is_real_lasso, "the 1-norm is of single real unknowns"),
     Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),
     Step(stages.quantile_kaczmarz, when.has_quantile_rule, "the options ask for it", is_last=True),

@@ -16,7 +16,7 @@ from .._methods.consistent.kaczmarz import solve_by_kaczmarz
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
-from .._methods.consistent.substitution import solve_by_substitution
+from .._methods.consistent.substitution import solve_by_substitution, solve_in_one_block
 from .._methods.evidence import Residual
 from .._methods.inverse import inverse_of
 from .._methods.least_squares.cgls import solve_by_cgls
@@ -80,7 +80,8 @@ def recycling(case: Case) -> Sweeps[Report]:
 def earned_factor(case: Case) -> Report:
     side = earned_side(case)
     assert side is not None
-    side.conditioner.finish_exact()
+    assert side.conditioner.exact is not None
+    side.conditioner.finish(side.conditioner.exact)
     case.system.meter.note(Tool(side.conditioner.standard_name))
     case.system.forget_structure("dominant")
     return Report(case.x, Reason.FACTORED)
@@ -95,6 +96,11 @@ def kaczmarz(case: Case) -> Sweeps[Report]:
     system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
     gives_way = trials.TallKaczmarz(system, case.account).gives_way if factors.leaves_orth_to_columns(system) else None
     return solve_by_kaczmarz(system, task, gives_way)
+
+
+@_stage("Kaczmarz")
+def one_block(case: Case) -> Sweeps[Report]:
+    return solve_in_one_block(case.system, case.task)
 
 
 @_stage("Kaczmarz")

@@ -92,6 +92,6 @@ class Trace:
         self._charge()
         return [entry for entry in self._entries if entry.has_run]
 
-    def method(self) -> str:
-        words = (each.description for entry in self.entries() for each in (entry, *entry.tools))
+    def method(self, entries: list[Entry]) -> str:
+        words = (each.description for entry in entries for each in (entry, *entry.tools))
         return "; ".join(filter(None, dict.fromkeys((self.preface, *words)))) or "none needed"

@@ -23,7 +23,7 @@ def _named(line: str, numbers: Array, equation: str) -> str:
 
 
 def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
-    if not (norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size).any() or not system.has_faint_rows:
+    if not any(norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size) or not system.has_faint_rows:
         return np.zeros(0, int)
     suspects = np.union1d(system.stray_rows, lone_entries(system.rows, system.rounding.column_norms))
     far = far_rows(system, task.b, suspects)
@@ -32,7 +32,7 @@ def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
 
 def warn_of_stray_lines(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:
     rows, columns = ruling.left_out
-    for line, numbers in (("row", units.callers_equations(rows)), ("column", columns)):
+    for line, numbers in (("row", units.callers_equations(rows) if len(rows) else rows), ("column", columns)):
         if len(numbers):
             warn_caller(
                 f"x leaves out {_named(line, numbers, equation)}, at the rounding level of the other {line}s, and so "

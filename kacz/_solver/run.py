@@ -110,7 +110,7 @@ class Run:
             return None
         entry, units, task = self._entries[-1], self._units, self._task
         norm = units.callers_norms(task, entry.norm)[()]
-        return State(units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry))
+        return State(units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry, self._meter.main))
 
     def _note(self, x: Array, norm: Array) -> None:
         self._record(norm)
@@ -123,8 +123,7 @@ class Run:
         progress = (0, 0.0) if main is None else (main.rounds, main.working.progress.gained)
         self._entries.append(_Entry(self._sweeps, self._meter.steps - self._earlier_steps, norm, main, *progress))
 
-    def _figures(self, entry: _Entry) -> tuple[float, float]:
-        main = self._meter.main
+    def _figures(self, entry: _Entry, main: Conditioner | None) -> tuple[float, float]:
         if main is None:
             kappa = self._case.trace.kappa
             return 0.0 if kappa == 1 else math.nan, kappa
@@ -139,8 +138,8 @@ class Run:
         self._system.ledger.has_independent_rows |= ruling.rank == self._system.rows.shape[0]
         if main is not None:
             main.conclude(self._sweeps)
-        figures = np.array([self._figures(entry) for entry in self._entries])
-        sweeps, steps, measured = (np.array([entry[k] for entry in self._entries]) for k in range(3))
+        figures = np.array([self._figures(entry, main) for entry in self._entries])
+        sweeps, steps, measured = map(np.array, list(zip(*self._entries, strict=True))[:3])
         stages = trace.entries()
         rejected = np.zeros(0, int) if ruling.rejected is None else np.nonzero(ruling.rejected)[1]
         return Result(
@@ -154,7 +153,7 @@ class Run:
             kappa_bound=math.inf if main is None else main.working.progress.kappa_bound,
             history=History(sweeps, steps, units.callers_norms(task, measured), figures[:, 0], figures[:, 1]),
             equation=self._equation,
-            method=trace.method(),
+            method=trace.method(stages),
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
             rank=ruling.rank,
             stages=tuple(stage.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for stage in stages),

@@ -37,9 +37,9 @@ def _has_one_sign(diagonal: Array) -> bool:
 
 def _sample_passes(rows: Rows, tolerance: float) -> bool:
     """A few rows turn nearly every other matrix away, without a pass."""
-    ids = np.unique(np.linspace(0, rows.shape[0] - 1, _SAMPLE).astype(int))
-    square = rows.take(ids)[:, ids]
-    return _has_one_sign(square.diagonal()) and is_near(square, square.conj().T, tolerance)
+    ids = np.arange(0, rows.shape[0], -(-rows.shape[0] // _SAMPLE))
+    square = rows.take(ids).take(ids, axis=1)
+    return is_near(square, square.conj().T, tolerance) and _has_one_sign(square.diagonal())
 
 
 def as_definite(system: Rows, is_assumed: bool) -> Definite | None:

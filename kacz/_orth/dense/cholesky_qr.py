@@ -52,7 +52,7 @@ def _cholesky(square: Array, ordered: bool, weights: Array | None = None) -> tup
     else:
         upper, order, kept, _ = lapack("pstrf", square.dtype)(square, tol=(cutoff * lengths.max()) ** 2)
         order = order - 1
-    return order[:kept], np.tril(upper[:kept, :kept].T).T
+    return order[:kept], np.asfortranarray(upper[:kept, :kept])
 
 
 def orthonormalize(candidates: Array, noise: Array, most: int, ordered: bool, weights: Array | None = None) -> Panel:

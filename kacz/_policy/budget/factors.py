@@ -19,6 +19,7 @@ from ..._orth.working import Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
+_ONE_BLOCK, _LONGEST_ROWS = 64, 2**14  # so few dense rows are orthogonalized sooner than their κ is estimated
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
@@ -42,6 +43,11 @@ def can_orth_columns(system: System) -> bool:
     return (
         options.orthogonalize and column_bytes(rows) <= memory_budget(rows, options) and _dense_price(system) < math.inf
     )
+
+
+def is_one_block(system: System) -> bool:
+    height, width = system.rows.shape
+    return height <= _ONE_BLOCK and height <= width <= _LONGEST_ROWS and system.options.memory is None
 
 
 def has_room_for_weighted_qr(system: System) -> bool:

@@ -19,6 +19,7 @@ from .factors import suits_nested_stars
 from .rule import price
 
 _SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any other kind costs
+_CALLS = 1.5e8  # the interpreter's share of a solve by sweeps, which substitution spares
 _WITH_TRIALS = 2  # times its price: what a factor that one solve has found due has cost that solve
 _RECYCLING_SHARE = 0.4  # of the price of fresh orth
 _FEWEST_STEPS, _MOST_STEPS = 3, 40  # on the old orth; each keeps two vectors
@@ -36,7 +37,7 @@ def note_solve(system: System, task: Task, sweeps: int) -> None:
     is_plain = task.box is None and task.noise is None and not system.options.l1
     if ledger.has_factor or not (rows.storage.is_sparse and is_plain) or rows.is_shared:
         return
-    cost = _SWEEP_SHARE * sweeps * rows.sweep_cost(len(task.b))
+    cost = _CALLS * (sweeps > 0) + _SWEEP_SHARE * sweeps * rows.sweep_cost(len(task.b))
     if built := _analyses(system):
         paid, ledger.has_factor = max(known.price for known in built), True
         if ledger.credit < paid:

@@ -27,10 +27,12 @@ class BestPoint:
         return np.hypot(norm, damp * norms(x if penalty is None else penalty.rows.apply(x))) if damp else norm
 
     def note(self, x: Array, norm: Array) -> None:
-        if not (norm < self._value).any():
+        if not any(norm < self._value):
             return
         value = self._objective(x, norm)
-        better = value < self._value
+        if all(better := value < self._value):
+            self._x, self._norm, self._value = x.copy(), norm.copy(), value.copy()
+            return
         self._x = np.where(better[:, None], x, self._x)
         self._norm, self._value = np.where(better, norm, self._norm), np.where(better, value, self._value)
 

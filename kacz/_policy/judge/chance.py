@@ -13,7 +13,7 @@ def doubtful_ranks(sizes: Array, level: float, dtype: DType) -> list[int]:
     Those lie below `level` times the largest of `sizes`, and behind a gap. A spectrum that falls steadily, as that of
     a polynomial basis does, has none.
     """
-    if len(sizes) < 2:
+    if len(sizes) < 2 or sizes.min() > level * sizes.max():
         return []
     least_before, largest_after = np.minimum.accumulate(sizes)[:-1], np.maximum.accumulate(sizes[::-1])[-2::-1]
     behind_gap = largest_after < epsilon(dtype) ** 0.25 * least_before

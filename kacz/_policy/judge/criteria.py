@@ -43,11 +43,10 @@ def by_residual(system: System, task: Task, point: Point, is_solvable: bool = Fa
     """A huge x can push the floor above a residual that is real, so a large one needs independent rows."""
     goal = Goal(system, task)
     solved = goal.is_met(point)
-    at_floor = ~solved
-    if at_floor.any():
-        is_solvable = is_solvable and not len(doubtful_rows(system, task.b))
-        most = _SOLVABLE_SHARE if is_solvable else math.sqrt(system.epsilon)
-        at_floor &= goal.is_within(most, point)
+    if all(solved):
+        return Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm)
+    is_solvable = is_solvable and not len(doubtful_rows(system, task.b))
+    at_floor = ~solved & goal.is_within(_SOLVABLE_SHARE if is_solvable else math.sqrt(system.epsilon), point)
     if at_floor.any():
         at_floor &= _at_floor(system, task, goal, point) if is_solvable else goal.at_floor(point)
     return Verdict(point.x, graded((solved, Grade.SOLVED), (at_floor, Grade.PRECISION_LIMIT)), point.norm)

@@ -99,7 +99,7 @@ class Judge:
             verdict = weigh(system, task, report.x, found)
         if isinstance(found, RowOrth):
             self.rank, verdict = rank.behind_row_orth(system, task, found, verdict)
-        is_settled = verdict.is_settled.all()
+        is_settled = all(verdict.is_settled)
         if report.rank is not None:
             self.rank = report.rank if is_settled else None
         if not (is_settled or system.rows.has_adjoint):
@@ -145,9 +145,9 @@ class Judge:
             norm = norms(self._point(verdict.x).residual * ~verdict.rejected)
         elif norm is None or system.options.is_penalized:
             norm = self._point(verdict.x).norm
-        if self._best is not None and not self._is_truncated:
+        if self._best is not None and not self._is_truncated and any(verdict.grades):  # what is solved stands
             verdict, norm = self._best.rescue(verdict, norm)
-        grade = Grade(verdict.grades.max(initial=0))
+        grade = Grade(max(verdict.grades.tolist(), default=0))
         may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
         if may_be_solved and Goal(system, task).is_met(self._point(verdict.x)).all():
             grade = Grade.SOLVED

@@ -164,7 +164,7 @@ def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict
     pivots = working.progress.pivots if working.complete else None
     if pivots is None or not verdict.is_settled.all():
         return system.rows.shape[0] if working.complete and working.progress.independent else None, verdict
-    if can_orth_columns(system) and _columns_see_more(system, task, found.point, pivots):
+    if _columns_see_more(system, task, found.point, pivots) and can_orth_columns(system):
         return None, verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
     return _confirmed(system, working, len(pivots)), verdict
 

@@ -19,11 +19,14 @@ class Grade(enum.IntEnum):
     OPEN = 3
 
 
+_OPEN = int(Grade.OPEN)  # NumPy is slow to take an enum
+
+
 def graded(*cases: tuple[Array, Grade]) -> Array:
     """For each right-hand side, the grade of the first case that holds."""
-    grades = np.full(len(cases[0][0]), Grade.OPEN, np.int8)
+    grades = np.array([_OPEN] * len(cases[0][0]), np.int8)
     for holds, grade in reversed(cases):
-        grades[holds] = grade
+        grades[holds] = int(grade)
     return grades
 
 
@@ -43,7 +46,7 @@ class Verdict(NamedTuple):
 
     @classmethod
     def open(cls, x: Array, *reasons: Reason) -> "Verdict":
-        return cls(x, np.full(len(x), Grade.OPEN, np.int8), reasons=reasons)
+        return cls(x, np.array([_OPEN] * len(x), np.int8), reasons=reasons)
 
     @classmethod
     def of_each(cls, sides: list["Verdict"]) -> "Verdict":
@@ -54,7 +57,7 @@ class Verdict(NamedTuple):
 
     @property
     def is_settled(self) -> Array:
-        return self.grades < Grade.OPEN
+        return self.grades < _OPEN
 
     def subset(self, sides: Array) -> "Verdict":
         return self._replace(

@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.blas import norms, reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
+from ..._rows.dense import DenseRows
 from .gram_schmidt import block_size
 
 OUTLIERS_WENT = 0.35  # this fall of Φ for each row means that the remainders shrank by √2
@@ -28,6 +29,9 @@ def draw_pool(system: Rows, rng: np.random.Generator) -> Array:
 
 def unit_rows(system: Rows, ids: Array) -> tuple[Array, Array]:
     """A copy at unit length of those rows `ids` that this process holds, and the scale of all."""
+    if isinstance(system, DenseRows) and len(ids) == system.shape[0] and (whole := system.matrix()).flags.c_contiguous:
+        scale = reciprocal(system.norms, system.dtype)
+        return whole * scale[:, None], scale
     held = system.holds(ids)
     rows = system.take(ids[held])
     scale = reciprocal(system.norms[ids] if system.storage.hands_out_rows else norms(rows), system.dtype)

@@ -119,7 +119,10 @@ class ProductRows(Working):
             if added := stars.advance_in_order(wide):
                 return added
         left = self._count - stars.rank
-        return stars.advance(left if room <= size + 32 and left < 4 * size else size, room)
+        if room <= size + 32 and left < 4 * size:
+            return stars.advance(left, room)
+        # Steep pivots cut the first block short. The next only fills it up, since every sweep pays for each root.
+        return stars.advance(size, min(room, size - stars.rank if stars.rank < size // 2 else size))
 
     def _latest_decay(self, stars: PivotedCholesky) -> float:
         """For each root, beyond that of a flat spectrum in as many dimensions as are left."""

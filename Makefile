@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test quick lint notebooks check-notebooks campaign bench bench-quick
+.PHONY: demo test quick lint notebooks check-notebooks campaign bench bench-quick bench-compare
 
 demo: $(VENV)/.core
 	$(BIN)/kacz demo
@@ -33,6 +33,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.hermitian
 	$(BIN)/python -m tests.campaigns.graphs
 	$(BIN)/python -m tests.campaigns.simulations
+	$(BIN)/python -m tests.campaigns.sequences
 	$(BIN)/python -m tests.campaigns.bounded
 	$(BIN)/python -m tests.campaigns.penalized
 	$(BIN)/python -m tests.campaigns.estimates
@@ -44,6 +45,10 @@ bench: $(VENV)/.bench
 
 bench-quick: $(VENV)/.bench
 	$(BIN)/python -m benchmarks --quick $(ARGS)
+
+# What has become slower or faster since the commit REF.
+bench-compare: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.compare $(or $(REF),$(error name a commit, as in REF=HEAD)) $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

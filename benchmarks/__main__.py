@@ -10,58 +10,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import (
-    bounds,
-    building_blocks,
-    definite,
-    dense,
-    files,
-    imaging,
-    nested_stars,
-    report,
-    sampled_stars,
-    scale,
-    simulations,
-    sparse,
-    units,
-)
+from . import report
 from .harness import THREADS, Mode
+from .sections import SECTIONS
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
-_SECTIONS = {
-    "Dense systems": (dense.headline, dense.least_squares, dense.variety),
-    "Positive definite systems": (definite.kernels, definite.meshes),
-    "Large sparse systems on a graph": (
-        sampled_stars.graphs,
-        sampled_stars.fixed_effects,
-        sampled_stars.easy_regressions,
-        sampled_stars.graph_growth,
-    ),
-    "Simulation systems": (
-        simulations.boundary_rows,
-        simulations.dominant,
-        simulations.indefinite,
-        simulations.curl_curl,
-        simulations.sparse_bounds,
-    ),
-    "A kernel that is never stored": (definite.unstored_kernel,),
-    "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
-    "Large sparse systems, rectangular": (nested_stars.rectangular,),
-    "Large sparse systems, size and memory": (
-        nested_stars.fill_growth,
-        nested_stars.limited_memory,
-        nested_stars.sparse_mpi,
-    ),
-    "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
-    "Blocks in units 20 decades apart": (units.far_units,),
-    "Bounded systems": (bounds.many_sides, bounds.one_side),
-    "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
-    "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
-    "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
-    "Reading files": (files.reading,),
-    "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
-}
-_PICTURED = tuple(title for title in _SECTIONS if "systems" in title and "memory" not in title)
+_PICTURED = tuple(title for title in SECTIONS if "systems" in title and "memory" not in title)
 
 
 def _machine() -> str:
@@ -78,13 +32,13 @@ def _machine() -> str:
 def _publish(title: str, text: str) -> None:
     before, results, after = re.split(r"<!-- (?:end of )?results -->", _PAGE.read_text())
     tables = report.sections(results) | {title: f"{text}\n{_machine()}"}
-    ordered = [tables[each] for each in _SECTIONS if each in tables]
+    ordered = [tables[each] for each in SECTIONS if each in tables]
     _PAGE.write_text(f"{before}<!-- results -->\n{chr(10).join(ordered)}<!-- end of results -->{after}")
     report.draw("".join(tables.get(each, "") for each in _PICTURED), _PAGE.with_suffix(".png"))
 
 
 def main() -> None:
-    names = [group.__name__ for groups in _SECTIONS.values() for group in groups]
+    names = [group.__name__ for groups in SECTIONS.values() for group in groups]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of: {', '.join(names)}")
     parser.add_argument("--quick", action="store_true", help="small sizes and one round; the targets are for full size")
@@ -94,7 +48,7 @@ def main() -> None:
         parser.error(f"the groups are {', '.join(names)}, and --publish needs the full sizes")
     print(_machine())
     with threadpool_limits(THREADS):
-        for title, groups in _SECTIONS.items():
+        for title, groups in SECTIONS.items():
             chosen = [group for group in groups if group.__name__ in (arguments.groups or names)]
             if chosen:
                 run = groups if arguments.publish else chosen

@@ -36,12 +36,21 @@ def _case(mode: Mode, name: str, matrix: Any, sides: Any, targets: dict[str, flo
     return compare(label, race(mode, contenders, worst_slope), targets)
 
 
+def _with_sum_of_one(mode: Mode, name: str, library: Any, weight: float = 1e5) -> Comparison:
+    matrix, sides = (
+        np.pad(each, ((0, 1), (0, 0)), constant_values=weight)
+        for each in (library, _mixtures(library, mode.size(1000)))
+    )
+    return _case(mode, f"{name} and a heavy row for a sum of one", matrix, sides, {"nnls": 0.5})
+
+
 def many_sides(mode: Mode) -> Iterator[Record]:
     libraries = {"random dictionary": np.random.default_rng(0).random((200, 12))}
     if (DATA / "imaging/usgs_1995.npz").exists():
         libraries["USGS spectra"] = np.load(DATA / "imaging/usgs_1995.npz")["A"].astype(float)
     for name, library in libraries.items():
         yield _case(mode, name, library, _mixtures(library, mode.size(1000)), {"nnls": 2})
+        yield _with_sum_of_one(mode, name, library)
         calls = [peers.ours(library, _mixtures(library, mode.size(k)), bounds=(0, None)) for k in (1000, 10000)]
         few, many = race(mode, {"few": calls[0], "many": calls[1]}).values()
         time, memory = many.seconds / few.seconds, peak_bytes(calls[1]) / peak_bytes(calls[0])

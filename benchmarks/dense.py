@@ -99,4 +99,4 @@ def variety(mode: Mode) -> Iterator[Record]:
     yield _case(
         mode, "κ = 1e6, 100 right-hand sides", gallery.conditioned(size(2000), 1e6, rng=0), "LU lstsq", columns=(100,)
     )
-    yield _case(mode, "κ = 1e6", gallery.conditioned(50, 1e6, rng=0), "lstsq LU", {"lstsq": 1 / 3})
+    yield _case(mode, "κ = 1e6", gallery.conditioned(50, 1e6, rng=0), "lstsq LU", {"lstsq": 1 / 2})

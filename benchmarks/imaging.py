@@ -105,4 +105,5 @@ def lasso(mode: Mode) -> Iterator[Record]:
 
         fit = partial(lambda model, *data: model.fit(*data).coef_, model, laid_out, b)
         timings = race(mode, {"kacz": peers.ours(matrix, b, l1=l1), "scikit-learn": fit}, violation, 1e-4)
-        yield compare(f"lasso, {name}, {matrix.shape[0]}×{matrix.shape[1]}", timings)
+        targets = {"scikit-learn": 1 / 1.5} if sparse.issparse(matrix) else {}
+        yield compare(f"lasso, {name}, {matrix.shape[0]}×{matrix.shape[1]}", timings, targets)

@@ -38,3 +38,10 @@ def interior_point_at_once():
 
 def signs_at_once():
     return _prices((Orth.SIGNED_STARS,), ())
+
+
+@contextmanager
+def old_orth_at_any_price():
+    steps = mock.patch("kacz._policy.budget.repeats.recycling_steps", return_value=40)
+    with steps, mock.patch("kacz._policy.budget.factors.is_one_block", return_value=False):
+        yield

@@ -35,9 +35,9 @@ class Inverse:
 
         def correct(rows: Rows, residual: Array) -> Array:
             x = inverse(residual)
-            return (
-                x if rows.shape[0] == rows.shape[1] else rows.adjoint(working.reduce_adjoint(*working.lift_adjoint(x)))
-            )
+            if rows.shape[0] == rows.shape[1]:
+                return x
+            return rows.adjoint(working.reduce_adjoint(working.lift_adjoint(x)[0], x[:, :0]))
 
         return OldOrth(correct, working.nbytes)
 

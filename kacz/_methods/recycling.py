@@ -37,6 +37,7 @@ class _GCR:
         self.point = Point.at(system.rows, b, x)
         self._steps: list[tuple[Array, Array]] = []  # with their images, which are orthonormal
 
+    @np.errstate(all="ignore")
     def step(self) -> Array:
         """Returns the change in x."""
         direction, left = self._old.correct(self._rows, self.point.residual), self.point.residual * self._scale
@@ -83,10 +84,13 @@ def solve_by_recycling(system: System, task: Task, old: OldOrth, accepts: Accept
     b, x = np.vstack([task.b, probes.b], dtype=rows.dtype), np.pad(task.x0, ((0, len(probes.b)), (0, 0)))
     solve, contraction = _GCR(system, old, b, x, scale), Contraction(_GAINING)
     first = np.maximum(norms(solve.point.residual[:count] * scale), system.epsilon * norms(task.b * scale)) + 1e-300
+    largest = (solve.point.norm + norms(b) + 1) / system.epsilon
     digits = -math.log10(system.epsilon if is_tall else max(task.rtol, system.epsilon))
     for taken in itertools.count(1):
         task.limit.check()
         change = solve.step()[:count]
+        if not (solve.point.norm < largest).all():
+            break
         point = Point(*(part[:count] for part in solve.point))
         yield standing(point.x, point.norm)
         missed, moved = probes.missed(solve.point.x[count:], solve.point.residual[count:]), norms(change)

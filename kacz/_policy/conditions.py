@@ -9,6 +9,7 @@ from .._base.blas import is_nonzero
 from .._base.types import epsilon
 from .._methods.goal import Goal, doubtful_rows
 from .._methods.inverse import inverse_of
+from .._methods.penalized.lasso import most_columns
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import System, blinding, harmless
@@ -41,6 +42,16 @@ def is_real_lasso(case: Case) -> bool:
     if not (system.options.l1 and system.options.orthogonalize) or system.rows.dtype.kind == "c":
         return False
     return penalty is None or (not penalty.has_pairs and bool((penalty.single_entries[0] >= 0).all()))
+
+
+def is_sparse_lasso(case: Case) -> bool:
+    rows = case.system.with_penalty.rows
+    return is_real_lasso(case) and rows.storage.is_sparse and not rows.is_shared
+
+
+def suits_lasso_fits(case: Case) -> bool:
+    has_too_many = case.reasons and np.count_nonzero(case.x, axis=1).min() > most_columns(case.system)
+    return is_real_lasso(case) and not has_too_many
 
 
 def has_quantile_rule(case: Case) -> bool:
@@ -92,7 +103,8 @@ def has_inverse(case: Case) -> bool:
 
 def _recycles(system: System, sides: int) -> bool:
     old = system.ledger.old_orth_for(system.rows)
-    if old is None or system.has_orth or not system.rows.storage.in_memory:
+    has_own = (system.has_basis or has_stars(system)) if system.is_tall else system.has_orth
+    if old is None or has_own or not system.rows.storage.in_memory:
         return False
     if not repeats.recycling_steps(system, old, sides + 1):
         return False
@@ -178,7 +190,7 @@ def is_one_block(case: Case) -> bool:
     if not (factors.is_one_block(system) and isinstance(system.rows, DenseRows)) or system.has_conditioner:
         return False
     is_plain = _is_plain(case) and options.orthogonalize and not (options.damp or has_bounds(case))
-    if not (is_plain and is_nonzero(case.task.b)) or is_nonzero(case.x):
+    if not (is_plain and any(case.task.size > case.task.tolerance)) or is_nonzero(case.x):
         return False
     return system.singletons is None and system.definite is None and system.equilibration.column_scale is None
 

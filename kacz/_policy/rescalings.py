@@ -7,17 +7,21 @@ import numpy as np
 from .._base.blas import gaussian, norms
 from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
+from .._methods.stopping import Contraction
 from .._methods.system import blinding
 from .._methods.task import Point, Sweeps, Tick, relay, unseen
 from .._rows.base import usual
 from . import stages
+from .conditions import rows_are_even
 from .executor import Action, Case, reformulation
 from .judge import rank
 from .judge.criteria import as_minimizer, by_residual
-from .judge.stiffness import Stiffness, Weighing
+from .judge.stiffness import Stiffness, Weighing, may_be_stiff
 from .judge.verdict import Verdict
 
 _CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
+_LIGHTENED = 1500  # times the usual row: heavier ones would cost digits, and lighter ones more rounds
+_SLOWEST = 0.2  # the share of its error that a round of multipliers may leave
 _PROBE = "only a unique solution is the same in any units"
 
 
@@ -82,6 +86,29 @@ def on_even_rows(action: Action, case: Case) -> Sweeps[Verdict]:
     return verdict.reopened(~found.is_settled, Reason.UNCONFIRMED)._replace(
         reasons=(Reason.INDEPENDENT_ROWS,) * is_solvable
     )
+
+
+@reformulation
+def by_multipliers(action: Action, case: Case) -> Sweeps[Verdict]:
+    """Heavy rows get weights that do no harm, and their b is shifted until they pull as hard as under their own.
+
+    That is the method of multipliers (Van Loan, 1985). It stalls where heavy rows conflict, with the bounds or not.
+    """
+    system, task, lengths = case.system, case.task, case.system.row_weights
+    lighter, plain, factors = evened(system, task, np.maximum(lengths / (_LIGHTENED * usual(lengths)), 0.5))
+    inner = case.on(lighter, plain := replace(plain, rtol=0.0)).but(facts={})
+    if not rows_are_even(inner) and may_be_stiff(lighter, plain):
+        return Verdict.open(case.x)
+    shift, contraction, goes_on = 0 * plain.b, Contraction(_SLOWEST), True
+    while goes_on:
+        found = yield from relay(action(inner), lambda tick: Tick(tick.x))
+        before, shift = shift, (1 - factors**2) * lighter.rows.residual(inner.task.b, found.x)
+        change = norms(shift - before)
+        is_steady = change <= lighter.rounding.floor(found.x, plain.size)
+        goes_on = contraction.goes_on(change, found.is_settled & ~is_steady)
+        inner = inner.on(lighter, replace(plain, b=plain.b + shift), found.x)
+    grounds = "x is the minimizer under lighter weights, with b shifted so that its gradient is the same"
+    return as_minimizer(system, task, Point.at(system.rows, task.b, found.x), found.is_settled & is_steady, grounds)
 
 
 @reformulation

@@ -74,6 +74,7 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
     return Route(
         Step(usual, when.rows_are_even, is_last=True),
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
+        Step(units.by_multipliers(usual), when.is_stiff_within_bounds, "heavy rows are met by multipliers"),
         Step(units.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
         Step(units.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
         Step(units.ignoring_weights(usual), when.weights_may_be_ignored),
@@ -127,7 +128,8 @@ SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),
     _AT_HAND,
     Step(block_by_block(stages.one_block), when.is_one_block, "so few rows are orthogonalized at once"),
-    Step(stages.lasso, when.is_real_lasso, "the 1-norm is of single real unknowns"),
+    Step(stages.coordinate_descent, when.is_sparse_lasso, "it visits only the columns that matter"),
+    Step(stages.lasso, when.suits_lasso_fits, "the 1-norm is of single real unknowns"),
     Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),
     Step(stages.quantile_kaczmarz, when.has_quantile_rule, "the options ask for it", is_last=True),
     Step(form.until_noise(MINIMIZE), when.has_noise, is_last=True),

@@ -31,6 +31,7 @@ from .._methods.noisy.fista import fista
 from .._methods.noisy.orthomin import orthomin
 from .._methods.noisy.stopping_rules import until_tolerance
 from .._methods.penalized.admm import solve_by_admm
+from .._methods.penalized.coordinate_descent import solve_by_coordinate_descent
 from .._methods.penalized.lasso import solve_lasso
 from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
@@ -69,7 +70,9 @@ def recycling(case: Case) -> Sweeps[Report]:
     old = ledger.old_orth_for(system.rows)
     assert old is not None
     most = repeats.recycling_steps(system, old, len(case.x) + 1)
+    case.judge.may_have_null_part = True
     report = yield from solve_by_recycling(system, case.task, old, case.accepts, most)
+    case.judge.may_have_null_part = False
     if report.evidence is None:
         ledger.discard_old_orth(system.rows)
         case.judge.forget_points()
@@ -296,9 +299,15 @@ def weighted_active_set(case: Case) -> Sweeps[Report]:
 # The 1-norm
 
 
+@_stage("coordinate descent", "sweeps on the columns, with shrinkage")
+def coordinate_descent(case: Case) -> Sweeps[Report]:
+    most = min(trials.MOST_COORDINATE_SWEEPS, case.task.maxiter // 4)
+    return solve_by_coordinate_descent(case.system, case.task, most, partial(trials.lasso_ends_exactly, case.system))
+
+
 @_stage("active set for the lasso", "lasso as bounded fits")
 def lasso(case: Case) -> Sweeps[Report]:
-    return solve_lasso(case.system, case.task)
+    return solve_lasso(case.system, replace(case.task, x0=case.x))
 
 
 @_stage("ADMM", "splitting")

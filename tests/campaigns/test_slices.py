@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, disguises, estimates, graphs, hermitian, penalized, simulations, structured
+from . import bounded, disguises, estimates, graphs, hermitian, penalized, sequences, simulations, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -167,6 +167,13 @@ def test_the_graph_referee_catches_a_part_in_the_null_space(monkeypatch):
 @pytest.mark.parametrize("first", [0, pytest.param(200, marks=pytest.mark.slow)])
 def test_a_slice_of_the_simulations(first):
     assert simulations.tally(range(first, first + 200)) == {"agrees": 200}
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_sequences():
+    faults, recycled = sequences.tally(range(200))
+    assert not faults
+    assert recycled > 10
 
 
 def test_the_simulation_referee_catches_a_small_error(monkeypatch):

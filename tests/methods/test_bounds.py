@@ -12,6 +12,7 @@ from benchmarks import simulation_systems
 from kacz._kernels import active_set as kernels
 from kacz._methods.bounded import active_set
 
+from .. import exact
 from ..helpers import STORAGES, data_file, error, lstsq, methods, norm, normal, peak_memory, solve, stages, system
 from ..nested import interior_point_at_once
 
@@ -176,6 +177,21 @@ def test_shares_that_add_up_to_one_by_a_heavy_row(weight):
     assert abs(x.sum() - 1) < 1e3 / weight**2 + 1e-14
     assert np.ptp(slopes[x > 0]) < 1e-8
     assert slopes.max() == slopes[x > 0].max()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("weight", [1e5, 1e9, 1e15])
+def test_a_heavy_row_is_met_by_multipliers(weight, dtype):
+    library = np.random.default_rng(0).random((40, 15))
+    matrix, b = (
+        np.pad(each, ((0, 1), (0, 0)), constant_values=weight).astype(dtype)
+        for each in (library, mixtures(library, 20))
+    )
+    result, bounds = solve(matrix, b, bounds=(0, None)), (np.zeros(15), np.full(15, np.inf))
+    assert (result.converged, stages(result)[-1]) == (True, "active set")
+    for x, side in zip(result.x.T[:3], b.T, strict=False):
+        expected = exact.least_squares(matrix.astype(float), side.astype(float), bounds=bounds, start=np.ones(15)).x
+        assert error(x, expected) < 1e3 * np.finfo(dtype).eps
 
 
 def test_bounds_that_never_bind_cost_no_sweep():

@@ -218,5 +218,27 @@ def test_a_sparse_lasso_with_many_nonzeros_meets_its_conditions():
     b = matrix @ (normal(0, 4000) > 2) + 0.1 * normal(1, 2000)
     result = solve(matrix, b, l1=0.1)
     slopes, signs = matrix.T @ (b - matrix @ result.x) / 0.1, np.sign(result.x)
-    assert (result.converged, methods(result)[-1]) == (True, "ADMM")
-    assert np.where(signs, np.abs(slopes - signs), np.abs(slopes) - 1).max() < 1e-4
+    assert (result.converged, methods(result)[-1]) == (True, "coordinate descent")
+    assert np.where(signs, np.abs(slopes - signs), np.abs(slopes) - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("options", [{}, {"damp": 0.5}, {"bounds": (0.01, 0.5)}, {"weights": np.linspace(0, 2, 300)}])
+def test_coordinate_descent_by_itself(monkeypatch, options, dtype):
+    monkeypatch.setattr("kacz._policy.budget.trials.lasso_ends_exactly", lambda *_: False)
+    matrix = sparse.random_array((300, 200), density=0.03, format="lil", rng=0)
+    matrix[:, 0], matrix[:, 1] = 1, 0
+    b, penalty = matrix @ (normal(0, 200) > 1) + normal(1, 300), np.diag(np.r_[0, np.linspace(0.5, 2, 199)])
+    options = options | {"penalty": penalty, "l1": 0.5}
+    result = solve(matrix.astype(dtype), b.astype(dtype), x0=np.ones(200), **options)
+    assert (result.converged, methods(result)) == (True, ["coordinate descent"])
+    least = objective(matrix, b, conic(matrix.toarray(), b, **options), **options)
+    assert objective(matrix, b, result.x, **options) <= (1 + 1e-7) * least
+
+
+def test_a_sparse_lasso_that_is_too_slow_for_it_goes_on_to_the_others():
+    matrix = sparse.csr_array(np.exp(-((np.arange(80)[:, None] - np.arange(80)) ** 2) / 50).round(6))
+    b = matrix @ (normal(0, 80) > 1) + 1e-3 * normal(1, 80)
+    result = solve(matrix, b, l1=1e-5)
+    assert (result.converged, methods(result)) == (True, ["coordinate descent", "active set for the lasso"])
+    assert error(result, solve(matrix.toarray(), b, l1=1e-5).x) < 1e-6

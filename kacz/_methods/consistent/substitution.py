@@ -12,6 +12,7 @@ from ..._base.types import Array
 from ..._rows.rounding import Rounding
 from ..._rows.views import Scaled
 from ..evidence import Residual, RowOrth
+from ..goal import Goal
 from ..inverse import Inverse
 from ..report import Reason, Report
 from ..system import System
@@ -58,7 +59,8 @@ def solve_in_one_block(system: System, task: Task) -> Sweeps[Report]:
 def solve_by_substitution(system: System, task: Task, inverse: Inverse) -> Sweeps[Report]:
     system.meter.note(inverse.conditioner)
     point = start = Point.at(system.rows, task.b, task.x0)
-    for point in refinements(system, task, inverse, start):
+    is_met = all(start.norm <= task.tolerance) and all(Goal(system, task).is_met(start))
+    for point in () if is_met else refinements(system, task, inverse, start):
         yield standing(point.x, point.norm)
     reason = Reason.TOLERANCE if all(point.norm <= task.tolerance) else Reason.REFINED
     return Report(point.x, reason, Residual(point, is_solvable=True), point.norm, system.rows.shape[0])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._methods.least_squares.cgls import Course
+from ..._methods.penalized.lasso import most_columns
 from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
@@ -38,6 +39,8 @@ _OUTLYING = 0.04  # of the sum of all squared singular values: the share of an o
 _TIMES_THE_MEAN = 100  # and how far it stands above their mean
 _UNEVEN, _QUANTILES = 8.0, (0.1, 0.9)  # the ratio of the lengths at these quantiles from which scaling pays
 _UNSEEN = 1e3  # columns this much shorter than others have no part in the gradient that the forecast goes by
+MOST_COORDINATE_SWEEPS = 500  # each is some ten passes; a lasso that needs more is ill conditioned
+_CHEAP_FIT, _COPYING = 5e7, 400  # the latter for each entry
 _ROW_TRIAL = 4  # Kaczmarz sweeps before their residual is taken to have levelled off
 _LEVELLED = 0.8  # the share that it then keeps over the latter half of them
 
@@ -67,6 +70,13 @@ def cgls_goes_first(system: System) -> bool:
     is_likely_a_fit = rows.entries > LARGE and rows.shape[0] >= _VERY_TALL * rows.shape[1]
     is_large = dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost()
     return is_large and (is_likely_a_fit or not _suits_row_sweeps(system))
+
+
+def lasso_ends_exactly(system: System, nonzeros: int, sweeps: int) -> bool:
+    """Whether a dense fit on so many columns is cheap, by itself or beside the coordinate descent that found them."""
+    rows = system.with_penalty.rows
+    cost = nonzeros * rows.shape[0] * (_COPYING + 4 * nonzeros)
+    return 0 < nonzeros <= most_columns(system) and cost < max(_CHEAP_FIT, sweeps * rows.sweep_cost() / 2)
 
 
 def graph_is_due(system: System, spent: float, forecast: float = math.inf) -> bool:

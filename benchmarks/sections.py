@@ -1,0 +1,59 @@
+"""The groups of cases, under the titles that they are published by."""
+
+from . import (
+    bounds,
+    building_blocks,
+    definite,
+    dense,
+    files,
+    imaging,
+    loops,
+    nested_stars,
+    sampled_stars,
+    scale,
+    simulations,
+    sparse,
+    units,
+)
+
+SECTIONS = {
+    "Dense systems": (dense.headline, dense.least_squares, dense.variety),
+    "Positive definite systems": (definite.kernels, definite.meshes),
+    "Large sparse systems on a graph": (
+        sampled_stars.graphs,
+        sampled_stars.fixed_effects,
+        sampled_stars.easy_regressions,
+        sampled_stars.graph_growth,
+    ),
+    "Simulation systems": (
+        simulations.boundary_rows,
+        simulations.dominant,
+        simulations.indefinite,
+        simulations.curl_curl,
+        simulations.sparse_bounds,
+    ),
+    "Solves in a loop": (loops.kept_solver, loops.changed_matrix),
+    "A kernel that is never stored": (definite.unstored_kernel,),
+    "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
+    "Large sparse systems, rectangular": (nested_stars.rectangular,),
+    "Large sparse systems, size and memory": (
+        nested_stars.fill_growth,
+        nested_stars.limited_memory,
+        nested_stars.sparse_mpi,
+    ),
+    "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
+    "Blocks in units 20 decades apart": (units.far_units,),
+    "Bounded systems": (bounds.many_sides, bounds.one_side),
+    "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
+    "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
+    "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
+    "Reading files": (files.reading,),
+    "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
+}
+
+WITHOUT_OWN_RACES = (
+    sampled_stars.graph_growth, definite.unstored_kernel, nested_stars.fill_growth, nested_stars.limited_memory,
+    nested_stars.sparse_mpi, sparse.noise_amplification, building_blocks.machine_limits, files.reading,
+    scale.cold_start, scale.growth, scale.on_disk, scale.mpi,
+)  # fmt: skip
+"""They give only figures, or time other processes."""

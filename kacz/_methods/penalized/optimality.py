@@ -1,0 +1,51 @@
+"""The lasso min ½‖Mx − b‖² + Σ λⱼ|xⱼ| within bounds, for one right-hand side, and its conditions of optimality."""
+
+import numpy as np
+
+from ..._base.types import Array, epsilon
+from ..system import System, harmless
+from ..task import Point, Task
+
+LIGHTNESS = 64  # of the row that stands for the penalty in an exact fit. More would save fits, and cost digits
+_SURE = 1e-3  # of λ: a larger gradient is not excused by the rounding errors of heavy rows
+
+
+class Lasso:
+    """For a diagonal L. `tall` is the system with its damping, and `task` is padded to that."""
+
+    def __init__(self, system: System, task: Task) -> None:
+        assert task.l1 is not None
+        self.tall, self.task, width = system.with_penalty, task, system.rows.shape[1]
+        weights = np.ones(width) if system.penalty is None else np.bincount(*system.penalty.single_entries, width)
+        self.prices = float(task.l1[0]) * weights
+        self.lower, self.upper = (
+            (task.box.lower[0], task.box.upper[0]) if task.box else np.outer([-1, 1], np.full(width, np.inf))
+        )
+
+    def rounding(self, x: Array) -> Array:
+        """The error in each entry of the gradient."""
+        tall, prices = self.tall, self.prices
+        light_row = LIGHTNESS * epsilon(np.dtype(float)) / tall.epsilon
+        errors = 4 * (1 + light_row) * tall.rounding.floor(x, self.task.size)[0] * tall.rounding.column_norms
+        is_large = (errors > _SURE * prices) & (prices > 0)
+        return (
+            np.where(is_large, _SURE * prices, errors) if is_large.any() and tall.is_uneven(harmless(tall)) else errors
+        )
+
+    def violations(self, x: Array) -> tuple[Array, Array]:
+        """By how much moving each unknown up or down would gain, beyond rounding error; and the better direction."""
+        gradient, prices = self.tall.rows.residual_and_gradient(self.task.b, x)[1][0], self.prices
+        upward = np.where(x[0] < self.upper, gradient - np.where(x[0] < 0, -prices, prices), -np.inf)
+        downward = np.where(x[0] > self.lower, np.where(x[0] > 0, prices, -prices) - gradient, -np.inf)
+        return np.maximum(upward, downward) - self.rounding(x), np.where(upward >= downward, 1.0, -1.0)
+
+    def objective(self, x: Array) -> float:
+        return float(0.5 * Point.at(self.tall.rows, self.task.b, x).norm[0] ** 2 + self.prices @ np.abs(x[0]))
+
+    def working_set(self, x: Array, violations: Array, fewest: int) -> Array:
+        """The nonzeros, and as many more unknowns again, of those that break the conditions most."""
+        held, entering = np.flatnonzero(x[0]), np.flatnonzero((violations > 0) & (x[0] == 0))
+        if len(entering) > (most := max(fewest, len(held))):
+            shares = violations[entering] * self.tall.rounding.column_scale[entering]
+            entering = entering[np.argpartition(-shares, most)[:most]]
+        return np.sort(np.concatenate([held, entering]))

@@ -86,6 +86,7 @@ def solve_by_recycling(system: System, task: Task, old: OldOrth, accepts: Accept
     first = np.maximum(norms(solve.point.residual[:count] * scale), system.epsilon * norms(task.b * scale)) + 1e-300
     largest = (solve.point.norm + norms(b) + 1) / system.epsilon
     digits = -math.log10(system.epsilon if is_tall else max(task.rtol, system.epsilon))
+    last = np.zeros(count)
     for taken in itertools.count(1):
         task.limit.check()
         change = solve.step()[:count]
@@ -94,7 +95,10 @@ def solve_by_recycling(system: System, task: Task, old: OldOrth, accepts: Accept
         point = Point(*(part[:count] for part in solve.point))
         yield standing(point.x, point.norm)
         missed, moved = probes.missed(solve.point.x[count:], solve.point.residual[count:]), norms(change)
-        is_rough = moved > task.rtol * norms(point.x)
+        is_rough = moved > task.rtol * (size := norms(point.x))
+        if is_tall:  # a fit goes on until its next step would be rounding error
+            is_rough |= moved * moved > system.epsilon * size * last
+        last = moved
         is_gaining = contraction.goes_on(moved, is_rough)
         is_at_floor = is_tall or system.rounding.at_floor(point.norm, point.x, task.size)[is_rough].all()
         if missed <= probes.enough and not is_gaining and is_at_floor:

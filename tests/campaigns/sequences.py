@@ -49,7 +49,8 @@ def after_others(rng, taken):
 
 def fault(seed, taken):
     rng, campaign = np.random.default_rng(seed), (simulations, structured, random_systems, hermitian)[seed % 4]
-    case, prices = campaign.draw(seed // 4), stars_at_once() if rng.random() < 0.3 else nullcontext()
+    is_forced = rng.random() < 0.3 and campaign is not structured  # whose referee expects a dense factor at need
+    case, prices = campaign.draw(seed // 4), stars_at_once() if is_forced else nullcontext()
     with mock.patch.object(kacz, "solve", after_others(rng, taken)), old_orth_at_any_price(), prices:
         if campaign is simulations:
             return None if (found := campaign.outcome(case)) in ("agrees", "unconverged") else found

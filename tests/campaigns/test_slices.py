@@ -35,7 +35,7 @@ def test_a_slice_of_the_hermitian_campaign(first):
         assert result.converged or not has_default_method(case), f"seed {seed}"
 
 
-@pytest.mark.parametrize("seeds", [range(200), [529, 767, 1630, 4655, 5633, 9823, 14677, 16710, 17709]])
+@pytest.mark.parametrize("seeds", [range(200), [529, 767, 829, 1630, 4655, 5205, 5633, 9823, 14677, 16710, 17709]])
 def test_a_slice_of_the_bounded_campaign(seeds):
     for seed in seeds:
         case = bounded.draw(seed)
@@ -80,7 +80,7 @@ def test_a_slice_of_the_structured_campaign(first):
         assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
 
 
-@pytest.mark.parametrize("seed", [2477, 6175, 7457, 14077, 17155])
+@pytest.mark.parametrize("seed", [1338, 1494, 1950, 1986, 2477, 2526, 3822, 6175, 7457, 14077, 17155])
 def test_structured_cases_at_the_edge_of_a_method(seed):
     case = structured.draw(seed)
     assert structured.referee(case, structured.run(case)) is None

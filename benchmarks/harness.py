@@ -87,7 +87,7 @@ def race(
     tolerance: float = np.inf,
 ) -> dict[str, Timing]:
     """Median times of interleaved rounds, after one round that warms up and measures the accuracy."""
-    if not mode.has_peers:
+    if not mode.has_peers and "kacz" in contenders:
         return dict.fromkeys(contenders, Timing(_least_time(contenders["kacz"])))
     first = {name: _timed(call) for name, call in contenders.items()}
     times: dict[str, list[float]] = {name: [] for name in contenders}

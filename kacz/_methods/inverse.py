@@ -22,9 +22,8 @@ class Inverse:
 
     def __call__(self, residual: Array) -> Array:
         working = self._working
-        x = working.lift(
-            working.reduce(residual)[0], np.zeros((len(residual), working.system.shape[1]), residual.dtype)
-        )
+        zeros = np.zeros((len(residual), working.system.shape[1]), residual.dtype)
+        x = working.lift(working.reduce(residual)[0], zeros)
         return x if self._scale is None else x * self._scale
 
     def as_old_orth(self) -> OldOrth:

@@ -22,7 +22,7 @@ class Ledger:
 
     credit: float = 0.0  # that an exact sparse factor may cost
     solves: int = 0  # that have earned it
-    wage: float = 0.0  # about what one solve costs without such a factor, once one has been built
+    solve_cost: float = 0.0  # about what one solve costs without such a factor, once one has been built
     has_factor: bool = False
     has_independent_rows: bool = False  # as the judge has ruled
     analyses: list[KnownAnalysis] = field(default_factory=list)

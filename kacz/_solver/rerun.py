@@ -13,7 +13,7 @@ from .._base.result import History, Notes, Result, StageRecord, Status
 from .._base.types import Array
 from .._boundary.units import Units
 from .._methods.consistent.substitution import refinements
-from .._methods.inverse import Inverse, inverse_of
+from .._methods.inverse import inverse_of
 from .._methods.system import System
 from .._methods.task import Point, Task
 from .._policy.blocks import is_met_in_every_block
@@ -23,21 +23,23 @@ from .notes import grounds_of_solved
 
 
 class Rerun:
-    def __init__(self, system: System, units: Units, task: Task, result: Result, inverse: Inverse) -> None:
+    def __init__(self, system: System, units: Units, task: Task, result: Result, rtol: float | None) -> None:
+        """`rtol` is as the caller gave it."""
         self._system, self.units, self._task, self._last = system, units, task, result
+        self.rtol, inverse = rtol, system.once(inverse_of)
+        assert inverse is not None
         self._inverse = inverse
         self._largest = 2.0 ** (np.finfo(units.dtype).maxexp // 8)  # within which b and x need no scaling
 
     @classmethod
-    def after(cls, system: System, units: Units, task: Task, result: Result) -> "Rerun | None":
+    def after(cls, system: System, units: Units, task: Task, result: Result, rtol: float | None) -> "Rerun | None":
         """None unless that solve was such a one."""
         if result.orth_steps or result.rank != system.rows.shape[0] or result.status is not Status.SOLVED:
             return None
         is_unscaled = units.weights is None and not (units.exponent or units.real) and task.answer.dtype == units.dtype
         if not (is_unscaled and task.single and len(result.stages) == 1) or system.has_faint_rows:
             return None
-        inverse = system.once(inverse_of) if has_inverse(Case.of(system, task)) else None
-        return None if inverse is None else cls(system, units, task, result, inverse)
+        return cls(system, units, task, result, rtol) if has_inverse(Case.of(system, task)) else None
 
     def solve(self, b: Any) -> tuple[Task, Result] | None:
         system, like = self._system, self._task

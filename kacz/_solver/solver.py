@@ -158,7 +158,7 @@ class RandomizedKaczmarz:
         )
         self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
         self._inherited: dict[tuple[DType, bool], Ledger] = {}  # from `with_matrix`, until a system takes it up
-        self._rerun: tuple[object, Rerun] | None = None  # with the tolerances that it is for
+        self._rerun: Rerun | None = None
         self._busy = threading.Lock()
         self._solved: weakref.WeakKeyDictionary[Result, tuple[Units, Task]] = weakref.WeakKeyDictionary()
         self._given, self._penalty = Given.of(A, rows, factors, penalty_given, penalty, check_adjoint), penalty
@@ -231,29 +231,25 @@ class RandomizedKaczmarz:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
         is_plain = x0 is maxiter is bounds is noise is callback is None and real is progress is False
-        tolerances = (
-            (rtol, atol) if is_plain and type(atol) is float and (rtol is None or type(rtol) is float) else None
-        )
-        if self._rerun is not None and self._rerun[0] == tolerances and (result := self._solve_again(b)) is not None:
+        is_plain = is_plain and type(atol) in (int, float) and not atol and (rtol is None or type(rtol) is float)
+        if is_plain and (rerun := self._rerun) and rerun.rtol == rtol and (result := self._solve_again(rerun, b)):
             return result
         units, task = self._parse(b, x0, rtol, atol, maxiter, bounds, real, noise)
         result = self._drive(units, task, callback, flag("progress", progress))
         warn_if_unfinished(result, task, self._options.orthogonalize)
-        if tolerances and not atol and (system := self._systems.get(units)) is not None:
-            rerun = Rerun.after(system, units, task, result)
-            self._rerun = None if rerun is None else (tolerances, rerun)
+        if is_plain and (system := self._systems.get(units)) is not None:
+            self._rerun = Rerun.after(system, units, task, result, rtol)
         return result
 
-    def _solve_again(self, b: Any) -> Result | None:
+    def _solve_again(self, rerun: Rerun, b: Any) -> Result | None:
         if not self._busy.acquire(blocking=False):
             return None
         try:
             with blas_threads(self._options.threads):
-                found = self._rerun and self._rerun[1].solve(b)
-            if not (found and self._rerun):
-                return None
+                if (found := rerun.solve(b)) is None:
+                    return None
             task, result = found
-            self._solved[result] = self._rerun[1].units, task
+            self._solved[result] = rerun.units, task
             self._equations.solution = Solution(np.array(result.x, ndmin=2), task.b, single=True)
             return result
         finally:
@@ -323,7 +319,9 @@ class RandomizedKaczmarz:
         if self._busy.acquire(blocking=False):  # else its work may be half done
             try:
                 heir._inherited = {key: ledger.copy() for key, ledger in self._inherited.items()}
-                heir._inherited |= {(key.dtype, key.real): repeats.bequest(each) for key, each in self._systems.items()}
+                heir._inherited |= {
+                    (key.dtype, key.real): repeats.for_changed_matrix(each) for key, each in self._systems.items()
+                }
             finally:
                 self._busy.release()
         return heir
@@ -430,8 +428,8 @@ class RandomizedKaczmarz:
 
     def _system(self, units: Units) -> System:
         if units not in self._systems:
-            ledger = self._inherited.pop((units.dtype, units.real), None)
-            self._systems[units] = System(units.rows, units.options, self._rng, rule, None, True, units.penalty, ledger)
+            ledger, rng = self._inherited.pop((units.dtype, units.real), None), self._rng
+            self._systems[units] = System(units.rows, units.options, rng, rule, penalty=units.penalty, ledger=ledger)
             if (working := self._equations.finished_orth(units)) is not None:
                 self._systems[units].conditioner.adopt(working)
         return self._systems[units]

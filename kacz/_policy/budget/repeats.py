@@ -1,7 +1,7 @@
 """What later solves may spend on orth, by what the earlier ones have cost. As many more are expected as there were.
 
 Sweeps earn credit, and an exact sparse factor is built once that pays for it. A changed matrix needs a factor of its
-own, and inherits only what one solve costs without any: the wage. While the old orth serves, the wages add up.
+own, so its credit is only what one solve costs without any. That adds up for as long as the old orth serves.
 """
 
 import math
@@ -21,7 +21,7 @@ from .rule import price
 _SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any other kind costs
 _CALLS = 1.5e8  # the interpreter's share of a solve by sweeps, which substitution spares
 _WITH_TRIALS = 2  # times its price: what a factor that one solve has found due has cost that solve
-_RECYCLING_SHARE = 0.4  # of the price of fresh orth
+_RECYCLING_SHARE = 0.8  # of the price of fresh orth
 _FEWEST_STEPS, _MOST_STEPS = 3, 40  # on the old orth; each keeps two vectors
 
 
@@ -41,23 +41,22 @@ def note_solve(system: System, task: Task, sweeps: int) -> None:
     if built := _analyses(system):
         paid, ledger.has_factor = max(known.price for known in built), True
         if ledger.credit < paid:
-            ledger.wage = (ledger.credit + cost + _WITH_TRIALS * paid) / (ledger.solves + 1)
-        ledger.wage = ledger.wage or ledger.credit / max(ledger.solves, 1)
+            ledger.solve_cost = (ledger.credit + cost + _WITH_TRIALS * paid) / (ledger.solves + 1)
+        ledger.solve_cost = ledger.solve_cost or ledger.credit / max(ledger.solves, 1)
     ledger.credit, ledger.solves = ledger.credit + cost, ledger.solves + len(task.b)
 
 
-def bequest(system: System) -> Ledger:
-    """The ledger for a changed matrix."""
+def for_changed_matrix(system: System) -> Ledger:
     ledger, built = system.ledger, _analyses(system)
-    heir = Ledger(ledger.credit, ledger.solves, ledger.wage, analyses=built or ledger.analyses)
+    heir = Ledger(ledger.credit, ledger.solves, ledger.solve_cost, analyses=built or ledger.analyses)
     for form in reversed(system.forms()):
         if (found := old_orth_of(form)) is not None:
             heir.old_orth[form.rows.shape, form.rows.dtype] = found
     is_served = not (heir.old_orth or built) and bool(ledger.old_orth)
     if is_served:
         heir.old_orth = dict(ledger.old_orth)
-    if ledger.wage:
-        heir.credit, heir.solves = ledger.wage + is_served * ledger.credit, 0
+    if ledger.solve_cost:
+        heir.credit, heir.solves = ledger.solve_cost + is_served * ledger.credit, 0
     return heir
 
 
@@ -90,13 +89,12 @@ def graph_side(system: System) -> System | None:
 def recycling_steps(system: System, old: OldOrth, sides: int) -> float:
     """The most that are cheaper than fresh orth, or zero if those are too few to try."""
     rows, ledger = system.rows, system.ledger
-    entries = old.nbytes / rows.dtype.itemsize
     if rows.storage.is_sparse:
-        fresh = min(ledger.wage, _WITH_TRIALS * max((known.price for known in ledger.analyses), default=0.0))
-        step = (
-            sides * substitution_cost(entries / 2) * (1 + (rows.shape[0] < rows.shape[1])) + rows.sweep_cost(sides) / 2
-        )
+        fresh = min(ledger.solve_cost, _WITH_TRIALS * max((known.price for known in ledger.analyses), default=0.0))
+        entries = old.nbytes / rows.dtype.itemsize / 2  # the rest is indices and inner products
+        substitutions = sides * (2 if rows.shape[0] < rows.shape[1] else 1)
+        step = substitutions * substitution_cost(entries) + rows.sweep_cost(sides) / 2
     else:
         fresh, step = column_cost(rows), 2 * rows.sweep_cost(sides)
-    steps = min(_RECYCLING_SHARE * _WITH_TRIALS * fresh / step, _MOST_STEPS)
+    steps = min(_RECYCLING_SHARE * fresh / step, _MOST_STEPS)
     return steps if steps >= _FEWEST_STEPS else 0.0

@@ -23,6 +23,7 @@ from .judge.verdict import Grade, Verdict
 
 _GAP_BITS = 7  # in the sizes of b or of the terms, which set a block of equations apart
 _FINE_GAP_BITS = 5  # where every digit is asked for
+_FEW_SIDES = 4
 _ROUNDS = 6  # each gains as many digits as the tolerance has
 _SWEEPS = 4  # times those of the first solve, which a round may take
 _MISSED = 1e-3  # of its terms: the residual of a block that has not been solved at all
@@ -112,6 +113,8 @@ def block_by_block(action: Action, case: Case) -> Sweeps[Verdict]:
     limit, is_near = _SWEEPS * (next(count) + 5), verdict.grades < Grade.LEAST_SQUARES
     if {Reason.UNCONFIRMED, Reason.INDEPENDENT_ROWS} & set(verdict.reasons) and not len(doubtful_rows(system, task.b)):
         is_near |= Goal(system, task).guide.at_floor(Point.at(system.rows, task.b, verdict.x))
+    if len(task.b) > _FEW_SIDES:  # one product spares most of them a look of their own
+        is_near &= (np.abs(system.rows.residual(task.b, verdict.x)) > task.rtol * np.abs(task.b)).any(axis=1)
     for side in np.flatnonzero(is_near)[:, None]:
         one = verdict.subset(side)
         found = yield from unseen(_refined(action, case.on(system, task.subset(side), one.x), one, limit), verdict.x)

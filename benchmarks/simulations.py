@@ -45,7 +45,7 @@ def dominant(mode: Mode) -> Iterator[Record]:
             f"{name}, n = {len(b):,}", timings, dict.fromkeys(rivals if allowed < 1.5 else ["gmres"], 1 / allowed)
         )
     b, general = consistent_side(matrix := systems.drift_with_contrast(mode.size(50))), 'kacz, assume_a="gen"'
-    contenders = {"kacz": peers.ours(matrix, b), general: peers.ours(matrix, b, assume_a="gen", maxiter=1000)}
+    contenders = {"kacz": peers.ours(matrix, b), general: peers.ours(matrix, b, assume_a="gen", maxiter=2000)}
     timings = race(mode, contenders, relative_residual(matrix, b), _REACHED)
     yield compare(f"drift with a contrast of 1e6, n = {len(b):,}", timings, {general: 15})
 

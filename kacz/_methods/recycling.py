@@ -51,6 +51,10 @@ class _GCR:
         self.point = Point.at(self._rows, self._b, self.point.x + change)
         return np.asarray(change)
 
+    def keep_first(self, count: int) -> None:
+        self._b, self.point = self._b[:count], Point(*(part[:count] for part in self.point))
+        self._steps = [(direction[:count], image[:count]) for direction, image in self._steps]
+
 
 class _Probes:
     """A dependent line escapes one with the chance that is left of it. Single precision takes three coarse ones."""
@@ -94,7 +98,11 @@ def solve_by_recycling(system: System, task: Task, old: OldOrth, accepts: Accept
             break
         point = Point(*(part[:count] for part in solve.point))
         yield standing(point.x, point.norm)
-        missed, moved = probes.missed(solve.point.x[count:], solve.point.residual[count:]), norms(change)
+        moved, missed = norms(change), 0.0
+        if len(solve.point.x) > count:
+            missed = probes.missed(solve.point.x[count:], solve.point.residual[count:])
+        if missed <= probes.enough:
+            solve.keep_first(count)
         is_rough = moved > task.rtol * (size := norms(point.x))
         if is_tall:  # a fit goes on until its next step would be rounding error
             is_rough |= moved * moved > system.epsilon * size * last

@@ -17,7 +17,7 @@ from ..._base.threads import blas_threads, run_together
 from ..._base.types import Array
 from .elimination_tree import Layout, Tree, pattern
 
-_THREADED_COST = 1e9
+_THREADED_COST, _THREADED_ENTRIES = 1e9, 5e5
 CHUNK_COST = 3e10  # a compiled call stays well under a second, so Ctrl-C is heard
 _MANY = 6  # vectors, from which BLAS beats a loop over them
 LARGER_SHIFT = 16
@@ -145,8 +145,16 @@ class SupernodalCholesky:
 
         tallest, dtype = int(self.tree.heights.max()), vectors.dtype
         if len(vectors) < _MANY:
-            for vector in vectors:
-                kernels.substitute(self.done, *self._arrays, vector, np.empty(tallest, dtype), adjoint)
+
+            def in_turn(share: Array) -> None:
+                for vector in share:
+                    kernels.substitute(self.done, *self._arrays, vector, np.empty(tallest, dtype), adjoint)
+
+            workers = min(self._workers if len(self._values) > _THREADED_ENTRIES else 1, len(vectors))
+            if workers > 1:
+                run_together(in_turn, [(vectors[first::workers],) for first in range(workers)])
+            else:
+                in_turn(vectors)
             return vectors
         columns = transposed_copy(vectors.conj() if adjoint else vectors)
         work = np.empty((tallest, len(vectors)), dtype), np.zeros(4, np.int32)

@@ -14,7 +14,9 @@ from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import System, blinding, harmless
 from .._methods.task import Point
+from .._rows.base import spread
 from .._rows.dense import DenseRows
+from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
 from .executor import Case
@@ -309,9 +311,15 @@ def gpcg_gets_a_trial(case: Case) -> bool:
 # Heavy rows
 
 
+def _is_even_as_given(case: Case) -> bool:
+    """Within bounds, in rows and columns. Equilibrating columns that decay would only make such rows look heavy."""
+    system, most = case.system, 2.0**EVEN_BITS
+    return has_bounds(case) and system.rows.spread <= most and spread(system.rounding.column_norms) <= most
+
+
 def rows_are_even(case: Case) -> bool:
     system = case.system
-    if system.options.rcond is not None or not system.is_uneven(harmless(system)):
+    if system.options.rcond is not None or _is_even_as_given(case) or not system.is_uneven(harmless(system)):
         return True
     # The active set works in double precision, whatever the data's.
     is_even_in_double = not system.is_uneven(epsilon(np.dtype(float)) ** -0.25)

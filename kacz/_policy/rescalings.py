@@ -8,7 +8,7 @@ from .._base.blas import gaussian, norms
 from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
 from .._methods.stopping import Contraction
-from .._methods.system import blinding, harmless
+from .._methods.system import blinding
 from .._methods.task import Point, Sweeps, Tick, relay, unseen
 from .._rows.base import usual
 from . import stages
@@ -17,7 +17,7 @@ from .executor import Action, Case, reformulation
 from .judge import rank
 from .judge.criteria import as_minimizer, by_residual
 from .judge.stiffness import Stiffness, Weighing, may_be_stiff
-from .judge.verdict import Grade, Verdict
+from .judge.verdict import Verdict
 
 _CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
 _LIGHTENED = 1500  # times the usual row: heavier ones would cost digits, and lighter ones more rounds
@@ -143,17 +143,6 @@ def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
     return as_minimizer(
         system, task, point, found.is_settled, "x is the minimizer under lighter weights, and meets the heavy rows"
     )
-
-
-@reformulation
-def if_weights_are_idle(action: Action, case: Case) -> Sweeps[Verdict]:
-    """By methods that heavy rows can fool, so x stands only if it meets every row, or they are even as given.
-
-    A column that decays can make such rows look heavy once it is equilibrated.
-    """
-    found = yield from unseen(action(case), case.x)
-    is_met = found.is_settled if case.system.rows.spread <= harmless(case.system) else found.grades == Grade.SOLVED
-    return found.reopened(~is_met, Reason.HEAVY_ROWS)._replace(x=np.where(is_met[:, None], found.x, case.x), norm=None)
 
 
 @reformulation

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ import kacz
 from .harness import resident_mebibytes
 
 
-def main(n: int) -> None:
+def gaussian_process(n: int, asked: list[int]) -> tuple[Callable[[Any], Any], Any]:
+    """The kernel's rows as a function, which notes how many are `asked` for, and the data."""
     rng = np.random.default_rng(0)
     points = rng.standard_normal((n, 8)) / 3
-    halves, asked = (points**2).sum(axis=1) / 2, []
+    halves = (points**2).sum(axis=1) / 2
 
     def rows(ids: Any) -> Any:
         asked.append(len(ids))
@@ -26,7 +28,12 @@ def main(n: int) -> None:
         block[np.arange(len(ids)), ids] += 1e-3
         return block
 
-    b, start = np.sin(3 * points[:, 0]) + 0.03 * rng.standard_normal(n), time.perf_counter()
+    return rows, np.sin(3 * points[:, 0]) + 0.03 * rng.standard_normal(n)
+
+
+def main(n: int) -> None:
+    asked: list[int] = []
+    (rows, b), start = gaussian_process(n, asked), time.perf_counter()
     result = kacz.solve(kacz.RowSource(rows, (n, n)), b, rtol=1e-8, rng=0)
     report = {"time": time.perf_counter() - start, "passes": sum(asked) / n, "memory": resident_mebibytes("VmHWM")}
     print(json.dumps(report | {"converged": result.converged}))

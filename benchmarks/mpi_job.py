@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -11,22 +12,28 @@ from scipy import sparse
 import kacz
 
 from .harness import consistent_side, peak_bytes
+from .kernel_job import gaussian_process
 
 
-def main(path: str) -> None:
-    comm = MPI.COMM_WORLD
-    whole = sparse.load_npz(path) if path.endswith(".npz") else np.load(path, mmap_mode="r")
-    rows = whole[np.array_split(np.arange(whole.shape[0]), comm.size)[comm.rank]]
-    b = consistent_side(rows)
+def _own(height: int) -> Any:
+    return np.array_split(np.arange(height), MPI.COMM_WORLD.size)[MPI.COMM_WORLD.rank]
 
-    def solve() -> kacz.Result:
-        return kacz.mpi.solve(rows, b, adjoint=False, threads=1, rng=0)
 
-    peak = comm.allreduce(peak_bytes(solve), op=MPI.MAX)
+def main(system: str) -> None:
+    """A file of rows, or the size of a kernel."""
+    comm, peak = MPI.COMM_WORLD, 1
+    options: dict[str, Any] = {"adjoint": False, "threads": 1, "rng": 0}
+    if system.isdigit():
+        (kernel, data), own = gaussian_process(int(system), []), _own(int(system))
+        rows, b, options["rtol"] = kacz.RowSource(lambda ids: kernel(own[ids]), (len(own), len(data))), data[own], 1e-8
+    else:
+        whole = sparse.load_npz(system) if system.endswith(".npz") else np.load(system, mmap_mode="r")
+        b = consistent_side(rows := whole[_own(whole.shape[0])])
+        peak = comm.allreduce(peak_bytes(lambda: kacz.mpi.solve(rows, b, **options)), op=MPI.MAX)
+    comm.Barrier()
     start = time.perf_counter()
-    result = solve()
-    seconds = time.perf_counter() - start
-    residual = np.sqrt(comm.allreduce(np.sum((b - rows @ result.x) ** 2)) / comm.allreduce(np.sum(b**2)))
+    result = kacz.mpi.solve(rows, b, **options)
+    seconds, residual = time.perf_counter() - start, result.residual_norm / np.sqrt(comm.allreduce(np.sum(b**2)))
     if comm.rank == 0:
         print(json.dumps({"seconds": seconds, "residual": residual, "peak": peak}))
 

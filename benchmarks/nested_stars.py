@@ -14,7 +14,6 @@ from kacz import gallery
 
 from . import large_systems, peers
 from .harness import Figure, Mode, Record, compare, consistent_side, race, relative_residual
-from .scale import on_ranks
 
 _TOLERANCE = 1e-10
 _LSMR_ENTRIES = 4e9  # its iterations are capped at about this many entries read, and for flights at eight times that
@@ -102,8 +101,3 @@ def fill_growth(mode: Mode) -> Iterator[Record]:
     for name, ours in growth["kacz"].items():
         theirs = growth["splu"][name]
         yield Figure(f"growth of {name} there", f"{ours:.1f}×", f"splu's {theirs:.1f}×", ours <= theirs)
-
-
-def sparse_mpi(mode: Mode) -> Iterator[Record]:
-    if (matrix := large_systems.public("lp_ken_18")) is not None:
-        yield compare("lp_ken_18, two single-threaded ranks", on_ranks(mode, matrix)[0], {"one rank": 1})

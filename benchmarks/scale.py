@@ -1,7 +1,6 @@
 """Start-up, growth with size, rows on disk, and MPI."""
 
 import compileall
-import json
 import os
 import subprocess
 import sys
@@ -9,10 +8,8 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 import kacz
 from kacz import gallery
@@ -93,36 +90,3 @@ def arrivals(mode: Mode) -> Iterator[Record]:
     yield compare(
         f"adding one equation to {first}×{matrix.shape[1]}", {"kacz": Timing(float(np.median(times)))} | timings
     )
-
-
-def on_ranks(mode: Mode, matrix: Any) -> tuple[dict[str, Timing], float]:
-    """The times on two ranks and on one, and the ratio of their peaks of memory."""
-    reports: dict[int, list[dict[str, float]]] = {1: [], 2: []}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / ("rows.npz" if sparse.issparse(matrix) else "rows.npy")
-        (sparse.save_npz if sparse.issparse(matrix) else np.save)(path, matrix)
-        for ranks in [1, 2] * min(mode.rounds, 3):
-            command = [
-                str(Path(sys.executable).with_name("mpiexec")),
-                "-n",
-                str(ranks),
-                sys.executable,
-                "-m",
-                "benchmarks.mpi_job",
-            ]
-            output = subprocess.run([*command, str(path)], check=True, capture_output=True, timeout=600).stdout
-            reports[ranks].append(json.loads(output))
-    timings = {
-        name: Timing(float(np.median([report["seconds"] for report in reports[ranks]])), reports[ranks][0]["residual"])
-        for name, ranks in (("kacz", 2), ("one rank", 1))
-    }
-    return timings, reports[2][0]["peak"] / reports[1][0]["peak"]
-
-
-def mpi(mode: Mode) -> Iterator[Record]:
-    matrix = gallery.conditioned((mode.size(3000), mode.size(8000)), 1e6, rng=0)
-    timings, share = on_ranks(mode, matrix)
-    yield compare(
-        f"{matrix.shape[0]}×{matrix.shape[1]}, κ = 1e6, two single-threaded ranks", timings, {"one rank": 1.6}
-    )
-    yield Figure("peak extra memory of each of two ranks", f"{share:.0%} of one rank's", "near 50%", share < 0.65)

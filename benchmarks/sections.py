@@ -9,6 +9,7 @@ from . import (
     imaging,
     loops,
     nested_stars,
+    ranks,
     sampled_stars,
     scale,
     simulations,
@@ -39,7 +40,6 @@ SECTIONS = {
     "Large sparse systems, size and memory": (
         nested_stars.fill_growth,
         nested_stars.limited_memory,
-        nested_stars.sparse_mpi,
     ),
     "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
     "Blocks in units 20 decades apart": (units.far_units,),
@@ -48,12 +48,13 @@ SECTIONS = {
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
     "Reading files": (files.reading,),
-    "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals, scale.mpi),
+    "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals),
+    "Two single-threaded MPI ranks": (ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi),
 }
 
 WITHOUT_OWN_RACES = (
     sampled_stars.graph_growth, definite.unstored_kernel, nested_stars.fill_growth, nested_stars.limited_memory,
-    nested_stars.sparse_mpi, sparse.noise_amplification, building_blocks.machine_limits, files.reading,
-    scale.cold_start, scale.growth, scale.on_disk, scale.mpi,
+    sparse.noise_amplification, building_blocks.machine_limits, files.reading,
+    scale.cold_start, scale.growth, scale.on_disk, ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi,
 )  # fmt: skip
 """They give only figures, or time other processes."""

@@ -82,8 +82,6 @@ def _check_row_options(options: dict[str, _Any]) -> None:
     ):
         if name in options and not (_np.ndim(options[name]) == 0 and options[name] in allowed):
             raise _checks.conflict(f"{name}={options[name]!r}", "kacz.mpi.solve", "it takes one row at a time")
-    if options.get("assume_a") == "pos":
-        raise _checks.conflict("assume_a='pos'", "kacz.mpi.solve", "shared rows are treated as general")
 
 
 def solve(
@@ -141,7 +139,7 @@ def solve(
         Shown by rank 0.
     x0, rtol, ...
         As for `kacz.solve`, and the same on every rank. `selection`, `accelerate`, `relaxation` and the paper's
-        schedules take one row at a time, so they are refused, as is ``assume_a="pos"``.
+        schedules take one row at a time, so they are refused, as is ``assume_a="pos"`` on a sparse A.
     """
     options = _one_call.solver_options(locals()) | _one_call.solve_options(locals())
     options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
@@ -169,6 +167,8 @@ def solve(
             if len({str(each) for each in team.gather(labels.as_lists()[1]) if each is not None}) > 1:
                 raise ValueError("the labels of the unknowns must be the same on every rank, and in the same order")
             rows, side_type = _share(team, local, b)
+            if assume_a == "pos" and rows.storage.is_sparse:
+                raise _checks.conflict("assume_a='pos'", "a sparse A", "under MPI its rows are treated as general")
             given = team.gather(
                 (weights is not None, callback is not None, int(_checks.generator(rng).integers(2**63)))
             )

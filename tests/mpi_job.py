@@ -7,7 +7,7 @@ from scipy import sparse
 
 import kacz
 
-from .helpers import error, gradients, grid, lstsq, norm, normal, solve, stages, system
+from .helpers import error, gradients, grid, lstsq, methods, norm, normal, solve, stages, system
 
 COMM = MPI.COMM_WORLD
 LAST = COMM.rank == COMM.size - 1
@@ -28,7 +28,9 @@ def check(matrix, b, tolerance=1e-7, idle=None, weights=None, **options):
         matrix[mine].conj().T, b[mine], rng=COMM.rank, weights=None if weights is None else weights[mine], **options
     )
     assert result.converged, result
-    assert error(result, solve(matrix, b, weights=weights, **options).x) < tolerance, result
+    alone = solve(matrix, b, weights=weights, **options)
+    assert error(result, alone.x) < tolerance, result
+    assert None in (result.rank, alone.rank) or result.rank == alone.rank
     assert all(np.array_equal(x, result.x) for x in COMM.allgather(result.x))
     assert len({repr(seen) for seen in COMM.allgather((result.status, result.sweeps, result.phi))}) == 1
     return result
@@ -50,6 +52,35 @@ def dense_systems():
     matrix = normal(0, (2000, 20))
     matrix[:-1, 0] = 0
     check(matrix, matrix.sum(axis=1))
+
+
+def inner_products():
+    for idle in (None, 1):
+        result = check(*system((150, 260), 1e4, complex), tolerance=1e-6, idle=idle)
+        assert (stages(result), result.rank) == (["Kaczmarz with pivoted Cholesky and CGLS"], 150)
+    check(*system(140, 100, np.float32), tolerance=1e-3)
+    check(*system((170, 140), 100, noise=0.1))
+    assert check(*system((160, 200), 10, rank=135)).rank == 135
+    matrix, b = system(200, 1e10)
+    assert norm(b - matrix @ check(matrix, b, tolerance=1e-3).x) < 1e-14 * norm(b)
+
+
+def definite_systems():
+    points = normal(0, (400, 2))
+    kernel = np.exp(-((points[:, None] - points) ** 2).sum(axis=2)) + 1e-3 * np.eye(400)
+    phases = np.exp(1j * np.arange(400))
+    for idle, matrix in ((None, kernel), (0, kernel * phases * phases[:, None].conj()), (1, -kernel)):
+        assert methods(check(matrix, np.sin(points[:, 0]), tolerance=1e-5, idle=idle)) == ["conjugate gradients"]
+    check(kernel - 0.5 * np.eye(400), np.ones(400), assume_a="pos")
+    singular = system((60, 57))[0]
+    assert check(singular @ singular.T, normal(0, 60)).rank == 57
+    mine, asked = my_rows(400), []
+    source = kacz.RowSource(lambda ids: asked.append(len(ids)) or kernel[mine[ids]], (len(mine), 400))
+    result = kacz.mpi.solve(source, np.ones(len(mine)), adjoint=False, assume_a="pos", memory=2**19)
+    assert error(result, np.linalg.solve(kernel, np.ones(400))) < 1e-5
+    assert sum(asked) < 1.2 * COMM.allreduce(sum(asked)) / COMM.size
+    with pytest.raises(ValueError, match="a sparse A"):
+        kacz.mpi.solve(grid(20)[mine], np.ones(len(mine)), adjoint=False, assume_a="pos")
 
 
 def options():
@@ -128,6 +159,6 @@ def failures():
 
 
 if __name__ == "__main__":
-    for group in (dense_systems, options, sparse_systems, nested_stars, failures):
+    for group in (dense_systems, inner_products, definite_systems, options, sparse_systems, nested_stars, failures):
         group()
     print("finished", flush=True)

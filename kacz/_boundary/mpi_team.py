@@ -10,7 +10,7 @@ import numpy as np
 from .._base.types import Array
 from .._rows.team import Team
 
-_GATHER, _FINISH = -1, -2
+_GATHER, _FINISH, _EXCHANGE = -1, -2, -3
 
 
 class MpiTeam(Team):
@@ -43,6 +43,15 @@ class MpiTeam(Team):
         whole = np.zeros((length, *part.shape[1:]), part.dtype)
         whole[places] = part
         return self.sum(whole)
+
+    def exchange(self, parts: list[Array], shapes: list[tuple[int, int]]) -> list[Array]:
+        sizes, counts = [part.size for part in parts], [height * width for height, width in shapes]
+        sent, received = np.empty(sum(sizes), parts[0].dtype), np.empty(sum(counts), parts[0].dtype)
+        for part, place in zip(parts, np.split(sent, np.cumsum(sizes)[:-1]), strict=True):
+            place.reshape(part.shape)[:] = part
+        self._roll_call(_EXCHANGE)
+        self._comm.Alltoallv([sent, sizes], [received, counts])
+        return list(map(np.reshape, np.split(received, np.cumsum(counts)[:-1]), shapes))
 
     def concatenate(self, ids: Array) -> tuple[Array, Array]:
         counts = self.assemble(np.array([len(ids)]), np.array([self.rank]), self.size)

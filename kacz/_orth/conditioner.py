@@ -204,6 +204,7 @@ class Conditioner:
         self._latest = None
         if self.working.known_figures() is None:
             self._estimates.pop(self.rounds, None)
+            self._stopped = -1, 0
 
     def conclude(self, sweeps: int) -> None:
         """Make the estimate fit to report, after a solve of so many sweeps. Some sweeps give no Ritz values."""

@@ -16,7 +16,7 @@ from .definite.sparse import DefiniteSparse
 from .definite.structure import Definite
 from .definite.working import DefiniteRows
 from .dense.block import BlockRows
-from .dense.pool import pool_bytes
+from .dense.pool import pool_bytes, pool_size
 from .dense.products import FEWEST_ROOTS, ProductRows
 from .implicit.deflated import ImplicitRows
 from .implicit.sketched import SketchedRows, sketch_height
@@ -33,7 +33,8 @@ OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
 def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator) -> Working:
     memory = memory_budget(system, options)
     if pool_bytes(system) <= memory:
-        needs_explicit_rows = options.asks_for_row_steps or system.is_shared
+        has_pool = pool_size(system.shape) < system.shape[0]  # rows that are brought in later must be explicit
+        needs_explicit_rows = options.asks_for_row_steps or (system.is_shared and has_pool)
         is_small = min(int(np.count_nonzero(system.norms)), system.shape[1]) < FEWEST_ROOTS
         return (BlockRows if needs_explicit_rows or is_small else ProductRows)(system, rng)
     if "greedy" in options.selection.rule:

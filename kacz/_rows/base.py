@@ -113,6 +113,11 @@ class Rows(ABC):
             whole[ids] = block
         return self.team.sum(whole)
 
+    def fetched(self, ids: Array) -> Array:
+        """As `take`, whichever process holds them."""
+        held = self.holds(ids)
+        return self.team.assemble(self.take(ids[held]), held, len(ids))
+
     def gathered_csr(self) -> Any:
         """All rows as a CSR array, whichever process holds them."""
         from scipy import sparse
@@ -228,7 +233,7 @@ class Rows(ABC):
                 ids, block = all_ids[start : start + self.block_height], rows[start : start + self.block_height]
                 diagonal[ids], image[:, ids] = block[np.arange(len(ids)), ids], long_product(x, block, TRANSPOSE)
                 back += combine_conjugates(x[:, ids], block)
-        return diagonal, image, back
+        return self.team.sum(diagonal), self.team.sum(image), self.team.sum(back)
 
     def residual(self, b: Array, x: Array) -> Array:
         return b - self.apply(x) if is_nonzero(x) else b.copy()

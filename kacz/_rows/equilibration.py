@@ -98,7 +98,7 @@ def _entries_to_go_by(rows: Rows, has_room: bool, is_thorough: bool) -> Logarith
     if not (is_cheap or (rows.has_adjoint and (is_thorough or _product_looks_uneven(rows)))):
         return None
     ids = _sample(rows)
-    sizes = np.abs(rows.team.assemble(rows.take(ids[held := rows.holds(ids)]), held, len(ids)))
+    sizes = np.abs(rows.fetched(ids))
     if _has_even_peaks(sizes * reciprocal(rows.norms[ids], sizes.dtype)[:, None]):
         return None
     logs, shows_all = _if_uneven(sizes, rows.norms[ids]), np.count_nonzero(sizes, axis=0).min() >= _LEAST_SEEN

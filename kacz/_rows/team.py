@@ -19,6 +19,10 @@ class Team:
         """The array of `length` rows, of which this member has those at `places`, an ascending list or a mask."""
         return part
 
+    def exchange(self, parts: list[Array], shapes: list[tuple[int, int]]) -> list[Array]:
+        """Send one part to each member, and get one of that shape from each."""
+        return parts
+
     def concatenate(self, ids: Array) -> tuple[Array, Array]:
         """Every member's values, one after the other, and the places of this member's among them."""
         return ids, np.arange(len(ids))

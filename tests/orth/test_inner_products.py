@@ -9,6 +9,7 @@ import kacz
 from kacz import gallery
 from kacz._orth.dense import gram_schmidt, products
 from kacz._orth.dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
+from kacz._rows.slices import ColumnSlices
 
 from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, stages, system
 from .test_dense import lapack_ratio
@@ -34,7 +35,10 @@ def test_stars_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
     given_rows /= np.linalg.norm(given_rows, axis=1, keepdims=True)
     rows, rng = given_rows.copy(), np.random.default_rng(0)
     stars = PivotedCholesky(
-        products._RowProducts(rows), gram_schmidt.error_probes(90, None, rows.dtype, rng), 0.02, rng
+        products._RowProducts(ColumnSlices.of_all(rows)),
+        gram_schmidt.error_probes(90, None, rows.dtype, rng),
+        0.02,
+        rng,
     )
     assert (stars.advance(20, 20), stars.advance_in_order(30), stars.advance(25, 10)) == (20, 30, 10)
     assert np.array_equal(rows, given_rows[stars.order])

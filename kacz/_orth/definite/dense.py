@@ -29,7 +29,7 @@ _UNEXAMINED = 20  # sweeps that read all rows; orth that costs fewer is done wit
 
 class _GivenProducts:
     def __init__(self, definite: Definite, live: Array) -> None:
-        self._definite, self._ids = definite, live.copy()
+        self._definite, self._ids, self.team = definite, live.copy(), definite.rows.team
 
     def _scaled(self, block: Array, rows: Array, columns: Array) -> Array:
         block *= self._definite.scale[rows, None]
@@ -44,7 +44,7 @@ class _GivenProducts:
     def among(self, slots: Array) -> Array:
         ids = self._ids[slots]
         self._taken_ids = np.sort(ids)
-        self._taken = self._definite.rows.take(self._taken_ids)
+        self._taken = self._definite.rows.fetched(self._taken_ids)
         return self._scaled(self._taken_at(ids, ids), ids, ids).T
 
     def move(self, slots: Array, sources: Array) -> None:

@@ -38,7 +38,7 @@ def _has_one_sign(diagonal: Array) -> bool:
 def _sample_passes(rows: Rows, tolerance: float) -> bool:
     """A few rows turn nearly every other matrix away, without a pass."""
     ids = np.arange(0, rows.shape[0], -(-rows.shape[0] // _SAMPLE))
-    square = rows.take(ids).take(ids, axis=1)
+    square = rows.fetched(ids).take(ids, axis=1)
     return is_near(square, square.conj().T, tolerance) and _has_one_sign(square.diagonal())
 
 
@@ -46,7 +46,9 @@ def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     """None unless the matrix is Hermitian, with a diagonal of one sign that is zero only in zero rows."""
     rows, dtype = system.as_hermitian(), system.dtype
     tolerance = _SAID_TO_BE * is_assumed
-    if rows.shape[0] != rows.shape[1] or rows.is_shared or not (is_assumed or rows.storage.hands_out_rows):
+    if rows.shape[0] != rows.shape[1] or not (is_assumed or rows.storage.hands_out_rows):
+        return None
+    if rows.is_shared and rows.storage.is_sparse:  # its sweeps and stars need all rows in one process
         return None
     if rows.storage.hands_out_rows and not (rows.storage.is_sparse or _sample_passes(rows, tolerance)):
         return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.blas import ADJOINT, TRANSPOSE, combine_conjugates, gaussian, norms, product, subtract_product
 from ..._base.types import Array, epsilon
+from ..._rows.slices import ColumnSlices
 from .cholesky_qr import DEPENDENT, panel_cutoff
 from .gram_schmidt import BlockGramSchmidt
 from .pivoted_cholesky import PivotedCholesky
@@ -19,8 +20,8 @@ _STRIP = 1024
 class LeadingCholesky:
     """The roots of `stars`, whose orthonormal rows Q = C⁻¹·roots are never formed. `rows` go by slot."""
 
-    def __init__(self, stars: PivotedCholesky, rows: Array, rng: np.random.Generator) -> None:
-        self.stars, self._rows, self._rng = stars, rows, rng
+    def __init__(self, stars: PivotedCholesky, rows: ColumnSlices, rng: np.random.Generator) -> None:
+        self.stars, self._whole, self._rows, self._team, self._rng = stars, rows, rows.own, rows.members, rng
 
     @property
     def is_well_conditioned(self) -> bool:
@@ -36,18 +37,19 @@ class LeadingCholesky:
 
     def along(self, x: Array) -> Array:
         """Qx."""
-        return self.stars.substitute(np.ascontiguousarray(product(x, self._rows[: self.stars.rank], TRANSPOSE)))
+        return self.stars.substitute(np.ascontiguousarray(self._whole.leading(self.stars.rank).apply(x)))
 
     def combine(self, coordinates: Array) -> Array:
         """Qᴴc."""
-        return combine_conjugates(self.stars.substitute_adjoint(coordinates.copy()), self._rows[: self.stars.rank])
+        return self._whole.leading(self.stars.rank).adjoint(self.stars.substitute_adjoint(coordinates.copy()))
 
     def project(self, coordinates: Array, x: Array) -> Array:
         """Move x so that Qx is as given, as far as Q is orthonormal."""
         return x + self.combine(coordinates - self.along(x) if x.any() else coordinates)
 
     def coefficients(self, rows: Array) -> Array:
-        products = np.ascontiguousarray(product(rows, self._rows[: self.stars.rank], ADJOINT).conj())
+        """This and the next two take this member's slice of rows."""
+        products = self._team.sum(np.ascontiguousarray(product(rows, self._rows[: self.stars.rank], ADJOINT).conj()))
         return self.stars.substitute(products).conj()
 
     def subtract(self, rows: Array, coefficients: Array) -> None:
@@ -67,7 +69,7 @@ class LeadingCholesky:
         mixed = self.mixtures(self._rows[stars.rank :], growth[stars.rank :])
         for _ in range(_MOST_PROJECTIONS):
             self.subtract(mixed, self.coefficients(mixed))
-            if norms(mixed).max() <= _SPANNED * epsilon(stars.dtype):
+            if np.sqrt(self._team.sum(norms(mixed) ** 2).max()) <= _SPANNED * epsilon(stars.dtype):
                 return True
         return False
 
@@ -76,7 +78,7 @@ class ContinuedGramSchmidt(BlockGramSchmidt):
     """Its first rows are the slots of `leading`. If its roots have `spanned` those, none is left unfinished."""
 
     def __init__(
-        self, leading: LeadingCholesky, rows: Array, rng: np.random.Generator, spanned: bool, projections: int
+        self, leading: LeadingCholesky, rows: ColumnSlices, rng: np.random.Generator, spanned: bool, projections: int
     ) -> None:
         stars = leading.stars
         super().__init__(rows.shape[1], rows.dtype, rng)
@@ -86,11 +88,11 @@ class ContinuedGramSchmidt(BlockGramSchmidt):
             stars.steps,
             -float(np.log(stars.squares[: stars.rank]).sum()) / 2,
         )
-        self.lengths, self._noise = np.zeros(len(rows)), stars.noise.copy()
+        self.lengths, self._noise = np.zeros(rows.shape[0]), stars.noise.copy()
         self._targets, self._coefficients = np.zeros(0, int), np.zeros((0, stars.rank), rows.dtype)
-        self._leftover, self._is_clean, self._row_bytes = 0.0, True, rows.nbytes
+        self._leftover, self._is_clean, self._row_bytes = 0.0, True, rows.own.nbytes
         if not spanned:
-            self.unfinished, self.unfinished_ids = rows[stars.rank :], np.arange(stars.rank, len(rows))
+            self.unfinished, self.unfinished_ids = rows.own[stars.rank :], np.arange(stars.rank, rows.shape[0])
             self._take_out_leading(stars.coefficients_of(slice(stars.rank, None)))
             self._settle(self._measure())
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._base.blas import ADJOINT, TRANSPOSE, blas, combine_conjugates, gram, lapack, product, solve_lower, squares
 from ..._base.types import Array, epsilon
+from ..._rows.team import Team
 
 _MARGIN = 4  # on the errors of candidates, since the other roots of their block add to them
 _FAIR_PIVOT = 1e-3  # of the typical remaining square: a block in storage order may have none below this
@@ -20,6 +21,8 @@ _LEAST_PIVOT = 1e-6  # of a sampled block's first, so that the next block can ch
 
 class Products(Protocol):
     """The inner products of unit rows. A row's slot is its place in the order of the roots, as far as that is known."""
+
+    team: Team  # whose members divide the work on each block of C, and all keep the result
 
     def among(self, slots: Array) -> Array:
         """The upper triangle of the transpose of G for these rows, in Fortran order."""
@@ -148,11 +151,15 @@ class PivotedCholesky:
     def _coefficients(self, start: int, stop: int, lower: Array) -> Array:
         if stop == len(self.order):
             return np.zeros((0, stop - start), self.dtype)
-        found, multiply = self._products.with_roots(start, stop).T, blas("gemm", self.dtype)
-        for block in self._blocks:
+        team, later, multiply = self._products.team, len(self.order) - stop, blas("gemm", self.dtype)
+        own = np.arange(later * team.rank // team.size, later * (team.rank + 1) // team.size)
+        found = self._products.with_roots(start, stop)[span := span_of(own) if len(own) else own].T
+        for block in self._blocks if len(own) else ():
             roots, others = np.split(block.coefficients[start - block.stop :], [stop - start])
-            multiply(-1.0, roots.T, others.T, beta=1.0, c=found, trans_a=ADJOINT, overwrite_c=True)
-        return blas("trsm", self.dtype)(1.0, lower.T, found, trans_a=ADJOINT, overwrite_b=True).T
+            multiply(-1.0, roots.T, others[span].T, beta=1.0, c=found, trans_a=ADJOINT, overwrite_c=True)
+        if len(own):
+            found = blas("trsm", self.dtype)(1.0, lower.T, found, trans_a=ADJOINT, overwrite_b=True)
+        return team.assemble(found.T, own, later)
 
     def _note_squares(self, start: int, stop: int, lower: Array, coefficients: Array) -> None:
         """The decay is measured on the rows outside the block, since pivoting has sorted those within."""

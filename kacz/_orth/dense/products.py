@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import ADJOINT, gram, product
+from ..._base.blas import ADJOINT, gram, product, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
-from ..._rows.dense import DenseRows
+from ..._rows.slices import ColumnSlices
 from ..costs import block_cost
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
@@ -36,11 +36,11 @@ _TALL_PROJECTIONS = 4  # on the roots in each cycle, since those cost far less t
 
 
 class _RowProducts:
-    def __init__(self, rows: Array) -> None:
-        self._rows = rows
+    def __init__(self, rows: ColumnSlices) -> None:
+        self._rows, self.team = rows.own, rows.members
 
     def among(self, slots: Array) -> Array:
-        return gram(self._rows[span_of(slots)])
+        return self.team.sum(gram(self._rows[span_of(slots)]).T).T
 
     def move(self, slots: Array, sources: Array) -> None:
         for start in range(0, self._rows.shape[1], 1024):  # the copy in between stays in cache
@@ -48,7 +48,7 @@ class _RowProducts:
             strip[slots] = strip[sources]
 
     def with_roots(self, start: int, stop: int) -> Array:
-        return np.ascontiguousarray(product(self._rows[stop:], self._rows[start:stop], ADJOINT))
+        return self.team.sum(np.ascontiguousarray(product(self._rows[stop:], self._rows[start:stop], ADJOINT)))
 
 
 class ProductRows(Working):
@@ -75,7 +75,7 @@ class ProductRows(Working):
 
     @property
     def nbytes(self) -> int:
-        return 0 if self._stars is None else self._rows.nbytes + self._stars.nbytes
+        return 0 if self._stars is None else self._rows.own.nbytes + self._stars.nbytes
 
     @property
     def _rank(self) -> int:
@@ -84,7 +84,12 @@ class ProductRows(Working):
     def _start(self) -> PivotedCholesky:
         system, rng = self.system, self._rng
         self._pool = draw_pool(system, rng)
-        self._rows, self._scale = unit_rows(system, self._pool)
+        if system.is_shared:
+            self._scale = reciprocal(system.norms[self._pool], system.dtype)
+            self._rows = ColumnSlices.exchanged(system, self._pool, self._scale)
+        else:
+            rows, self._scale = unit_rows(system, self._pool)
+            self._rows = ColumnSlices.of_all(rows)
         self._errors = errors = inherited_errors(system.norms[self._pool], system.usual_length)
         stars = PivotedCholesky(
             _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
@@ -145,14 +150,20 @@ class ProductRows(Working):
     def _hand_over(self, stars: PivotedCholesky, is_finished: bool, goal: int) -> None:
         # Mending the coefficients of a few ill-conditioned roots would cost more than finding them again.
         is_worth_keeping = is_finished or _FEW * stars.rank > self._total or self._leading.is_well_conditioned
-        if is_worth_keeping and self._leading.is_independent():
+        if self.system.is_shared and not (is_finished and self._leading.is_independent()):
+            del self._leading, self._rows  # explicit rows are divided the other way, so they start afresh
+            self._stars = None
+            self._successor = afresh = BlockRows(self.system, self._rng)
+            afresh.advance(goal)
+            return
+        if self.system.is_shared or (is_worth_keeping and self._leading.is_independent()):
             projections = _TALL_PROJECTIONS if self._is_tall and not self._leading.is_well_conditioned else 1
             factor: BlockGramSchmidt = ContinuedGramSchmidt(
                 self._leading, self._rows, self._rng, is_finished, projections
             )
         else:
             factor = BlockGramSchmidt(self.system.shape[1], stars.dtype, self._rng)
-            factor.admit(self._rows, errors=self._errors[stars.order])
+            factor.admit(self._rows.own, errors=self._errors[stars.order])
         explicit = BlockRows.resumed(self.system, self._rng, factor, self._pool[stars.order], spans_all=False)
         explicit.advance(goal)
         self._successor = explicit
@@ -160,7 +171,7 @@ class ProductRows(Working):
     def _publish(self, stars: PivotedCholesky) -> None:
         """The roots are swept too, which makes up for their being orthonormal only to κ²ε."""
         self._operations = ToUnitLength(stars)
-        rows = Orthogonalized(DenseRows(self._rows), self._operations, stars.dtype, self._rows.size + stars.entries)
+        rows = Orthogonalized(self._rows, self._operations, stars.dtype, self._rows.entries + stars.entries)
         scale, errors = self._operations.scale, stars.errors
         rows.norms = (scale > 0).astype(float)
         noise = math.sqrt(epsilon(stars.dtype) * float((errors * scale * scale).sum()))

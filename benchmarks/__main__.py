@@ -15,7 +15,7 @@ from .harness import THREADS, Mode
 from .sections import SECTIONS
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
-_PICTURED = tuple(title for title in SECTIONS if "systems" in title and "memory" not in title)
+_PICTURED = tuple(title for title in SECTIONS if ("systems" in title or "loop" in title) and "memory" not in title)
 
 
 def _machine() -> str:

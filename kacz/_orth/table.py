@@ -34,7 +34,9 @@ def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator
     memory = memory_budget(system, options)
     if pool_bytes(system) <= memory:
         has_pool = pool_size(system.shape) < system.shape[0]  # rows that are brought in later must be explicit
-        needs_explicit_rows = options.asks_for_row_steps or (system.is_shared and has_pool)
+        whole_factor = min(system.shape) ** 2 // 2 * system.dtype.itemsize  # which every member of a team would keep
+        is_unsuited = system.is_shared and (has_pool or pool_bytes(system) + whole_factor > memory)
+        needs_explicit_rows = options.asks_for_row_steps or is_unsuited
         is_small = min(int(np.count_nonzero(system.norms)), system.shape[1]) < FEWEST_ROOTS
         return (BlockRows if needs_explicit_rows or is_small else ProductRows)(system, rng)
     if "greedy" in options.selection.rule:

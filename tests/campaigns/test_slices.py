@@ -25,6 +25,12 @@ def test_a_slice_of_the_campaign(first):
         assert result.converged or not has_default_method(case) or may_run_out, f"seed {seed}"
 
 
+@pytest.mark.parametrize("seed", [3600, 4155])
+def test_a_null_vector_voids_the_estimate_on_which_orth_stopped(seed):
+    case = hermitian.draw(seed)
+    assert referee(case, run(case)) is None
+
+
 @pytest.mark.parametrize("first", [0, 100])
 @pytest.mark.slow
 def test_a_slice_of_the_hermitian_campaign(first):

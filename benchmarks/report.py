@@ -81,7 +81,11 @@ def draw(text: str, path: Path) -> None:
     )
     for position, ratio in enumerate(ratios):
         axes.annotate(
-            f" {ratio:.2g} ", (ratio, position), ha="left" if ratio >= 1 else "right", va="center", fontsize=8
+            f" {float(f'{ratio:.2g}'):g} ",
+            (ratio, position),
+            ha="left" if ratio >= 1 else "right",
+            va="center",
+            fontsize=8,
         )
     axes.set_yticks(range(len(bars)), [name for name, _ in bars], fontsize=9)
     axes.set(xscale="log", xlim=(min(ratios) / 3, max(ratios) * 3), ylim=(len(bars) - 0.4, -0.6))

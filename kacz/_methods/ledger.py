@@ -23,6 +23,8 @@ class Ledger:
     credit: float = 0.0  # that an exact sparse factor may cost
     solves: int = 0  # that have earned it
     solve_cost: float = 0.0  # about what one solve costs without such a factor, once one has been built
+    least_price: float = 0.0  # of that factor, as an analysis has found it; none is begun again with less credit
+    is_inherited: bool = False
     has_factor: bool = False
     has_independent_rows: bool = False  # as the judge has ruled
     analyses: list[KnownAnalysis] = field(default_factory=list)

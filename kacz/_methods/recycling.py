@@ -94,7 +94,7 @@ def solve_by_recycling(system: System, task: Task, old: OldOrth, accepts: Accept
     for taken in itertools.count(1):
         task.limit.check()
         change = solve.step()[:count]
-        if not (solve.point.norm < largest).all():
+        if not (solve.point.norm < largest[: len(solve.point.norm)]).all():
             break
         point = Point(*(part[:count] for part in solve.point))
         yield standing(point.x, point.norm)

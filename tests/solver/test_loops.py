@@ -105,6 +105,7 @@ def test_a_rerun_meets_a_block_of_far_smaller_terms():
 @pytest.mark.parametrize("shape", [(40, 40), (25, 50), (70, 30)])
 def test_a_small_change_needs_no_orth(shape, storage, dtype):
     matrix, b = system(shape, 20, dtype, noise=0.1)
+    b = np.column_stack([b, b[::-1]])
     changed, make = matrix * (1 + 1e-3 * normal(3, shape, dtype)), STORAGES[storage]
     with stars_at_once() if storage == "sparse" else nullcontext():
         old = used(make(matrix))
@@ -148,6 +149,15 @@ def test_a_loop_on_one_pattern_orders_it_once(monkeypatch, make):
 
     assert error(loop(carried_on), expected) < 1e-8
     assert len(orderings) == 1
+
+
+def test_a_factor_that_would_not_pay_is_not_analysed_at_every_step(monkeypatch):
+    matrix, orderings = grid(22, 3), calls_of(monkeypatch, analysis, "analyse")
+    solver = solver_for(matrix)
+    for step in range(16):
+        solver = solver.with_matrix(matrix + sparse.eye_array(22**3) * step / 1000)
+        assert solver.solve(np.ones(22**3)).converged
+    assert len(orderings) <= 4
 
 
 @pytest.mark.parametrize("kind", ["other values", "cancelling products", "other pattern", "in place"])

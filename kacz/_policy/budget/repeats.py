@@ -22,6 +22,8 @@ _SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any ot
 _CALLS = 1.5e8  # the interpreter's share of a solve by sweeps, which substitution spares
 _WITH_TRIALS = 2  # times its price: what a factor that one solve has found due has cost that solve
 _RECYCLING_SHARE = 0.8  # of the price of fresh orth
+_RECYCLED = 4  # solves with a factor of its own, that one with the factor of another matrix costs
+_ANALYSED_AGAIN = 4  # times the credit at which a whole analysis has shown the factor to be too dear
 _FEWEST_STEPS, _MOST_STEPS = 3, 40  # on the old orth; each keeps two vectors
 
 
@@ -48,7 +50,14 @@ def note_solve(system: System, task: Task, sweeps: int) -> None:
 
 def for_changed_matrix(system: System) -> Ledger:
     ledger, built = system.ledger, _analyses(system)
-    heir = Ledger(ledger.credit, ledger.solves, ledger.solve_cost, analyses=built or ledger.analyses)
+    heir = Ledger(
+        ledger.credit,
+        ledger.solves,
+        ledger.solve_cost,
+        ledger.least_price,
+        is_inherited=True,
+        analyses=built or ledger.analyses,
+    )
     for form in reversed(system.forms()):
         if (found := old_orth_of(form)) is not None:
             heir.old_orth[form.rows.shape, form.rows.dtype] = found
@@ -65,19 +74,22 @@ def is_earned(side: System) -> bool:
     ledger = side.ledger
     if (working := side.conditioner.exact) is None:
         return False
+    solves = ledger.solves * (_RECYCLED if ledger.is_inherited else 1)
     while (outlook := working.outlook()) and outlook.finish_cost < math.inf:
-        cost = outlook.round_cost + ledger.solves * USUAL_DIGITS * outlook.digit_cost
-        if not price(outlook.kind, cost) <= ledger.credit:
+        cost = price(outlook.kind, outlook.round_cost + solves * USUAL_DIGITS * outlook.digit_cost)
+        if not cost <= ledger.credit:
+            ledger.least_price = cost if outlook.is_guess else max(cost, _ANALYSED_AGAIN * ledger.credit)
             return False
         if not working.analyse_further():
             return True
+    ledger.least_price = _ANALYSED_AGAIN * ledger.credit
     return False
 
 
 def may_be_earned(system: System) -> bool:
     """Without beginning anything to find out."""
     ledger = system.ledger
-    has_credit = ledger.credit >= SET_UP or (ledger.credit > 0 and ledger.analyses)
+    has_credit = ledger.credit >= max(SET_UP, ledger.least_price) or (ledger.credit > 0 and ledger.analyses)
     return bool(has_credit) and not ledger.has_factor and suits_nested_stars(system) and not system.options.row_settings
 
 

@@ -16,6 +16,7 @@ from kacz._kernels.pairs import orth_edges
 from kacz._orth.dense.gram_schmidt import factor_rows
 from kacz._orth.paper.schedules import draw_batches
 from kacz._orth.paper.walk import Walk
+from kacz._rows.split import Split
 from kacz._sweeps.cgls import CGLS
 from kacz._sweeps.partition import PartitionedSweep
 
@@ -122,7 +123,7 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
         matrix.ravel(),
         gallery.convection_diffusion(50 if mode.quick else 100),
     )
-    sweeper = CGLS.on_rows(rows, rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
+    sweeper = CGLS.on_rows(Split(rows), rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
     sparse_rows, x = as_rows("A", stencil, False), rng.standard_normal((1, stencil.shape[1]))
     sweep = PartitionedSweep(sparse_rows, sparse_rows.unit_scale(), 1.0, THREADS, symmetric=True)
     with blas_threads(THREADS):

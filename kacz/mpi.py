@@ -139,7 +139,7 @@ def solve(
         Shown by rank 0.
     x0, rtol, ...
         As for `kacz.solve`, and the same on every rank. `selection`, `accelerate`, `relaxation` and the paper's
-        schedules take one row at a time, so they are refused, as is ``assume_a="pos"`` on a sparse A.
+        schedules take one row at a time, so they are refused.
     """
     options = _one_call.solver_options(locals()) | _one_call.solve_options(locals())
     options = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
@@ -167,8 +167,6 @@ def solve(
             if len({str(each) for each in team.gather(labels.as_lists()[1]) if each is not None}) > 1:
                 raise ValueError("the labels of the unknowns must be the same on every rank, and in the same order")
             rows, side_type = _share(team, local, b)
-            if assume_a == "pos" and rows.storage.is_sparse:
-                raise _checks.conflict("assume_a='pos'", "a sparse A", "under MPI its rows are treated as general")
             given = team.gather(
                 (weights is not None, callback is not None, int(_checks.generator(rng).integers(2**63)))
             )

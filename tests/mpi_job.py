@@ -1,13 +1,35 @@
 """Run under mpiexec by test_mpi. Every rank checks every answer against the serial one."""
 
+import sys
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import sparse
 
 import kacz
+from benchmarks.traffic import counting
+from kacz._orth.working import Orth
+from kacz._policy.budget.rule import MARKUP
 
-from .helpers import error, gradients, grid, lstsq, methods, norm, normal, solve, stages, system
+from .helpers import (
+    differences,
+    dummies,
+    error,
+    gradients,
+    grid,
+    laplacian,
+    lstsq,
+    methods,
+    norm,
+    normal,
+    solve,
+    stages,
+    system,
+    weighted_gradients,
+    with_warnings,
+)
 
 COMM = MPI.COMM_WORLD
 LAST = COMM.rank == COMM.size - 1
@@ -79,8 +101,101 @@ def definite_systems():
     result = kacz.mpi.solve(source, np.ones(len(mine)), adjoint=False, assume_a="pos", memory=2**19)
     assert error(result, np.linalg.solve(kernel, np.ones(400))) < 1e-5
     assert sum(asked) < 1.2 * COMM.allreduce(sum(asked)) / COMM.size
-    with pytest.raises(ValueError, match="a sparse A"):
-        kacz.mpi.solve(grid(20)[mine], np.ones(len(mine)), adjoint=False, assume_a="pos")
+
+
+def only_sampled_stars():
+    return forced_prices(GATHERED_STARS=np.inf, NESTED_STARS=np.inf, SAMPLED_STARS=0.0, LAPLACIAN=0.0)
+
+
+@contextmanager
+def forced_prices(**markups):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, markup in markups.items():
+            patch.setitem(MARKUP, Orth[name], markup)
+        yield
+
+
+def sparse_definite_systems():
+    edges = weighted_gradients([14] * 3, 6)
+    solid, floating, b = laplacian(edges, 1.0), laplacian(edges), normal(0, 14**3)
+    flips = sparse.diags_array(np.sign(normal(1, len(b))))
+    shuffled = np.random.default_rng(0).permutation(len(b))
+    islands = sparse.block_diag(
+        [floating, solid, sparse.csr_array((2, 2)), floating[:1, :1], -flips @ -floating @ flips]
+    )
+    with only_sampled_stars():
+        for idle, matrix in (
+            (None, solid),
+            (0, -solid),
+            (1, flips @ solid @ flips),
+            (None, solid[shuffled][:, shuffled]),
+        ):
+            result = check(sparse.csr_array(matrix), b, tolerance=1e-5, idle=idle)
+            assert "sampled Cholesky" in stages(result)[0], result
+            assert result.sweeps < 60, result
+        assert check(floating, np.c_[b, 1j * b[::-1]], tolerance=1e-5).rank == len(b) - 1
+        for idle in (None, 1):
+            result = check(sparse.csr_array(islands), normal(2, islands.shape[0]), tolerance=1e-5, idle=idle)
+            assert result.rank == islands.shape[0] - 4
+        check(grid(40).astype(np.float32), np.ones(1600, np.float32), tolerance=1e-3)
+        check(solid, b, tolerance=1e-5, kappa=3)
+    assert "SSOR" in stages(check(grid(30), np.ones(900), orthogonalize=False, assume_a="pos"))[0]
+    plate, phases = sparse.csr_array(grid(30) @ grid(30)), sparse.diags_array(np.exp(1j * np.arange(900)))
+    for matrix in (plate, sparse.csr_array(phases @ plate @ phases.conj())):
+        assert "supernodal Cholesky" in stages(check(matrix, np.ones(900), tolerance=1e-5, idle=0))[0]
+    check(plate, np.ones(900), tolerance=1e-5, memory=0)
+    check(sparse.csr_array(grid(30) - sparse.eye_array(900)), np.ones(900), assume_a="pos")
+
+
+def tall_sparse_systems():
+    rng = np.random.default_rng(0)
+    codes = np.c_[np.repeat(np.arange(600), 5), rng.integers(60, size=3000), np.tile(np.arange(5), 600)]
+    b, covariates = normal(1, 3000), normal(2, (3000, 2)) * [1, 1e4]
+    sets = [dummies(each) for each in codes.T]
+    with only_sampled_stars():
+        for idle, parts in ((None, sets[:2]), (0, [*sets, covariates]), (1, [np.ones((3000, 1)), *sets])):
+            matrix = sparse.hstack(parts, format="csr")
+            result = check(matrix, b, tolerance=1e-6, idle=idle)
+            assert methods(result)[-1] == "conjugate gradients on a graph Laplacian", result
+            assert result.rank == np.linalg.matrix_rank(matrix.toarray())
+        check(gradients(30), normal(3, 1740), damp=0.1, weights=np.linspace(1, 2, 1740))
+        check(gradients(30), normal(3, 1740), tolerance=1e-3, penalty=gradients(30), l1=0.1, rtol=1e-6)
+    bends = sparse.vstack([grid(30), sparse.kron(differences(30, 2), differences(30))], format="csr")
+    twice, b = sparse.hstack([bends, bends[:, :3]], format="csr"), normal(4, bends.shape[0])
+    with forced_prices(NESTED_STARS=0.0, DENSE_COLUMNS=np.inf), pytest.MonkeyPatch.context() as patch:
+        patch.delattr("kacz._rows.base.Rows.gathered_csr")
+        for idle, matrix, side in ((None, bends, b), (0, twice, b), (1, bends * (1 + 2j), b * 1j)):
+            result = check(matrix, side, idle=idle)
+            assert (methods(result)[-1], result.rank) == ("iterative refinement", 900), result
+        check(bends.astype(np.float32), b.astype(np.float32), tolerance=1e-3)
+    steep = sparse.vstack([differences(1500, 3), sparse.eye_array(1500, format="csr")[[0, 1, 2, 1499]]], format="csr")
+    with forced_prices(NESTED_STARS=0.0, DENSE_COLUMNS=np.inf):
+        assert "QR" in "".join(stages(check(steep, normal(5, steep.shape[0]), tolerance=1e-4)))
+
+
+def numbers_sent(matrix, **options):
+    """By this rank in a sweep, at the least."""
+    sent = []
+    with counting(sent):
+        counts = []
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("kacz._policy.trace.Trace.count_sweep", lambda _: counts.append(sum(sent)))
+            mine = my_rows(matrix.shape[0])
+            b = normal(0, matrix.shape[0])[mine]
+            with_warnings(kacz.mpi.solve, matrix[mine], b, adjoint=False, maxiter=40, **options)
+    return np.diff(counts).min()
+
+
+def exchanges():
+    """A strip 20 wide is cut across, so a rank shares 20 unknowns with each neighbour, or 40 as Kaczmarz sees it."""
+    steps = weighted_gradients([300, 20], 2)
+    strip, tall = laplacian(steps, 1.0), steps[np.argsort(steps.indices[steps.indptr[:-1]])]
+    assert numbers_sent(strip, orthogonalize=False) <= 50
+    assert numbers_sent(strip, assume_a="gen", orthogonalize=False) <= 100
+    assert numbers_sent(sparse.vstack([strip] * 5, format="csr")[np.argsort(np.tile(np.arange(6000), 5))]) <= 100
+    with only_sampled_stars():
+        assert numbers_sent(strip, kappa=5) <= 130
+        assert numbers_sent(tall) <= 130
 
 
 def options():
@@ -109,8 +224,8 @@ def nested_stars():
     for idle in (None, 1):
         result = check(matrix * (1 + 1j), np.ones(2500), idle=idle)
         assert result.sweeps - result.history.sweeps[result.history.orth_steps == 0].max() < 5, result
-    check(matrix.astype(np.float32), np.ones(2500, np.float32), tolerance=1e-4)
-    assert check(matrix, np.ones(2500), kappa=1.5).history.phi[0] > 0
+    check(matrix.astype(np.float32), np.ones(2500, np.float32), tolerance=1e-4, assume_a="gen")
+    assert check(matrix, np.ones(2500), kappa=1.5, assume_a="gen").history.phi[0] > 0
     shuffled = np.random.default_rng(0).permutation(2500)
     check(matrix[shuffled], np.ones(2500), memory=20_000_000)
     for singular in (steps, steps.T.tocsr(), sparse.csr_array(steps.T @ steps)):
@@ -159,6 +274,6 @@ def failures():
 
 
 if __name__ == "__main__":
-    for group in (dense_systems, inner_products, definite_systems, options, sparse_systems, nested_stars, failures):
-        group()
+    for name in sys.argv[1:]:
+        globals()[name]()
     print("finished", flush=True)

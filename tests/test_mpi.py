@@ -14,6 +14,11 @@ import kacz
 
 from .helpers import ROOT
 
+GROUPS = [
+    "dense_systems", "inner_products", "definite_systems", "sparse_definite_systems", "tall_sparse_systems",
+    "exchanges", "options", "sparse_systems", "nested_stars", "failures",
+]  # fmt: skip
+
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 @pytest.mark.slow
@@ -21,7 +26,7 @@ def test_ranks_agree_with_the_serial_answer(ranks):
     launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     assert launcher, "mpiexec is missing: the dev extra brings it"
     job = subprocess.run(
-        [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", "tests.mpi_job"],
+        [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", "tests.mpi_job", *GROUPS],
         cwd=ROOT,
         env=os.environ | {"MPIEXEC_TIMEOUT": "900", "OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,

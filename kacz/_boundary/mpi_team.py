@@ -39,6 +39,18 @@ class MpiTeam(Team):
         self._comm.Allreduce(self._mpi.IN_PLACE, total)
         return total
 
+    def largest(self, array: Array) -> Array:
+        found = np.array(array, order="C")
+        self._roll_call(found.nbytes)
+        self._comm.Allreduce(self._mpi.IN_PLACE, found, op=self._mpi.MAX)
+        return found
+
+    def join(self, part: Array, counts: Array) -> Array:
+        whole = np.empty((int(counts.sum()), len(part)), part.dtype)
+        self._roll_call(whole.nbytes)
+        self._comm.Allgatherv(np.ascontiguousarray(part.T), [whole, (counts * len(part)).tolist()])
+        return np.ascontiguousarray(whole.T)
+
     def assemble(self, part: Array, places: Array, length: int) -> Array:
         whole = np.zeros((length, *part.shape[1:]), part.dtype)
         whole[places] = part
@@ -52,11 +64,6 @@ class MpiTeam(Team):
         self._roll_call(_EXCHANGE)
         self._comm.Alltoallv([sent, sizes], [received, counts])
         return list(map(np.reshape, np.split(received, np.cumsum(counts)[:-1]), shapes))
-
-    def concatenate(self, ids: Array) -> tuple[Array, Array]:
-        counts = self.assemble(np.array([len(ids)]), np.array([self.rank]), self.size)
-        places = counts[: self.rank].sum() + np.arange(len(ids))
-        return self.assemble(ids, places, int(counts.sum())), places
 
     def gather(self, value: Any) -> list[Any]:
         self._roll_call(_GATHER)

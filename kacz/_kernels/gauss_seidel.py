@@ -14,7 +14,7 @@ from .jit import ordered_kernel
 
 @ordered_kernel
 def split(matrix: Any, row_scale: Array, scale: Array, triangle: Any, backward: bool) -> None:
-    """Fill in one triangle of diag(row_scale)·matrix·diag(scale)."""
+    """Fill in one triangle of diag(row_scale)·matrix·diag(scale). Columns beyond the square are left out."""
     pointers, indices, values = matrix
     ends, columns, found = triangle
     end = 0
@@ -24,6 +24,8 @@ def split(matrix: Any, row_scale: Array, scale: Array, triangle: Any, backward: 
         for step in range(stop - start):
             p = stop - 1 - step if backward else start + step
             j = np.int64(indices[p])
+            if j >= len(scale):
+                continue
             if j == i or (j > i) != backward:
                 break
             columns[end], found[end] = j, values[p] * scale[j] * row_scale[i]
@@ -44,9 +46,8 @@ def sweep(triangle: Any, rhs: Array, x: Array, backward: bool) -> None:
 
 
 @ordered_kernel
-def sweep_back_and_forth(lower: Any, upper: Any, v: Array, image: Array, work: Array) -> None:
-    """image = (I + L)⁻¹(I + L + U)(I + U)⁻¹v, for the cost of one product (Eisenstat, 1981)."""
-    sweep(upper, v, image, len(v) > 0)
+def sweep_forth(lower: Any, v: Array, image: Array, work: Array) -> None:
+    """From image = (I + U)⁻¹v to (I + L)⁻¹(I + L + U)(I + U)⁻¹v, for half a product (Eisenstat, 1981)."""
     pointers, indices, values = lower
     for i in range(np.uint64(len(v))):
         total = v[i] - image[i]

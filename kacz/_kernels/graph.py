@@ -26,12 +26,13 @@ def row_sums(matrix: Any, sign: float, diagonal: Array, negative: Array, positiv
 
 @kernel
 def search(
-    matrix: Any, sign: float, least: Array, starts: Array, parts: Array, flips: Array, marks: Array, queue: Array
-) -> None:
+    matrix: Any, sign: float, least: Array, both_ends: bool, starts: Array, parts: Array, flips: Array, marks: Array,
+    queue: Array,
+) -> None:  # fmt: skip
     """Number the connected parts by breadth-first search, over the links that are above `least` where they lead.
 
-    `flips` are the signs that make the entries of the search tree negative. A vertex is marked 1 if it has a link
-    that no such signs can serve, and 2 if a link may lead out of its part.
+    With `both_ends` they must be so where they start too. `flips` are the signs that make the entries of the tree
+    negative. A vertex is marked 1 if it has a link that no such signs can serve, and 2 if a link may leave its part.
     """
     pointers, indices, values = matrix
     count = head = tail = 0
@@ -48,7 +49,7 @@ def search(
                 if j == i or value == 0:
                     continue
                 wanted = flips[i] if value < 0 else -flips[i]
-                if abs(value) <= least[j] or 0 <= parts[j] < count:
+                if abs(value) <= max(least[j], both_ends * least[i]) or 0 <= parts[j] < count:
                     marks[i] |= 2
                 elif parts[j] < 0:
                     parts[j], flips[j], queue[tail] = count, wanted, j

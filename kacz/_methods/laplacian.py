@@ -60,11 +60,11 @@ class Laplacian:
         assert system.incidence is not None
         self._system, self._incidence = system, system.incidence
         self.short_side, self.units = SparseRows(self._incidence.matrix), self._incidence.units
-        matrix, options = self._incidence.laplacian(), system.options
-        self._scale = reciprocal(np.sqrt(matrix.diagonal()), matrix.dtype)
-        self._definite = Definite(SparseRows(matrix), self._scale, 1.0)
+        rows, options = self._incidence.laplacian(), system.options
+        self._scale = reciprocal(np.sqrt(rows.team.sum(rows.csr().diagonal())), rows.dtype)
+        self._definite = Definite(rows, self._scale, 1.0)
         memory = factor_budget(system.rows, options) - self._incidence.nbytes
-        fill = options.fill and options.fill * system.rows.entries / max(matrix.nnz, 1)
+        fill = options.fill and options.fill * system.rows.entries / max(rows.entries, 1)
         self.system = system.on_definite(
             "laplacian", self._definite, replace(options, damp=0.0, memory=memory, fill=fill)
         )
@@ -81,7 +81,7 @@ class Laplacian:
         images, starts = edges @ probe, edges.indptr[:-1]
         firsts = starts[rows := np.flatnonzero(images)]
         allowed = 8 * epsilon(self._incidence.precision) * np.abs(edges.data[firsts] * probe[edges.indices[firsts]])
-        return bool((np.abs(images[rows]) <= allowed).all())
+        return not self._incidence.team.any((np.abs(images[rows]) > allowed).any())
 
     @cached_property
     def _products(self) -> Array:

@@ -15,7 +15,7 @@ def short_side(system: System) -> System:
 
 def has_stars(system: System) -> bool:
     """Whether they are complete, without beginning anything to find out."""
-    if system.rows.is_shared or (system.is_tall and not system.has_transposed):
+    if not system.has_transposed if system.is_tall else system.rows.is_shared:
         return False
     working = short_side(system).conditioner.working
     return isinstance(working, NestedRows) and working.is_finished

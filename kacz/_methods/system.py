@@ -29,6 +29,7 @@ from .._rows.base import Rows, spread
 from .._rows.equilibration import EVEN_BITS, Equilibration, by_diagonal, clear_weights, equilibrate
 from .._rows.penalty import Penalty
 from .._rows.rounding import Rounding, rounding_level
+from .._rows.shared_columns import SharedColumns
 from .._rows.sparse import SparseRows
 from .._rows.stray import stray_columns, stray_rows
 from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, with_penalty
@@ -186,7 +187,7 @@ class System:
 
     @cached_property
     def incidence(self) -> Incidence | None:
-        return as_incidence(self.rows) if self.rows.storage.is_sparse and not self.rows.is_shared else None
+        return as_incidence(self.rows) if self.rows.storage.is_sparse else None
 
     def once(self, make: Callable[["System"], T]) -> T:
         """What a method keeps of its work on this system. If that is None, it is asked again."""
@@ -394,7 +395,9 @@ class System:
         return np.ldexp((scale > 0).astype(scale.dtype), np.frexp(scale * 2**-0.5)[1])
 
     def _transposed(self) -> "System":
-        options, rows = self.options, Scaled(adjoint_of(self.whole.rows), self.exact_column_scale)
+        options, scale = self.options, self.exact_column_scale
+        sums_products = self.rows.is_shared and self.rows.storage.is_sparse and self.is_tall
+        rows = SharedColumns(self.rows, scale) if sums_products else Scaled(adjoint_of(self.whole.rows), scale)
         if options.selection.order is not None or "greedy" in options.selection.rule:
             options = replace(options, selection=Selection("cyclic"))  # those rules are for rows, held in memory
         return self.derived(rows, options, may_fall_back=False)

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.options import Options, Selection
 from .._base.types import Array
 from .._rows.base import Rows
+from .._rows.split import split
 from .._sweeps.cgls import CGLS
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
@@ -235,7 +236,7 @@ class Conditioner:
         if own := self.working.sweeper(rhs):
             return own
         if simultaneous:
-            return CGLS.on_rows(rows, scale, rhs, noise)
+            return CGLS.on_rows(split(rows), scale, rhs, noise)
         if self._maker is None or self._maker[0] is not rows:
             options = for_subset(self._options, sources)
             if self._samples_uniformly():

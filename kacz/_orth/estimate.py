@@ -9,6 +9,7 @@ import scipy.linalg
 
 from .._base.blas import ADJOINT, inner, lapack, product
 from .._base.types import Array, epsilon
+from .._rows.division import WHOLE, Division
 from .paper.potential import exp_or_inf
 
 _MOST_STEPS = 300
@@ -30,6 +31,7 @@ class Probe(NamedTuple):
     gram: Callable[[Array], Array]
     start: Array
     rank: int
+    division: Division = WHOLE  # under which `gram` takes and gives a member's own part of a vector
 
 
 def kappa_from_potential(phi: float, count: int) -> float:
@@ -64,18 +66,19 @@ def _quadrature(diagonal: list[float], couplings: list[float], rank: int, roundi
 def _lanczos(probe: Probe, keep: bool) -> Iterator[tuple[list[float], list[float], bool]]:
     """The Lanczos matrix after each step, and whether it is exact. With `keep` the vectors stay orthogonal."""
     rounding, length = epsilon(probe.start.dtype), math.sqrt(inner(probe.start, probe.start)[0])
-    vector, previous, coupling = probe.start / length, 0 * probe.start, 0.0
+    division, coupling = probe.division, 0.0
+    previous = 0 * (vector := division.own(probe.start) / length)
     diagonal: list[float] = []
     couplings: list[float] = []
     kept = np.empty((probe.rank * keep, vector.shape[1]), vector.dtype)
     while True:
         image = probe.gram(vector) - coupling * previous
-        diagonal.append(float(inner(vector, image)[0]))
+        diagonal.append(float(division.inner((vector, image))[0][0]))
         image -= diagonal[-1] * vector
         if keep:
             kept[len(couplings)] = vector
-            image -= product(product(image, kept[: len(diagonal)], ADJOINT), kept[: len(diagonal)])
-        coupling = math.sqrt(inner(image, image)[0])
+            image -= product(division.team.sum(product(image, kept[: len(diagonal)], ADJOINT)), kept[: len(diagonal)])
+        coupling = math.sqrt(division.inner((image, image))[0][0])
         yield diagonal, couplings, len(diagonal) == probe.rank or coupling <= 10 * rounding * max(diagonal)
         couplings.append(coupling)
         vector, previous = image / coupling, vector

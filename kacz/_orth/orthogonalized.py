@@ -37,6 +37,10 @@ class Orthogonalized(Rows):
         self._matrix, self._stars = matrix, stars
         self.shape, self.dtype, self.entries = matrix.shape, dtype, entries
 
+    def on(self, matrix: Rows) -> "Orthogonalized":
+        """The same rows, with their unknowns numbered as in that matrix."""
+        return Orthogonalized(matrix, self._stars, self.dtype, self.entries)
+
     def forward(self, residuals: Array) -> Array:
         return self._stars.forward(residuals).astype(self.dtype, copy=False)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import conflict
 from .._base.options import Options
 from .._rows.base import Rows
-from .._rows.storage import DENSE, OPERATOR, SPARSE, STORED
+from .._rows.storage import DENSE, OPERATOR, SHARED_COLUMNS, SPARSE, STORED
 from .._sweeps.choose import SweepStyle
 from .costs import definite_budget, factor_budget, memory_budget
 from .definite.dense import DefiniteBlocks, DefiniteOperator
@@ -21,10 +21,10 @@ from .dense.products import FEWEST_ROOTS, ProductRows
 from .implicit.deflated import ImplicitRows
 from .implicit.sketched import SketchedRows, sketch_height
 from .paper.rows import PaperRows
-from .sparse.costs import can_gather
 from .sparse.nested import NestedRows
 from .sparse.pairs import PairedRows
 from .sparse.substructuring import SubstructuredRows
+from .sparse.summed import SummedRows
 from .working import Working
 
 OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
@@ -50,7 +50,7 @@ def _only_pairs_fit(system: Rows, options: Options) -> bool:
 
 def prefers_columns(system: Rows, options: Options) -> bool:
     """Whether tall sparse rows get no orth: the columns are fewer, and their stars serve a consistent system too."""
-    has_room = can_gather(system, options) if system.is_shared else not _only_pairs_fit(system, options)
+    has_room = not _only_pairs_fit(system, options)
     return system.shape[0] > system.shape[1] and has_room and not options.asks_for_row_orth
 
 
@@ -61,6 +61,10 @@ def _nested_stars(system: Rows, options: Options, rng: np.random.Generator) -> W
         return Working(system, rng)
     can_substructure = system.is_shared and options.kappa is None
     return (SubstructuredRows if can_substructure else NestedRows)(system, rng, options)
+
+
+def _summed_stars(system: Rows, options: Options, rng: np.random.Generator) -> Working:
+    return SummedRows(system, rng, options)
 
 
 def _sketch_if_tall(system: Rows, options: Options, rng: np.random.Generator) -> Working:
@@ -83,6 +87,7 @@ class Scheme(NamedTuple):
 SCHEMES = {
     DENSE: Scheme(_blocks_if_they_fit, SweepStyle.ROW_BY_ROW_WITHOUT_ORTH),
     SPARSE: Scheme(_nested_stars, SweepStyle.IN_PARTS),
+    SHARED_COLUMNS: Scheme(_summed_stars, SweepStyle.SIMULTANEOUS),
     STORED: Scheme(_sketch_if_tall, SweepStyle.SIMULTANEOUS),
     OPERATOR: Scheme(_combined_roots, SweepStyle.SIMULTANEOUS),
 }

@@ -96,6 +96,14 @@ class Rows(ABC):
 
         return sparse.csr_array(self.take(self.owned))
 
+    def own_csr(self) -> Any:
+        """Without those empty rows."""
+        matrix = self.csr()
+        if not self.is_shared:
+            return matrix
+        pointers = np.append(matrix.indptr[self.owned], matrix.indptr[-1])
+        return type(matrix)((matrix.data, matrix.indices, pointers), shape=(len(self.owned), self.shape[1]))
+
     def array(self) -> Array:
         """This process's rows as one C-contiguous array. It may be a view: do not write to it."""
         return self.take(self.owned)
@@ -120,12 +128,7 @@ class Rows(ABC):
 
     def gathered_csr(self) -> Any:
         """All rows as a CSR array, whichever process holds them."""
-        from scipy import sparse
-
-        own = self.csr().tocoo()
-        rows, places = self.team.concatenate(own.row.astype(np.int64))
-        columns, values = (self.team.assemble(part, places, len(rows)) for part in (own.col.astype(np.int64), own.data))
-        return sparse.csr_array((values, (rows, columns)), shape=self.shape)
+        return self.team.all_entries(self.csr())
 
     @property
     def unweighted(self) -> "Rows":
@@ -226,7 +229,7 @@ class Rows(ABC):
     def diagonal_and_products(self, x: Array) -> tuple[Array, Array, Array]:
         """The diagonal of a square M, Mx and Mᴴx, from one pass."""
         if self.storage.is_sparse:
-            return self.csr().diagonal(), self.apply(x), self.adjoint(x)
+            return self.team.sum(self.csr().diagonal()), self.apply(x), self.adjoint(x)
         diagonal, image, back = np.zeros(self.shape[0], self.dtype), np.zeros_like(x), np.zeros_like(x)
         for all_ids, rows in self.blocks():
             for start in range(0, len(rows), self.block_height):  # each strip is used twice while it is in cache

@@ -11,6 +11,7 @@ from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
 from .operator import probed_norms
 from .sparse import line_norms, squared_entries, with_values
+from .team import Team
 from .views import adjoint_of
 
 EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a scaling
@@ -31,6 +32,14 @@ class Equilibration(NamedTuple):
 
 def _are_even(logs: Array) -> bool:
     return not len(logs) or bool(np.ptp(logs) <= EVEN_BITS)
+
+
+def _spread_of(sizes: Array, team: Team) -> float:
+    """Over all members."""
+    largest, least = team.largest(
+        np.array([sizes.max(initial=0.0), -sizes.min(initial=np.inf, where=sizes > 0)], float)
+    )
+    return float(largest) / -float(least)
 
 
 def _product_looks_uneven(rows: Rows) -> bool:
@@ -91,8 +100,8 @@ def _entries_to_go_by(rows: Rows, has_room: bool, is_thorough: bool) -> Logarith
     """All entries, or a sample of the rows. None if the columns are even, as far as it is worth finding out."""
     (height, width), storage = rows.shape, rows.storage
     if storage.is_sparse:
-        is_even = spread(np.abs(rows.csr().data)) <= 2**EVEN_BITS if not rows.is_shared else not has_room
-        return None if is_even else _all_entries(rows, is_thorough)
+        is_even = _spread_of(np.abs(rows.own_csr().data), rows.team) <= 2**EVEN_BITS
+        return None if is_even or (rows.is_shared and not has_room) else _all_entries(rows, is_thorough)
     takes_one_pass = storage.hands_out_rows or adjoint_of(rows).storage.hands_out_rows
     is_cheap = storage.hands_out_rows or (takes_one_pass and height * width <= SAMPLE_ENTRIES)
     if not (is_cheap or (rows.has_adjoint and (is_thorough or _product_looks_uneven(rows)))):
@@ -138,20 +147,21 @@ def _in_range(rows: Rows, lengths: Array, scale: Array, hides_columns: bool) -> 
 def _by_mean_squares(rows: Rows) -> Equilibration | None:
     """For a large sparse design. If its rows are even once its columns are, no search would find much better."""
     (height, width), is_large = rows.shape, rows.entries > _SMALL_WORK
-    if not (rows.storage.is_sparse and is_large and height >= 2 * width) or rows.is_shared:
+    if not (rows.storage.is_sparse and is_large and height >= 2 * width):
         return None
-    matrix = rows.csr()
-    if (values := squared_entries(matrix.data)) is None or spread(values) <= 4**EVEN_BITS:
+    matrix, team = rows.csr(), rows.team
+    values = squared_entries(matrix.data)
+    if team.any(values is None) or values is None or _spread_of(values, team) <= 4**EVEN_BITS:
         return None
-    squares, counts = with_values(matrix, values), np.maximum(np.bincount(matrix.indices, minlength=width), 1)
-    live = (means := squares.T @ np.ones(height) / counts) > 0
+    squares, counts = with_values(matrix, values), np.maximum(team.sum(np.bincount(matrix.indices, minlength=width)), 1)
+    live = (means := team.sum(squares.T @ np.ones(height)) / counts) > 0
     logs = -np.log2(np.where(live, means, 1.0)) / 2
     if _are_even(logs[live]):
         return Equilibration(rows.norms) if rows.norms.max() <= 2 ** (EVEN_BITS / 2) * rows.usual_length else None
     scale = _powers_of_two(rows, logs, live)
-    if spread(lengths := np.sqrt(squares @ scale**2)) > 2**EVEN_BITS:
+    if spread(lengths := np.sqrt(team.sum(squares @ scale**2))) > 2**EVEN_BITS:
         return None
-    seen = squares.T @ rows.unit_scale().astype(float) ** 2 / counts
+    seen = team.sum(squares.T @ rows.unit_scale().astype(float) ** 2) / counts
     return _in_range(rows, lengths, scale, spread(seen) > 4**EVEN_BITS)
 
 

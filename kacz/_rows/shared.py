@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.types import Array, DType
 from .base import Rows
+from .division import Parts
 from .storage import Storage
 from .team import Team
 
@@ -22,15 +23,13 @@ class SharedRows(Rows):
         self.shape = (height, local.shape[1])
         self.dtype, self.storage = local.dtype, storage or local.storage  # the same on every process
         self.entries = int(team.sum(np.array([local.entries]))[0])
-
-    def _gather(self, part: Array) -> Array:
-        return self.team.assemble(part.T, self.owned, self.shape[0]).T
+        self._equations = Parts(owned, height, team)
 
     def apply(self, x: Array) -> Array:
-        return np.ascontiguousarray(self._gather(self._local.apply(x)))
+        return self._equations.whole(self._local.apply(x))
 
     def adjoint(self, y: Array) -> Array:
-        return self.team.sum(self._local.adjoint(y.take(self.owned, axis=1)))
+        return self.team.sum(self._local.adjoint(self._equations.own(y)))
 
     def take(self, ids: Array) -> Array:
         return self._local.take(np.searchsorted(self.owned, ids))
@@ -45,14 +44,15 @@ class SharedRows(Rows):
         pointers[self.owned + 1] = np.diff(local.indptr)
         return type(local)((local.data, local.indices, np.cumsum(pointers, dtype=pointers.dtype)), shape=self.shape)
 
+    def own_csr(self) -> Any:
+        return self._local.csr()
+
     @cached_property
     def norms(self) -> Array:
-        return self._gather(self._local.norms)
+        return self._equations.whole(self._local.norms[None])[0]
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        parts = np.zeros((self.team.size, self.shape[1]))  # gathered, since a sum of squares could overflow
-        parts[self.team.rank] = self._local.column_norms(None if factors is None else factors[self.owned])
-        return np.hypot.reduce(self.team.sum(parts), axis=0)
+        return self.team.hypot(self._local.column_norms(None if factors is None else factors[self.owned]))
 
     def astype(self, dtype: DType) -> Rows:
         return SharedRows(self._local.astype(dtype), self.owned, self.shape[0], self.team, self.storage)

@@ -54,6 +54,11 @@ class _Sparse(Storage):
         return 4 * rows.entries / max(min(rows.shape), 1)
 
 
+class _SharedColumns(_Sparse):
+    name = "sparse, with its columns shared"
+    in_memory = hands_out_rows = is_sparse = False
+
+
 class _Stored(Storage):
     name = "stored"
     in_memory = is_dense_array = False
@@ -73,3 +78,4 @@ class _Operator(Storage):
 
 
 DENSE, SPARSE, STORED, OPERATOR = Storage(), _Sparse(), _Stored(), _Operator()
+SHARED_COLUMNS = _SharedColumns()

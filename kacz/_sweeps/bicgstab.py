@@ -55,7 +55,7 @@ class BiCGStab(Sweeper):
         self._running = {k: _iterations(apply, units[k], self._units[k], shadows[k]) for k in range(len(rhs))}
 
     @property
-    def v(self) -> Array:  # type: ignore[override]
+    def v(self) -> Array:
         return self._units * self._sizes.astype(self._units.real.dtype)
 
     @np.errstate(all="ignore")

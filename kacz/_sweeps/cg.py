@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .._base.blas import blas, inner, ratios
+from .._base.blas import blas, ratios
 from .._base.types import Array, epsilon
+from .._rows.division import WHOLE, Division
 from .cgls import LinearMap
 from .ritz import ritz_range
 from .sweeper import Sweeper
@@ -15,14 +16,14 @@ _NEGATIVE = 1e3
 
 
 class CG(Sweeper):
-    """Solves apply(v) = rhs."""
+    """Solves apply(v) = rhs, where each member of a team has its own part of all vectors under this `division`."""
 
     plateau = np.inf
 
-    def __init__(self, apply: LinearMap, rhs: Array) -> None:
-        self._apply = apply
-        self.v, self._residual, self._direction = np.zeros(rhs.shape, rhs.dtype), rhs.copy(), rhs.copy()
-        self._first = self._squared_gradient = self._length = inner(rhs, rhs)
+    def __init__(self, apply: LinearMap, rhs: Array, division: Division = WHOLE) -> None:
+        self._apply, self._inner = apply, division.inner
+        self._v, self._residual, self._direction = np.zeros(rhs.shape, rhs.dtype), rhs.copy(), rhs.copy()
+        self._first = self._squared_gradient = self._length = self._inner((rhs, rhs))[0]
         self._live = self._first > 0
         self._stretch = 0.0  # the largest curvature seen
         self._steps: list[float] = []  # for the first right-hand side
@@ -32,16 +33,16 @@ class CG(Sweeper):
     def step(self) -> None:
         dtype, direction = self.v.dtype, self._direction
         image = np.ascontiguousarray(self._apply(direction))
-        curvature = inner(direction, image)
+        (curvature,) = self._inner((direction, image))
         self._stretch = max(self._stretch, float(ratios(curvature, self._length, np.dtype(float)).max()))
         least = _ZERO_CURVATURE * epsilon(dtype) * self._stretch * self._length
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
         self._live &= curvature > least
         steps, add = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)
-        for k in np.flatnonzero(self._live):  # in place, since on sparse rows these passes are half of a sweep
+        for k in np.flatnonzero(self._live & (direction.size > 0)):  # in place: these passes are half of a sparse sweep
             add(direction[k], self.v[k], a=steps[k])
             add(image[k], self._residual[k], a=-steps[k])
-        squared = inner(self._residual, self._residual)
+        (squared,) = self._inner((self._residual, self._residual))
         self._live &= squared > epsilon(dtype) ** 2 * self._first
         momenta = ratios(squared * self._live, self._squared_gradient, dtype)
         direction *= momenta

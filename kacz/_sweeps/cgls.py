@@ -11,9 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import inner, ratios
+from .._base.blas import ratios
 from .._base.types import Array, epsilon
-from .._rows.base import Rows
+from .._rows.division import WHOLE, Division
+from .._rows.split import Split
 from .ritz import ritz_range
 from .sweeper import Sweeper
 
@@ -22,52 +23,73 @@ _STRETCH_STEPS = 16  # the first steps meet the largest singular values, so late
 
 
 class CGLS(Sweeper):
-    """Minimizes ‖rhs − apply(v)‖. `gradient` is adjoint(rhs) if known, and `noise` the absolute error of the map."""
+    """Minimizes ‖rhs − apply(v)‖. `gradient` is adjoint(rhs) if known, and `noise` the absolute error of the map.
+
+    The maps and their arguments are on a member's own `equations` and `unknowns`. What it hands out is whole.
+    """
 
     standard_name, plateau = "CGLS", np.inf
 
     def __init__(
-        self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0
-    ) -> None:
-        self._noise = noise
+        self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0,
+        equations: Division = WHOLE, unknowns: Division = WHOLE,
+    ) -> None:  # fmt: skip
+        self._noise, self._equations, self._unknowns, self._inner = noise, equations, unknowns, unknowns.inner
         self._apply, self._adjoint = apply, adjoint
-        self.residual = rhs.copy()
-        self.gradient = adjoint(rhs) if gradient is None else gradient
-        self._direction = self.gradient.copy()
-        self._first = self._squared_gradient = inner(self.gradient, self.gradient)
-        self._remaining = inner(rhs, rhs)
+        self._residual = rhs.copy()
+        self._gradient = adjoint(rhs) if gradient is None else gradient
+        self._direction = self._gradient.copy()
+        self._first, self._remaining = self._inner((self._gradient, self._gradient), (rhs, rhs))
+        self._squared_gradient = self._first
         self._least_remaining = epsilon(rhs.dtype) ** 2 * self._remaining
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
         self._live = self._squared_gradient > noise * noise * self._remaining
-        self.v = np.zeros_like(self.gradient)
+        self._v = np.zeros_like(self._gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
         self._steps: list[float] = []  # for the first right-hand side
         self._momenta: list[float] = []
 
     @classmethod
-    def on_rows(cls, rows: Rows, scale: Array, rhs: Array, noise: float) -> "CGLS":
-        return cls(lambda v: rows.apply(v) * scale, lambda y: rows.adjoint(y * scale), rhs * scale, noise=noise)
+    def on_rows(cls, rows: Split, scale: Array | None, rhs: Array, noise: float = 0.0) -> "CGLS":
+        """Each is multiplied by its `scale`, if there is one."""
+        _, equations, unknowns = rows
+        if scale is None:
+            return cls(rows.apply, rows.adjoint, equations.own(rhs), None, noise, equations, unknowns)
+        own = equations.own(scale[None])
+        maps = (lambda v: rows.apply(v) * own), (lambda y: rows.adjoint(y * own))
+        return cls(*maps, equations.own(rhs) * own, None, noise, equations, unknowns)
+
+    @property
+    def v(self) -> Array:
+        return self._unknowns.whole(self._v)
+
+    @property
+    def gradient(self) -> Array:
+        return self._unknowns.whole(self._gradient)
+
+    @property
+    def residual(self) -> Array:
+        return self._equations.whole(self._residual)
 
     def step(self) -> None:
-        dtype, direction = self.v.dtype, self._direction
+        dtype, direction = self._v.dtype, self._direction
         image = self._apply(direction)
-        curvature = inner(image, image)
-        descent = inner(self.gradient, direction) * self._live  # an exact line search stays safe at rounding level
+        curvature, descent = self._inner((image, image), (self._gradient, direction))
+        descent = descent * self._live  # an exact line search stays safe at rounding level
         step = ratios(descent, curvature, dtype)
         self.decrease = descent * step[:, 0]
         if len(self._steps) < _STRETCH_STEPS or len(self._steps) % _STRETCH_STEPS == 0:
-            self._stretch = np.maximum(
-                self._stretch, ratios(curvature, inner(direction, direction), np.dtype(float))[:, 0]
-            )
+            (length,) = self._inner((direction, direction))
+            self._stretch = np.maximum(self._stretch, ratios(curvature, length, np.dtype(float))[:, 0])
             self._least_stretch = np.maximum(4 * epsilon(dtype) ** 2 * self._stretch, self._noise**2)
-        self.v += step * direction
-        self.residual -= step * image
-        self.gradient = self._adjoint(self.residual)
-        squared, remaining = inner(self.gradient, self.gradient), inner(self.residual, self.residual)
+        self._v += step * direction
+        self._residual -= step * image
+        self._gradient = self._adjoint(self._residual)
+        squared, remaining = self._inner((self._gradient, self._gradient), (self._residual, self._residual))
         self._live &= (remaining > self._least_remaining) & (squared > self._least_stretch * remaining) & (descent > 0)
         momentum = ratios(squared * self._live, self._squared_gradient, dtype)
         self._direction = momentum * direction
-        self._direction += self.gradient
+        self._direction += self._gradient
         self._steps.append(step[0, 0])
         self._momenta.append(momentum[0, 0])
         self._squared_gradient, self._remaining = squared, remaining

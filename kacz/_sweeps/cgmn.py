@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import inner, squares
+from .._base.blas import squares
 from .._base.types import Array, epsilon
+from .._rows.division import WHOLE, Division
 from .ritz import kappa_behind_sweeps
 from .sweeper import Sweeper
 
@@ -17,31 +18,40 @@ class CGMN(Sweeper):
     standard_name, plateau = "CGMN", np.inf
 
     def __init__(
-        self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float
-    ) -> None:
-        from .._kernels.projections import conjugate_step
+        self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float,
+        unknowns: Division = WHOLE,
+    ) -> None:  # fmt: skip
+        """`change` takes and gives a member's own `unknowns`."""
+        from .._kernels import conjugate_steps
 
-        self._change, self._update = change, conjugate_step
+        self._change, self._kernels, self._unknowns = change, conjugate_steps, unknowns
         # A step along curvature λ carries rounding errors of ε/λ into the null space, where nothing removes them.
         # A square system seldom has one, and gets more room.
-        flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise, 0.0 if len(scale) == width else 1e-8)
-        self._limits = (flattest, 8 * epsilon(rhs.dtype))
-        self.v = np.zeros((len(rhs), width), rhs.dtype)
-        self._gradient = change(self.v, rhs).copy()
+        self._flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise, 0.0 if len(scale) == width else 1e-8)
+        self._noise = 8 * epsilon(rhs.dtype)
+        self._v = unknowns.own(np.zeros((len(rhs), width), rhs.dtype))
+        self._gradient = change(self._v, rhs).copy()
         self._direction = self._gradient.copy()
-        self._first = inner(self._gradient, self._gradient)
-        distances = squares(rhs * scale)
-        self._state = np.array([self._first, self._first > self._limits[1] ** 2 * distances, distances, 0 * distances])
+        (self._first,), distances = unknowns.inner((self._gradient, self._gradient)), squares(rhs * scale)
+        self._state = np.array([self._first, self._first > self._noise**2 * distances, distances, 0 * distances])
+        self._sums = np.zeros((2, len(rhs)))
         self._steps: list[float] = []  # for the first right-hand side
         self._momenta: list[float] = []
         self._is_tall = len(scale) > width
 
+    @property
+    def v(self) -> Array:
+        return self._unknowns.whole(self._v)
+
     def step(self) -> None:
-        change = self._change(self._direction, None)
-        before = self._state[0, 0]
-        self.spent = self._update(self.v, self._direction, change, self._gradient, self._state, *self._limits)
-        self._steps.append(self._state[3, 0])
-        self._momenta.append(self._state[0, 0] / (before or 1.0))
+        kernels, total, direction, state = self._kernels, self._unknowns.team.sum, self._direction, self._state
+        change, before = self._change(direction, None), state[0, 0]
+        kernels.curvatures(direction, change, state, self._sums)
+        sums = total(self._sums)
+        kernels.advance(self._v, direction, change, self._gradient, state, sums, self._flattest)
+        self.spent = kernels.turn(direction, self._gradient, state, total(sums), self._noise)
+        self._steps.append(state[3, 0])
+        self._momenta.append(state[0, 0] / (before or 1.0))
 
     def progress(self) -> Array:
         return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))

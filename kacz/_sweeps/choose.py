@@ -11,6 +11,7 @@ from .._base.options import Options, Selection
 from .._base.threads import worker_count
 from .._base.types import Array
 from .._rows.base import Rows
+from .._rows.split import split
 from .cgls import CGLS
 from .cgmn import CGMN
 from .gearhart_koshy import GearhartKoshy
@@ -76,10 +77,10 @@ def sweeper_maker(
         return partial(PlainSweeper, plain_sweep(style, rows, scale, options, rng), width=width)
     partitioned = _partitioned(style, rows, scale, options)
     if partitioned is not None:
-        return partial(CGMN, partitioned.change, scale=scale, width=width, noise=noise)
+        return partial(CGMN, partitioned.change, scale=scale, width=width, noise=noise, unknowns=partitioned.unknowns)
     row_by_row = style is SweepStyle.ROW_BY_ROW_WITHOUT_ORTH and not (options.orthogonalize or rows.is_shared)
     if not (options.asks_for_row_steps or row_by_row):
-        return partial(CGLS.on_rows, rows, scale, noise=noise)
+        return partial(CGLS.on_rows, split(rows), scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
         return partial(CGMN, FixedSweep(steps).change, scale=scale, width=width, noise=noise)

@@ -21,17 +21,17 @@ class GearhartKoshy(Sweeper):
 
     def __init__(self, steps: RowSteps, rhs: Array, noise: float) -> None:
         self._steps, self._rhs, self._noise = steps, rhs, noise
-        self.v = np.zeros((len(rhs), steps.rows.shape[1]), rhs.dtype)
+        self._v = np.zeros((len(rhs), steps.rows.shape[1]), rhs.dtype)
         # Unit directions that the error is orthogonal to, each with a bound on its rounding error.
         self._searched: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self._first = np.zeros(len(rhs))
         self._live = np.ones(len(rhs), bool)
 
     def step(self) -> None:
-        dtype, rounding = self.v.dtype, epsilon(self.v.dtype)
-        moved = self.v.copy()
+        dtype, rounding = self._v.dtype, epsilon(self._v.dtype)
+        moved = self._v.copy()
         trace = self._steps.sweep(moved, self._rhs)
-        direction, size = moved - self.v, norms(moved)
+        direction, size = moved - self._v, norms(moved)
         approach = inner(trace.steps, trace.steps * (2 / trace.relaxation - 1))  # the fall of the squared error
         ahead = (approach + inner(direction, direction)) / 2  # ⟨direction, solution − v⟩
         self._first = np.where(self._first > 0, self._first, approach)
@@ -45,7 +45,7 @@ class GearhartKoshy(Sweeper):
         # grow as they do on inconsistent rows, call for the plain sweep instead.
         trusted = (ahead * error < rounding ** (2 / 3) * size * length**2) & (length > 100 * error)
         trusted &= (approach <= 4 * self._first) & (length > self._noise * np.sqrt(approach))
-        self.v = np.where(trusted[:, None], self.v + ratios(ahead * trusted, length**2, dtype) * direction, moved)
+        self._v = np.where(trusted[:, None], self._v + ratios(ahead * trusted, length**2, dtype) * direction, moved)
         for old, _ in self._searched:
             old[~trusted] = 0
         inverse = ratios(trusted * 1.0, length, dtype)

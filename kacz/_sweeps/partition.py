@@ -13,6 +13,7 @@ from .._base.threads import run_together
 from .._base.types import Array
 from .._rows.base import Rows, kernel_arrays
 from .._rows.sparse import line_norms, with_values
+from .._rows.split import split
 
 _ENTRIES_A_PART = 500_000  # below this, waking a thread and the extra sweeps of averaging cost more than it saves
 
@@ -21,16 +22,16 @@ class PartitionedSweep:
     def __init__(self, rows: Rows, scale: Array, relaxation: float, workers: int, symmetric: bool) -> None:
         from .._kernels import projections
 
-        self._kernels, matrix = projections, rows.csr()
-        self._team, self._symmetric = rows.team, symmetric
+        local, self._equations, self.unknowns = split(rows)
+        self._kernels, self._symmetric, matrix = projections, symmetric, local.csr()
         self._relaxation = scale.dtype.type(relaxation)
         self._scale = scale
         self._zeros = self._result = np.zeros(0, rows.dtype)
         self._spans: list[tuple[int, int, int, int]] = []
         parts = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
-        self._alone = rows.team.sum(np.array([parts]))[0] == 1
+        self._alone = parts == 1 and not rows.is_shared
         if not self._alone:
-            counts = np.zeros(rows.shape[1])
+            counts = np.zeros(local.shape[1])
             cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, parts + 1))
             cuts[0] = np.searchsorted(matrix.indptr, 0, side="right") - 1
             for start, stop in pairwise(cuts):
@@ -38,12 +39,13 @@ class PartitionedSweep:
                 if len(columns):
                     counts[columns] += 1  # repeated indices count once
                     self._spans.append((int(start), int(stop), int(columns.min()), int(columns.max()) + 1))
-            stretch = np.sqrt(np.maximum(self._team.sum(counts), 1)).astype(scale.dtype)
-            damping = scale * rows.norms
+            counts = self.unknowns.with_ghosts(self.unknowns.collected(counts[None]))[0]
+            stretch = np.sqrt(np.maximum(counts, 1)).astype(scale.dtype)
+            damping = self._equations.own((scale * rows.norms)[None])[0]
             matrix = with_values(matrix, matrix.data * stretch[matrix.indices])
             self._scale = (damping * reciprocal(line_norms(matrix.data, matrix.indptr), rows.dtype)).astype(scale.dtype)
             self._shrink = 1 / stretch
-            self._copies = [np.zeros(rows.shape[1], rows.dtype) for _ in self._spans]
+            self._copies = [np.zeros(local.shape[1], rows.dtype) for _ in self._spans]
         self._storage = kernel_arrays(matrix)
 
     def _move(self, x: Array, rhs: Array | None, target: Array) -> None:
@@ -66,10 +68,11 @@ class PartitionedSweep:
         self._move(x, rhs, x)
 
     def change(self, x: Array, rhs: Array | None) -> Array:
-        """How one sweep would move x, valid until the next call. None stands for zero right-hand sides."""
+        """How one sweep would move a member's own `unknowns`, valid until the next call. None stands for b = 0."""
+        x = self.unknowns.with_ghosts(x)
         if self._result.shape != x.shape:  # kept, because a fresh array of this size costs as much as a pass over it
             self._result = np.empty_like(x)
         result = self._result
         result[:] = x if self._alone else 0
-        self._move(x, rhs, result)
-        return np.subtract(result, x, out=result) if self._alone else self._team.sum(result)
+        self._move(x, None if rhs is None else self._equations.own(rhs), result)
+        return np.subtract(result, x, out=result) if self._alone else self.unknowns.collected(result)

@@ -12,17 +12,21 @@ Sweep = Callable[[Array, Array], object]
 
 
 class Sweeper:
-    v: Array
+    _v: Array
     standard_name = ""  # of what it adds to plain sweeps
     spent = False  # rounding errors have caught up: only a restart from the true residual can help
     plateau = 0.0  # steps for which the residual may stand still while the error falls
+
+    @property
+    def v(self) -> Array:
+        return self._v
 
     def step(self) -> None:
         raise NotImplementedError
 
     def progress(self) -> Array:
         """How far the gradient has fallen. It keeps falling on an inconsistent system, where the residual does not."""
-        return np.ones(len(self.v))
+        return np.ones(len(self._v))
 
     def steps_until(self, wanted: Array, patience: float = math.inf) -> Iterator[None]:
         """Step until each gradient has fallen by `wanted`, or has gained no tenth in `patience` steps."""
@@ -41,7 +45,7 @@ class Sweeper:
 class PlainSweeper(Sweeper):
     def __init__(self, sweep: Sweep, rhs: Array, width: int) -> None:
         self._sweep, self._rhs = sweep, rhs
-        self.v = np.zeros((len(rhs), width), rhs.dtype)
+        self._v = np.zeros((len(rhs), width), rhs.dtype)
 
     def step(self) -> None:
         before = self.v.copy()

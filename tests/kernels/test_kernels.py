@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kacz._kernels import coherence, pairs, projections
+from kacz._kernels import coherence, conjugate_steps, pairs, projections
 from kacz._orth.sparse.pairs import PairedRows
 from kacz._rows.sparse import SparseRows
 from kacz._sweeps import partition
@@ -63,7 +63,10 @@ def test_conjugate_steps_solve_a_small_system_exactly(dtype):
     operator = half @ half.conj().T
     x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0], [0.0], [0.0]])
     for _ in range(5):
-        projections.conjugate_step(x, direction, -direction @ operator.T, gradient, state, 0.0, 0.0)
+        change, sums = -direction @ operator.T, np.zeros((2, 1))
+        conjugate_steps.curvatures(direction, change, state, sums)
+        conjugate_steps.advance(x, direction, change, gradient, state, sums, 0.0)
+        conjugate_steps.turn(direction, gradient, state, sums, 0.0)
     assert error(x[0], np.linalg.solve(operator, c[0])) < 1e-12
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import cg, minres, spsolve
 from skfem.models.poisson import laplace
 
 import kacz
-from kacz._orth.sampled.cholesky import SampledCholesky
+from kacz._orth.sampled.cholesky import sampled_cholesky
 from kacz._orth.sampled.graph import Graph
 
 from ..campaigns import graphs
@@ -38,7 +38,7 @@ SOLID = laplacian(weighted_gradients([24] * 3, 12), 1.0)
 
 def product_of_factors(matrix, copies, seed):
     """CCᵀ, as a dense array."""
-    stars = SampledCholesky(Graph(matrix, 1.0, matrix.dtype), copies, np.inf, True, np.random.default_rng(seed))
+    stars = sampled_cholesky(Graph(matrix, 1.0, matrix.dtype), copies, np.inf, True, np.random.default_rng(seed))
     inverse = stars.forward(np.eye(matrix.shape[0]))
     assert np.allclose(stars.backward(np.eye(matrix.shape[0])), inverse.T)
     return np.linalg.inv(inverse @ inverse.T)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
+from ..._rows.split import split
 from ..._sweeps.cgls import CGLS
 from ..evidence import Recurrence
 from ..goal import Goal, quotient
@@ -41,7 +42,7 @@ class _Iteration:
     def __init__(self, system: System, task: Task, x: Array) -> None:
         self._system, self._task, self._damp = system, task, system.options.damp
         self._start = Point.at(system.rows, task.b, x)
-        self._sweeper = CGLS(system.rows.apply, system.rows.adjoint, self._start.residual)
+        self._sweeper = CGLS.on_rows(split(system.rows), None, self._start.residual)
         self._rtol = loose_rtol(task.rtol, self._damp)
         self._norms, self._small = [self._start.norm], task.tolerance * (not self._damp)
 

@@ -2,21 +2,23 @@
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..._base.options import Options
 from ..._base.types import Array, epsilon
+from ..._rows.division import WHOLE, Halo
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import factor_budget
-from ..orthogonalized import Scaling
 from ..sampled.working import SampledRows, suits_sampled_stars
 from ..sparse.analysis import GivenAnalysis
+from ..sparse.costs import can_gather, least_price
 from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
 from ..sparse.stars import Stars
-from ..square.triangles import Triangles
+from ..square.triangles import SharedTriangles, Triangles
 from ..working import Orth, Outlook, Progress, Working
 from .structure import Definite
 from .working import DefiniteRows
@@ -40,14 +42,17 @@ class DefiniteSparse(DefiniteRows):
 
     def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
         super().__init__(definite, rng)
-        matrix, memory = self.system.csr(), factor_budget(self.system, options)
-        scaled = partial(GivenGram, matrix, definite.scale, definite.sign)
-        analysis = GivenAnalysis(matrix, scaled, memory, (options.fill or math.inf) * matrix.nnz)
-        self._numeric = NumericFactorization(analysis, options, self._products.sweep_cost())
-        self._may_orth, self._goes_by_rows = options.orthogonalize, True
+        self._options, self._may_orth, self._goes_by_rows = options, options.orthogonalize, True
+        self._numeric = None if self.system.is_shared else self._factorization_of(self.system.csr())
         graph = definite.graph
         is_served = graph is not None and suits_sampled_stars(graph, options)
         self._sampled = SampledRows(self, graph, rng, options) if graph is not None and is_served else None
+
+    def _factorization_of(self, matrix: Any) -> NumericFactorization:
+        definite, options = self.definite, self._options
+        scaled, memory = partial(GivenGram, matrix, definite.scale, definite.sign), factor_budget(self.system, options)
+        analysis = GivenAnalysis(matrix, scaled, memory, (options.fill or math.inf) * matrix.nnz)
+        return NumericFactorization(analysis, options, self._products.sweep_cost())
 
     @property
     def rival(self) -> Working | None:
@@ -59,19 +64,22 @@ class DefiniteSparse(DefiniteRows):
 
     @property
     def standard_name(self) -> str:
-        return self._numeric.standard_name
+        return "" if self._numeric is None else self._numeric.standard_name
 
     @property
-    def factorization(self) -> NumericFactorization:
+    def factorization(self) -> NumericFactorization | None:
         return self._numeric
 
     @property
     def nbytes(self) -> int:
-        return self._numeric.nbytes
+        return 0 if self._numeric is None else self._numeric.nbytes
 
     @cached_property
     def _triangles(self) -> Triangles:
-        return Triangles(self.system.csr(), self.definite.sign * self.definite.scale, self.definite.scale)
+        split, scales = self.definite.split, (self.definite.sign * self.definite.scale, self.definite.scale)
+        if split is not None and isinstance(split.unknowns, Halo):
+            return SharedTriangles(split.local.csr(), split.unknowns, *scales)
+        return Triangles(self.system.csr(), *scales)
 
     @property
     def can_turn_to_range(self) -> bool:
@@ -83,7 +91,9 @@ class DefiniteSparse(DefiniteRows):
         self._take_one_scale()
 
     def _start_sweeper(self, rhs: Array) -> CG:
-        return _SsorCG(self._triangles.apply, rhs) if self._goes_by_rows else super()._start_sweeper(rhs)
+        return (
+            _SsorCG(self._triangles.apply, rhs, self._division) if self._goes_by_rows else super()._start_sweeper(rhs)
+        )
 
     def _reduced(self, residual: Array) -> Array:
         rhs = super()._reduced(residual)
@@ -92,29 +102,43 @@ class DefiniteSparse(DefiniteRows):
     def _lifted(self, v: Array) -> Array:
         return super()._lifted(self._triangles.sweep(v, backward=True) if self._goes_by_rows else v)
 
+    def _exact_outlook(self) -> Outlook | None:
+        """A team has to gather the rows first, and every member then repeats the work."""
+        if self._numeric is not None:
+            outlook = self._numeric.outlook()
+        elif can_gather(self.system, self._options):
+            least = least_price(self.system.entries)
+            outlook = Outlook(least, least, True, after_sweeps=True, is_guess=True)
+        else:
+            return None
+        return outlook._replace(kind=Orth.GATHERED_STARS) if outlook and self.system.is_shared else outlook
+
     def outlook(self) -> Outlook | None:
         """A tree that cannot be finished does far less than sampled stars."""
-        outlook = self._numeric.outlook() if self._may_orth and not self.is_refuted else None
+        outlook = self._exact_outlook() if self._may_orth and not self.is_refuted else None
         is_outdone = outlook and outlook.finish_cost == math.inf and self._sampled and self._sampled.can_serve
         if outlook and self.keeps_to_range:
             return outlook._replace(kind=Orth.SINGULAR_STARS)
         return None if is_outdone else outlook
 
     def analyse_further(self) -> bool:
+        if self._numeric is None:
+            self._numeric = self._factorization_of(self.system.gathered_csr())
+            return True
         return self._numeric.analyse_further()
 
     def advance(self) -> None:
-        numeric = self._numeric
         while self.analyse_further():
             pass
-        if not len(numeric.waiting):
+        if (numeric := self._numeric) is None or not len(numeric.waiting):
             return
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
             self.definite.is_refuted, self._goes_by_rows = True, True  # the earlier stars are spoilt too
-            self._take_up(Scaling(self.definite.scale), self.definite.scale > 0, 0, is_complete=False)
+            self._take_scale(self.definite.scale)
             return
         assert numeric.fronts is not None
         stars, tree, done = Stars(numeric.analysis.gram, numeric.fronts), numeric.fronts.tree, numeric.fronts.done
+        self._division = WHOLE
         self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), stars.gained), False
         self._sampled, self.keeps_to_range = None, False

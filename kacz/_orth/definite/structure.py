@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.blas import inner, reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
+from ..._rows.split import split
 from ..sampled.graph import Graph
 from ..square.null_vectors import MOST_PROBED
 from ..square.working import Square, is_near, symmetry_probe
@@ -24,7 +25,8 @@ class Definite(Square):
         # Sweeps on sparse rows go one by one, which no single scale would keep in the range.
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse
-        self.graph = Graph(rows.csr(), sign, rows.dtype) if rows.storage.is_sparse else None
+        self.split = split(rows, is_hermitian=True) if rows.storage.is_sparse else None
+        self.graph = self.split and Graph(self.split.local.csr(), sign, rows.dtype, self.split.unknowns)
         most_doubts = MOST_PROBED * self.can_deflate_any if len(scale) > _FEW_ROWS else len(scale)
         if self.graph is not None and (parts := self.graph.floating_parts(most_doubts)) is not None:
             self.null.take_parts(parts.basis, self.graph.diagonal)
@@ -47,8 +49,6 @@ def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     rows, dtype = system.as_hermitian(), system.dtype
     tolerance = _SAID_TO_BE * is_assumed
     if rows.shape[0] != rows.shape[1] or not (is_assumed or rows.storage.hands_out_rows):
-        return None
-    if rows.is_shared and rows.storage.is_sparse:  # its sweeps and stars need all rows in one process
         return None
     if rows.storage.hands_out_rows and not (rows.storage.is_sparse or _sample_passes(rows, tolerance)):
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.blas import reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
+from ..._rows.division import WHOLE, Division
 from ..._rows.storage import OPERATOR
 from ..._sweeps.cg import CG
 from ..estimate import Probe
@@ -21,18 +22,22 @@ _RANGE_MARGIN = 1.15
 
 
 class _Congruent(Rows):
-    """PᴴMP, where P has so many `entries`."""
+    """PᴴMP, where P has so many `entries`, and acts on a member's own part of a vector under this `division`."""
 
     storage = OPERATOR
 
-    def __init__(self, definite: Definite, operations: RowOperations, entries: int) -> None:
-        self._definite, self._operations, self._own_entries = definite, operations, entries
+    def __init__(self, definite: Definite, operations: RowOperations, entries: int, division: Division) -> None:
+        self._definite, self._operations, self._own_entries, self._division = definite, operations, entries, division
         self.shape, self.dtype, self.entries = definite.rows.shape, definite.rows.dtype, definite.rows.entries + entries
 
-    def apply(self, x: Array) -> Array:
-        definite = self._definite
-        image = definite.rows.apply_hermitian(self._operations.backward(x).astype(self.dtype, copy=False))
+    def apply_own(self, x: Array) -> Array:
+        definite, x = self._definite, self._operations.backward(x).astype(self.dtype, copy=False)
+        is_whole = self._division is WHOLE
+        image = definite.rows.apply_hermitian(x) if is_whole or definite.split is None else definite.split.apply(x)
         return self._operations.forward(image if definite.sign > 0 else -image).astype(self.dtype, copy=False)
+
+    def apply(self, x: Array) -> Array:
+        return self._division.whole(self.apply_own(self._division.own(x)))
 
     def adjoint(self, y: Array) -> Array:
         return self.apply(y)
@@ -46,24 +51,28 @@ class _Congruent(Rows):
 
 
 class DefiniteRows(SquareRows):
-    """Without orth."""
+    """Without orth. The sweeps' vectors are divided among a team where the rows are sparse."""
 
     name = plain_name = "sweeps on a definite matrix"
 
     def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
         self.system, self.definite, self.square, self._rng = definite.rows, definite, definite, rng
         self._latest: CG | None = None
-        self._take_up(Scaling(definite.scale), definite.scale > 0, 0, is_complete=False)
+        self._take_scale(definite.scale)
         if definite.is_even:
             self._take_one_scale()
 
     def _take_one_scale(self) -> None:
         scale, self.keeps_to_range = self.definite.scale, True
-        self._take_up(Scaling(np.sign(scale) * scale.sum() / int(np.count_nonzero(scale))), scale > 0, 0, False)
+        self._take_scale(np.sign(scale) * scale.sum() / int(np.count_nonzero(scale)))
+
+    def _take_scale(self, scale: Array) -> None:
+        self._division = WHOLE if self.definite.split is None else self.definite.split.unknowns
+        self._take_up(Scaling(self._division.own(scale[None])[0]), scale > 0, 0, is_complete=False)
 
     def _take_up(self, operations: RowOperations, live: Array, entries: int, is_complete: bool) -> None:
         self._operations = operations
-        self._products = _Congruent(self.definite, operations, entries)
+        self._products = _Congruent(self.definite, operations, entries, self._division)
         self._sweepable = Remainder(self._products, live.astype(self.definite.scale.dtype))
         self.left = Remainder.nothing(self.system) if is_complete else self._sweepable
 
@@ -79,7 +88,7 @@ class DefiniteRows(SquareRows):
         return self._latest
 
     def _start_sweeper(self, rhs: Array) -> CG:
-        return CG(self._products.apply, rhs)
+        return CG(self._products.apply_own, rhs, self._division)
 
     def bring_in(self, residual: Array) -> bool:
         """Where M is close to singular, the stars are not quite its inverse, and sweeps make up for that."""
@@ -91,10 +100,11 @@ class DefiniteRows(SquareRows):
         self.definite.is_refuted, self._latest = self.is_refuted, None
 
     def _reduced(self, residual: Array) -> Array:
+        residual = self._division.own(residual)
         return self._operations.forward(residual if self.definite.sign > 0 else -residual)
 
     def _lifted(self, v: Array) -> Array:
-        return self._operations.backward(v)
+        return self._division.whole(self._operations.backward(v))
 
     def inverse(self, residual: Array) -> Array:
         """The correction if the working rows are taken for orthonormal, which is a Hermitian map."""
@@ -104,15 +114,17 @@ class DefiniteRows(SquareRows):
     def probe(self) -> Probe:
         start, count = self._equation_space()
         if count <= self.system.shape[0] - self.definite.null.dimension:  # the working rows have no null vector
-            return Probe(self._products.apply, start, count)
+            return Probe(self._products.apply_own, start, count, self._division)
         lengths = reciprocal(self.definite.scale, start.dtype)
-        in_range = self._operations.forward(self.definite.null.removed_from(start * lengths))  # else κ would be endless
+        in_range = self._division.own(self.definite.null.removed_from(start * lengths))  # else κ would be endless
+        in_range = self._division.whole(self._operations.forward(in_range))
         rank = min(count, self.system.shape[0] - self.definite.null.dimension)
-        return Probe(self._products.apply, in_range.astype(start.dtype), rank)
+        return Probe(self._products.apply_own, in_range.astype(start.dtype), rank, self._division)
 
     def eigenvalue_range(self) -> tuple[float, float] | None:
         """One that holds those of `inverse` times M, or at least the largest. None if M proves indefinite."""
-        sweeper = self.sweeper(self.reduce(self.system.apply(self.lift(None, self.probe().start)))[1])
+        start = self.lift(None, self._division.own(self.probe().start))
+        sweeper = self.sweeper(self.reduce(self.system.apply(start))[1])
         for _ in islice(sweeper.steps_until(np.full(1, _RANGE_SHOWN)), _MOST_RANGE_STEPS):
             pass
         found = sweeper.ritz_range()

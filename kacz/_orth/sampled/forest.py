@@ -11,7 +11,8 @@ import scipy.linalg
 from ..._base.blas import norms, product, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import usual
-from ..._rows.sparse import line_norms, scale_rows
+from ..._rows.shared import SharedRows
+from ..._rows.sparse import SparseRows, line_norms, scale_rows
 from .incidence import Incidence
 
 _SAMPLED = 4  # rows for each column apart, in each round
@@ -77,6 +78,10 @@ class _Forest:
         self._anchors = np.maximum(anchors, 0)
         self._anchor_inverse = np.divide(1.0, pulls[self._anchors], out=np.zeros(len(anchors)), where=anchors >= 0)
 
+    def rows(self) -> Array:
+        """Those that it rests on, which span all others on the graph's columns."""
+        return np.union1d(self._rows[self._inverse != 0], self._anchors[self._anchor_inverse != 0])
+
     def cancelling(self, incidence: Incidence, lengths: Array) -> tuple[Array, Array]:
         """Each column apart at unit length, with the unknowns that cancel it; and the size of the terms in those."""
         matrix, apart = incidence.matrix, incidence.apart
@@ -91,13 +96,25 @@ class _Forest:
         return vectors, terms
 
 
+def _skeleton(incidence: Incidence) -> Incidence:
+    """The rows behind the forests of all members of a team, which hold one of the whole graph."""
+    if (team := incidence.team).size == 1:
+        return incidence
+    own = incidence.matrix[_Forest(incidence).rows() if incidence.edges.nnz else np.zeros(0, int)]
+    everyone, places = team.concatenate(np.zeros(own.shape[0], np.int8))
+    rows = SharedRows(SparseRows(own), places, len(everyone), team).gathered_csr()
+    return Incidence(rows, incidence.units, incidence.apart, incidence.precision)
+
+
 def _sizes(incidence: Incidence, lengths: Array, terms: Array) -> tuple[Array, Array]:
     """The factors that take the weights out of the rows, and the size of each unit column apart in such rows."""
     edges, matrix = incidence.edges, incidence.matrix
     is_edge = np.diff(edges.indptr) > 0
     weights = np.zeros(len(is_edge))
     weights[is_edge] = np.abs(edges.data[edges.indptr[:-1][is_edge]])
-    sizes = np.maximum(terms.max(axis=1), 1 / ((usual(weights) or 1.0) * len(weights) ** 0.5))
+    sizes = np.maximum(
+        terms.max(axis=1), 1 / ((usual(incidence.equations.whole(weights[None])[0]) or 1.0) * incidence.height**0.5)
+    )
     if not is_edge.all():
         units, others = np.zeros(matrix.shape[1]), matrix[np.flatnonzero(~is_edge)]
         units[incidence.apart] = 1 / (lengths * sizes)
@@ -127,19 +144,23 @@ def dependent_columns(incidence: Incidence, lengths: Array, rng: np.random.Gener
     if not len(lengths):
         return incidence.apart, np.zeros((0, incidence.matrix.shape[1]))
     matrix, apart, level = incidence.matrix, incidence.apart, max(_NULL * epsilon(incidence.precision), _LEAST_NULL)
-    vectors, terms = _Forest(incidence).cancelling(incidence, lengths)
-    (scale, least), suspects, sample = _sizes(incidence, lengths, terms), np.arange(matrix.shape[0]), np.zeros(0, int)
+    skeleton, equations, team = _skeleton(incidence), incidence.equations, incidence.team
+    vectors, terms = _Forest(skeleton).cancelling(skeleton, lengths)
+    (scale, least), suspects, sample = _sizes(incidence, lengths, terms), np.arange(incidence.height), np.zeros(0, int)
     for _ in range(_MOST_ROUNDS):
         sample = np.append(sample, suspects[rng.integers(len(suspects), size=_SAMPLED * len(apart) + 16)])
-        rows = scale_rows(matrix[sample], scale[sample])
-        sizes = np.maximum(least, np.abs(rows[:, apart].toarray()).max(axis=0) / lengths)
-        dependent, mix, is_clear = _dependences(rows @ vectors.T / sizes, level * len(sample) ** 0.5)
+        is_held, places = equations.find(sample)
+        rows = scale_rows(matrix[places], scale[places])
+        sizes = np.maximum(least, team.largest(np.abs(rows[:, apart].toarray()).max(axis=0, initial=0.0)) / lengths)
+        remainders = team.assemble(rows @ vectors.T / sizes, is_held, len(sample))
+        dependent, mix, is_clear = _dependences(remainders, level * len(sample) ** 0.5)
         if not len(dependent):
             return dependent, vectors[:0]
         null = product(mix / sizes, vectors)
         null *= np.abs(null) > level * product(np.abs(mix) / sizes, terms)  # in other units, noise could outweigh all
         shares = rng.uniform(1, 2, (1, len(null))) / np.abs(mix).sum(axis=1)
-        suspects = np.flatnonzero(np.abs(matrix @ product(shares, null)[0]) * scale > _TERMS * level * len(null))
+        is_suspect = np.abs(matrix @ product(shares, null)[0]) * scale > _TERMS * level * len(null)
+        suspects = np.flatnonzero(equations.whole(is_suspect[None]))
         if not len(suspects):
             return (dependent, null) if is_clear else None
     return None

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..._base.types import Array, DType, epsilon
 from ..._rows.base import kernel_arrays
+from ..._rows.division import WHOLE, Division
 from ..._rows.sparse import with_values
+from .components import Components, components
 
 _ROUNDED = 1e-5  # of the diagonal: a shortfall that entries saved with a few digits can cause
 _MOST_POSITIVE = 0.4  # of the diagonal, on average; measured: quadratic tetrahedra have 0.3, and elasticity over 0.5
@@ -29,20 +31,26 @@ class Parts(NamedTuple):
 
 
 class Graph:
-    """Of sign·matrix, a CSR array whose entries have this `precision`."""
+    """Of sign·matrix, a CSR array whose entries have this `precision`.
 
-    def __init__(self, matrix: Any, sign: float, precision: DType) -> None:
+    In a team it has the member's own rows, on the unknowns of this `division`. All vectors are whole.
+    """
+
+    def __init__(self, matrix: Any, sign: float, precision: DType, division: Division = WHOLE) -> None:
         from ..._kernels.graph import row_sums
 
-        self.sign, values, size = sign, matrix.data, matrix.shape[0]
-        has_phases = bool(values.dtype.kind == "c" and values.imag.any())
+        self.sign, self.division, values, team = sign, division, matrix.data, division.team
+        has_phases = team.any(values.dtype.kind == "c" and values.imag.any())
         if has_phases:  # only the sizes are looked at
-            is_diagonal = np.repeat(np.arange(size), np.diff(matrix.indptr)) == matrix.indices
+            is_diagonal = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)) == matrix.indices
             values = np.where(is_diagonal, sign, -sign) * abs(values)
-        self._matrix, self._real = matrix, with_values(matrix, np.ascontiguousarray(values.real))
-        self.arrays, self.entries = kernel_arrays(self._real), matrix.nnz
-        self.diagonal, negative, positive = np.empty(size), np.empty(size), np.empty(size)
-        row_sums(self.arrays, sign, self.diagonal, negative, positive)
+        self._matrix, self.links = matrix, with_values(matrix, np.ascontiguousarray(values.real))
+        sums = np.empty((3, matrix.shape[0]))
+        row_sums(kernel_arrays(self.links), sign, *sums)
+        diagonal, negative, positive = (division.whole(each[None])[0] for each in sums)
+        self.diagonal, self._counts = diagonal.copy(), division.whole(np.diff(matrix.indptr).astype(np.int32)[None])[0]
+        self.size = size = len(diagonal)
+        self.entries = int(self._counts.sum(dtype=np.int64))
         self._epsilon, self._excess, self._shift = epsilon(precision), self.diagonal - negative - positive, 0
         self.is_dominant = bool((self._excess >= -self._rounding).all())
         self.keeps_signs = self.is_dominant or bool((self._excess >= -_ROUNDED * self.diagonal).all())
@@ -57,20 +65,15 @@ class Graph:
 
     @property
     def _rounding(self) -> Array:
-        return self._epsilon * (4 + np.sqrt(np.diff(self._matrix.indptr))) * self.diagonal
+        return self._epsilon * (4 + np.sqrt(self._counts)) * self.diagonal
 
     def surplus(self) -> Array:
         """Rounding errors have either sign, and cancel. Keeping the positive ones would not."""
         rounding = self._rounding
         return self._excess * (self._excess > rounding) + self._shift * rounding
 
-    def _search(self, least: Array, starts: Array) -> tuple[Array, Array, Array]:
-        from ..._kernels.graph import search
-
-        size = len(starts)
-        parts, flips, marks = np.full(size, -1, np.int32), np.empty(size, np.int8), np.zeros(size, np.uint8)
-        search(self.arrays, self.sign, least, starts, parts, flips, marks, np.empty(size, np.int32))
-        return parts, flips, marks
+    def _search(self, least: Array, starts: Array) -> Components:
+        return components(self.links, self.division, self.sign, least, starts)
 
     def _floating(self, parts: Array, is_anchor: Array) -> Array:
         """The members of the parts that have no anchor, and no surplus above their rounding errors."""
@@ -82,15 +85,22 @@ class Graph:
         return np.flatnonzero(is_floating[parts])
 
     def _is_off_level(self, flips: Array) -> Array:
-        return np.asarray(np.abs(self._matrix @ flips.astype(float)) > self._rounding)
+        local = flips[self.division.ids(np.arange(self._matrix.shape[1]))].astype(float)
+        return np.asarray(self.division.whole(np.abs(self._matrix @ local)[None])[0] > self._rounding)
+
+    def _has_faint_link(self, parts: Array, is_doubtful: Array) -> bool:
+        """From a doubtful vertex to another part."""
+        ids, doubtful = self.division.ids, np.flatnonzero(self.division.own(is_doubtful[None]))
+        faint = self.links[doubtful].tocoo()
+        return self.division.team.any((parts[ids(faint.col)] != parts[ids(doubtful[faint.row])])[faint.data != 0].any())
 
     def _sure_parts(self, starts: Array) -> tuple[Any, int]:
         """Their basis, or else None and the number of parts that rounding could set afloat."""
         parts, flips, marks = self._search(_SURE * self._epsilon * self.diagonal, starts)
         members = self._floating(parts, (self._excess > math.sqrt(self._epsilon) * self.diagonal) | (marks & 1 > 0))
-        faint = self._real[doubtful := members[marks[members] > 1]].tocoo()
-        has_faint_link = (parts[faint.col] != parts[doubtful[faint.row]])[faint.data != 0].any()
-        if has_faint_link or (len(members) and self._is_off_level(flips)[members].any()):
+        is_doubtful = np.zeros(self.size, bool)
+        is_doubtful[members] = marks[members] > 1
+        if self._has_faint_link(parts, is_doubtful) or (len(members) and self._is_off_level(flips)[members].any()):
             return None, len(np.unique(parts[members]))
         return _constants(parts, flips, members), 0
 

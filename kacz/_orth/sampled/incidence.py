@@ -11,7 +11,10 @@ import numpy as np
 
 from ..._base.types import Array, DType, epsilon
 from ..._rows.base import Rows, kernel_arrays
+from ..._rows.division import WHOLE, Division, Parts
 from ..._rows.sparse import with_values
+from ..._rows.split import summed
+from ..._rows.team import Team
 
 _EQUAL = 4  # rounding errors by which two entries may differ
 _MOST_APART = 1000
@@ -22,39 +25,49 @@ _WIDEST_RANGE = 1e100  # of the entries, whose squares must stay in range
 _FALL = 4  # a pass sets apart the columns that spoil at least this fraction of the rows that the worst one does
 
 
-def _columns_apart(matrix: Any, precision: DType) -> Array | None:
+def _columns_apart(matrix: Any, precision: DType, team: Team) -> Array | None:
     """A few columns without which a real CSR array is a graph, by a greedy cover. None if there are no such few."""
-    (height, width), longest = matrix.shape, int(np.diff(matrix.indptr).max())
+    (height, width), longest = (
+        matrix.shape,
+        int(team.largest(np.diff(matrix.indptr).max(initial=0, keepdims=True).astype(int))[0]),
+    )
     if longest > 2 + (most := int(min(_MOST_APART, _SHARE_APART * width))):
         return None
     from ..._kernels.incidence import set_apart
 
     rows, is_apart, counts = np.arange(height, dtype=np.uint32), np.zeros(width, bool), np.zeros(width, np.int64)
-    while len(rows):
+    while team.any(len(rows)):
         least, later, room = max(1, int(counts.max()) // _FALL), np.zeros_like(counts), most - int(is_apart.sum())
         left = set_apart(kernel_arrays(matrix), rows, counts, least, _EQUAL * epsilon(precision), is_apart, later, room)
-        rows, counts = rows[:left], later * ~is_apart
-        if left < 0 or left > room * counts.max():  # even the worst columns would not cover them
+        is_apart = team.largest(is_apart.view(np.uint8)).view(bool)
+        if team.any(left < 0) or is_apart.sum() > most:
+            return None
+        rows, counts = rows[:left], team.sum(later) * ~is_apart
+        if team.any(left > room * (later * ~is_apart).max()):  # even the worst columns would not cover them
             return None
     return np.flatnonzero(is_apart)
 
 
 class Incidence:
-    """`matrix`·diag(`units`) is the short side of M, as a real CSR array in double precision."""
+    """`matrix`·diag(`units`) is the short side of M, as a real CSR array in double precision.
 
-    def __init__(self, matrix: Any, units: Array, apart: Array, precision: DType) -> None:
+    In a team it has the member's own `equations`.
+    """
+
+    def __init__(self, matrix: Any, units: Array, apart: Array, precision: DType, equations: Division = WHOLE) -> None:
         self.matrix, self.units, self.apart, self.precision = matrix, units, apart, precision
+        self.equations, self.team = equations, equations.team
+        self.height, self._entries = self.team.sum(np.array([matrix.shape[0], matrix.nnz])).tolist()
 
     @property
     def nbytes(self) -> int:
         """At most, for the Laplacian and for orthogonalizing the columns apart."""
-        height, width = self.matrix.shape
+        height, width = self.height // self.team.size, self.matrix.shape[1]
         return _EDGE_BYTES * (height + width) + _COPIES_APART * 8 * len(self.apart) * width
 
     @property
     def cost(self) -> float:
-        height, width = self.matrix.shape
-        return _ENTRY_COST * self.matrix.nnz + _APART_COST * len(self.apart) * (height + 4 * width)
+        return _ENTRY_COST * self._entries + _APART_COST * len(self.apart) * (self.height + 4 * self.matrix.shape[1])
 
     @cached_property
     def edges(self) -> Any:
@@ -74,7 +87,7 @@ class Incidence:
         rows = np.flatnonzero(np.diff(pointers) == count)
         return rows, pointers[rows]
 
-    def laplacian(self) -> Any:
+    def laplacian(self) -> Rows:
         """The inner products of the graph's columns. The diagonal is summed from the rest, so that it is dominant."""
         from scipy import sparse
 
@@ -87,7 +100,7 @@ class Incidence:
             sizes = sparse.csr_array((np.abs(products), ends), (size, size))
         diagonal = sizes @ np.ones(size) + sizes.T @ np.ones(size)
         diagonal += np.bincount(columns[singles], values[singles] ** 2, size)
-        return (upper + sparse.diags_array(diagonal, format="csr")) + upper.T.tocsr()
+        return summed((upper + sparse.diags_array(diagonal, format="csr")) + upper.T.tocsr(), self.team)
 
     def products_apart(self) -> Array:
         """The inner products of each column apart with all columns."""
@@ -96,13 +109,16 @@ class Incidence:
         slots, products = np.full(self.matrix.shape[1], -1, np.int32), np.zeros((self.matrix.shape[1], len(self.apart)))
         slots[self.apart] = np.arange(len(self.apart))
         products_with(kernel_arrays(self.matrix), slots, products)
-        return products.T
+        return self.team.sum(products).T
 
 
 def as_incidence(rows: Rows) -> Incidence | None:
     """None unless these sparse rows, or their columns if they are wide, are the edges of a graph but for a few."""
-    (height, width), matrix = rows.shape, rows.csr()
-    if height == width or not matrix.nnz or (matrix.dtype.kind == "c" and matrix.data.imag.any()):
+    (height, width), team = rows.shape, rows.team
+    if height == width or (height < width and rows.is_shared):
+        return None
+    matrix = rows.own_csr()
+    if team.any(matrix.dtype.kind == "c" and matrix.data.imag.any()):
         return None
     values, units = np.ascontiguousarray(matrix.data.real, float), np.ones(min(rows.shape))
     if height < width and (factors := rows.row_factors) is not None:  # weights change the units of the vertices
@@ -113,7 +129,8 @@ def as_incidence(rows: Rows) -> Incidence | None:
         matrix = matrix.copy()
         matrix.eliminate_zeros()
     matrix = matrix if height > width else matrix.T.tocsr()
-    if not matrix.nnz or (apart := _columns_apart(matrix, rows.dtype)) is None:
+    if not team.any(matrix.nnz) or (apart := _columns_apart(matrix, rows.dtype, team)) is None:
         return None
-    is_in_range = np.abs(matrix.data).min() > 1 / _WIDEST_RANGE and matrix.shape[0] < 2**32
-    return Incidence(matrix, units, apart, rows.dtype) if is_in_range else None
+    if team.any(np.abs(matrix.data).min(initial=1.0) <= 1 / _WIDEST_RANGE or matrix.shape[0] >= 2**32):
+        return None
+    return Incidence(matrix, units, apart, rows.dtype, Parts(rows.owned, height, team) if rows.is_shared else WHOLE)

@@ -9,8 +9,9 @@ from ..costs import factor_budget
 from ..definite.working import DefiniteRows
 from ..sparse.costs import SET_UP
 from ..working import Orth, Outlook, Progress, Working
-from .cholesky import MOST_VERTICES, NoRoomError, SampledCholesky, expected_entries, working_bytes
+from .cholesky import MOST_VERTICES, NoRoomError, SampledCholesky, expected_entries, sampled_cholesky, working_bytes
 from .graph import Graph
+from .substructuring import SharedSampledCholesky
 
 _SWEEPS_A_DIGIT = {1: 3.5, 2: 2.0, 4: 1.5}  # by the number of copies, as measured on meshes and neighbour graphs
 _NEIGHBOUR_SWEEPS = 1.5  # times as many where the graph is only near the matrix
@@ -35,7 +36,7 @@ class SampledRows(DefiniteRows):
         super().__init__(exact.definite, rng)
         self._exact, self._graph, self._options = exact, graph, options
         self._plain_cost, self._waiting = self._products.sweep_cost(), list(_SWEEPS_A_DIGIT)
-        self.stars: SampledCholesky | None = None
+        self.stars: SampledCholesky | SharedSampledCholesky | None = None
 
     @property
     def standard_name(self) -> str:
@@ -58,7 +59,8 @@ class SampledRows(DefiniteRows):
         return self.stars is not None or self.outlook() is not None
 
     def _most_entries(self, copies: int) -> float:
-        room = factor_budget(self.system, self._options) - working_bytes(self._graph, copies, 0) - self.nbytes
+        memory = factor_budget(self.system, self._options) * self.system.team.size
+        room = memory - working_bytes(self._graph, copies, 0) - self.nbytes
         return min(room / 16, (self._options.fill or math.inf) * self._graph.entries, 2**31)
 
     def outlook(self) -> Outlook | None:
@@ -75,12 +77,13 @@ class SampledRows(DefiniteRows):
     def advance(self) -> None:
         copies = self._waiting.pop(0)
         self._exact.release()
+        factor = SharedSampledCholesky if self.system.is_shared else sampled_cholesky
         try:
-            stars = self.stars = SampledCholesky(
+            stars = self.stars = factor(
                 self._graph, copies, self._most_entries(copies), self.definite.null.is_whole, self._rng
             )
         except NoRoomError:
             self._waiting = []
             return
-        self._take_up(stars, stars.live, stars.entries, is_complete=False)
+        self._take_up(stars, self._division.whole(stars.live[None])[0], stars.entries, is_complete=False)
         self.progress = Progress(self.progress.steps + stars.entries, stars.gained)

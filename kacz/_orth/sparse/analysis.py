@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
+from ..._rows.team import SOLO, Team
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
 from .elimination_tree import Layout, Tree, analyse, cut_off, lay_out, separators
 from .gram import Gram, columns_apart, without_columns
@@ -57,13 +58,15 @@ class KnownAnalysis(NamedTuple):
 class SymbolicAnalysis:
     """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
 
-    def __init__(self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0) -> None:
-        """The last `top` rows are to be the last front, whatever the order."""
-        self._top = top
+    def __init__(
+        self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0, team: Team = SOLO
+    ) -> None:
+        """The last `top` rows are to be the last front. The members of a `team` each have some of the columns."""
+        self._top, self._team, self._entries = top, team, int(team.sum(np.array([matrix.nnz]))[0])
         self._matrix, self._precision, self._memory, self._most_entries = matrix, precision, memory, most_entries
-        self.price = least_price(matrix.nnz)
-        self.fronts, self.fits_whole = np.zeros(0, int), not matrix.nnz
-        self._steps: Iterator[None] | None = self._all_steps() if matrix.nnz else None
+        self.price = least_price(self._entries)
+        self.fronts, self.fits_whole = np.zeros(0, int), not self._entries
+        self._steps: Iterator[None] | None = self._all_steps() if self._entries else None
 
     @property
     def is_over(self) -> bool:
@@ -98,21 +101,22 @@ class SymbolicAnalysis:
         self.tree, self.fronts, self.price = tree, tree.bottom_up(), float(tree.costs.sum())
 
     def _gram(self, apart: Array | None = None) -> Gram:
-        apart = columns_apart(self._matrix, self._memory)[0] if apart is None else apart
-        return Gram(self._matrix.astype(double_dtype(self._precision), copy=False), apart, self._precision, self._top)
+        apart = columns_apart(self._matrix, self._memory, self._team)[0] if apart is None else apart
+        matrix = self._matrix.astype(double_dtype(self._precision), copy=False)
+        return Gram(matrix, apart, self._precision, self._top, self._team)
 
     def step(self) -> None:
         if self._steps is not None and next(self._steps, True):
             self._steps = None
 
     def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
-        apart, multiplications = columns_apart(self._matrix, 0 if self._top else self._memory)
-        self.price = SET_UP + gram_cost(multiplications, self._matrix.nnz)
+        apart, multiplications = columns_apart(self._matrix, 0 if self._top else self._memory, self._team)
+        self.price = SET_UP + gram_cost(multiplications, self._entries)
         yield
         entries, analysis, guess = self._guess(apart)
         if entries * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
             return None
-        analysis += gram_cost(multiplications, self._matrix.nnz)
+        analysis += gram_cost(multiplications, self._entries)
         self._price_order(analysis, guess)
         yield
         return self._gram(apart)
@@ -154,7 +158,9 @@ class SymbolicAnalysis:
         kept = with_values(kept, np.ones(kept.nnz, np.float32))
         height, transposed = kept.shape[0], kept.T.tocsr()
         sample = np.random.default_rng(0).integers(height, size=_SAMPLED_ROWS)
-        entries = (kept[sample] @ transposed).nnz * height / _SAMPLED_ROWS
+        entries = self._team.all_entries(kept[sample] @ transposed).nnz * height / _SAMPLED_ROWS
+        if self._team.size > 1:  # no member has the whole mesh to search
+            return entries, minimum_degree_cost(entries), None
         separator, levels = widest_level(kept, transposed)
         is_mesh = levels**3 >= height / 2
         return entries, minimum_degree_cost(entries), mesh_cost(separator) if is_mesh else None

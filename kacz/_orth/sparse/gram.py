@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.blas import reciprocal
 from ..._base.types import Array, DType, double_dtype, epsilon
 from ..._rows.sparse import SparseRows, line_norms, scale_rows, with_values
+from ..._rows.team import SOLO, Team
 from ..._rows.views import diagonal
 
 _DENSE_SHARE = 8  # a column is dense once its block of inner products has this many times the entries of the matrix
@@ -15,13 +16,13 @@ _MOST_APART = 256
 _DATA_MARGIN = 100  # a row that is within this many of its own rounding errors of the others stays short
 
 
-def columns_apart(matrix: Any, memory: float) -> tuple[Array, float]:
+def columns_apart(matrix: Any, memory: float, team: Team = SOLO) -> tuple[Array, float]:
     """The dense and the heavy columns, as far as they fit, and the multiplications that the others take."""
-    counts = np.bincount(matrix.indices, minlength=matrix.shape[1]).astype(float)
+    counts = team.sum(np.bincount(matrix.indices, minlength=matrix.shape[1]).astype(float))
     most = int(min(_MOST_APART, memory / (128 * max(matrix.shape[0], 1)), matrix.shape[0] // 8))
-    dense = np.flatnonzero(counts**2 > _DENSE_SHARE * matrix.nnz)
+    dense = np.flatnonzero(counts**2 > _DENSE_SHARE * counts.sum())
     dense = dense[: len(dense) * (len(dense) <= most)]  # with more than that, the inner products are dense anyway
-    lengths = SparseRows(matrix).column_norms() * (counts > 1)
+    lengths = team.sum(SparseRows(matrix).column_norms()) * (counts > 1)
     longest = np.argpartition(-lengths, min(most, len(lengths) - 1))[: most + 1]
     longest = longest[np.argsort(-lengths[longest])]
     gaps = np.flatnonzero((lengths[longest[:-1]] > _HEAVY * lengths[longest[1:]]) & (lengths[longest[1:]] > 0))
@@ -41,31 +42,35 @@ def without_columns(matrix: Any, columns: Array) -> Any:
     return kept
 
 
+def _row_lengths(matrix: Any, team: Team) -> Array:
+    return team.hypot(line_norms(matrix.data, matrix.indptr))
+
+
 class Gram:
     """With A = diag(scale)·matrix, AAᴴ = products + apartᵀ·conj(apart), in double precision.
 
     `errors` is the rounding error of each row's products, and `shifts` also allows for that of the data. The last
-    `top` rows all meet in the pattern.
+    `top` rows all meet in the pattern. The members of a `team` each have some of the columns, and sum their products.
     """
 
-    def __init__(self, matrix: Any, columns: Array, precision: DType, top: int = 0) -> None:
+    def __init__(self, matrix: Any, columns: Array, precision: DType, top: int = 0, team: Team = SOLO) -> None:
         from scipy import sparse
 
         kept = without_columns(matrix, columns)
-        whole = line_norms(matrix.data, matrix.indptr)
-        lengths = whole if kept is matrix else line_norms(kept.data, kept.indptr)
+        whole = _row_lengths(matrix, team)
+        lengths = whole if kept is matrix else _row_lengths(kept, team)
         is_empty = lengths == 0
         lengths = np.where(is_empty, whole, lengths)
         self.scale = reciprocal(lengths, matrix.dtype)
         self.live = self.scale > 0
         self.gained = float(np.log(whole[self.live] * self.scale[self.live]).sum())  # Φ is that of the whole unit rows
         self.columns_apart = columns
-        self.apart = np.ascontiguousarray(matrix[:, columns].toarray().T * self.scale)
+        self.apart = team.sum(np.ascontiguousarray(matrix[:, columns].toarray().T * self.scale))
 
         # Powers of two first, so that sums over dummies and counts are exact.
         mantissas, exponents = np.frexp(self.scale)
         near_unit = scale_rows(kept, np.ldexp(self.live * 1.0, exponents))
-        products = near_unit @ near_unit.conj(copy=False).T.tocsr()
+        products = team.all_entries(near_unit @ near_unit.conj(copy=False).T.tocsr())
         if matrix.dtype.kind == "c":  # fused multiplication may cancel one of a pair exactly, and not the other
             products = (products + products.conj().T) / 2
         products.data *= np.repeat(mantissas, np.diff(products.indptr)) * mantissas[products.indices]
@@ -75,7 +80,7 @@ class Gram:
             clique = type(products)(np.full((top, top), 1e-300))
             products = products + sparse.block_diag([type(products)((len(whole) - top,) * 2), clique], format="csr")
         self.products = products.tocsr()
-        self.errors = epsilon(matrix.dtype) * (3 + np.sqrt(np.diff(kept.indptr)) / 2)
+        self.errors = epsilon(matrix.dtype) * (3 + np.sqrt(team.sum(np.diff(kept.indptr).astype(np.int64))) / 2)
         self.shifts = np.maximum(self.errors, (_DATA_MARGIN * epsilon(precision)) ** 2)
 
     def reordered(self, order: Array) -> Array:

@@ -14,6 +14,9 @@ from ..._base.types import Array, double_dtype, epsilon, real_dtype
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows
+from ..._rows.split import Split, split
+from ..._sweeps.cgls import CGLS
+from ..._sweeps.sweeper import Sweeper
 from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
@@ -49,8 +52,7 @@ class NestedRows(Working):
 
     @cached_property
     def _own(self) -> Any:
-        matrix = self.system.csr()
-        return matrix if len(self.system.owned) == matrix.shape[0] else matrix[self.system.owned]
+        return self.system.own_csr()
 
     @cached_property
     def matrix(self) -> Rows:
@@ -83,7 +85,7 @@ class NestedRows(Working):
         return self._outlook
 
     def analyse_further(self) -> bool:
-        if not self._team.sum(np.array([not self._numeric.analysis.is_over], float))[0]:
+        if not self._team.any(not self._numeric.analysis.is_over):
             return False
         self._numeric.analysis.step()
         self._outlook = self._numeric.outlook(self._team)
@@ -103,7 +105,7 @@ class NestedRows(Working):
         self._publish()
 
     def _publish(self) -> None:
-        system, stars, entries = self.system, self.stars, self._own.nnz
+        system, stars, entries = self.system, self.stars, self.matrix.entries
         local = np.array([not self._numeric.is_complete, 0.0, 0.0, 1.0])
         if stars is not None:
             tree, done = stars.fronts.tree, stars.fronts.done
@@ -134,6 +136,16 @@ class NestedRows(Working):
             live *= self.stars.gram.live[self.stars.fronts.tree.order]
         scale = self._team.assemble(live, system.owned, system.shape[0])
         return Remainder(shared(self._rows, system.owned, system.shape[0], self._team), scale, self._noise)
+
+    def sweeper(self, rhs: Array) -> Sweeper | None:
+        if self._rows is None or not self.system.is_shared:
+            return None
+        local = self._rows.on(self._split.local.in_dtype(self.matrix.dtype))
+        return CGLS.on_rows(self._split._replace(local=local), self.left.scale, rhs, self.left.noise)
+
+    @cached_property
+    def _split(self) -> Split:
+        return split(self.system)
 
     def bring_in(self, residual: Array) -> bool:
         """Probes took the working rows for orthonormal. If they are not quite, sweeps make up for it."""

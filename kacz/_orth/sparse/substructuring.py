@@ -24,7 +24,6 @@ from ..estimate import Estimate
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .costs import least_price
-from .elimination_tree import lay_out
 from .nested import NestedRows
 from .stars import Stars
 from .supernodal_cholesky import LARGER_SHIFT, SupernodalCholesky
@@ -105,7 +104,7 @@ class SubstructuredRows(Working):
             return False
         if self._analysis is None:
             self._analysis = self._start_analysis()
-        elif self._team.sum(np.array([not self._analysis.is_over], float))[0]:
+        elif self._team.any(not self._analysis.is_over):
             self._analysis.step()
         else:
             return False
@@ -120,7 +119,7 @@ class SubstructuredRows(Working):
         from scipy import sparse
 
         system, team, fill = self.system, self._team, self._options.fill
-        own = system.csr()[system.owned]
+        own = system.own_csr()
         aside = separator(own, team)
         tied, places = team.concatenate(system.owned[aside])
         self._top = len(tied)
@@ -140,7 +139,7 @@ class SubstructuredRows(Working):
         if self._price is None or self._analysis is None:
             return
         system, team, gram, tree = self.system, self._team, self._analysis.gram, self._analysis.tree
-        layout, shifts = lay_out(gram.products, tree), gram.shifts
+        layout, shifts = self._analysis.layout, gram.shifts
         given = np.tril(gram.products[-self._top :, -self._top :].toarray())
         failed = True
         while failed:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._rows.base import kernel_arrays
+from ..._rows.division import Halo, cut_links
 
 
 class Triangles:
@@ -32,7 +33,29 @@ class Triangles:
         return found
 
     def apply(self, vectors: Array) -> Array:
-        images = np.empty_like(vectors)
+        return self._swept_forth(vectors, self.sweep(vectors, backward=True))
+
+    def _swept_forth(self, vectors: Array, images: Array) -> Array:
         for vector, image in zip(vectors, images, strict=True):
-            self._kernels.sweep_back_and_forth(self._lower, self._upper, vector, image, self._work)
+            self._kernels.sweep_forth(self._lower, vector, image, self._work)
+        return images
+
+
+class SharedTriangles(Triangles):
+    """Each member of a team sweeps its own diagonal block, which is block Jacobi between the members."""
+
+    def __init__(self, local: Any, halo: Halo, row_scale: Array, scale: Array) -> None:
+        from scipy import sparse
+
+        (count, width), (places, rows, columns), self._halo = local.shape, cut_links(local), halo
+        super().__init__(local, halo.own(row_scale[None])[0], halo.own(scale[None])[0])
+        values = local.data[places] * scale[halo.ids(columns)] * row_scale[halo.ids(rows)]
+        self._border, rows = np.unique(rows, return_inverse=True)
+        self._coupling = sparse.csr_array((values, (rows, columns - count)), (len(self._border), width - count))
+
+    def apply(self, vectors: Array) -> Array:
+        images = self.sweep(vectors, backward=True)
+        coupled = (self._coupling @ self._halo.ghosts(images).T).T
+        images[:, self._border] -= coupled  # so that it joins the right-hand side of the sweep forth
+        self._swept_forth(vectors, images)[:, self._border] += coupled
         return images

@@ -38,6 +38,7 @@ campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.penalized
 	$(BIN)/python -m tests.campaigns.estimates
 	$(BIN)/python -m tests.campaigns.disguises
+	OPENBLAS_NUM_THREADS=1 $(BIN)/mpiexec -n 2 $(BIN)/python -m mpi4py -m tests.campaigns.across_ranks graphs 1000
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.
 bench: $(VENV)/.bench

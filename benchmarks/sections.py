@@ -49,12 +49,13 @@ SECTIONS = {
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
     "Reading files": (files.reading,),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals),
-    "Two single-threaded MPI ranks": (ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi),
+    "Two single-threaded MPI ranks": (ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic),
 }
 
 WITHOUT_OWN_RACES = (
     sampled_stars.graph_growth, definite.unstored_kernel, nested_stars.fill_growth, nested_stars.limited_memory,
     sparse.noise_amplification, building_blocks.machine_limits, files.reading,
-    scale.cold_start, scale.growth, scale.on_disk, ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi,
+    scale.cold_start, scale.growth, scale.on_disk,
+    ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
 )  # fmt: skip
 """They give only figures, or time other processes."""

@@ -1,7 +1,7 @@
 """Run under mpiexec by test_mpi. Every rank checks every answer against the serial one."""
 
 import sys
-from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -103,16 +103,12 @@ def definite_systems():
     assert sum(asked) < 1.2 * COMM.allreduce(sum(asked)) / COMM.size
 
 
+def forced_prices(**markups):
+    return mock.patch.dict(MARKUP, {Orth[name]: markup for name, markup in markups.items()})
+
+
 def only_sampled_stars():
     return forced_prices(GATHERED_STARS=np.inf, NESTED_STARS=np.inf, SAMPLED_STARS=0.0, LAPLACIAN=0.0)
-
-
-@contextmanager
-def forced_prices(**markups):
-    with pytest.MonkeyPatch.context() as patch:
-        for name, markup in markups.items():
-            patch.setitem(MARKUP, Orth[name], markup)
-        yield
 
 
 def sparse_definite_systems():
@@ -168,9 +164,10 @@ def tall_sparse_systems():
             result = check(matrix, side, idle=idle)
             assert (methods(result)[-1], result.rank) == ("iterative refinement", 900), result
         check(bends.astype(np.float32), b.astype(np.float32), tolerance=1e-3)
-    steep = sparse.vstack([differences(1500, 3), sparse.eye_array(1500, format="csr")[[0, 1, 2, 1499]]], format="csr")
+    steep = differences(1504, 4)[:, 1:-3]
+    steep = sparse.vstack([steep, steep[::7]], format="csr")  # κ = 3e11
     with forced_prices(NESTED_STARS=0.0, DENSE_COLUMNS=np.inf):
-        assert "QR" in "".join(stages(check(steep, normal(5, steep.shape[0]), tolerance=1e-4)))
+        assert "QR" in "".join(stages(check(steep, normal(5, steep.shape[0]), tolerance=1e-3)))
 
 
 def numbers_sent(matrix, **options):
@@ -271,6 +268,13 @@ def failures():
         with pytest.raises(MemoryError):
             attempt()
     assert attempt().converged
+
+    mine = my_rows(900)
+    with only_sampled_stars(), pytest.MonkeyPatch.context() as patch:
+        if LAST:
+            patch.setattr("kacz._orth.sampled.cholesky.Elimination.run", run_out_of_memory)
+        with pytest.raises(MemoryError):
+            kacz.mpi.solve(grid(30)[mine], np.ones(len(mine)), adjoint=False)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class Sweeper:
 
     def progress(self) -> Array:
         """How far the gradient has fallen. It keeps falling on an inconsistent system, where the residual does not."""
-        return np.ones(len(self._v))
+        return np.ones(len(self.v))
 
     def steps_until(self, wanted: Array, patience: float = math.inf) -> Iterator[None]:
         """Step until each gradient has fallen by `wanted`, or has gained no tenth in `patience` steps."""

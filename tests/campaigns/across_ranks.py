@@ -3,10 +3,11 @@
 mpiexec -n 3 python -m mpi4py -m tests.campaigns.across_ranks graphs [COUNT [FIRST]]
 """
 
-import importlib
 import inspect
+import io
+import runpy
 import sys
-from collections import Counter
+from contextlib import redirect_stdout
 
 import numpy as np
 from mpi4py import MPI
@@ -29,16 +30,7 @@ def _dealt_out(A, b, adjoint=True, weights=None, **options):
     return kacz.mpi.solve(own, b[mine], adjoint=False, weights=None if weights is None else weights[mine], **options)
 
 
-def tally(name, seeds):
-    campaign, kacz.solve = importlib.import_module(f"tests.campaigns.{name}"), _dealt_out
-    try:
-        return campaign.tally(seeds, *[lambda line: None] * (COMM.rank > 0))
-    finally:
-        kacz.solve = _alone
-
-
 if __name__ == "__main__":
-    count, first = (*map(int, sys.argv[2:]), 0)[:2] if sys.argv[2:] else (1000, 0)
-    counts = Counter(tally(sys.argv[1], range(first, first + count)))
-    print(dict(counts))
-    sys.exit(bool(counts["wrong"]))
+    name, kacz.solve = sys.argv.pop(1), _dealt_out
+    with redirect_stdout(io.StringIO() if COMM.rank else sys.stdout):
+        runpy.run_module(f"tests.campaigns.{name}", run_name="__main__", alter_sys=True)

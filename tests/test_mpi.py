@@ -25,8 +25,9 @@ GROUPS = [
 def test_ranks_agree_with_the_serial_answer(ranks):
     launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     assert launcher, "mpiexec is missing: the dev extra brings it"
+    groups = [group for group in GROUPS if ranks > 1 or group != "exchanges"]  # a single rank sends nothing
     job = subprocess.run(
-        [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", "tests.mpi_job", *GROUPS],
+        [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", "tests.mpi_job", *groups],
         cwd=ROOT,
         env=os.environ | {"MPIEXEC_TIMEOUT": "900", "OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,

@@ -20,7 +20,14 @@ def test_lstsq_returns_what_scipy_does(shape, rank, dtype, columns):
     ours, theirs = kacz.linalg.lstsq(matrix, b), scipy.linalg.lstsq(matrix, b, 100 * eps(dtype))
     assert (ours[2], ours[3]) == (theirs[2], None)
     for found, expected in zip(ours[:2], theirs[:2], strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e3 * eps(dtype) * norm(expected), rtol=0, strict=True)
+        expected = expected if np.iscomplexobj(found) else np.real(expected)  # SciPy 1.18 has complex residues
+        tolerance = 1e3 * eps(dtype) * norm(np.nan_to_num(expected))
+        np.testing.assert_allclose(found, expected, atol=tolerance, rtol=0, strict=True)
+
+
+def test_nnls_takes_maxiter_by_position_as_scipy_1_15_does():
+    matrix, b = system((40, 12), 100, noise=0.1)
+    assert error(kacz.linalg.nnls(matrix, b, 1000)[0], scipy.optimize.nnls(matrix, b)[0]) < 1e-10
 
 
 def test_lstsq_cuts_by_cond_and_takes_stacks():

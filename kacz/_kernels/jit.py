@@ -7,6 +7,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from .cache import guard
+
 # Reordering lets sums vectorize. The flags that assume finite values stay off.
 FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 FLAGS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # plain loops need neither, and compile a sixth sooner
@@ -14,8 +16,8 @@ FLAGS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # plain loops need nei
 
 def kernel(function: Callable[..., Any], flags: Any = FLAGS) -> Any:
     try:
-        return numba.njit(cache=True, **flags)(function)
-    except RuntimeError:  # neither the package nor the user's cache directory is writable
+        return guard(numba.njit(cache=True, **flags)(function))
+    except (RuntimeError, OSError, AttributeError):  # neither the package nor the user's cache directory is writable
         return numba.njit(**flags)(function)
 
 

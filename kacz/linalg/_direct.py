@@ -1,9 +1,11 @@
 """In place of scipy.linalg.lstsq and scipy.optimize.nnls. The random choices are seeded, so a call repeats."""
 
 import warnings
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .._base.checks import choice, number
@@ -23,6 +25,12 @@ def _solved(solver: RandomizedKaczmarz, b: Any, maxiter: int | None = None, boun
 def _at_most_double(values: Any) -> Any:
     is_wider = isinstance(values, np.ndarray) and values.dtype.char in "gG"
     return values.astype(complex if values.dtype.kind == "c" else float) if is_wider else values
+
+
+@cache
+def _has_nan_residues() -> bool:
+    """For a tall matrix of deficient rank. SciPy gave an empty array before version 1.18."""
+    return np.size(scipy.linalg.lstsq(np.zeros((2, 1)), np.ones(2))[1]) > 0
 
 
 def _in_batches(a: Array, b: Array, cond: float | None) -> tuple[Any, ...]:
@@ -61,7 +69,8 @@ def lstsq(
     -------
     x : ndarray
     residues : float or ndarray
-        ‖b − ax‖² for each right-hand side; empty unless a is tall, or if its rank is known to be deficient.
+        ‖b − ax‖² for each right-hand side; empty unless a is tall. If its rank is known to be deficient, they are
+        NaN or empty, as in the installed SciPy.
     rank : int or None
         None if sweeps solved a sparse matrix or an operator without finding it.
     s : None
@@ -92,16 +101,13 @@ def lstsq(
         raise np.linalg.LinAlgError(f"lstsq did not converge: {result.status} after {result.sweeps} sweeps")
     (height, width), real = rows.shape, result.x.real.dtype
     rank = 0 if 0 in rows.shape else result.rank
-    has_residues = height > width and rank in (width, None)
-    return (
-        result.x,
-        np.square(result.residual_norm).astype(real) if has_residues else np.empty(0, result.x.dtype),
-        rank,
-        None,
-    )
+    is_full = rank in (width, None)
+    if height <= width or not (is_full or _has_nan_residues()):
+        return result.x, np.empty(0, result.x.dtype), rank, None
+    return result.x, (np.square(result.residual_norm) * (1 if is_full else np.nan)).astype(real), rank, None
 
 
-def nnls(A: Any, b: ArrayLike, *, maxiter: int | None = None, atol: float | None = None) -> tuple[Array, float]:
+def nnls(A: Any, b: ArrayLike, maxiter: int | None = None, *, atol: float | None = None) -> tuple[Array, float]:
     """The x ≥ 0 that minimizes ‖Ax − b‖, and that norm, as `scipy.optimize.nnls` gives them.
 
     Parameters

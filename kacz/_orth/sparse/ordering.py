@@ -1,6 +1,7 @@
 """Orders of the roots under which the coefficients of their stars stay sparse."""
 
 import math
+import signal
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,26 @@ def by_dissection(gram: Any) -> Array:
     index_type = pymetis.zero_copy_dtype()
     starts = (gram.indptr - np.arange(len(gram.indptr))).astype(index_type)
     graph = pymetis.CSRAdjacency(starts, gram.indices[gram.indices != own].astype(index_type))
-    return np.asarray(pymetis.nested_dissection(graph)[0], np.int64)
+    while True:
+        try:
+            return np.asarray(pymetis.nested_dissection(graph)[0], np.int64)
+        except RuntimeError:
+            if not _has_passed_on_a_signal():
+                raise
+
+
+def _has_passed_on_a_signal() -> bool:
+    """METIS catches SIGTERM, and reports a lack of memory by SIGABRT. It jumps out of the handler of either, which
+    leaves that signal blocked. SIGTERM is raised again, and the ordering starts anew if the process lives on.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        return False
+    caught = signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGTERM, signal.SIGABRT))
+    if signal.SIGABRT in caught:
+        raise MemoryError("in the nested dissection of METIS") from None
+    if signal.SIGTERM in caught:
+        signal.raise_signal(signal.SIGTERM)
+    return signal.SIGTERM in caught
 
 
 def _levels(pointers: Array, indices: Array, start: int) -> tuple[Array, int]:

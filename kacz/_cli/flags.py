@@ -1,15 +1,17 @@
 """The commands and their flags."""
 
 import argparse
+import codecs
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from .. import __version__
 from .._base.options import PAPER_SCHEDULES
 from .._boundary.options import RULES
+from .reading.marks import NAMES
 
 SOLVER_FLAGS = (
     "rtol", "atol", "maxiter", "noise", "real", "damp", "l1", "rcond", "assume_a", "schedule", "kappa", "orth_ratio",
@@ -19,7 +21,7 @@ _FORMATS = """\
 Input: delimited text, .xlsx, Parquet, Matrix Market, Harwell-Boeing, .npy, .npz, HDF5 or MATLAB, also compressed or
 in a tar or zip archive. - is standard input. FILE:NAME picks a column, array, sheet or member, so a regression is
 
-  kacz solve data.csv data.csv:y --intercept
+  kacz solve data.csv data.csv:y --intercept --dummies region --drop-missing
 
 Output, by extension: .mtx, .mtx.gz, .npy, .npz, .mat, .csv, .tsv or .txt.
 Exit status: 0 converged, 1 not converged (x is still written), 2 bad input, 130 interrupted."""
@@ -51,6 +53,25 @@ def _lines(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected the number of header lines, not {text!r}")
 
 
+def _mark(allowed: Iterable[str]) -> Callable[[str], str]:
+    marks = {spelling: mark for mark in allowed for spelling in (NAMES[mark], mark)}
+
+    def mark(text: str) -> str:
+        if text not in marks:
+            raise argparse.ArgumentTypeError(f"expected {' or '.join(NAMES[each] for each in allowed)}, not {text!r}")
+        return marks[text]
+
+    return mark
+
+
+def _encoding(text: str) -> str:
+    try:
+        "1".encode(text)
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(f"expected the name of an encoding, such as cp1251, not {text!r}") from None
+    return codecs.lookup(text).name
+
+
 def _selection(text: str) -> Any:
     rule, _, parameter = text.partition(":")
     try:
@@ -73,7 +94,16 @@ def _add_reading(add: Any) -> None:
         add(f"--{prefix}-labels", metavar="COLUMNS", help=f"as --labels, for {files}")
     add("--by-position", action="store_true", help="pair rows as they stand, whatever their labels")
     add("--triplets", action=argparse.BooleanOptionalAction, help="the table M lists row, column and value")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark in text files, if ambiguous")
+    add("--size-line", action=argparse.BooleanOptionalAction, help="triplets begin with their sizes and their number")
+    add("--decimal", type=_mark(".,"), metavar="{point,comma}", help="the decimal mark in tables, if ambiguous")
+    add("--thousands", type=_mark(NAMES), metavar="MARK", help=f"what marks thousands: {', '.join(NAMES.values())}")
+    add("--encoding", type=_encoding, help="that of text files, such as cp1251 (default: UTF-8, UTF-16 or cp1252)")
+    add("--hash-rows", choices=("data", "comments"), help="what full rows are that begin with # or %%")
+    add("--totals", choices=("drop", "keep"), help="what to do with rows that sum up the others")
+    add(
+        "--dummies", metavar="COLUMNS", action="append", help="columns of M with categories: one unknown for each level"
+    )
+    add("--drop-missing", action="store_true", help="leave out the rows in which M, b or the weights lack a value")
     add("--max-input", type=_size, metavar="SIZE", help="the most that an input may take (default: 1/4 of memory)")
 
 

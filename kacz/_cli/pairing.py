@@ -1,5 +1,6 @@
 """Which row of one file belongs to which row of another."""
 
+from bisect import bisect
 from collections import Counter
 from dataclasses import replace
 from itertools import product
@@ -10,6 +11,7 @@ import numpy as np
 from .reading.found import Found, listed
 from .reading.labels import is_count
 from .reading.layout import unsettled
+from .writing import as_text_cell
 
 
 class Source(NamedTuple):
@@ -55,19 +57,51 @@ def as_column(vector: Source, length: int) -> Source:
     return Source(vector.argument, replace(found, values=found.values.T, names=None, labels=found.names, gaps=[]))
 
 
-def check_gaps(matrix: Source, vector: Source) -> None:
-    """Empty rows at different places in the two are missing values, and leaving them out would shift the rows."""
-    ours, theirs = dict(matrix.found.gaps), dict(vector.found.gaps)
-    is_double_spaced = (
-        len(matrix.found.labels or matrix.found.values) - 1 in (len(ours), len(theirs)) if ours else False
+def _misplaced_gap(matrix: Source, vector: Source) -> str | None:
+    ours, theirs = (
+        {gap.above: gap.line for gap in each.found.gaps if gap.above < each.found.values.shape[0]}
+        for each in (matrix, vector)
     )
-    if ours and theirs and ours.keys() != theirs.keys() and not is_double_spaced:
-        place = min(ours.keys() ^ theirs.keys())
-        one, other, lines = (matrix, vector, ours) if place in ours else (vector, matrix, theirs)
-        raise ValueError(
-            f"line {lines[place]} of {one.argument} is empty, but the same row of {other.argument} is not, and its own "
-            "empty rows are elsewhere: fill in the missing rows, or remove them from both files"
-        )
+    if (
+        not ours
+        or not theirs
+        or ours.keys() == theirs.keys()
+        or len(matrix.found.values) - 1 in (len(ours), len(theirs))
+    ):
+        return None  # the last is a file with double spacing
+    place = min(ours.keys() ^ theirs.keys())
+    one, other, lines = (matrix, vector, ours) if place in ours else (vector, matrix, theirs)
+    return f"line {lines[place]} of {one.argument} is empty, but the same row of {other.argument} is not"
+
+
+def in_step(matrix: Source, vector: Source, drops_missing: bool, may_grow: bool) -> tuple[Source, Source]:
+    """Empty rows at different places in the two are missing values, and leaving them out would shift the rows."""
+    table, own, misplaced = matrix.found, vector.found, _misplaced_gap(matrix, vector)
+    if misplaced and not (drops_missing and may_grow):
+        advice = ", or say --drop-missing to leave them out of both files" * may_grow
+        raise ValueError(f"{misplaced}, and its own empty rows are elsewhere: fill in the missing rows{advice}")
+    height = table.values.shape[0]
+    if not drops_missing or (own.values.shape[:1] == (height,) and not misplaced):
+        return matrix, vector
+    if own.gaps:
+        own = _with_gaps_as_missing(own, height + sum(gap.height for gap in table.gaps if gap.above < height))
+    if table.gaps and may_grow:
+        table = _with_gaps_as_missing(table, len(own.values))
+    return Source(matrix.argument, table), Source(vector.argument, own)
+
+
+def _with_gaps_as_missing(found: Found, height: int) -> Found:
+    """Its empty rows as rows of NaN. Those at the end count only as far as they are needed to reach `height`."""
+    inner = [gap.above for gap in found.gaps if gap.above < len(found.values) for _ in range(gap.height)]
+    at_end = sum(gap.height for gap in found.gaps) - len(inner)
+    places = inner + [len(found.values)] * min(at_end, max(height - len(found.values) - len(inner), 0))
+    if not places:
+        return found
+    return replace(
+        found, values=np.insert(found.values, places, np.nan, axis=0), gaps=[],
+        labels=found.labels and np.insert(np.array(found.labels, object), places, "").tolist(),
+        captions={row + bisect(places, row): caption for row, caption in found.captions.items()},
+    )  # fmt: skip
 
 
 def in_order_of(labels: list[str] | None, owner: str, vector: Source, are_rows: bool) -> tuple[Source, bool]:
@@ -76,6 +110,9 @@ def in_order_of(labels: list[str] | None, owner: str, vector: Source, are_rows: 
     Row labels must match. Column names need not, if the vector's labels are just a count or have nothing in common.
     """
     own = vector.found.labels
+    if own and labels and own != labels and not set(own) <= set(labels):  # a file that --names wrote
+        as_written = {as_text_cell(label): label for label in labels}
+        own = [as_written.get(label, label) for label in own]
     if not labels or not own or (not are_rows and (is_count(own) or not set(own) & set(labels))):
         return vector, False
     if own == labels:

@@ -1,7 +1,7 @@
 """From the files that the flags name to one problem."""
 
 import argparse
-import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,31 +10,20 @@ import numpy as np
 from .. import gallery
 from .._base.types import Array
 from .._boundary.inputs import as_array, finite_array
+from .inputs import Inputs, is_same_file
 from .intercept import with_intercept
-from .pairing import Source, as_column, check_gaps, in_order_of, settle_headers
-from .reading import STANDARD_INPUT, Files, split_name
-from .reading.found import Found, Request
+from .observations import choose_rows, keeping_rows, with_indicators
+from .pairing import Source, as_column, in_order_of, in_step, settle_headers
+from .reading import Files, split_name
+from .reading.found import Found
 from .reading.labels import describe
-from .reading.limits import default_limit, require_room
+from .reading.limits import require_room
 
-_LARGE = 2**27
-_TALL = 8  # from this ratio on, a solve takes a few passes
-_WIDEST = 2000
 _GRADIENT = "gradient:"
 
 
 def equation(adjoint: bool) -> str:
     return "Mᴴx = b" if adjoint else "Mx = b"
-
-
-def input_paths(flags: argparse.Namespace) -> list[str]:
-    given = (flags.matrix, flags.rhs, flags.weights, flags.x0, flags.penalty, flags.lower, flags.upper)
-    return [split_name(argument)[0] for argument in given if isinstance(argument, str)]
-
-
-def _is_same_file(first: str, second: str) -> bool:
-    exist = STANDARD_INPUT not in (first, second) and os.path.exists(first) and os.path.exists(second)
-    return first == second or (exist and os.path.samefile(first, second))
 
 
 def _keeping_columns(values: Array, kept: list[int]) -> Array:
@@ -47,19 +36,22 @@ def _keeping_columns(values: Array, kept: list[int]) -> Array:
 
 
 class Problem:
-    """`read` says what was taken from each file."""
+    """`read` says what was taken from each file, and `notes` what the user should know of that."""
 
     def __init__(self, flags: argparse.Namespace, files: Files) -> None:
-        self._flags, self._files, self._limit = flags, files, flags.max_input or default_limit()
+        self._flags, self._inputs, self._path = flags, Inputs(flags, files), split_name(flags.matrix)[0]
         self.read: dict[str, tuple[Source, str | None]] = {}
-        self._path = split_name(flags.matrix)[0]
-        self._matrix = self._source("M", flags.matrix)
+        self.notes: list[str] = []
+        self._matrix = self._inputs.read("M", flags.matrix)
         if len(shape := self._matrix.found.values.shape) != 2:
             raise ValueError(f"{flags.matrix} must be a matrix (2-D), but its shape is {shape}")
         self._spent: dict[int, str] = {}  # columns of M's table that serve something else
         self.b = self._for_equations("b", flags.rhs)
         self.weights = flags.weights and self._for_equations("weights", flags.weights)
         self._drop_spent_columns()
+        self._choose_rows()
+        if self._matrix.found.levels:
+            self._matrix = Source(flags.matrix, with_indicators(self._matrix.found))
         found = self._matrix.found
         self.read = {"M": (self._matrix, None), **self.read}
         self.matrix, self.names = found.values, found.labels if flags.adjoint else found.names
@@ -69,30 +61,11 @@ class Problem:
         if flags.intercept:
             self._add_intercept()
         self.x0 = flags.x0 and self._for_unknowns("x0", flags.x0)
+        self.notes = [*dict.fromkeys(self._inputs.notes(source for source, _ in self.read.values())), *self.notes]
 
     def release_matrix(self) -> None:
         """Keep only its shape, once the solver has a copy in its own layout."""
         self._matrix.found.values, self.matrix = np.broadcast_to(0.0, self._matrix.found.values.shape), None
-
-    def _stays_on_disk(self, shape: tuple[int, ...], size: int) -> bool:
-        height, width = shape[::-1] if self._flags.adjoint else shape
-        is_tall = size > _LARGE and height >= _TALL * width and width <= _WIDEST
-        return is_tall or size > min(self._limit // 2, max(self._flags.memory or size, _LARGE // 8))
-
-    def _source(self, role: str, argument: str, equations: int | None = None) -> Source:
-        flags, (path, name) = self._flags, split_name(argument)
-        request = Request(role, self._limit, name, flags.decimal, equations=equations)
-        if role == "M":
-            is_regression = _is_same_file(path, split_name(flags.rhs)[0])  # whatever its columns are called
-            triplets = False if is_regression and flags.triplets is None else flags.triplets
-            request = replace(request, triplets=triplets, stays_on_disk=self._stays_on_disk)
-        if _is_same_file(path, self._path):
-            request = replace(request, header=flags.header, labels=flags.labels, prefix="--")
-        elif role == "b" or _is_same_file(path, split_name(flags.rhs)[0]):
-            request = replace(request, header=flags.b_header, labels=flags.b_labels, prefix="--b-")
-        else:
-            request = replace(request, header=flags.other_header, labels=flags.other_labels)
-        return Source(argument, self._files.read(path, request))
 
     def _beside_matrix(self, role: str, argument: str) -> Source:
         """From M's own file."""
@@ -100,8 +73,9 @@ class Problem:
         if table.columns and table.names and table.names.count(name or "") == 1 and name:  # spares reading it again
             k = table.names.index(name)
             found = replace(table, values=table.values[:, [k]], names=[name], columns=[table.columns[k]], set_aside=[])
+            found.levels = {}
         else:
-            found = self._source(role, argument, table.values.shape[self._flags.adjoint]).found
+            found = self._inputs.read(role, argument, table.values.shape[self._flags.adjoint]).found
         if found.taken == table.taken and (not found.columns or set(table.columns or ()) <= set(found.columns)):
             how = (
                 f"as in {self._path}:{(table.names or [str(table.columns[-1])])[-1]}"
@@ -109,6 +83,8 @@ class Problem:
                 else "with FILE:NAME"
             )
             raise ValueError(f"M and {role} are the same in {self._path}: say which part of it is {role}, {how}")
+        if found.taken == table.taken and table.levels.keys() & set(found.columns or ()):
+            raise ValueError(f"{argument} cannot be both {role} and one of --dummies")
         if found.taken == table.taken:
             self._spent |= dict.fromkeys(found.columns or (), role)
         return Source(argument, found)
@@ -128,15 +104,15 @@ class Problem:
     def _dense(self, source: Source) -> Source:
         values = source.found.values
         if hasattr(values, "toarray"):
-            require_room(8 * values.shape[0] * values.shape[1], values.shape, self._limit)
+            require_room(8 * values.shape[0] * values.shape[1], values.shape, self._inputs.limit)
         return Source(source.argument, replace(source.found, values=as_array(source.argument, values)))
 
     def _for_equations(self, role: str, argument: str) -> Array:
         flags, adjoint = self._flags, self._flags.adjoint
-        if _is_same_file(split_name(argument)[0], self._path):
+        if is_same_file(argument, flags.matrix):
             vector = self._dense(self._beside_matrix(role, argument))
         else:
-            vector = self._dense(self._source(role, argument, self._matrix.found.values.shape[adjoint]))
+            vector = self._dense(self._inputs.read(role, argument, self._matrix.found.values.shape[adjoint]))
         self._matrix, vector = settle_headers(self._matrix, vector, adjoint)
         table, shape = self._matrix.found, self._matrix.found.values.shape
         is_row = np.shape(vector.found.values)[:1] == (1,)
@@ -145,9 +121,25 @@ class Problem:
             labels = table.names if adjoint else table.labels
             vector, is_paired = in_order_of(labels, self._matrix.argument, vector, not (adjoint or is_row))
         if not (is_paired or adjoint):
-            check_gaps(self._matrix, vector)
+            self._matrix, vector = in_step(self._matrix, vector, flags.drop_missing, may_grow=role == "b")
+            shape = self._matrix.found.values.shape
         self.read[role] = vector, "by label" if is_paired else "by position"
         return self._checked(vector, shape[adjoint], shape[not adjoint])
+
+    def _choose_rows(self) -> None:
+        sides = {role: values for role, values in (("b", self.b), ("weights", self.weights)) if values is not None}
+        choice = choose_rows(self._matrix, list(sides.values()), self._flags)
+        self.dropped_rows, self.notes = choice.incomplete, choice.notes
+        if not choice.kept.all():
+            self._matrix = Source(self._matrix.argument, keeping_rows(self._matrix.found, choice))
+            for role, ((argument, found), paired) in self.read.items():
+                sides[role] = sides[role][choice.kept]
+                self.read[role] = (
+                    Source(argument, replace(found, values=sides[role].reshape(len(sides[role]), -1))),
+                    paired,
+                )
+        checked = {role: finite_array(self.read[role][0].argument, values) for role, values in sides.items()}
+        self.b, self.weights = checked["b"], checked.get("weights")
 
     def _checked(self, vector: Source, equations: int, unknowns: int) -> Array:
         """With one row for each equation, and 1-D if it is a single column."""
@@ -155,24 +147,28 @@ class Problem:
         if values.ndim == 0 or values.shape[1:] == (1,) or (values.ndim == 2 and len(values) == 1 != equations):
             values = values.ravel()
         if len(values) == equations:
-            return finite_array(vector.argument, values)
+            return values
         size = f"{len(values)} values" if values.ndim == 1 else f"shape {values.shape}"
         message = f"{vector.argument} has {size}, but {equation(adjoint)} has {equations} equations"
-        table = self._matrix.found
-        for source in (self._matrix, vector):
-            message += f". Set aside in {source.argument}: {', '.join(source.found.set_aside[:6])}" * bool(
-                source.found.set_aside
-            )
-        if len(values) == unknowns and not (table.labels and vector.found.labels):
-            message += f". That fits {equation(not adjoint)}: {'leave out' if adjoint else 'add'} --adjoint?"
+        raise ValueError(". ".join([message, *self._causes(vector, len(values), equations, unknowns)]))
+
+    def _causes(self, vector: Source, length: int, equations: int, unknowns: int) -> Iterator[str]:
+        table, adjoint = self._matrix.found, self._flags.adjoint
+        for argument, found in (self._matrix, vector):
+            if found.set_aside:
+                yield f"Set aside in {argument}: {', '.join(found.set_aside[:6])}"
+        if length == unknowns and not (table.labels and vector.found.labels):
+            yield f"That fits {equation(not adjoint)}: if that is meant, {'leave out' if adjoint else 'add'} --adjoint"
         if table.columns and unknowns == 3 and not adjoint and not (table.values[:, :2].real % 1).any():
-            message += "." * (message[-1] != "?") + " If M lists row, column and value, say --triplets"
-        if abs(len(values) - equations) == 1 and (table.columns or vector.found.columns):
-            message += "." * (message[-1] != "?") + " If a header was misjudged, say --header or --b-header"
-        raise ValueError(message)
+            yield "If M lists row, column and value, say --triplets"
+        gaps = (vector.found if length < equations else table).gaps
+        if not (adjoint or self._flags.drop_missing) and abs(equations - length) <= sum(gap.height for gap in gaps):
+            yield "If empty rows stand for missing values, say --drop-missing"
+        if abs(length - equations) == 1 and (table.columns or vector.found.columns):
+            yield "If a header was misjudged, say --header or --b-header"
 
     def _for_unknowns(self, role: str, argument: str) -> Array:
-        vector = as_column(self._dense(self._source(role, argument, self._width)), self._width)
+        vector = as_column(self._dense(self._inputs.read(role, argument, self._width)), self._width)
         vector, is_paired = (vector, False) if self._flags.by_position else in_order_of(self.names, "x", vector, False)
         self.read[role] = vector, "by label" if is_paired else "by position"
         values = vector.found.values
@@ -193,7 +189,7 @@ class Problem:
             if not all(map(str.isdecimal, sizes)) or np.prod([float(size) for size in sizes]) != self._width:
                 raise ValueError(f"--penalty {given}: give sizes such as gradient:64x32 for the {self._width} unknowns")
             return gallery.gradient([int(size) for size in sizes])
-        source = self._source("penalty", given)
+        source = self._inputs.read("penalty", given)
         if (
             self.names
             and source.found.names

@@ -63,6 +63,7 @@ def as_json(result: Result, problem: Problem, output: str | None, explains: bool
         "output": output,
         "read": _what_was_read(problem),
         "names": problem.names,
+        "dropped_rows": problem.dropped_rows,
     }
     if explains:
         report |= {"stages": [asdict(stage) for stage in result.stages], "explanation": result.explain()}

@@ -13,7 +13,8 @@ from .._base.extras import require
 from .._boundary.inputs import as_rows
 from . import report
 from .flags import SOLVER_FLAGS
-from .problem import Problem, equation, input_paths
+from .inputs import input_paths
+from .problem import Problem, equation
 from .reading import STANDARD_INPUT, Files
 from .writing import NAMED_FORMATS, OUTPUT_FORMATS, PLOT_FORMATS, check_destination, write_array, write_atomically
 
@@ -46,6 +47,8 @@ def run_solve(flags: argparse.Namespace) -> int:
 
     with Files() as files:
         problem = Problem(flags, files)
+        for note in problem.notes:
+            print(f"kacz: note: {note}", file=sys.stderr)
         if flags.names and problem.names is None:
             raise ValueError(f"--names: {flags.matrix} has no names for the unknowns")
         result = _solve(problem, flags)

@@ -58,10 +58,16 @@ def text_lines(x: Array, delimiter: str) -> list[str]:
     return [delimiter.join(repr(value).strip("()") for value in row) for row in rows.tolist()]
 
 
+def as_text_cell(name: str) -> str:
+    """A spreadsheet takes a cell that begins with one of these for a formula, even in quotes."""
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 def _named_table(x: Array, delimiter: str, names: list[str], sides: list[str] | None) -> str:
     text, lines = io.StringIO(), [line.split(" ") for line in text_lines(x, " ")]
     header = ["x"] if x.ndim == 1 else sides or [f"x{k + 1}" for k in range(x.shape[1])]
-    rows = ([name, *line] for name, line in zip(["name", *names], [header, *lines], strict=True))
+    rows = [["name", *map(as_text_cell, header)]]
+    rows += [[as_text_cell(name), *line] for name, line in zip(names, lines, strict=True)]
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
     return text.getvalue()
 

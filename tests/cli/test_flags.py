@@ -3,8 +3,10 @@
 import inspect
 import json
 import os
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +88,7 @@ def test_ctrl_c_at_any_moment_leaves_no_trace(kacz, command, event, text):
     Path("sitecustomize.py").write_text(INTERRUPT.format(event=event, text=text))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([os.getcwd(), str(ROOT)])}
     arguments = [*command, "solve", "M.csv", "b.txt", "--lower", "0", "-o", "x.npy"]
-    ended = subprocess.run(arguments, capture_output=True, text=True, env=environment, timeout=300)
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a job in the background inherits SIG_IGN
+    ended = subprocess.run(arguments, capture_output=True, text=True, env=environment, timeout=300, preexec_fn=listen)
     assert (ended.returncode, ended.stderr) == (130, "kacz: interrupted\n")
     assert set(os.listdir()) - {"__pycache__"} == {"M.csv", "b.txt", "sitecustomize.py"}

@@ -20,7 +20,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kacz._cli import main, problem, reading
+from kacz._cli import inputs, main, reading
 from kacz._cli.reading import matrix_market
 from kacz._cli.reading.found import Request
 
@@ -208,7 +208,7 @@ def test_a_large_matrix_is_solved_from_disk(kacz, kind, flags, monkeypatch, caps
     content = saved(np.save, np.asarray(stored, order=kind[0])) if "npy" in kind else hdf5(kind == "mat", A=stored)
     Path("M").write_bytes(content)
     np.save("b.npy", b)
-    monkeypatch.setattr(problem, "_LARGE", 2**20)
+    monkeypatch.setattr(inputs, "_LARGE", 2**20)
     _, peak = peak_memory(lambda: main(["solve", "M", "b.npy", "--memory", "2M", "-o", "x.npy", *flags]))
     assert "solved from disk" in capsys.readouterr().out
     assert peak < matrix.nbytes / 2

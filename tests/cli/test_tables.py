@@ -71,7 +71,6 @@ def test_a_count_called_t_is_data(kacz):
         (table("p,a,b,c", ["True", "False", "True"]), "line 2: 'True'", ["--labels", "1"]),
         (table("", ["1/2", "1/3", "1/4"]), "line 1: '1/2'", ["--labels", "1"]),
         (table("p,a,b,c", ["5%", "6%", "7 kg"]), "line 2: '5%'", ["--labels", "1"]),
-        (table("p,a,b,c", ["NA", "2", "3"]), "line 2: 'NA'", ["--labels", "1"]),
         (table("sex,a,b,c", "MFM"), "repeats words", ["--labels", "sex"]),
         (table("no,a,b,c", [1, 2, 3]), "row numbers or data", ["--labels", "no"]),
         (table("a,b,c,site", ROWS, "uvw"), "column 4 'site'", ["--labels", "site"]),

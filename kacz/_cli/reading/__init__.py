@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import IO
 
 from . import harwell_boeing
-from .delimited import NotFiniteError, read_table
+from .cells import NotFiniteError
+from .delimited import read_table
 from .found import Found, Request
-from .frames import read_parquet, read_workbook
 from .hdf5 import read_hdf5
 from .limits import amount, too_large
 from .matlab import read_mat, read_octave
 from .matrix_market import read_matrix_market
 from .numpy_files import read_npy, read_npz
 from .packed import PACKED_SUFFIXES, archive_members, choose_member, in_memory, unpacked
-from .text import opening, pieces
+from .parquet import read_parquet
+from .text import NOT_UTF_8, opening, pieces
 from .triplets import as_triplets, lists_triplets
+from .workbook import read_workbook
 
 STANDARD_INPUT = "-"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -42,7 +44,7 @@ def _unnamed(request: Request) -> Request:
 
 
 def _read_text(file: IO[bytes], suffix: str, request: Request) -> Found:
-    start = opening(file)
+    start = opening(file, request)
     if start.lstrip()[:14].lower() == "%%matrixmarket":
         return read_matrix_market(file, _unnamed(request))
     if suffix == ".mtx" and start.strip():  # its size line and index pairs would pass for a dense table
@@ -51,7 +53,7 @@ def _read_text(file: IO[bytes], suffix: str, request: Request) -> Found:
         return harwell_boeing.read_harwell_boeing(file, request)
     if "# name: " in start and "\n# type: " in start:
         return read_octave(file, request)
-    return read_table(pieces(file), request)
+    return read_table(pieces(file, request), request)
 
 
 def _read_archive(file: IO[bytes], is_zip: bool, request: Request, layers: int) -> Found:
@@ -135,6 +137,6 @@ class Files(ExitStack):
                 raise MemoryError(f"while reading {shown}") from None
             reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
             is_clear = type(error) is ValueError or getattr(error, "strerror", None)
-            raise ValueError(
-                f"cannot read {shown}: {'' if is_clear else 'it is truncated or damaged: '}{reason}"
-            ) from None
+            reason = reason if is_clear else f"it is truncated or damaged: {reason}"
+            hint = f". Note that {NOT_UTF_8}" if NOT_UTF_8 in request.notes and not reason.isascii() else ""
+            raise ValueError(f"cannot read {shown}: {reason}{hint}") from None

@@ -1,19 +1,17 @@
-"""The lines of a table as cells, and what a cell holds."""
+"""What a cell of a table holds."""
 
-import csv
 import re
-from typing import NamedTuple
 
 from .text import with_e_exponents
 
-_QUOTED_OR_BARE = re.compile(r'"[^"]*"|\S+')
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=$|[,;\t|]))")
-_MISSING = frozenset(
-    ("", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nil", "missing", "-", "--", "–", "?", ".")
-)
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=$|[,;\t|]))")
+UNSAVED_FORMULA = "#FORMULA!"
+# Words such as "none" and "-" may well be levels of a category, so they are missing only in place of a number.
+NO_LEVEL = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>", "null"))
+NO_NUMBER = NO_LEVEL | {"n.a.", "none", "nil", "missing", "-", "--", "–", "?", "."}
 # A number with a sign of currency, a bound, brackets, a unit or a slip of the finger; a fraction; a truth value.
 _ALMOST = re.compile(
-    r"[-+(<>=~≈≤≥'$€£¥₹\s]*(?:(?:USD|EUR|GBP|CHF|R\$)\s*)?[-+]?[.,]?\d[\d.,' _]*"
+    r"[-+(<>=~≈≤≥'$€£¥₹\s]*(?:(?:USD|EUR|GBP|CHF|R\$)\s*)?[-+]?[.,]?\d[\d.,'’ _]*"
     r"(?:[eE][-+]?\d*)?(?:/\d+|\s*[^\d\s]{1,4})?"
     r"|[-+]?\d*[.,]\w*\d\w*|true|false",
     re.IGNORECASE,
@@ -21,22 +19,19 @@ _ALMOST = re.compile(
 _DATE = re.compile(r"\d{1,4}([./])\d\d?\1\d{1,4}")
 
 
-class Line(NamedTuple):
-    number: int
-    cells: list[str]  # without the empty ones at the end
-    width: int  # with them
-    quotes: int
+class NotFiniteError(ValueError):
+    pass
 
 
-def spelled(cell: str, decimal_comma: bool) -> str:
-    """The number as Python writes it."""
-    cell = with_e_exponents(cell.replace(",", ".") if decimal_comma else cell)
-    return cell[:-1] + "j" if cell.endswith("i") else cell
+def spelled(cells: str) -> str:
+    """Numbers, one to a line, as Python writes them."""
+    cells = with_e_exponents(cells.replace(",", ".")).replace("i\n", "j\n")
+    return cells[:-1] + "j" if cells.endswith("i") else cells
 
 
 def is_number(cell: str) -> bool:
     try:
-        complex(spelled(cell, True))
+        complex(spelled(cell))
     except ValueError:
         return False
     is_odd = "_" in cell or not cell.isascii() or (cell[0] == "(" and cell[-2:] not in ("j)", "i)"))  # (5) may be -5
@@ -50,32 +45,8 @@ def is_whole(cell: str) -> bool:
 def is_almost_number(cell: str) -> bool:
     """Whether it was meant for a value, be that a missing one."""
     is_meant = _ALMOST.fullmatch(cell) and not _DATE.fullmatch(cell)
-    return bool(is_meant or cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell))
+    return bool(is_meant or cell.lower() in NO_NUMBER or SPREADSHEET_ERROR.fullmatch(cell))
 
 
-def is_comment(text: str) -> bool:
-    text = text.lstrip()
-    return text[:1] in ("#", "%") and (not _SPREADSHEET_ERROR.match(text) or not text.strip("#"))
-
-
-def without_remark(text: str) -> str:
-    """A # after a number begins a remark. Elsewhere it is part of a name."""
-    before, _, remark = text.partition("#")
-    cells = re.split(r"[\s,;|]+", before.strip())
-    is_last = all(map(is_number, cells)) or not re.search(r"[,;|\t]\s*[-+.\d]", remark)
-    follows_number = is_number(cells[-1]) and before.rstrip(" ")[-1:] not in ",;|\t"
-    return before if follows_number and is_last and before.count('"') % 2 == 0 else text
-
-
-def split(number: int, text: str, delimiter: str | None) -> Line:
-    text = without_remark(text) if "#" in text else text
-    if '"' not in text:
-        cells = [cell.strip() for cell in text.split(delimiter)]
-    elif delimiter is None:
-        cells = [cell.strip('"') for cell in _QUOTED_OR_BARE.findall(text)]
-    else:
-        cells = [cell.strip(' \t"') for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
-    width = len(cells)
-    while cells and not cells[-1]:
-        cells.pop()
-    return Line(number, cells, width, text.count('"') // 2)
+def is_word(cell: str) -> bool:
+    return not (is_number(cell) or is_almost_number(cell))

@@ -1,54 +1,58 @@
-"""Tables of numbers in text. NumPy reads each piece that is clean; any other is gone through cell by cell."""
+"""Tables in text. NumPy splits each piece that is regular, and the csv module any other."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from typing import Any
 
 import numpy as np
 
 from ..._base.types import Array
-from .cells import Line, is_comment, is_number, spelled, split
-from .found import Found, Request
-from .labels import as_label, describe, key_columns
+from .cells import NO_NUMBER, UNSAVED_FORMULA, NotFiniteError, is_number, is_whole, is_word, spelled
+from .columns import TOTAL, UNSAVED
+from .delimiter import find_delimiter
+from .found import Found, Gap, Request
+from .labels import describe
 from .layout import Layout, find_layout
 from .limits import too_large
-from .marks import DecimalMark, find_delimiter
+from .marks import Marks, if_grouped
+from .records import Line, ends_in_quote, is_empty, is_marked, records, split, without_remark
 
 _HEAD_LINES, _FEWEST_LINES, _HEAD_LENGTH = 1000, 8, 2**17
+_BYTES_A_COLUMN = 256  # in Python's objects, while the layout is judged
+_HAS_NUMBER = re.compile(r"(?<![\w.])\.?\d")
 
 
-class NotFiniteError(ValueError):
-    pass
+class _WholeOrMissing(dict[str, float]):
+    """Such columns have few distinct cells, and NumPy can look those up without a call into Python."""
 
-
-def _is_empty(text: str) -> bool:
-    return not text.strip(' \t,;|"')
-
-
-def _head(first: int, lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Enough lines that hold something to show the layout."""
-    count = length = 0
-    for number, text in enumerate(lines, first):
-        if not (_is_empty(text) or is_comment(text)):
-            yield number, text
-            count, length = count + 1, length + len(text)
-            if count >= _HEAD_LINES or (count >= _FEWEST_LINES and length > _HEAD_LENGTH):
-                return
+    def __missing__(self, cell: str) -> float:
+        if not (is_whole(cell) or cell.lower() in NO_NUMBER):
+            raise ValueError(cell)
+        return self.setdefault(cell, float(cell) if is_whole(cell) else np.nan)
 
 
 class _Body:
     def __init__(self, layout: Layout, delimiter: str | None, request: Request) -> None:
-        self._layout, self._delimiter, self._request = layout, delimiter, request
-        self._mark, self._keys = DecimalMark(request.decimal, delimiter), key_columns(layout.labels, layout.names)
-        self._values, self._height = np.zeros((0, len(layout.data))), 0
-        self._labels: list[str] = []
-        self._aside: list[tuple[int, int, str]] = []
-        self._gaps: list[tuple[int, int]] = []
-        is_data = np.isin(np.arange(max(layout.first.width, layout.width)), layout.data)
-        self._runs = [(kind, list(run)) for kind, run in groupby(range(len(is_data)), is_data.__getitem__)]
+        self._layout, self._columns, self._delimiter, self._request = layout, layout.columns, delimiter, request
+        columns = layout.columns
+        nearby = "\n".join(filter(is_number, (cell for cells in columns.head[:100] for cell in cells[:100])))
+        self._marks = Marks(request, delimiter, len(columns.numbers), nearby)
+        self._values, self._height = np.zeros((0, len(columns.data))), 0
+        self._aside: list[tuple[int, int, str, bool]] = []  # the first and last line, why, and if they hold numbers
+        self._gaps: list[Gap] = []
+        self._width = max(layout.first.width, layout.width)
+        self._with_gaps: dict[int, dict[str, float]] = {}  # the columns in which values were missing
+        is_read = np.isin(np.arange(self._width), columns.data)
+        self._runs = [(kind, list(run)) for kind, run in groupby(range(self._width), is_read.__getitem__)]
 
-    def _set_aside(self, number: int, reason: str) -> None:
-        continues = self._aside and self._aside[-1][1:] == (number - 1, reason)
-        self._aside.append((self._aside.pop()[0] if continues else number, number, reason))
+    def _set_aside(self, number: int, reason: str, holds_numbers: bool = False) -> None:
+        first = number
+        if self._aside and self._aside[-1][1:3] == (number - 1, reason):
+            first, _, _, held = self._aside.pop()
+            holds_numbers |= held
+        self._aside.append((first, number, reason, holds_numbers))
 
     def _append(self, values: Array) -> None:
         if values.dtype.kind == "c":
@@ -60,145 +64,226 @@ class _Body:
             self._values.resize((height + height // 8, values.shape[1]), refcheck=False)  # in place, with no copy
         self._values[self._height : height], self._height = values, height
 
-    def _read_clean(self, text: str, lines: list[str]) -> bool:
-        layout, mark = self._layout, self._mark
-        if (
-            "#" in text
-            or "%" in text
-            or (mark.has_comma and ("." in text or len(self._runs) > 1 or self._delimiter == ","))
-        ):
-            return False
-        dtype = [(str(run[0]), float if is_data else object, (len(run),)) for is_data, run in self._runs]
-        lines = [line.replace(",", ".") for line in lines] if mark.has_comma else lines
+    def _by_numpy(self, lines: list[str], dtype: Any, converters: Any = None) -> Array | None:
         try:
-            table = np.loadtxt(lines, dtype, comments=None, delimiter=self._delimiter, quotechar='"', ndmin=1)
+            table = np.loadtxt(lines, dtype, None, self._delimiter, converters, ndmin=1, quotechar='"')
         except ValueError:
+            return None
+        return table if len(table) == len(lines) else None
+
+    def _has_strays(self, words: Callable[[int], list[str]]) -> bool:
+        return any(any(words(place)) for place in (*self._columns.empty, *range(self._layout.width, self._width)))
+
+    def _read_plain(self, text: str, lines: list[str]) -> bool:
+        """The quickest way, if each number is written as NumPy reads it."""
+        columns, mark = self._columns, self._marks.decimal
+        if mark == "," and ("." in text or len(columns.numbers) < self._width or self._delimiter == ","):
             return False
-        numbers = [table[str(run[0])] for is_data, run in self._runs if is_data]
-        values = numbers[0] if len(numbers) == 1 else np.hstack(numbers)
-        words = {p: table[str(run[0])][:, k] for is_data, run in self._runs if not is_data for k, p in enumerate(run)}
-        has_strays = any(any(cells) for place, cells in words.items() if place in layout.empty or place >= layout.width)
-        if len(table) != len(lines) or has_strays or not np.isfinite(values).all():
+        dtype = [(str(run[0]), float if is_read else object, (len(run),)) for is_read, run in self._runs]
+        converters = {place: known.__getitem__ for place, known in (columns.levels | self._with_gaps).items()}
+        table = self._by_numpy([line.replace(",", ".") for line in lines] if mark == "," else lines, dtype, converters)
+        if table is None:
             return False
-        is_in_order = layout.data == sorted(set(layout.data))
-        self._append(values if is_in_order else values[:, np.searchsorted(np.unique(layout.data), layout.data)])
-        self._labels += map(as_label, zip(*(words[place] for place in self._keys), strict=True))
-        mark.has_point = mark.has_point or (not mark.has_comma and bool((values % 1).any()))
+        parts = [table[str(run[0])] for is_read, run in self._runs if is_read]
+        read, places = parts[0] if len(parts) == 1 else np.hstack(parts), np.unique(columns.data)
+        numbers = read if np.array_equal(columns.numbers, places) else read[:, np.searchsorted(places, columns.numbers)]
+        codes = {place: read[:, np.searchsorted(places, place)] for place in columns.levels}
+        runs = [(table[str(run[0])], run) for is_read, run in self._runs if not is_read]
+        words = {place: cells[:, k].tolist() for cells, run in runs for k, place in enumerate(run)}
+        if self._has_strays(words.__getitem__) or self._has_faults(numbers):
+            return False
+        if not self._marks.accepts(numbers, text, words.values()):
+            return False
+        self._append(columns.take(numbers, codes, words.__getitem__))
         return True
 
-    def _checked(self, line: Line, is_last: bool) -> Line:
-        """With only the cells that are to be numbers."""
-        layout = self._layout
-        if len(line.cells) > layout.width or line.width < layout.width:
-            cause = "it is truncated, or " if is_last and line.width < layout.width else ""
+    def _read_regular(self, first: int, text: str, lines: list[str]) -> bool:
+        """If each line is one full row."""
+        is_padded = self._delimiter and ' "' in text  # NumPy takes such a quote for part of the cell
+        if "#" in text or "%" in text or is_padded or not text.strip() or ends_in_quote(lines[-1], self._delimiter):
+            return False
+        if self._request.drops_missing and any(is_empty(line) for line in lines if line[:1] in ' \t,;|"'):
+            return False
+        if self._read_plain(text, lines):
+            return True
+        table = None if any(map(is_empty, lines)) else self._by_numpy(lines, [("all", object, (self._width,))])
+        if table is None or self._has_strays(lambda place: table["all"][:, place].tolist()):
+            return False
+        self._read_cells(table["all"], range(first, first + len(lines)))
+        return True
+
+    def _has_faults(self, numbers: Array) -> bool:
+        return bool(np.isinf(numbers).any() if self._request.drops_missing else not np.isfinite(numbers).all())
+
+    def _read_cells(self, table: Array, lines: Sequence[int]) -> None:
+        columns = self._columns
+        cells = list(map(str.strip, table[:, columns.numbers].ravel().tolist()))
+        if self._request.drops_missing and (missing := {cell for cell in set(cells) if cell.lower() in NO_NUMBER}):
+            cells = ["nan" if cell in missing else cell for cell in cells]
+        numbers = self._marks.read(cells, lines.__getitem__) if cells else np.zeros((len(lines), 0))
+        if numbers is None or self._has_faults(numbers):
+            raise self._fault(cells, lines)
+        self._with_gaps |= {
+            columns.numbers[k]: _WholeOrMissing() for k in np.flatnonzero(np.isnan(numbers).any(axis=0))
+        }
+
+        def words(place: int) -> list[str]:
+            return table[:, place].tolist()
+
+        self._append(columns.take(numbers, columns.codes(words, lambda row: f"line {lines[row]}"), words))
+
+    def _fault(self, cells: list[str], lines: Sequence[int]) -> ValueError:
+        columns, request = self._columns, self._request
+        for k, cell in enumerate(cells):
+            row, place = k // len(columns.numbers), columns.numbers[k % len(columns.numbers)]
+            plain, column = self._marks.without_thousands(cell), describe(place, columns.names)
+            if cell == UNSAVED_FORMULA:
+                return ValueError(f"line {lines[row]}, {column} is {UNSAVED}")
+            if not is_number(plain):
+                shown = repr(cell) if cell else "an empty cell"
+                return ValueError(
+                    f"line {lines[row]}: {shown} is not a number, in {column}{self._advice(cell, lines[row], place)}"
+                )
+            value = complex(spelled(plain))
+            if np.isinf(value) or (np.isnan(value) and not request.drops_missing):
+                return NotFiniteError(f"line {lines[row]}, {column}" + request.if_missing() * bool(np.isnan(value)))
+        return ValueError(f"lines {lines[0]} to {lines[-1]} hold a number that cannot be read")
+
+    def _advice(self, cell: str, line: int, place: int) -> str:
+        layout, columns = self._layout, self._columns
+        if columns.holds_words(place):
+            return columns.if_words(place) + self._if_header(line) * (columns.names is None)
+        if cell.lower() in NO_NUMBER and not any(columns.head[place]) and len(columns.data) > 1:
+            return ". That column has no values" + columns.if_unwanted([place])
+        if cell.lower() in NO_NUMBER:
+            return self._request.if_missing()
+        if TOTAL.fullmatch(cell):
+            return ". If that line is a row of totals, remove it"
+        others = [columns.head[other][0] for other in columns.numbers]
+        is_heading = 2 * sum(map(is_number, others)) <= len(others) or (columns.names is None and is_word(cell))
+        return if_grouped(cell) or self._if_header(line) * is_heading
+
+    def _if_header(self, line: int) -> str:
+        flag, what = self._request.flag("header"), "a row of units" if self._columns.names else "a header"
+        return f". If that line is {what}, say {flag} {self._layout.above + 1}" * (line == self._layout.first.number)
+
+    def _checked(self, line: Line, text: str, is_last: bool) -> list[str]:
+        width = self._layout.width
+        if len(line.cells) > (width if self._request.name is None else self._width) or line.width < width:
+            cause = "it is truncated, or " if is_last and line.width < width else ""
             raise ValueError(
-                f"{cause}line {line.number} has {len(line.cells)} values, but the others have {layout.width}"
+                f"{cause}line {line.number} has {len(line.cells)} values, but the others have {width}"
+                + self._if_header(line.number)
             )
-        cells = line.cells + [""] * (layout.width - len(line.cells))
-        for place in layout.empty:
+        if "\n" in text and sum(split(0, part, self._delimiter).fills(width) for part in _unquoted(text)) > 1:
+            raise ValueError(f"a quote in line {line.number} encloses what looks like another row: remove or double it")
+        cells = [*line.cells, *[""] * (self._width - len(line.cells))]
+        for place in self._columns.empty:
             if cells[place]:
                 raise ValueError(f"line {line.number} has {cells[place]!r} in column {place + 1}, which is empty above")
-        self._labels += [as_label([cells[place] for place in self._keys])] if self._keys else []
-        return line._replace(cells=[cells[place] for place in layout.data])
+        return cells
 
-    def _fault(self, rows: list[Line]) -> ValueError:
-        layout, request, has_comma = self._layout, self._request, self._mark.has_comma
-        for line in rows:
-            for place, cell in zip(layout.data, line.cells, strict=True):
-                column = describe(place, layout.names)
-                if not is_number(cell) or ("," in cell and not has_comma):
-                    message = (
-                        f"line {line.number}: {repr(cell) if cell else 'an empty cell'} is not a number, in {column}"
-                    )
-                    if line.number == layout.first.number and layout.names is None:
-                        message += f". If that line is a header, say {request.flag('header')} 1"
-                    if layout.width > 1 and cell and (place == 0 or line.number == layout.first.number):
-                        message += f". If that column names the rows, say {request.flag('labels')} {place + 1}"
-                    return ValueError(message)
-                if not np.isfinite(complex(spelled(cell, has_comma))):
-                    return NotFiniteError(f"line {line.number}, {column}")
-        return ValueError(f"lines {rows[0].number} to {rows[-1].number} hold a number that cannot be read")
+    def _is_comment(self, line: Line, text: str) -> bool:
+        given, layout = self._request.hash_rows, self._layout
+        if given == "comments" or not line.fills(layout.width) or line.number <= (layout.header or 0):
+            return True
+        if given is None and not text.lstrip().startswith("# ") and any(map(is_word, self._columns.head[0])):
+            raise ValueError(
+                f"line {line.number} could be a comment, or a row labelled {line.cells[0]!r}: "
+                "say --hash-rows comments or --hash-rows data"
+            )
+        return given is None or line.number < layout.first.number
 
-    def _read_by_cell(self, first: int, lines: list[str]) -> None:
-        rows: list[Line] = []
-        for number, text in enumerate(lines, first):
-            if _is_empty(text):
-                self._set_aside(number, "empty")
-                above = self._height + len(rows)
-                self._gaps += [] if self._gaps and self._gaps[-1][0] == above else [(above, number)]
-            elif is_comment(text):
-                self._set_aside(number, "comment")
+    def _read_records(self, found: Iterable[tuple[int, str]], last: int) -> None:
+        layout, rows, numbers = self._layout, list[list[str]](), list[int]()
+        for number, text in found:
+            if is_empty(text):
+                if number > layout.first.number:
+                    self._set_aside(number, "empty")
+                    gap = Gap(self._height + len(rows), number, 0)
+                    gap = self._gaps.pop() if self._gaps and self._gaps[-1].above == gap.above else gap
+                    self._gaps.append(gap._replace(height=gap.height + 1))
+                continue
+            line = split(number, text, self._delimiter)
+            if number == layout.header:
+                self._set_aside(number, "header", any(map(is_number, line.cells)))
+            elif is_marked(text) and self._is_comment(line, text):
+                self._set_aside(number, "comment", bool(_HAS_NUMBER.search(text)))
+            elif number < layout.first.number:
+                self._set_aside(number, "title", bool(_HAS_NUMBER.search(text)))
             else:
-                is_end = number == first + len(lines) - 1
-                rows.append(self._checked(split(number, text, self._delimiter), is_end))
-        if not rows:
-            return
-        self._mark.note(
-            [
-                row._replace(cells=[c for c in row.cells if "," not in c or not c.strip("+-0123456789.,eEdDij")])
-                for row in rows
-            ]
-        )
-        joined = ["\0".join(spelled(cell, self._mark.has_comma) for cell in row.cells) or "?" for row in rows]
-        is_complex = any("j" in row for row in joined)
-        try:
-            values = np.loadtxt(joined, complex if is_complex else float, comments=None, delimiter="\0", ndmin=2)
-        except ValueError:
-            raise self._fault(rows) from None
-        if not np.isfinite(values).all() or (is_complex and not all(is_number(c) for row in rows for c in row.cells)):
-            raise self._fault(rows)
-        self._append(values)
+                rows.append(self._checked(line, text, number == last))
+                numbers.append(number)
+                if "#" in text and _HAS_NUMBER.search(text, len(without_remark(text, self._delimiter))):
+                    self._set_aside(number, "remark after #", True)
+        if rows:
+            self._read_cells(np.array(rows, object), numbers)
 
-    def read(self, first: int, text: str) -> None:
-        lines, start = text.removesuffix("\n").split("\n"), self._layout.first.number
-        for number, line in zip(range(first, start), lines, strict=False):
-            if not _is_empty(line):
-                is_header = number == self._layout.header
-                self._set_aside(number, "header" if is_header else "comment" if is_comment(line) else "title")
-        if first < start:
-            lines = lines[start - first :]
-            first, text = start, "\n".join(lines) + "\n" * text.endswith("\n")
-        may_have_thousands = self._request.decimal == "comma" and not self._mark.has_comma
-        if lines and (may_have_thousands or not text.strip() or not self._read_clean(text, lines)):
-            self._read_by_cell(first, lines)
+    def read(self, first: int, lines: list[str], more: Callable[[], list[str]]) -> None:
+        if (above := self._layout.first.number - first) > 0:
+            self._read_records(records(first, lines[:above], self._delimiter, list), 0)
+            first, lines = first + above, lines[above:]
+        if lines and not self._read_regular(first, "\n".join(lines), lines):
+            self._read_records(records(first, lines, self._delimiter, more), first + len(lines) - 1)
 
     def found(self, kind: str) -> Found:
-        layout, names, height = self._layout, self._layout.names, self._height
-        self._values.resize((height, len(layout.data)), refcheck=False)
-        while self._aside and self._aside[-1][2] == "empty" and self._gaps and self._gaps[-1][0] == height:
+        self._marks.settle()
+        self._values.resize((self._height, len(self._columns.data)), refcheck=False)
+        if self._aside and self._aside[-1][2] == "empty" and self._gaps[-1].above == self._height:
             self._aside.pop()
-            self._gaps.pop()
-        aside = [f"line {a} ({why})" if a == b else f"lines {a} to {b} ({why})" for a, b, why in self._aside]
-        aside += [f"{describe(p, names)} ({why})" for why in ("labels", "empty") for p in getattr(layout, why)]
-        return Found(
-            self._values, kind, None, names and [names[place] for place in layout.data], self._labels or None,
-            names[self._keys[0]] if names and self._keys else None, aside,
-            [gap for gap in self._gaps if gap[0] < height], layout.first_row, [place + 1 for place in layout.data],
-        )  # fmt: skip
+        aside = {
+            (f"line {a}" if a == b else f"lines {a} to {b}") + f" ({why})": held for a, b, why, held in self._aside
+        }
+        found = Found(self._values, kind, set_aside=list(aside), gaps=self._gaps, first_row=self._layout.first_row)
+        found.numbers_aside = [what for what, holds_numbers in aside.items() if holds_numbers]
+        return self._columns.described(found)
+
+
+def _unquoted(text: str) -> list[str]:
+    return text.replace('"', "'").split("\n")
+
+
+def _head(found: Iterable[tuple[int, str]], has_marked_rows: bool) -> Iterator[tuple[int, str]]:
+    """Enough lines that hold something to show the layout."""
+    length = 0
+    filled = (each for each in found if not is_empty(each[1]) and (has_marked_rows or not is_marked(each[1])))
+    for count, (number, text) in enumerate(islice(filled, _HEAD_LINES), 1):
+        yield number, text
+        length += len(text)
+        if count >= _FEWEST_LINES and length > _HEAD_LENGTH:
+            return
 
 
 def read_table(
     pieces: Iterable[tuple[int, str]], request: Request, kind: str = "", delimiter: str | None = None
 ) -> Found:
     """`pieces` are whole lines with the number of the first. `kind` and `delimiter` are for text of our own making."""
-    pieces, seen = iter(pieces), []
-    head: list[tuple[int, str]] = []
-    for first, text in pieces:
-        seen.append((first, text))
-        lines = text.split("\n") if text.strip() else []
-        head += _head(first, lines)
-        seen = seen if head else []
-        if len(head) >= _FEWEST_LINES:
-            break
-    if not head:
+    following = ((number, text.removesuffix("\n").split("\n")) for number, text in pieces)
+    lines, texts, marked_rows = list[str](), list[str](), request.hash_rows == "data"
+
+    def more() -> list[str]:
+        return next(following, (0, []))[1]
+
+    while len(texts) < _FEWEST_LINES and (piece := more()):
+        lines += piece
+        texts += [text for _, text in _head(enumerate(piece), marked_rows)]
+    if not texts:
+        raise ValueError("it holds no numbers" + ". If its rows begin with # or %, say --hash-rows data" * any(lines))
+    delimiter = delimiter or find_delimiter(texts, request)
+    if texts[-1].count(delimiter or " ") * (_BYTES_A_COLUMN if delimiter else 8) > request.limit:
+        raise too_large("it has too many columns", request.limit)
+    found = _head(records(1, lines, delimiter, more), marked_rows)
+    head = [(split(number, text, delimiter), is_marked(text)) for number, text in found]
+    widths = Counter([len(line.cells) for line, marked in head if not marked] or [len(head[-1][0].cells)])
+    rows = [line for line, marked in head if not marked or line.fills(widths.most_common(1)[0][0])]
+    if not rows:
         raise ValueError("it holds no numbers")
-    texts = [text for _, text in head]
-    delimiter = delimiter or find_delimiter(texts, request.decimal, request.equations, request.is_matrix)
-    number = head[0][0] - 1
-    before = seen[0][1].split("\n", number - seen[0][0] + 1)[-2] if number >= seen[0][0] else ""
-    comment = split(number, before.lstrip("#% "), delimiter) if is_comment(before) else None
-    layout = find_layout([split(*line, delimiter) for line in head], comment, delimiter is not None, request)
-    body = _Body(layout, delimiter, request)
-    for piece in chain(seen, pieces):
-        body.read(*piece)
+    number = rows[0].number - 1
+    before = lines[number - 1] if number else ""
+    comment = split(number, before.lstrip("#% "), delimiter) if is_marked(before) else None
+    body = _Body(find_layout(rows, comment, delimiter is not None, request), delimiter, request)
+    body.read(1, lines, more)
+    del lines[:], texts[:]
+    for first, piece in following:
+        body.read(first, piece, more)
     return body.found(kind or "text table")

@@ -11,13 +11,23 @@ class Request:
     role: str  # "M", "b", or the name of the option that it is for
     limit: int  # the most bytes that it may take
     name: str | None = None  # what follows the colon
-    decimal: str | None = None
+    decimal: str | None = None  # "." or ","
+    thousands: str | None = None  # the separator, or "" for none
+    encoding: str | None = None
+    hash_rows: str | None = None  # "data" or "comments"
     header: int | None = None
     labels: str | None = None
     prefix: str = "--other-"  # of the flags for those two
     triplets: bool | None = None
+    size_line: bool | None = None
+    dummies: str | None = None
+    drops_missing: bool | None = None  # None if its rows are not equations, so that none can be left out
+    others: tuple[str, ...] = ()  # the columns that the same file is to give as b or as weights
     equations: int | None = None  # for a file with one value for each, if their number is known
     stays_on_disk: Callable[[tuple[int, ...], int], bool] = lambda shape, size: False
+    # The readers add to these two.
+    notes: list[str] = field(default_factory=list)  # for standard error
+    passed_over: list[str] = field(default_factory=list)  # arrays beside one that was chosen without being named
 
     @property
     def is_matrix(self) -> bool:
@@ -25,6 +35,17 @@ class Request:
 
     def flag(self, name: str) -> str:
         return self.prefix + name
+
+    def if_missing(self) -> str:
+        return "" if self.drops_missing is not False else ". Say --drop-missing to leave out the incomplete rows"
+
+
+class Gap(NamedTuple):
+    """A run of empty rows."""
+
+    above: int  # rows of numbers
+    line: int
+    height: int
 
 
 class FirstRow(NamedTuple):
@@ -44,17 +65,22 @@ class Found:
     labels: list[str] | None = None  # of the rows
     label_heading: str | None = None
     set_aside: list[str] = field(default_factory=list)
-    gaps: list[tuple[int, int]] = field(default_factory=list)  # empty rows: the rows above each, and its line
+    numbers_aside: list[str] = field(default_factory=list)  # those of `set_aside` that hold numbers
+    gaps: list[Gap] = field(default_factory=list)
     first_row: FirstRow | None = None
     columns: list[int] | None = None  # of a table: their numbers in the file
+    levels: dict[int, list[str]] = field(default_factory=dict)  # by that number; such a column holds indices into them
+    captions: dict[int, str] = field(default_factory=dict)  # by row, the words in those that may hold totals
 
     def with_first_row_as_header(self) -> "Found":
         assert self.first_row is not None
+        header = f"line {self.first_row.line} (header)"
         return replace(
             self, values=self.values[1:], names=self.first_row.names, labels=self.labels and self.labels[1:],
             label_heading=self.labels[0] if self.labels else None, first_row=None,
-            set_aside=[*self.set_aside, f"line {self.first_row.line} (header)"],
-            gaps=[(above - 1, line) for above, line in self.gaps if above > 1],
+            set_aside=[*self.set_aside, header], numbers_aside=[*self.numbers_aside, header],
+            gaps=[gap._replace(above=gap.above - 1) for gap in self.gaps if gap.above > 1],
+            captions={row - 1: caption for row, caption in self.captions.items() if row},
         )  # fmt: skip
 
 
@@ -73,7 +99,7 @@ def find_columns(wanted: str, names: list[str] | None, width: int) -> list[int]:
     """The places of columns given by name or else by number from 1, with commas between them."""
     places = []
     for each in [wanted] if names and wanted in names else [part.strip() for part in wanted.split(",")]:
-        alike = [name for name in names or () if name.lower() == each.lower()]
+        alike = [name for name in names or () if name.lower() in (each.lower(), each.lower().lstrip("#% ") or None)]
         each = alike[0] if len(alike) == 1 else each
         if names and names.count(each) > 1:
             raise ValueError(f"it has several columns called {each!r}: give the number of the one you mean")

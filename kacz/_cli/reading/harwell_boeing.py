@@ -41,7 +41,7 @@ def _numbers(
 
 
 def read_harwell_boeing(file: IO[bytes], request: Request) -> Found:
-    lines = (line for _, text in pieces(file) for line in text.splitlines())
+    lines = (line for _, text in pieces(file, request) for line in text.splitlines())
     _, counts, sizes, formats = islice(lines, 4)
     cards, kind, forms = [*map(int, counts.split()), 0], sizes[:3].upper(), _FORMAT.findall(formats)
     height, width, entries = map(int, sizes[3:].split()[:3])

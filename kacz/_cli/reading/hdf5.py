@@ -1,6 +1,7 @@
 """HDF5, which is also MATLAB's version 7.3."""
 
 import math
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from .named import choose
 from .numpy_files import Transposed
 
 _PARTS = (("real", "imag"), ("r", "i"))
+_CONVENTIONS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
+# HDF5's own fill value stands wherever nothing was written. One such as 0 or 1 is meant as data, and -9999 is not.
+_SMALLEST_SENTINEL = 99
 
 
 def _attribute(node: Any, *names: str) -> str:
@@ -58,15 +62,50 @@ def _shapes(group: Any, h5py: Any, path: str = "") -> dict[str, tuple[int, ...]]
 
 
 class _Values:
-    """A dataset whose complex numbers may be pairs."""
+    """A dataset whose complex numbers may be pairs, unpacked and masked by netCDF's CF conventions."""
 
-    def __init__(self, dataset: Any) -> None:
-        self._dataset, self.shape, self.chunks = dataset, dataset.shape, dataset.chunks
+    def __init__(self, dataset: Any, request: Request) -> None:
+        self._dataset, self._request, self.shape, self.chunks = dataset, request, dataset.shape, dataset.chunks
+        stated = {name: np.ravel(dataset.attrs[name]) for name in _CONVENTIONS if name in dataset.attrs}
+        if wrong := [name for name, value in stated.items() if value.dtype.kind not in "biufc" or not value.size]:
+            raise ValueError(f"the attribute {wrong[0]} of {dataset.name} is not a number")
+        self._scale, self._offset = stated.get("scale_factor", [1])[0], stated.get("add_offset", [0])[0]
+        self._fills: dict[str, Array] = {
+            name: stated[name] for name in ("_FillValue", "missing_value") if name in stated
+        }
+        if dataset.dtype.kind in "iuf" and not abs(float(dataset.fillvalue)) < _SMALLEST_SENTINEL:
+            self._fills.setdefault("fill value", np.ravel(dataset.fillvalue))
+        self._range = stated.get("valid_range", [*stated.get("valid_min", [None]), *stated.get("valid_max", [None])])
+        self._is_unsigned = dataset.dtype.kind == "i" and _attribute(dataset, "_Unsigned").lower() == "true"
         self.dtype = np.promote_types(dataset.dtype[0], np.complex64) if dataset.dtype.names else dataset.dtype
+        if self.dtype.kind in "iu" and (stated or self._fills or self._is_unsigned):
+            self.dtype = np.dtype(float)
+
+    def _missing(self, stored: Array) -> Iterator[tuple[str, Array]]:
+        for name, fills in self._fills.items():
+            yield (
+                f"its {name} {fills[0]}",
+                np.isin(stored, fills.astype(stored.dtype) if stored.dtype.kind == "f" else fills),
+            )
+        for beyond, limit in zip((np.less, np.greater), self._range, strict=True):
+            if limit is not None:
+                yield f"a value beyond its valid range, which ends at {limit}", beyond(stored, limit)
 
     def __getitem__(self, key: Any) -> Array:
-        values = np.asarray(self._dataset[key])
-        return values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]] if values.dtype.names else values
+        stored = np.asarray(self._dataset[key])
+        if stored.dtype.names:
+            stored = stored[stored.dtype.names[0]] + 1j * stored[stored.dtype.names[1]]
+        values = stored.view(stored.dtype.str.replace("i", "u")) if self._is_unsigned else stored
+        values = values.astype(self.dtype, copy=False)
+        if (self._scale, self._offset) != (1, 0):
+            values = (values * self._scale + self._offset).astype(self.dtype)
+        for what, is_missing in self._missing(stored):
+            if is_missing.any() and not self._request.drops_missing:
+                raise ValueError(
+                    f"{self._dataset.name} has missing values: it holds {what}{self._request.if_missing()}"
+                )
+            values = np.where(is_missing, np.nan, values) if is_missing.any() else values
+        return values
 
 
 def read_hdf5(file: IO[bytes], is_matlab: bool, request: Request) -> Found:
@@ -82,12 +121,16 @@ def read_hdf5(file: IO[bytes], is_matlab: bool, request: Request) -> Found:
     if isinstance(node, h5py.Group) and (layout := _sparse_layout(node)):
         parts = [node.get(part) for part in ("data", *layout[2])]
         require_room(sum(part.nbytes for part in parts if part is not None), shape, request.limit)
-        data, indices, pointers = (np.zeros(0) if part is None else _Values(part)[()] for part in parts)
+        data, indices, pointers = (np.zeros(0) if part is None else _Values(part, request)[()] for part in parts)
         arrays = data, indices.astype(np.int64), pointers.astype(np.int64)
         return Found(getattr(sparse, f"{layout[0]}_array")(arrays, shape=shape), kind, name)
-    values, size = _Values(node), math.prod(shape) * node.dtype.itemsize
+    values = _Values(node, request)
+    size = math.prod(shape) * values.dtype.itemsize
     if own_path(file) and len(shape) == 2 and request.stays_on_disk(shape[::-1] if is_matlab else shape, size):
         require_room(0, shape, request.limit)
         return Found(Transposed(values) if is_matlab else values, f"{kind}, solved from disk", name)
     require_room(size, shape, request.limit)
-    return Found(values[()].T if is_matlab else values[()], kind, name)
+    array = values[()]
+    if node.dtype.kind in "iuf" and node.fillvalue and (array == node.fillvalue).any():
+        request.notes.append(f"{name} holds its fill value {node.fillvalue}, which is read as data")
+    return Found(array.T if is_matlab else array, kind, name)

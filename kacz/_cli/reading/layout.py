@@ -2,14 +2,21 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from .cells import Line, is_almost_number, is_number, is_whole
-from .found import FirstRow, Request, find_columns
-from .labels import describe, find_labels, is_count, is_label_heading
+from .cells import is_almost_number, is_number, is_whole, is_word
+from .columns import Columns
+from .found import FirstRow, Request
+from .labels import is_count, is_label_heading
+from .records import Line
+from .triplets import lists_triplets
 
-_UNIT = re.compile(r"|-|[\[(].*[\])]")
+_BRACKETED = re.compile(r"|-|[\[(].*[\])]")
+_UNIT = re.compile(
+    r"([pnµμumcdhkMG]?(m|g|s|l|L|N|Pa|J|W|Wh|V|A|Hz|K|t|mol|bar|Ω)|min|h|d|yr|(second|minute|hour|day|week|month|year)s"
+    r"|°\w?|deg\w*|rad|ft|in|lbs?|mph|psi|ppm|ha|k?(EUR|USD|GBP|CHF|[$€£%])|units?|1)(\^?-?[23²³])?([/·*].+)?"
+)
 _YEARS = range(1800, 2201)
 
 
@@ -17,10 +24,8 @@ _YEARS = range(1800, 2201)
 class Layout:
     first: Line  # of data
     width: int
-    names: list[str] | None
-    labels: list[int]
-    empty: list[int]
-    data: list[int]
+    columns: Columns
+    above: int  # the lines before the data, besides comments and empty ones
     header: int | None  # its line
     first_row: FirstRow | None
 
@@ -33,26 +38,60 @@ def _has_values(line: Line, width: int) -> bool:
     return any(map(is_number, cells)) or all(is_almost_number(cell) for cell in named)
 
 
-def _first_data(lines: list[Line], width: int, is_delimited: bool) -> int:
+def _is_units(cells: list[str]) -> bool:
+    units = [cell for cell in cells if cell and (_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell))]
+    return 2 * len(units) > sum(map(bool, cells))
+
+
+def _first_data(lines: list[Line], width: int, is_delimited: bool, request: Request) -> int:
     start = next((k for k, line in enumerate(lines) if _has_values(line, width)), None)
+    if start is None and not (request.dummies and len(lines) > 1):
+        marked = ". If its rows begin with # or %, say --hash-rows data" * (len(lines) == 1 and not request.hash_rows)
+        raise ValueError(f"it holds no row of numbers{marked}")
     if start is None:
-        raise ValueError("it holds no row of numbers")
-    full = [k for k in range(start) if len(lines[k].cells) == width]
-    is_row = full and is_delimited and full[-1] + 1 < start and lines[full[-1] + 1].width >= width
-    return full[-1] + 1 if is_row else start  # a short line between the header and the numbers has lost its values
+        return 1
+    full = [
+        k for k in range(start) if len(lines[k].cells) == width or width < len(lines[k].cells) == lines[start].width
+    ]
+    # A line of another length just above the numbers may be a row that has lost or gained a cell, and is no title.
+    below_header = lines[full[-1] + 1 : start] if full else []
+    if is_delimited and below_header and below_header[0].width >= width and not _is_units(below_header[0].cells):
+        return full[-1] + 1
+    while start > (full[-1] + 1 if full else 0) and is_word(lines[start].cells[0]):
+        cells = lines[start - 1].cells
+        if len(cells) < 2 or not is_number(cells[-1]) or not (is_delimited or full or len(cells) > width):
+            break
+        start -= 1
+    return start
 
 
 def _column(body: list[Line], place: int) -> list[str]:
     return [line.cells[place] if place < len(line.cells) else "" for line in body]
 
 
+def _header(above: list[Line], request: Request) -> Line | None:
+    """The last line, unless the names asked for or a row of units show that it is the one before."""
+    lines = [line for line in above if not all(map(_BRACKETED.fullmatch, line.cells))]
+    if len(lines) < 2 or lines[-2].width != lines[-1].width or len(lines[-2].cells) < len(lines[-1].cells):
+        return lines[-1] if lines else None
+    asked = {part.strip() for each in (request.name, request.dummies, request.labels, *request.others) if each
+             for part in (each, *each.split(","))}  # fmt: skip
+
+    def merit(line: Line) -> tuple[bool, ...]:
+        has_id = any(cell and is_label_heading(cell) for cell in line.cells)
+        has_name = any(cell in asked and not cell.isdecimal() for cell in line.cells)
+        return has_name, has_id, lists_triplets(line.cells, replace(request, triplets=None)), not _is_units(line.cells)
+
+    return max(lines[-1], lines[-2], key=merit)
+
+
 def _names(above: list[Line], body: list[Line], width: int, is_delimited: bool, request: Request) -> Line | None:
     """The header, with a name for every column."""
-    line = next((line for line in reversed(above) if not all(map(_UNIT.fullmatch, line.cells))), None)
-    if line is None or len(line.cells) == width:
+    line = _header(above, request)
+    if line is None or len(line.cells) == width or width < len(line.cells) <= body[0].width:
         return line
-    if len(line.cells) > width and body[0].width >= len(line.cells):
-        raise ValueError(f"{describe(width, line.cells)} has a name in line {line.number}, but no values")
+    if is_delimited and line.width >= width and request.name is not None and len(line.cells) > 1:
+        return line._replace(cells=[*line.cells, *[""] * width][:width])  # the last columns have no names
     first = _column(body, 0)
     if line.width == width - 1 and all(is_whole(cell) or not is_number(cell) for cell in first):  # as R writes them
         is_sure = line.quotes == line.width or (is_delimited and width > 2) or not all(map(is_whole, first))
@@ -90,7 +129,7 @@ def _is_header_of_numbers(body: list[Line], width: int) -> bool:
         return len(cells) > 1 or body[1].quotes == 0 or len(cells) < width
     if len(cells) != width or width == 1:
         return False
-    has_names = not any(is_number(cell) or is_almost_number(cell) for cell in below)
+    has_names = all(map(is_word, below))
     if is_label_heading(cells[0]):
         return (
             bool(cells[0])
@@ -124,33 +163,25 @@ def find_layout(lines: list[Line], comment: Line | None, is_delimited: bool, req
     rows = [line for line in lines[given:] if any(map(is_number, line.cells))] or lines[-1:]
     counts = Counter(len(line.cells) for line in reversed(rows))
     width = max(counts, key=lambda size: (counts[size], size))
-    start = _first_data(lines, width, is_delimited) if given is None else given
+    if is_delimited and len({line.width for line in rows[-len(rows) // 2 :]}) == 1:  # the last cell may be missing
+        width = max(width, *(len(line.cells) for line in rows[1:] if line.width == rows[-1].width), 0)
+    start = _first_data(lines, width, is_delimited, request) if given is None else given
     if given is None and not _names(lines[:start], lines[start:], width, is_delimited, request):
         start += _is_header_of_numbers(lines[start:], width)
     body = lines[start:]
     header = _names(lines[:start], body, width, is_delimited, request)
-    if (
-        start == 0
-        and given is None
-        and comment
-        and len(comment.cells) == width
-        and not any(map(is_number, comment.cells))
-    ):
-        header = comment if (is_delimited or request.name) and width > 1 else None
-    names = header and header.cells
-    columns = {place: _column(body, place) for place in range(width)}
-    empty = [place for place, cells in columns.items() if not any(cells) and not (names and names[place])]
-    labels = find_labels({place: columns[place] for place in columns if place not in empty}, names, width, request)
-    data = [place for place in columns if place not in labels and place not in empty]
-    if not data:
-        raise ValueError(f"all its columns are labels: if not, say {request.flag('labels')} none")
-    first_row = _first_row(body, data, bool(labels)) if names is None and given is None else None
-    if request.name is not None:
-        if first_row and first_row.is_suspect:
-            raise unsettled(first_row, request.flag("header"))
-        data, first_row = find_columns(request.name, names, width), None
-        labels = [place for place in labels if place not in data]
-    return Layout(body[0], width, names, labels, empty, data, header and header.number, first_row)
+    is_named_in_comment = comment and len(comment.cells) == width > 1 and not any(map(is_number, comment.cells))
+    if start == 0 and given is None and is_named_in_comment and (is_delimited or request.name or request.dummies):
+        header = comment
+    names, width = header and header.cells, len(header.cells) if header else width
+    head = [_column(body, place) for place in range(width)]
+    columns, first_row = Columns(head, names, request), None
+    if names is None and given is None and not columns.levels:
+        shown = [place for place in range(width) if place not in columns.labels and any(head[place])]
+        first_row = _first_row(body, shown, bool(columns.labels)) if shown else None
+    if request.name is not None and first_row and first_row.is_suspect:
+        raise unsettled(first_row, request.flag("header"))
+    return Layout(body[0], width, columns, start, header and header.number, None if request.name else first_row)
 
 
 def unsettled(row: FirstRow, flag: str) -> ValueError:

@@ -66,7 +66,8 @@ def read_mat(file: IO[bytes], request: Request) -> Found:
 def read_octave(file: IO[bytes], request: Request) -> Found:
     from scipy import sparse
 
-    arrays = {match[1]: match for match in _OCTAVE_ARRAY.finditer("".join(text for _, text in pieces(file)))}
+    whole = "".join(text for _, text in pieces(file, request))
+    arrays = {match[1]: match for match in _OCTAVE_ARRAY.finditer(whole)}
     counts = {name: [int(size) for size in re.findall(r"\d+", match[3])] for name, match in arrays.items()}
     name = choose(
         {name: tuple(sizes[-2:]) for name, sizes in counts.items() if arrays[name][2].endswith("matrix")}, request

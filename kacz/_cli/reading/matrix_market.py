@@ -149,7 +149,7 @@ def _whole_by_scipy(path: str, header: _Header, first: int) -> Any:
 
 
 def read_matrix_market(file: IO[bytes], request: Request) -> Found:
-    pieces = byte_pieces(file, _PIECE)
+    pieces = byte_pieces(file, request.encoding, _PIECE)
     header, number, rest = _take_header(pieces)
     dtypes: list[Any] = [np.int32 if max(header.shape) < 2**31 else np.int64] * 2 * bool(header.indices)
     dtypes += [complex if header.values == 2 else float]

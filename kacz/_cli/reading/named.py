@@ -30,11 +30,13 @@ def choose(shapes: Mapping[str, tuple[int, ...]], request: Request, stem: Callab
             raise ValueError(f"it has no numeric array named {request.name!r}, only {listed(shapes)}")
         return found[0]
     usual = _USUAL_NAMES.get(request.role, ((request.role,),))
-    groups = [
-        [name for name in shapes if (stem(name).lower() if k else stem(name)) in names] for k, names in enumerate(usual)
-    ]
-    matrices = [name for name, shape in shapes.items() if request.is_matrix and sum(n > 1 for n in shape) == 2]
-    found = next((group for group in (*groups, matrices) if group), list(shapes))
+    axes = {name: sum(size > 1 for size in shape) for name, shape in shapes.items()}
+    arrays = [name for name in shapes if axes[name] or sum(axes.values()) < 2]  # a scalar m beside them is a size
+    matrices = [name for name in arrays if request.is_matrix and axes[name] == 2]
+    groups = [[name for name in arrays if stem(name) in usual[0]]]
+    groups += [[name for name in matrices or arrays if stem(name).lower() in names] for names in usual[1:]]
+    found = next(group for group in (*groups, matrices, arrays) if group)
     if len(found) != 1:
         raise ValueError(f"it holds {listed(shapes)}: say which is {request.role} with FILE:NAME")
+    request.passed_over.extend(name for name in shapes if name != found[0])
     return found[0]

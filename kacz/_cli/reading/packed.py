@@ -108,4 +108,5 @@ def choose_member(names: list[str], request: Request) -> tuple[str, str | None]:
         raise ValueError(f"it has no single member called {wanted!r}, but {listed(names)}")
     ending = "" if request.is_matrix else f"_{request.role}"
     own = [name for name, path in paths.items() if path.stem == path.parent.name + ending]
+    own = [name for name in own if paths[name].suffix != ".txt"] or own  # the collection's notes
     return own[0] if len(own) == 1 else choose(dict.fromkeys(names, ()), request, lambda name: paths[name].stem), None

@@ -10,12 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from kacz._base.threads import core_count
 
-from . import report
+from . import page, report
 from .harness import THREADS, Mode
 from .sections import SECTIONS
-
-_PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
-_PICTURED = tuple(title for title in SECTIONS if ("systems" in title or "loop" in title) and "memory" not in title)
 
 
 def _machine() -> str:
@@ -27,14 +24,6 @@ def _machine() -> str:
         f"Measured on {model[1] if model else platform.machine()}, {core_count()} cores, with Python "
         f"{platform.python_version()}, {packages} and {blas['internal_api']} ({blas.get('architecture')} kernels).\n"
     )
-
-
-def _publish(title: str, text: str) -> None:
-    before, results, after = re.split(r"<!-- (?:end of )?results -->", _PAGE.read_text())
-    tables = report.sections(results) | {title: f"{text}\n{_machine()}"}
-    ordered = [tables[each] for each in SECTIONS if each in tables]
-    _PAGE.write_text(f"{before}<!-- results -->\n{chr(10).join(ordered)}<!-- end of results -->{after}")
-    report.draw("".join(tables.get(each, "") for each in _PICTURED), _PAGE.with_suffix(".png"))
 
 
 def main() -> None:
@@ -52,10 +41,10 @@ def main() -> None:
             chosen = [group for group in groups if group.__name__ in (arguments.groups or names)]
             if chosen:
                 run = groups if arguments.publish else chosen
-                text = report.tables(title, [record for group in run for record in group(Mode(arguments.quick))])
-                print(text, flush=True)
+                records = [record for group in run for record in group(Mode(arguments.quick))]
+                print(report.tables(title, records, has_targets=True), flush=True)
                 if arguments.publish:
-                    _publish(title, text)
+                    page.publish({title: f"{report.tables(title, records, has_targets=False)}\n{_machine()}"})
 
 
 main()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from . import peers
-from .harness import Comparison, Figure, Mode, Record, compare, peak_bytes, race
+from .harness import Check, Comparison, Figure, Mode, Record, compare, peak_bytes, race
 from .large_systems import DATA
 
 
@@ -70,4 +70,4 @@ def one_side(mode: Mode) -> Iterator[Record]:
         found = _case(mode, name, matrix, b, {"nnls": 5} if matrix is cases[-1][1] else {})
         worst = max(worst, (found.ours.seconds - 0.002) / found.peers["nnls"].seconds)
         yield found
-    yield Figure("our time less 2 ms over nnls's, at worst", f"{worst:.2f}×", "at most 3×", worst <= 3)
+    yield Check("our time less 2 ms over nnls's, at worst", f"{worst:.2f}×", "at most 3×", worst <= 3)

@@ -5,13 +5,19 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 from scipy import sparse
 
-from .harness import Comparison, Figure, Mode, Record, Timing
+from kacz._cli.flags import parse
+from kacz._cli.problem import Problem
+from kacz._cli.reading import Files
+
+from .harness import Comparison, Figure, Mode, Record, Timing, race
+from .large_systems import DATA
 
 _JOB = """
 import json, sys, time, numpy, scipy.io
@@ -50,3 +56,22 @@ def reading(mode: Mode) -> Iterator[Record]:
             yield Figure(
                 f"peak memory for {name}", f"{our_memory:.0f} MiB, {ratio:.2f}× {peer}'s", "at most 2×", ratio <= 2
             )
+
+
+def flights_from_text(mode: Mode) -> Iterator[Record]:
+    """The whole command on the table, beside the same command on the finished matrix."""
+    if mode.quick or not (path := DATA / "large" / "flights.csv.gz").exists():
+        return
+    table = [str(path), f"{path}:arr_delay", "--dummies", "tailnum,flight,dest,carrier,month", "--drop-missing"]
+    with tempfile.TemporaryDirectory() as folder, Files() as files:
+        problem = Problem(parse(["solve", *table, "--intercept"]), files)
+        ready = [f"{folder}/M.npz", f"{folder}/b.npy"]
+        sparse.save_npz(ready[0], problem.matrix.tocsr(), compressed=False)
+        np.save(ready[1], problem.b)
+        command = [sys.executable, "-m", "kacz", "solve", "-o", f"{folder}/x.npy"]
+        calls = {"table": [*command, *table, "--intercept"], "matrix": [*command, *ready]}
+        runs = {name: partial(subprocess.run, call, check=True, capture_output=True) for name, call in calls.items()}
+        race(Mode(quick=True), {"compiling": runs["matrix"]})
+        whole, solve = np.median([[t.seconds for t in race(mode, runs).values()] for _ in range(mode.rounds)], axis=0)
+    name = "`kacz solve` on flights.csv.gz with categories and gaps, and on the finished matrix"
+    yield Figure(name, f"{whole:.1f} and {solve:.1f} s", "at most 2 s more", whole - solve <= 2)

@@ -45,6 +45,10 @@ class Figure:
     met: bool | None = None
 
 
+class Check(Figure):
+    """A figure that means something only beside its target, and so is not published."""
+
+
 Record = Comparison | Figure
 
 

@@ -1,6 +1,7 @@
 """Solves in a loop: many right-hand sides in turn, and new values on an old pattern."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import splu
 import kacz
 
 from . import loop_systems as systems
-from . import peers
+from . import pardiso, peers
 from .harness import Mode, Record, compare, consistent_side, race, relative_residual
 
 _HEAT_STEPS = 500
@@ -30,6 +31,14 @@ def _time_steps(mode: Mode, side: int) -> Record:
         "kacz": lambda: _stepped(kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0).solve, side**2),
         "splu": lambda: _stepped(splu(columns).solve, side**2),
     }
+    if mode.has_peers and (kind := pardiso.kind_of(matrix)):
+        given = pardiso.stored(matrix, kind)
+
+        def by_pardiso() -> Any:
+            with pardiso.Pardiso(kind) as solver:
+                return _stepped(partial(solver.solve, given), side**2)
+
+        contenders["PARDISO"] = by_pardiso
     return compare(f"{_HEAT_STEPS} heat steps, n = {side**2:,}", race(mode, contenders), {"splu": 1 / 1.5})
 
 
@@ -59,18 +68,35 @@ def _afresh(matrix: Any, b: Any, **changes: Any) -> Any:
     return peers.ours(matrix, b, **changes)().x
 
 
-def _by_splu(matrix: Any, b: Any, weights: Any = None, damp: float = 0.0) -> Any:
+def _squared(matrix: Any, b: Any, weights: Any = None, damp: float = 0.0) -> tuple[Any, Any]:
     """A fit goes through its normal equations."""
-    if matrix.shape[0] > matrix.shape[1]:
-        weighted = matrix.T if weights is None else matrix.T @ sparse.diags_array(weights**2)
-        matrix, b = weighted @ matrix + damp**2 * sparse.eye_array(matrix.shape[1]), weighted @ b
-    return splu(matrix.tocsc()).solve(b)
+    if matrix.shape[0] == matrix.shape[1]:
+        return matrix, b
+    weighted = matrix.T if weights is None else matrix.T @ sparse.diags_array(weights**2)
+    return weighted @ matrix + damp**2 * sparse.eye_array(matrix.shape[1]), weighted @ b
+
+
+def _by_pardiso(loop: systems.Loop, kind: int) -> Any:
+    def solve(matrix: Any, b: Any, **changes: Any) -> Any:
+        matrix, b = _squared(matrix, b, **changes)
+        return solver.solve(pardiso.stored(matrix, kind), b)
+
+    with pardiso.Pardiso(kind) as solver:
+        return loop(solve)
 
 
 def _changing(mode: Mode, name: str, loop: systems.Loop) -> Record:
-    reference = loop(_by_splu)
+    last: list[Any] = []
+
+    def by_splu(matrix: Any, b: Any, **changes: Any) -> Any:
+        last[:] = _squared(matrix, b, **changes)
+        return splu(last[0].tocsc()).solve(last[1])
+
+    reference = loop(by_splu)
     contenders = {"kacz": lambda: loop(_carried_on()), "kacz, a new solver each time": lambda: loop(_afresh)}
-    contenders["splu"] = lambda: loop(_by_splu)
+    contenders["splu"] = lambda: loop(by_splu)
+    if mode.has_peers and (kind := pardiso.kind_of(last[0])):
+        contenders["PARDISO"] = partial(_by_pardiso, loop, kind)
     timings = race(mode, contenders, lambda x: float(np.linalg.norm(x - reference) / np.linalg.norm(reference)), 1e-8)
     return compare(f"{name}, n = {len(reference):,}", timings, {"kacz, a new solver each time": 2, "splu": 1})
 

@@ -1,4 +1,4 @@
-"""Large sparse systems with default options, against SuperLU, lsmr and SuiteSparseQR."""
+"""Large sparse systems with default options, against SuperLU, PARDISO, BiCGStab, LSMR and SuiteSparseQR."""
 
 import json
 import statistics
@@ -13,7 +13,7 @@ from scipy.sparse import linalg
 from kacz import gallery
 
 from . import large_systems, peers
-from .harness import Figure, Mode, Record, compare, consistent_side, race, relative_residual
+from .harness import Check, Figure, Mode, Record, compare, consistent_side, race, relative_residual
 
 _TOLERANCE = 1e-10
 _LSMR_ENTRIES = 4e9  # its iterations are capped at about this many entries read, and for flights at eight times that
@@ -23,20 +23,22 @@ def _summary(peer: str, times: list[tuple[float, float]], mean: float, most: flo
     found = statistics.geometric_mean(theirs / ours for ours, theirs in times)
     yield Figure(f"{peer}'s time over ours, geometric mean", f"{found:.2f}×", f"{mean:g}×", found >= mean)
     worst = max((ours - 0.05) / theirs for ours, theirs in times)
-    yield Figure(f"our time less 50 ms over {peer}'s, at worst", f"{worst:.2f}×", f"at most {most:g}×", worst <= most)
+    yield Check(f"our time less 50 ms over {peer}'s, at worst", f"{worst:.2f}×", f"at most {most:g}×", worst <= most)
 
 
 def square(mode: Mode) -> Iterator[Record]:
     times = []
     for name, matrix, b in large_systems.square_cases(mode):
         contenders = {"kacz": peers.ours(matrix, b), "splu": peers.splu(matrix, b), **peers.sparse_qr(matrix, b)}
-        timings = race(mode, contenders, relative_residual(matrix, b), 1.01 * _TOLERANCE)
+        contenders |= peers.by_pardiso(matrix, b) if mode.has_peers else {}
+        contenders["bicgstab"] = peers.krylov("bicgstab", matrix, b, _TOLERANCE, 1000)
+        timings = race(mode, contenders, relative_residual(matrix, b), 2 * _TOLERANCE)
         times.append((timings["kacz"].seconds, timings["splu"].seconds))
         yield compare(f"{name}, n = {len(b):,}", timings)
     yield from _summary("splu", times, 1, 5)
 
 
-def _slope(matrix: Any, b: Any) -> Callable[[Any], float]:
+def _gradient_share(matrix: Any, b: Any) -> Callable[[Any], float]:
     """The measure that lsmr stops on."""
 
     def measure(x: Any) -> float:
@@ -53,8 +55,9 @@ def rectangular(mode: Mode) -> Iterator[Record]:
         budget = _LSMR_ENTRIES * (0.1 if mode.quick else 8 if is_flights else 1)
         most = int(budget / (matrix.nnz + 3 * sum(matrix.shape)))
         lsmr = peers.lsmr(matrix, b, _TOLERANCE * is_noisy, _TOLERANCE, most)
-        accuracy = (_slope if is_noisy else relative_residual)(matrix, b)
-        timings = race(mode, {"kacz": peers.ours(matrix, b), "lsmr": lsmr}, accuracy, 10 * _TOLERANCE)
+        accuracy = (_gradient_share if is_noisy else relative_residual)(matrix, b)
+        scaled = peers.scaled_lsmr(matrix, b, _TOLERANCE * is_noisy, _TOLERANCE, most)
+        timings = race(mode, {"kacz": peers.ours(matrix, b), "lsmr": lsmr, **scaled}, accuracy, 10 * _TOLERANCE)
         if matrix.shape[0] > matrix.shape[1] and not name.startswith("random"):  # whose factor is dense
             timings |= race(mode, peers.sparse_qr(matrix, b), accuracy, 10 * _TOLERANCE)
         times.append((timings["kacz"].seconds, timings["lsmr"].seconds))

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy import sparse
 from scipy.sparse import linalg
 
 import kacz
+
+from . import pardiso
 
 Call = Callable[[], Any]
 
@@ -89,6 +92,18 @@ def splu(matrix: Any, b: Any) -> Call:
     return lambda: linalg.splu(columns).solve(b)
 
 
+def by_pardiso(matrix: Any, b: Any) -> dict[str, Call]:
+    if (kind := pardiso.kind_of(matrix)) is None:
+        return {}
+    given = pardiso.stored(matrix, kind)
+
+    def call() -> Any:
+        with pardiso.Pardiso(kind) as solver:
+            return solver.solve(given, b)
+
+    return {"PARDISO": call}
+
+
 def ilu_gmres(matrix: Any, b: Any, rtol: float) -> Call:
     columns = matrix.tocsc()
 
@@ -102,8 +117,8 @@ def ilu_gmres(matrix: Any, b: Any, rtol: float) -> Call:
     return call
 
 
-def lsmr(matrix: Any, b: Any, slope: float, rtol: float, most: int) -> Call:
-    return lambda: linalg.lsmr(matrix, b, atol=slope, btol=rtol, conlim=0, maxiter=most)[0]
+def lsmr(matrix: Any, b: Any, gradient: float, rtol: float, most: int) -> Call:
+    return lambda: linalg.lsmr(matrix, b, atol=gradient, btol=rtol, conlim=0, maxiter=most)[0]
 
 
 def sparse_qr(matrix: Any, b: Any) -> dict[str, Call]:
@@ -121,15 +136,18 @@ def unit_columns(matrix: Any) -> Any:
     return 1 / np.where(lengths > 0, lengths, 1)
 
 
-def lsmr_on_unit_columns(matrix: Any, b: Any, rtol: float, most: int) -> Call:
-    """On a rank-deficient system its answer is not the one of least norm."""
+def scaled_lsmr(matrix: Any, b: Any, gradient: float, rtol: float, most: int) -> dict[str, Call]:
+    """On unit columns if M is tall, which gives up the least norm. A wide system keeps that on unit rows."""
 
-    def call() -> Any:
+    def on_columns() -> Any:
         scale = unit_columns(matrix)
-        unit = type(matrix)((matrix.data * scale[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
-        return scale * linalg.lsmr(unit, b, atol=rtol, btol=rtol, conlim=0, maxiter=most)[0]
+        return scale * lsmr(matrix @ sparse.diags_array(scale), b, gradient, rtol, most)()
 
-    return call
+    def on_rows() -> Any:
+        scale = unit_columns(matrix.T.tocsr())
+        return lsmr(sparse.diags_array(scale) @ matrix, scale * b, gradient, rtol / 10, most)()
+
+    return {"lsmr on unit columns": on_columns} if len(b) > matrix.shape[1] else {"lsmr on unit rows": on_rows}
 
 
 def for_laplacians(matrix: Any, b: Any, rtol: float) -> dict[str, Call]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import graph_systems, large_systems, peers
-from .harness import Figure, Mode, Record, compare, consistent_side, peak_bytes, race, relative_residual
+from .harness import Check, Figure, Mode, Record, compare, consistent_side, peak_bytes, race, relative_residual
 
 _RTOL = 1e-8
 _LEVEL = {"approx-chol": 1, "apxchol": 1 / 1.5, "pyamg": 1}
@@ -47,7 +47,7 @@ def fixed_effects(mode: Mode) -> Iterator[Record]:
         contenders = {
             "kacz": peers.ours(matrix, b, rtol=_RTOL),
             "within": peers.within(panel.codes[:, :sets], panel.covariates if has_covariates else None, b, _RTOL),
-            "lsmr on unit columns": peers.lsmr_on_unit_columns(matrix, b, _RTOL, 100 if mode.quick else 1000),
+            **peers.scaled_lsmr(matrix, b, _RTOL, _RTOL, 100 if mode.quick else 1000),
         }
         timings = race(mode, contenders, _gradient_share(matrix, b), 10 * _REACHED)
         targets = {} if has_covariates else {"within": 0.5, "lsmr on unit columns": 5}
@@ -61,12 +61,12 @@ def easy_regressions(mode: Mode) -> Iterator[Record]:
         if matrix is not None:
             noise = np.random.default_rng(0).standard_normal(matrix.shape[0])
             b = large_systems.public_side(name) if name == "insteval" else noise
-            theirs = peers.lsmr_on_unit_columns(matrix, b, _RTOL, 1000)
-            contenders = {"kacz": peers.ours(matrix, b, rtol=_RTOL), "lsmr on unit columns": theirs}
+            theirs = peers.scaled_lsmr(matrix, b, _RTOL, _RTOL, 1000)
+            contenders = {"kacz": peers.ours(matrix, b, rtol=_RTOL), **theirs}
             ours, other = (timings := race(mode, contenders, _gradient_share(matrix, b))).values()
             worst = max(worst, (ours.seconds - 0.02) / other.seconds)
             yield compare(f"{name}, noisy, {matrix.shape[0]:,}×{matrix.shape[1]:,}", timings)
-    yield Figure("on these, our time less 20 ms over lsmr's, at worst", f"{worst:.2f}×", "at most 1.5×", worst <= 1.5)
+    yield Check("on these, our time less 20 ms over lsmr's, at worst", f"{worst:.2f}×", "at most 1.5×", worst <= 1.5)
 
 
 def graph_growth(mode: Mode) -> Iterator[Record]:

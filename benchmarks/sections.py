@@ -34,7 +34,6 @@ SECTIONS = {
         simulations.sparse_bounds,
     ),
     "Solves in a loop": (loops.kept_solver, loops.changed_matrix),
-    "A kernel that is never stored": (definite.unstored_kernel,),
     "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
     "Large sparse systems, rectangular": (nested_stars.rectangular,),
     "Large sparse systems, size and memory": (
@@ -47,14 +46,40 @@ SECTIONS = {
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
-    "Reading files": (files.reading,),
+    "Reading files": (files.reading, files.flights_from_text),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals),
     "Two single-threaded MPI ranks": (ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic),
+    "A kernel that is never stored": (definite.unstored_kernel,),
 }
+
+_SMALL = "Small sparse systems, 3-D grids and operators"
+KINDS = {
+    "dense, tall or wide": {"Dense systems": r"^(\d{4,})×(?!\1\b)"},
+    "dense, square": {"Dense systems": r"^(\d{4,})×\1\b"},
+    "dense kernels": {"Positive definite systems": "kernel"},
+    "Poisson, diffusion and elasticity in 3-D": {
+        "Positive definite systems": "3-D",
+        "Simulation systems": "boundary rows",
+    },
+    "high contrast, graphs and fixed effects": {"Large sparse systems on a graph": "^(?!random|abtaha2|insteval)"},
+    "convection and Markov chains": {"Simulation systems": "convection|Markov|PageRank|drift", _SMALL: "convection"},
+    "saddle points, Helmholtz and Maxwell": {"Simulation systems": "Stokes|Helm|interior|bratu|maxwell|curl"},
+    "other large sparse square systems": {"Large sparse systems, square": ""},
+    "large sparse least squares and least norm": {
+        "Large sparse systems, rectangular": "",
+        "Large sparse systems on a graph": "^(random|abtaha2|insteval)",
+    },
+    "time steps and changing matrices": {"Solves in a loop": "n = "},
+    "bounds, large or with many right-hand sides": {"Bounded systems": r"\d{4}"},
+    "damping, the lasso and total variation": {"Damping and penalties": ""},
+    "blocks in units far apart": {"Blocks in units 20 decades apart": ""},
+    "small systems": {"Dense systems": "^50×50", _SMALL: "^(?!3-D|operator)", "Bounded systems": r"^(?!.*\d{4})"},
+}
+"""The lines of the summary and of the chart. Each has the cases whose names match, in these sections."""
 
 WITHOUT_OWN_RACES = (
     sampled_stars.graph_growth, definite.unstored_kernel, nested_stars.fill_growth, nested_stars.limited_memory,
-    sparse.noise_amplification, building_blocks.machine_limits, files.reading,
+    sparse.noise_amplification, building_blocks.machine_limits, files.reading, files.flights_from_text,
     scale.cold_start, scale.growth, scale.on_disk,
     ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
 )  # fmt: skip

@@ -15,6 +15,7 @@ from . import simulation_systems as systems
 from .harness import Figure, Mode, Record, compare, consistent_side, race, relative_residual
 
 _RTOL = 1e-10
+_PECLET_NUMBERS = (0.01, 0.1, 0.5, 1, 2, 5)  # above 1 the matrix is not diagonally dominant
 _REACHED = 2 * _RTOL  # the peers stop on their own recurrences
 
 
@@ -24,13 +25,17 @@ def boundary_rows(mode: Mode) -> Iterator[Record]:
         ("3-D elasticity", systems.elasticity(mode.size(25))),
     ):
         by_hand = "kacz, with those taken out by hand"
-        timings = race(mode, {"kacz": peers.ours(*enforced), by_hand: peers.ours(*condensed)})
+        contenders = {"kacz": peers.ours(*enforced), by_hand: peers.ours(*condensed)}
+        if mode.has_peers:  # the peers get the rows taken out too
+            contenders |= {"cg": peers.krylov("cg", *condensed, _RTOL, 5000), **peers.by_pardiso(*condensed)}
+        timings = race(mode, contenders)
         yield compare(f"{name} with boundary rows, n = {len(enforced[1]):,}", timings, {by_hand: 1 / 1.2})
 
 
 def dominant(mode: Mode) -> Iterator[Record]:
     grids = {
-        f"convection, Péclet {each}": gallery.convection_diffusion(mode.size(60), peclet=each) for each in (0.01, 0.5)
+        f"convection, Péclet {each}": gallery.convection_diffusion(mode.size(60), peclet=each)
+        for each in _PECLET_NUMBERS
     }
     cases = [(name, matrix, consistent_side(matrix), 1.3) for name, matrix in grids.items()]
     cases += [("absorption in a Markov chain", *systems.absorption(mode.size(30_000)), 1.5)]
@@ -46,6 +51,7 @@ def dominant(mode: Mode) -> Iterator[Record]:
         )
     b, general = consistent_side(matrix := systems.drift_with_contrast(mode.size(50))), 'kacz, assume_a="gen"'
     contenders = {"kacz": peers.ours(matrix, b), general: peers.ours(matrix, b, assume_a="gen", maxiter=2000)}
+    contenders |= peers.by_pardiso(matrix, b) if mode.has_peers else {}
     timings = race(mode, contenders, relative_residual(matrix, b), _REACHED)
     yield compare(f"drift with a contrast of 1e6, n = {len(b):,}", timings, {general: 15})
 
@@ -68,6 +74,7 @@ def indefinite(mode: Mode) -> Iterator[Record]:
             cases[name] = matrix, consistent_side(matrix)
     for name, (matrix, b) in cases.items():
         contenders = {"kacz": peers.ours(matrix, b), "splu": peers.splu(matrix, b)}
+        contenders |= peers.by_pardiso(matrix, b) if mode.has_peers else {}
         timings = race(mode, contenders, relative_residual(matrix, b), 1e-8)
         yield compare(f"{name}, n = {len(b):,}", timings, {"splu": 1 / 1.5})
     for name, recipe in () if mode.quick else made.items():

@@ -8,10 +8,11 @@ export PATH := $(BIN):$(PATH)
 demo: $(VENV)/.core
 	$(BIN)/kacz demo
 
+# Small solves are quicker on one BLAS thread each, side by side.
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
-# For the edit loop. Small solves are quicker on one BLAS thread each.
+# For the edit loop.
 quick: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto -m "not slow" --hypothesis-profile quick
 

@@ -81,7 +81,7 @@ def data_file(name):
 
 def load(name):
     """A matrix of the public data, as CSR, or a vector."""
-    read = scipy.io.mmread(data_file(f"{name}.mtx"))
+    read = scipy.io.mmread(data_file(f"{name}.mtx"), spmatrix=False)
     read = sparse.csr_array(read, dtype=np.promote_types(read.dtype, float))
     return read.toarray().ravel() if read.shape[1] == 1 else read
 

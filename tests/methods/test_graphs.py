@@ -165,7 +165,7 @@ def test_the_preconditioner_of_a_graph_is_near_its_pseudoinverse(is_wide):
     matrix = sparse.csr_array(edges.T if is_wide else edges)
     with graphs_at_once():
         inverse = kacz.linalg.preconditioner(matrix, rng=0)
-    assert 1e-12 < error(inverse @ np.eye(matrix.shape[0]), np.linalg.pinv(matrix.toarray())) < 1e-2
+    assert 1e-12 < error(inverse @ np.eye(matrix.shape[0]), np.linalg.pinv(matrix.toarray(), 1e-10)) < 1e-2
     assert error(inverse.T @ np.eye(matrix.shape[1]), (inverse @ np.eye(matrix.shape[0])).T) < 1e-10
 
 

@@ -13,7 +13,9 @@ from ..helpers import data_file, error, norm, normal, solve
 
 def projector(kind, n, rays, pixel=1.0):
     half = n * pixel / 2
-    return astra.OpTomo(astra.create_projector(kind, rays, astra.create_vol_geom(n, n, -half, half, -half, half)))
+    operator = astra.OpTomo(astra.create_projector(kind, rays, astra.create_vol_geom(n, n, -half, half, -half, half)))
+    LinearOperator.__init__(operator, operator.dtype, operator.shape)  # ASTRA omits this, and SciPy 1.18 needs it
+    return operator
 
 
 @pytest.mark.parametrize("offset", [0.0, 2.3])

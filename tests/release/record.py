@@ -68,6 +68,8 @@ def plain(value):
         return {name: plain(each() if name == "explain" else each) for name, each in found.items()}
     if isinstance(value, tuple):
         return [plain(item) for item in value]
+    if value is None:  # NumPy 2.5 no longer gives it a real and an imaginary part
+        return {"dtype": "object", "real": None, "imag": 0}
     array = np.asarray(value)
     if array.dtype.kind in "Ub":
         return array.tolist()

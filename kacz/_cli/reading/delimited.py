@@ -150,7 +150,7 @@ class _Body:
         return ValueError(f"lines {lines[0]} to {lines[-1]} hold a number that cannot be read")
 
     def _advice(self, cell: str, line: int, place: int) -> str:
-        layout, columns = self._layout, self._columns
+        columns = self._columns
         if columns.holds_words(place):
             return columns.if_words(place) + self._if_header(line) * (columns.names is None)
         if cell.lower() in NO_NUMBER and not any(columns.head[place]) and len(columns.data) > 1:

@@ -88,6 +88,20 @@ def test_spectra_plot(axes):
         assert error(axes.lines[-1].get_ydata(), np.ones(30)) < 1e-14
 
 
+def test_without_axes_the_panels_are_stacked_and_the_stages_marked():
+    result = solve(*system((60, 20), 1e4, noise=0.1), schedule="star")
+    top = kacz.plot.convergence(result)
+    assert kacz.plot.convergence(solve(*system(20, 1e4), schedule="star"), top, label="other") is top
+    _, kappa, phi = panels = top.figure.axes
+    assert [each.get_ylabel() for each in panels] == ["residual norm", "κ estimate", "Φ"]
+    assert len({each.get_xlim() for each in panels}) == 1
+    assert phi.get_ylim()[0] == 0
+    assert np.array_equal(kappa.lines[0].get_ydata(), result.history.kappa_estimate, equal_nan=True)
+    assert [text.xy[0] for text in top.texts] == [0, result.stages[0].sweeps]
+    assert f"stage 2: {result.stages[1].name}" in [text.get_text() for text in phi.get_legend().texts]
+    plt.close(top.figure)
+
+
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)

@@ -11,6 +11,7 @@ from numpy.exceptions import RankWarning
 from .. import ConvergenceWarning, Result, plot, solve
 from .._base.extras import require
 from .._boundary.inputs import as_rows
+from .._solver.pictures import stacked_panels
 from . import report
 from .flags import SOLVER_FLAGS
 from .inputs import input_paths
@@ -58,7 +59,7 @@ def run_solve(flags: argparse.Namespace) -> int:
         write_array(output, flags.output, result.x, *names)
     if picture is not None and figures is not None:
         figure = figures.Figure(layout="constrained")
-        plot.convergence(result, figure.subplots())
+        plot.convergence(result, stacked_panels(figure, result))
         write_atomically(picture, lambda file: figure.savefig(file, format=flags.plot.lower().rsplit(".")[-1]))
     print((report.as_json if flags.json else report.as_text)(result, problem, flags.output, flags.explain))
     return 0 if result.converged else 1

@@ -152,8 +152,7 @@ def solve(
     try:
         with team.together():
             _check_row_options(options)
-            if callback is not None and not callable(callback):
-                raise TypeError(f"callback must be callable, not {callback!r}")
+            _checks.check_callback(callback)
             labels = _labels.Labels.of(A, _checks.flag("adjoint", adjoint), weights)
             b, weights = labels.by_equation("b", b), labels.by_equation("weights", weights)
             options |= {"x0": labels.by_unknown("x0", x0), "bounds": labels.of_bounds(bounds)}

@@ -46,5 +46,10 @@ def generator(rng: Any) -> np.random.Generator:
         raise type(error)(f"rng must be None, a non-negative integer or a numpy Generator, not {rng!r}") from None
 
 
+def check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+
+
 def conflict(first: str, second: str, reason: str) -> ValueError:
     return ValueError(f"{first} cannot be combined with {second}: {reason}")

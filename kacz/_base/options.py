@@ -41,6 +41,11 @@ class Options:
         return bool(self.damp or self.l1)
 
     @cached_property
+    def leaves_the_method_open(self) -> bool:
+        """Whether orth is allowed, and no option prescribes the row steps or their schedule."""
+        return self.orthogonalize and not self.row_settings
+
+    @property
     def asks_for_row_steps(self) -> bool:
         """Whether the caller has said how single rows are to be visited."""
         return self.selection.rule != "auto" or self.relaxation != 1.0 or not self.accelerate

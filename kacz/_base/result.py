@@ -15,7 +15,7 @@ from .types import Array
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solve ran out of sweeps, stagnated or rests on rounding error, or an orthogonalization ran out of steps."""
+    """A solve ran out of sweeps, stagnated or may have fitted rounding errors, or `orthogonalize` ran out of steps."""
 
 
 class Status(enum.Enum):
@@ -138,7 +138,7 @@ class Result(State):
     rejected : ndarray
         The equations that ``selection="quantile"`` set aside. `residual_norm` leaves them out.
     rank : int or None
-        The numerical rank of WM that x rests on. None where no method found it: after sweeps, with damp or bounds.
+        The numerical rank of WM that was used. None where no method found it: after sweeps, with damp or bounds.
     stages : tuple
         A record with `name`, `reason`, `sweeps` and `orth_steps` for each stage that ran. The counts add up to the
         result's. `explain` tells the same in words.
@@ -159,7 +159,7 @@ class Result(State):
         return self.status in CONVERGED
 
     def explain(self) -> str:
-        """What structure was found, why each stage began and ended, what orth cost, and what the status rests on.
+        """What structure was found, why each stage began and ended, what orth cost, and the evidence for the status.
 
         Examples
         --------

@@ -32,7 +32,7 @@ def _noise_levels(noise: Any, columns: int, options: Options) -> Array:
     if options.l1:
         raise conflict("noise", "l1", "the penalty regularizes, and stopping early would miss its minimizer")
     if options.selection.rule == "quantile":
-        raise conflict("noise", "selection='quantile'", "give the noise in the sound equations as atol")
+        raise conflict("noise", "selection='quantile'", "give the noise in the uncorrupted equations as atol")
     if isinstance(noise, str):
         choice("noise, if not a number,", noise, ("auto",))
         return np.full(columns, np.nan)
@@ -68,7 +68,7 @@ def parse_solve(
     if limits is not None and options.average is not None:
         raise conflict("bounds", "average", "the mean of clipped steps is not the minimizer within the bounds")
     if options.rcond is not None and (limits is not None or noise is not None):
-        raise conflict("rcond", "noise" if limits is None else "bounds", "that method does not cut singular values")
+        raise conflict("rcond", "noise" if limits is None else "bounds", "its methods compute no singular values")
     for name, is_given in (("bounds", limits), ("noise", noise is not None), ("real=True", real and dtype.kind == "c")):
         if is_given:
             refuse_if_definite(options, name)

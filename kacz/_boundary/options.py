@@ -78,16 +78,18 @@ def _check_rcond(options: Options) -> None:
     if options.damp:
         raise conflict("rcond", "damp", "damping fades the small singular values out, and leaves none to cut")
     if options.l1:
-        raise conflict("rcond", "l1", "that method does not cut singular values")
+        raise conflict("rcond", "l1", "the methods for a 1-norm penalty compute no singular values")
     for name in options.row_settings:
-        raise conflict("rcond", name, "the cut is made on orthogonalized columns, and no row steps are taken")
+        raise conflict("rcond", name, "rcond needs a QR factorization, which takes no Kaczmarz steps")
 
 
 def _check_combinations(options: Options) -> None:
     if not options.orthogonalize and options.orth_settings:
-        raise conflict(options.orth_settings[0], "orthogonalize=False", "it steers the orthogonalization")
+        raise conflict(options.orth_settings[0], "orthogonalize=False", "it is an option of the orthogonalization")
     if options.orth_ratio is not None and options.schedule not in PAPER_SCHEDULES:
-        raise conflict("orth_ratio", f"schedule={options.schedule!r}", f"it paces {', '.join(PAPER_SCHEDULES)}")
+        raise conflict(
+            "orth_ratio", f"schedule={options.schedule!r}", f"it is for the schedules {', '.join(PAPER_SCHEDULES)}"
+        )
     if options.fill is not None and options.schedule != "auto":
         raise conflict("fill", f"schedule={options.schedule!r}", "that schedule makes the rows dense")
     if options.average is not None and not options.is_textbook:
@@ -98,7 +100,7 @@ def _check_combinations(options: Options) -> None:
     if options.rcond is not None:
         _check_rcond(options)
     if options.l1 and options.row_settings:
-        raise conflict("l1", options.row_settings[0], "that method works on columns, and takes no row steps")
+        raise conflict("l1", options.row_settings[0], "the methods for a 1-norm penalty take no Kaczmarz steps on rows")
     if options.selection.rule == "quantile":
         name = "selection='quantile'"
         if options.orthogonalize:

@@ -2,7 +2,7 @@
 
 `columns` has the columns as rows of about unit length, each zero beyond its entry in `heights`. The k free ones are
 triangle[c, : c + 1]·basis, and the residual is along·basis + across. Moves update these parts and never form them
-afresh, so the slopes are accurate beside `across`, however small that is beside b.
+afresh, so the gradients are accurate beside `across`, however small that is beside b.
 
 References: Lawson and Hanson (1974); Stark and Parker (1995); Daniel, Gragg, Kaufman and Stewart (1976).
 """
@@ -202,15 +202,15 @@ def descend(
             if length < 0.5 * levels[PROJECTED]:  # cancellation has left a part along the basis
                 length = levels[PROJECTED] = _take_out(basis, k, across, step)
             levels[PROJECTED] = max(levels[PROJECTED], length)
-            # Gains at rounding level could cycle, so a long run of them raises the slope that counts.
+            # Gains at rounding level could cycle, so a long run of them raises the gradient that counts.
             counters[IDLE] = 0 if length < (1 - 4 * _EPSILON) * levels[LEAST] else counters[IDLE] + 1
             if counters[IDLE] > 8 + min(width, height):
                 counters[IDLE], levels[TOLERANCE] = 0, 4 * levels[TOLERANCE]
             levels[LEAST], counters[STAGE] = min(levels[LEAST], length), REFRESH
             has_room = length > levels[FLOOR] and k < len(basis)
             for j in range(width):
-                slope = _dot(columns[j], across, heights[j]) if has_room and not is_free[j] else 0.0
-                pulls[j] = slope if (x[j] < upper[j] if slope > 0 else x[j] > lower[j]) else 0.0
+                pull = _dot(columns[j], across, heights[j]) if has_room and not is_free[j] else 0.0
+                pulls[j] = pull if (x[j] < upper[j] if pull > 0 else x[j] > lower[j]) else 0.0
             spent += width * height
             while True:
                 j = _largest(pulls, width)

@@ -22,7 +22,8 @@ from .._rows.sparse import SparseRows, scale_rows, with_values
 from .consistent.kaczmarz import Interleaving
 from .goal import Gauge, quotient
 from .system import System
-from .task import Point, SweepLimit, Sweeps, Task, Tick, relay, unseen
+from .task import Point, SweepLimit, Task
+from .ticks import Sweeps, Tick, relay, unseen
 
 _COUPLING = 1e-2  # that a column apart keeps with the graph's; a correction leaves the square of this
 _MOST_PASSES = 8

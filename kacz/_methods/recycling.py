@@ -19,7 +19,8 @@ from .ledger import OldOrth
 from .report import Accepts, Reason, Report
 from .stopping import Contraction
 from .system import System
-from .task import Point, Sweeps, Task, standing
+from .task import Point, Task
+from .ticks import Sweeps, standing
 
 _GAINING = 0.8  # a step that is longer than this share of the last has met rounding error
 _PATIENCE = 1.5  # times the steps allowed, if their rate keeps promising

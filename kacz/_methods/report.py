@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base.types import Array
 from .evidence import EachSide, Evidence
-from .task import Sweeps, Task, side_by_side, standing
+from .task import Task
+from .ticks import Sweeps, side_by_side, standing
 
 
 class Reason(enum.Enum):

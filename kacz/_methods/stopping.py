@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 
+WORTH_REPEATING = 0.5  # a round of refinement that leaves less than this share of the error is run again
 LARGE = 1e6  # entries from which a pass costs more than the calls around it
 _LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
 
@@ -76,7 +77,7 @@ class Forecast:
 class Contraction:
     """Iterative refinement goes on while a round shrinks some error that matters to `share` of its least so far."""
 
-    def __init__(self, share: float = 0.5) -> None:
+    def __init__(self, share: float = WORTH_REPEATING) -> None:
         self._share = share
         self._least: Array | float = np.inf
 

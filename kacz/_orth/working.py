@@ -147,6 +147,10 @@ class Working:
         """Spend a little on a more exact outlook. Returns whether there was any to be had."""
         return False
 
+    def _finish_analysis(self) -> None:
+        while self.analyse_further():
+            pass
+
     def advance(self) -> None:
         """One round of orth."""
         raise NotImplementedError

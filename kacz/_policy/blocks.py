@@ -16,7 +16,8 @@ from .._base.types import Array
 from .._methods.goal import NOISY_RTOL, Goal, doubtful_rows
 from .._methods.report import Reason
 from .._methods.system import System
-from .._methods.task import Point, Sweeps, Task, relay, unseen, within
+from .._methods.task import Point, Task
+from .._methods.ticks import Sweeps, relay, unseen, within
 from .executor import Action, Case, reformulation
 from .judge.criteria import by_residual
 from .judge.verdict import Grade, Verdict

@@ -9,7 +9,6 @@ from .._base.blas import is_nonzero
 from .._base.types import epsilon
 from .._methods.goal import Goal, doubtful_rows
 from .._methods.inverse import inverse_of
-from .._methods.penalized.lasso import most_columns
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import System, blinding, harmless
@@ -52,7 +51,7 @@ def is_sparse_lasso(case: Case) -> bool:
 
 
 def suits_lasso_fits(case: Case) -> bool:
-    has_too_many = case.reasons and np.count_nonzero(case.x, axis=1).min() > most_columns(case.system)
+    has_too_many = case.reasons and np.count_nonzero(case.x, axis=1).min() > trials.most_columns(case.system)
     return is_real_lasso(case) and not has_too_many
 
 
@@ -180,7 +179,7 @@ def is_flow(case: Case) -> bool:
 
 def has_singletons(case: Case) -> bool:
     system, task, options = case.system, case.task, case.system.options
-    is_plain = options.orthogonalize and not (options.row_settings or options.damp) and options.rcond is None
+    is_plain = options.leaves_the_method_open and not options.damp and options.rcond is None
     if not is_plain or has_noise(case) or task.interleaves_parts or system.singletons is None:
         return False
     return not Goal(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
@@ -238,8 +237,8 @@ def is_symmetric(case: Case) -> bool:
 
 def units_hide_columns(case: Case) -> bool:
     system = case.system
-    is_ours_to_choose = system.options.orthogonalize and not system.options.row_settings
-    return is_ours_to_choose and system.rows.shape[0] >= system.rows.shape[1] and system.equilibration.hides_columns
+    is_wide = system.rows.shape[0] < system.rows.shape[1]
+    return system.options.leaves_the_method_open and not is_wide and system.equilibration.hides_columns
 
 
 def suits_given_units(case: Case) -> bool:

@@ -11,7 +11,8 @@ from .._base.types import Array
 from .._methods.evidence import Evidence
 from .._methods.report import Reason, Report
 from .._methods.system import System
-from .._methods.task import Sweeps, Task, Tick, relay
+from .._methods.task import Task
+from .._methods.ticks import Sweeps, Tick, relay
 from .budget.trials import Account
 from .judge.criteria import weigh
 from .judge.judge import Judge

@@ -8,7 +8,8 @@ from .._base.blas import norms
 from .._base.types import Array
 from .._methods.goal import Goal
 from .._methods.report import Reason
-from .._methods.task import Point, Sweeps, Tick, relay, standing
+from .._methods.task import Point
+from .._methods.ticks import Sweeps, Tick, relay, standing
 from .._orth.singletons import Singletons
 from .executor import Action, Case, reformulation
 from .judge.criteria import as_minimizer, by_residual

@@ -14,7 +14,8 @@ from .._methods.penalized.slack import back_in_row_space, task_with_slack
 from .._methods.report import Reason, Report
 from .._methods.short_side import has_stars
 from .._methods.system import System
-from .._methods.task import Point, Sweeps, Task, Tick, relay, side_by_side, unseen, within
+from .._methods.task import Point, Task
+from .._methods.ticks import Sweeps, Tick, relay, side_by_side, unseen, within
 from .budget.factors import suits_nested_stars
 from .executor import Action, Case, reformulation
 from .judge import rank

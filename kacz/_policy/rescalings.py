@@ -9,7 +9,8 @@ from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
 from .._methods.stopping import Contraction
 from .._methods.system import blinding
-from .._methods.task import Point, Sweeps, Tick, relay, unseen
+from .._methods.task import Point
+from .._methods.ticks import Sweeps, Tick, relay, unseen
 from .._rows.base import usual
 from . import stages
 from .conditions import rows_are_even
@@ -67,12 +68,12 @@ def with_second_look(action: Action, case: Case) -> Sweeps[Verdict]:
     height, width = system.rows.shape
     has_failed = not verdict.is_settled.all()
     seem_dependent = case.judge.rank != height and (has_failed or system.has_orth)
-    is_plain = case.task.noise is None and system.options.orthogonalize and not system.options.row_settings
+    is_plain = case.task.noise is None and system.options.leaves_the_method_open
     if not (height <= width and seem_dependent and is_plain and system.equilibrate_thoroughly(has_failed)):
         return verdict
     case.judge.rank = None
     start = case if height == width else case.but(x=verdict.x)
-    return (yield from action(replace(start, cause="a thorough equilibration found other units")))
+    return (yield from action(start.but(cause="a thorough equilibration found other units")))
 
 
 @reformulation

@@ -18,6 +18,7 @@ from .presolve import without_singletons
 
 _KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugate_gradients)
 
+_DUE = "it costs less than the sweeps still needed"
 _OLD_ORTH = "the matrix may have changed only a little"
 _AT_HAND = Step(block_by_block(stages.substitution), when.has_inverse, "an earlier solve had completed the orth")
 _EARNED = Step(stages.earned_factor, when.earned_side, "it costs less than the earlier solves did without it")
@@ -37,7 +38,7 @@ CONSISTENT = Route(
     Step(form.giving_up("dominant"), when.is_dominant),
     Step(block_by_block(stages.signed_kaczmarz), when.is_symmetric, "M is symmetric, but not definite"),
     Step(form.giving_up("indefinite"), when.is_symmetric),
-    Step(stages.square_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
+    Step(stages.square_factor, after(Reason.STARS_DUE), _DUE),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
     Step(units.with_second_look(KACZMARZ), None, "the equations may have an exact solution"),
 )
@@ -86,8 +87,8 @@ _FLOW = Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "t
 
 _AS_EQUATIONS = (
     Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
-    Step(stages.sparse_factor, after(Reason.STARS_DUE), "it costs less than the sweeps still needed"),
-    Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), "it costs less than the sweeps still needed"),
+    Step(stages.sparse_factor, after(Reason.STARS_DUE), _DUE),
+    Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), _DUE),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
 )
 

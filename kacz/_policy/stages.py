@@ -28,8 +28,8 @@ from .._methods.least_squares.weighted_qr import WeightedSystem, refine_weighted
 from .._methods.meter import Tool
 from .._methods.noisy.cgls import regularizing_cgls
 from .._methods.noisy.fista import fista
+from .._methods.noisy.inexact_adjoint import until_tolerance
 from .._methods.noisy.orthomin import orthomin
-from .._methods.noisy.stopping_rules import until_tolerance
 from .._methods.penalized.admm import solve_by_admm
 from .._methods.penalized.coordinate_descent import solve_by_coordinate_descent
 from .._methods.penalized.lasso import solve_lasso
@@ -37,7 +37,8 @@ from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_stars, finished_spaces
 from .._methods.system import System
-from .._methods.task import Point, Sweeps, Task
+from .._methods.task import Point, Task
+from .._methods.ticks import Sweeps
 from .._orth.columns.basis import ColumnBasis
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
@@ -307,7 +308,7 @@ def coordinate_descent(case: Case) -> Sweeps[Report]:
 
 @_stage("active set for the lasso", "lasso as bounded fits")
 def lasso(case: Case) -> Sweeps[Report]:
-    return solve_lasso(case.system, replace(case.task, x0=case.x))
+    return solve_lasso(case.system, replace(case.task, x0=case.x), trials.most_columns(case.system))
 
 
 @_stage("ADMM", "splitting")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from .._base.result import StageRecord
 from .._methods.meter import Meter, Tool
 from .._methods.report import Reason
-from .._methods.task import Sweeps, T
+from .._methods.ticks import Sweeps, T
 from .._orth.conditioner import Conditioner
 
 

@@ -40,6 +40,10 @@ class Team:
         """The array of `length` rows, of which this member has those at `places`, an ascending list or a mask."""
         return part
 
+    def assemble_entries(self, part: Array, places: Array, length: int) -> Array:
+        """As `assemble`, for a batch of vectors of which this member has the entries at `places`."""
+        return np.ascontiguousarray(self.assemble(part.T, places, length).T)
+
     def exchange(self, parts: list[Array], shapes: list[tuple[int, int]]) -> list[Array]:
         """Send one part to each member, and get one of that shape from each."""
         return parts

@@ -36,7 +36,7 @@ def warn_of_stray_lines(system: System, units: Units, task: Task, ruling: Ruling
         if len(numbers):
             warn_caller(
                 f"x leaves out {_named(line, numbers, equation)}, at the rounding level of the other {line}s, and so "
-                f"rests on a lower rank. If that is data, {_TO_KEEP[line]}. "
+                f"is the solution for a lower rank. If that is data, {_TO_KEEP[line]}. "
                 f"If it is rounding error, set it to zero or pass an rcond",
                 np.exceptions.RankWarning,
             )
@@ -58,5 +58,6 @@ def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
     remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
     warn_caller(
         f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
-        f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}"
+        f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}. "
+        "The result's explain() says what was tried"
     )

@@ -15,7 +15,8 @@ from .._base.checks import conflict
 from .._base.options import Options
 from .._base.types import Array, DType, double_dtype
 from .._methods.system import System
-from .._methods.task import Task, to_the_end, within
+from .._methods.task import Task
+from .._methods.ticks import to_the_end, within
 from .._policy.executor import Case
 from .._policy.routes import SOLVE
 from .._sweeps.cgls import CGLS

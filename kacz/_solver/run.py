@@ -13,7 +13,8 @@ from .._base.types import Array
 from .._boundary.units import Units
 from .._methods.report import Reason
 from .._methods.system import System
-from .._methods.task import Point, SweepLimitError, Sweeps, Task, Tick, standing
+from .._methods.task import Point, SweepLimitError, Task
+from .._methods.ticks import Sweeps, Tick, standing
 from .._orth.conditioner import Conditioner
 from .._policy.budget import repeats
 from .._policy.executor import Case

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import flag, generator, number
+from .._base.checks import check_callback, flag, generator, number
 from .._base.hints import Bounds, Callback, Kappa, Noise, Relaxation, Schedule, SelectionRule, Structure
 from .._base.result import Result, State
 from .._base.threads import blas_threads
@@ -49,6 +49,9 @@ class RandomizedKaczmarz:
     Among several minimizers, and without `l1` or bounds, it is the one nearest to x0. A solver keeps its orth work, so
     later right-hand sides are cheaper.
 
+    A *sweep* is one iteration, such as a pass of Kaczmarz projections. *Orth* is row operations that bring the
+    equations nearer to orthogonal: a partial QR or Cholesky factorization. The *working rows* are what it has left.
+
     Parameters
     ----------
     A : array, sparse matrix, LinearOperator, array on disk or RowSource
@@ -66,19 +69,20 @@ class RandomizedKaczmarz:
         "auto", "cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy", "quantile", or the
         equation numbers of one sweep. ``("sampled_greedy", 16)`` and ``("quantile", 0.8)`` show the defaults.
     accelerate : bool
-        Combine sweeps by conjugate gradients, or by a search if they differ each time.
+        Combine sweeps by conjugate gradients, or if they differ each time by a search along the last ten.
     relaxation : float or callable
         The factor on each row step, between 0 and 2, or a function of the number of row steps taken.
     damp : float
+        Tikhonov regularization, as in `lsqr`.
     weights : array of shape (m,), optional
-        A weight of zero deletes its equation.
+        A factor on each equation. Zero deletes its equation.
     rng : int or numpy.random.Generator, optional
     threads : int, optional
         A limit for BLAS and the compiled loops, in force only while the solver works.
     orth_ratio : float, optional
         Orth steps for each Kaczmarz step under the paper's schedules. The default is the rank.
     fill : float, optional
-        Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits its stars.
+        Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits its factor.
     memory : int, optional
         Bytes for the arrays of orth. The default is 256 MiB, plus six times A if that is dense, and for the factor of
         a sparse A plus 512 bytes for each nonzero.
@@ -96,7 +100,7 @@ class RandomizedKaczmarz:
     l1 : float, optional
         With the identity it gives the lasso, whose zeros are exact, and with `gallery.gradient` total variation.
     check_adjoint : bool
-        False admits an operator whose rmatvec is only near the adjoint. It gets sweeps that cannot raise the residual.
+        False admits an operator whose rmatvec is only near the adjoint. It gets Orthomin, or FISTA within bounds.
 
     Examples
     --------
@@ -228,8 +232,7 @@ class RandomizedKaczmarz:
             At the sweep limit, on stagnation, if `noise` is too low or gives no clear stop, or if a huge x rests on an
             equation that may be rounding error.
         """
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be callable, not {callback!r}")
+        check_callback(callback)
         is_plain = x0 is maxiter is bounds is noise is callback is None and real is progress is False
         is_plain = is_plain and type(atol) in (int, float) and not atol and (rtol is None or type(rtol) is float)
         if is_plain and (rerun := self._rerun) and rerun.rtol == rtol and (result := self._solve_again(rerun, b)):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
 from .._base.blas import norms
-from .._base.checks import choice, count, flag
+from .._base.checks import check_callback, choice, count, flag
 from .._base.hints import Bounds, Kappa, Noise, Relaxation, Schedule, SelectionRule, Structure
 from .._base.result import State
 from .._base.types import Array, Seed
@@ -103,8 +103,7 @@ def kaczmarz(
     """
     options = solver_options(locals())
     kind = choice("callback_type", callback_type or "x", ("x", "pr_norm", "legacy"))
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}")
+    check_callback(callback)
     if restart is not None and count("restart", restart, 1) and maxiter is not None:
         maxiter = count("maxiter", maxiter) * restart
     solver = RandomizedKaczmarz(A, adjoint=False, **options)

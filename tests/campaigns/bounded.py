@@ -89,7 +89,7 @@ def referee(case, result):
         is_solved = norm(residual) <= case.options.get("rtol", 1e-5 if rounding > 1e-10 else 1e-10) * norm(b)
         slopes = residual @ matrix / np.where(lengths > 0, lengths, 1)
         if not is_solved and (pull := np.abs(slopes * np.where(slopes > 0, x < upper, x > lower)).max()) > 100 * floor:
-            return f"a slope of {pull:.1e}, against {floor:.1e}"
+            return f"a gradient of {pull:.1e}, against {floor:.1e}"
         for rival in rivals(matrix, b, lower, upper) if not is_solved else ():
             # Only the rival's own size is allowed for, so that a huge x cannot excuse itself.
             least, slack = norm(b - matrix @ rival), 100 * rounding * (norm(lengths * rival) + size)

@@ -53,7 +53,7 @@ def test_the_bounded_referee_catches_a_point_short_of_the_optimum():
     case = Case(matrix, b[:, None], 0, "dense", False, {"bounds": (0, np.inf)})
     result = run(case)
     assert bounded.referee(case, result) is None
-    assert "slope" in bounded.referee(case, replace(result, x=result.x * (1 - 1e-9)))
+    assert "gradient" in bounded.referee(case, replace(result, x=result.x * (1 - 1e-9)))
 
 
 @pytest.mark.parametrize("seed", [7373, 10356, 12223, 13104, 106318])

@@ -21,7 +21,8 @@ from ..._rows.dense import DenseRows
 from ..evidence import Face
 from ..report import Reason, Report
 from ..system import System
-from ..task import Sweeps, Task, Tick
+from ..task import Task
+from ..ticks import Sweeps, Tick
 
 _CHUNK = 2e8  # multiplications in one compiled call, which keeps Ctrl-C and the progress bar prompt
 _THREADED = 2e6  # multiplications, below which waking a thread costs more than it saves

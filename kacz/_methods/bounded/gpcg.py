@@ -19,7 +19,8 @@ from ..evidence import Face
 from ..goal import Goal
 from ..report import Reason, Report, each_side, in_turn
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, standing
 from .shifted import FROZEN, ShiftedStars
 
 _RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their gradient is this share of the free ones'

@@ -11,7 +11,8 @@ from ..._base.blas import norms
 from ..._base.types import Array
 from ..report import Reason, Report, in_turn
 from ..system import System
-from ..task import Sweeps, Task, standing
+from ..task import Task
+from ..ticks import Sweeps, standing
 from .shifted import FROZEN, ShiftedStars
 
 _MOST_STEPS = 80

@@ -15,7 +15,8 @@ from ..goal import Goal
 from ..least_squares.weighted_qr import WeightedSystem
 from ..report import Reason, Report, each_side
 from ..system import System
-from ..task import Point, Sweeps, Task, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, standing
 
 HEAVY_MARGIN = 100  # rounding errors of the heavy rows; a face is judged by the even ones, which could miss more
 

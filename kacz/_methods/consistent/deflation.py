@@ -17,7 +17,8 @@ from ..evidence import Deflated, Residual
 from ..goal import Gauge, Goal, quotient
 from ..report import Reason, Report
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, relay
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, relay
 from .kaczmarz import GivesWay, Interleaving
 from .null_probe import VANISHED
 

@@ -18,11 +18,11 @@ from ..evidence import Residual, RowOrth
 from ..goal import Gauge, Goal, quotient
 from ..meter import Tool
 from ..report import Reason, Report
-from ..stopping import LARGE, Checks, Forecast, Stall
+from ..stopping import LARGE, WORTH_REPEATING, Checks, Forecast, Stall
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, standing
 
-_WORTH_REPEATING = 0.5  # a cycle that leaves less than this share of the residual is run again
 _STANDING_STILL = 0.9  # a residual that keeps more than this share between two looks is not falling
 _ASTRAY = 1e3  # times the least residual so far: a point that is not worth going on from
 _IDLE = 1e-3  # a step that cannot change the residual by this share is not worth a pass
@@ -80,7 +80,7 @@ class Interleaving:
             allowance = conditioner.plan(self._reduction(), len(before))
             working = conditioner.working
             spent = yield from self._cycle(allowance)
-            halved = (self._least < _WORTH_REPEATING * before) & (self._least > self._negligible)
+            halved = (self._least < WORTH_REPEATING * before) & (self._least > self._negligible)
             refining = refines and working.complete and not system.rows.storage.passes_are_dear and bool(halved.any())
             unmet = self._unmet()
             if spent or (self._norm > _ASTRAY * self._least).all():

@@ -9,7 +9,8 @@ from ..._base.types import Array
 from ..goal import Goal, quotient
 from ..report import Reason, Report
 from ..system import System
-from ..task import Point, Sweeps, Task, unseen
+from ..task import Point, Task
+from ..ticks import Sweeps, unseen
 from .kaczmarz import Interleaving
 
 VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability

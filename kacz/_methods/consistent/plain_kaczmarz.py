@@ -15,7 +15,8 @@ from ..goal import Goal
 from ..report import Reason, Report
 from ..stopping import LARGE, Checks, Stall
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, standing
 
 
 def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:

@@ -17,7 +17,8 @@ from ..goal import Goal
 from ..report import Reason, Report
 from ..stopping import Stall
 from ..system import System
-from ..task import Point, Sweeps, Task, standing, to_the_end, within
+from ..task import Point, Task
+from ..ticks import Sweeps, standing, to_the_end, within
 from .kaczmarz import Interleaving, shortfall_from
 
 _GAP = 100  # a row this many quantiles away is an outlier

@@ -15,10 +15,10 @@ from ..evidence import Residual, RowOrth
 from ..goal import Goal
 from ..inverse import Inverse
 from ..report import Reason, Report
+from ..stopping import WORTH_REPEATING
 from ..system import System
-from ..task import Point, Sweeps, Task, standing
-
-_WORTH_REPEATING = 0.5  # a step that leaves less than this share of the residual is taken again
+from ..task import Point, Task
+from ..ticks import Sweeps, standing
 
 
 def _unit_rows(system: System) -> tuple[Array, Rounding]:
@@ -40,7 +40,7 @@ def refinements(system: System, task: Task, inverse: Inverse, point: Point) -> I
         is_met = all(later.norm <= task.rtol * task.size) and all(norm <= task.rtol * size)
         if is_met and (all(norm <= rounding.of_product * size) or all(norm <= rounding.floor(later.x, size))):
             return
-        goes_on, least = any(norm < _WORTH_REPEATING * least), np.minimum(norm, least)
+        goes_on, least = any(norm < WORTH_REPEATING * least), np.minimum(norm, least)
 
 
 def solve_in_one_block(system: System, task: Task) -> Sweeps[Report]:

@@ -21,7 +21,8 @@ from ..goal import Goal, quotient
 from ..report import Reason, Report
 from ..stopping import Checks, Forecast, loose_rtol
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick
 
 _LOOK_SHARE = 0.25  # of the sweeps so far, between two forecasts
 _LEVELLED = 0.9  # a residual that keeps this share over the latter half of the sweeps is near a least value above zero

@@ -9,7 +9,8 @@ from ..._orth.columns.basis import ColumnBasis
 from ..evidence import DenseFit, Fit
 from ..report import Reason, Report
 from ..system import System
-from ..task import Sweeps, Task, unseen
+from ..task import Task
+from ..ticks import Sweeps, unseen
 from .refinement import refine
 
 

@@ -18,7 +18,8 @@ from ..goal import EVEN
 from ..report import Accepts, Reason, Report
 from ..stopping import Checks, Contraction, Stall
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, relay, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, relay, standing
 
 
 def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Array, Array]]:

@@ -20,7 +20,8 @@ from ..laplacian import Enough, Laplacian, fixed, from_parts, real_parts
 from ..report import Accepts, Reason, Report
 from ..stopping import Contraction, loose_rtol
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, relay, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, relay, standing
 
 _MARGIN = 0.5  # on what a round aims for, since M has the last word
 _LEAST_GAIN, _MOST_GAIN = 0.03, 1e-10  # of a round; the Laplacian has squared κ, and seldom has more digits to give

@@ -19,7 +19,8 @@ from ..._sweeps.sweeper import Sweeper
 from ..evidence import Fit
 from ..stopping import Contraction
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, standing
 
 _ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
 

@@ -16,7 +16,8 @@ from ..report import Accepts, Reason, Report
 from ..short_side import finished_spaces
 from ..stopping import Contraction
 from ..system import System
-from ..task import Point, Sweeps, Task, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, standing
 from .refinement import fit_at, refine
 
 _NULL_SHARE = 1e-9  # of x, which may stay in the null space

@@ -20,7 +20,8 @@ from ..evidence import LastStep
 from ..report import Reason, Report
 from ..stopping import Contraction
 from ..system import System
-from ..task import Point, Sweeps, Task, standing
+from ..task import Point, Task
+from ..ticks import Sweeps, standing
 
 _MOST_REFINEMENTS = 8  # each gains many digits, so more would only chase rounding errors
 

@@ -11,7 +11,8 @@ from ..._rows.base import Rows
 from ..._sweeps.cgls import CGLS
 from ..evidence import Recurrence
 from ..report import Reason, Report
-from ..task import Point, Sweeps, Task, measured
+from ..task import Point, Task
+from ..ticks import Sweeps, measured
 
 
 def regularizing_cgls(rows: Rows, task: Task) -> Sweeps[Report]:

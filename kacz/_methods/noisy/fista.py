@@ -6,7 +6,8 @@ Reference: Beck and Teboulle (2009).
 from ..._base.blas import norms
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
-from ..task import Point, Sweeps, Task, measured
+from ..task import Point, Task
+from ..ticks import Sweeps, measured
 
 _LONGER = 1.3  # a curvature this many times the assumed one replaces it
 _IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come

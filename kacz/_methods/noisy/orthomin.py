@@ -13,7 +13,8 @@ import numpy as np
 from ..._base.blas import inner, norms, ratios
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
-from ..task import Sweeps, Task, measured
+from ..task import Task
+from ..ticks import Sweeps, measured
 
 _DIRECTIONS = 8  # kept conjugate by hand, since the adjoint does not see to it
 _IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
-from ..evidence import Residual
 from ..goal import Goal
-from ..report import Accepts, Reason, Report
+from ..report import Reason, Report
 from ..system import System
-from ..task import Point, Sweeps, T, Task, Tick
+from ..task import Point, Task
+from ..ticks import Sweeps, T, Tick
 from .quasi_optimality import Stop, TurningPoint
 
 _SAFETY = 1.02  # on the stated level, which the residual nears ever more slowly
@@ -130,17 +130,3 @@ class NoiseWatch:
             point = Point(x, residual, norms(residual))
             yield Tick(x.copy, point.norm, residual)
         return report
-
-
-def until_tolerance(system: System, task: Task, sweeps: Sweeps[Array], accepts: Accepts) -> Sweeps[Report]:
-    """For one right-hand side of a matrix without an exact adjoint, where only a small residual can show an answer."""
-    while True:
-        try:
-            tick = next(sweeps)
-        except StopIteration as stop:
-            found = Residual(Point.at(system.rows, task.b, stop.value))
-            return Report(stop.value, Reason.TOLERANCE if accepts(found).all() else Reason.STALLED, found)
-        yield tick
-        is_near = tick.norm is not None and tick.norm[0] <= task.tolerance[0]
-        if is_near and accepts(found := Residual(Point.at(system.rows, task.b, tick.x()))).all():
-            return Report(tick.x(), Reason.TOLERANCE, found)

@@ -25,7 +25,8 @@ from ..evidence import DualityGap
 from ..report import Reason, Report, each_side
 from ..stopping import Checks, Stall
 from ..system import System
-from ..task import Sweeps, Task, Tick
+from ..task import Task
+from ..ticks import Sweeps, Tick
 from .x_update import FactorDue, XUpdate
 
 _OVER_RELAXATION = 1.7  # within the range of 1.5 to 1.8 that usually does best

@@ -16,7 +16,8 @@ from ..evidence import Subgradient
 from ..report import Reason, Report, each_side
 from ..stopping import Forecast
 from ..system import System
-from ..task import Sweeps, Task, standing
+from ..task import Task
+from ..ticks import Sweeps, standing
 from .optimality import Lasso
 
 _FEWEST_ENTERING = 256

@@ -14,7 +14,6 @@ import numpy as np
 from ..._base.blas import norms
 from ..._base.types import Array
 from ..._orth.columns.reduced import is_worth_reducing
-from ..._orth.costs import memory_budget
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.views import adjoint_of
@@ -24,11 +23,11 @@ from ..evidence import Subgradient
 from ..meter import Tool
 from ..report import Reason, Report, each_side
 from ..system import System
-from ..task import Point, Sweeps, Task, Tick, relay
+from ..task import Point, Task
+from ..ticks import Sweeps, Tick, relay
 from .optimality import LIGHTNESS, Lasso
 
 _FEWEST_ENTERING = 32  # columns a fit; beyond that their number doubles
-_MOST_COLUMNS = 512  # where products are cheap, ADMM does better on more
 _COPIES = 5  # of the chosen columns, that a fit holds at once
 _MOST_IDLE_FITS = 8  # in a row that do not lower the objective
 
@@ -36,11 +35,11 @@ _MOST_IDLE_FITS = 8  # in a row that do not lower the objective
 class _ActiveSet:
     """For one right-hand side."""
 
-    def __init__(self, system: System, columns: Rows, task: Task) -> None:
+    def __init__(self, system: System, columns: Rows, task: Task, most_columns: int) -> None:
         self._lasso, self._tall, self._columns, self._task = Lasso(system, task), system.with_penalty, columns, task
         self._nearest_zero = task.clip(np.zeros_like(task.x0))
         self._size = float(Point.at(self._tall.rows, task.b, self._nearest_zero).norm[0]) or 1.0  # bounds the residual
-        self._most = most_columns(system)
+        self._most = most_columns
 
     def _fit(self, x: Array, chosen: Array, signs: Array) -> Sweeps[Array]:
         """On the chosen columns, each with its sign unless it is not penalized."""
@@ -79,14 +78,13 @@ class _ActiveSet:
             x = yield from self._fit(x, chosen, np.where(x[0] == 0, directions, np.sign(x[0]))[chosen])
 
 
-def most_columns(system: System) -> int:
-    rows = system.with_penalty.rows
-    fitting = memory_budget(rows, system.options) // (8 * _COPIES * rows.shape[0])
-    return min(fitting, _MOST_COLUMNS if system.rows.storage.products_are_cheap else rows.shape[1])
+def column_bytes(system: System) -> int:
+    """For each column of a fit."""
+    return 8 * _COPIES * system.with_penalty.rows.shape[0]
 
 
-def solve_lasso(system: System, task: Task) -> Sweeps[Report]:
-    """For a diagonal L."""
+def solve_lasso(system: System, task: Task, most_columns: int) -> Sweeps[Report]:
+    """For a diagonal L. It gives up where a fit would need more than `most_columns`."""
     tall = system.with_penalty
     columns = adjoint_of(tall.rows)
-    return each_side(lambda one: _ActiveSet(system, columns, one).run(), task.padded(tall.rows.shape[0]))
+    return each_side(lambda one: _ActiveSet(system, columns, one, most_columns).run(), task.padded(tall.rows.shape[0]))

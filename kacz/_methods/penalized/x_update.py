@@ -15,7 +15,7 @@ from ..least_squares.refinement import Basis
 from ..meter import Tool
 from ..short_side import finished_spaces
 from ..system import System
-from ..task import Sweeps, Tick
+from ..ticks import Sweeps, Tick
 
 _REDUCTION = 0.3  # of the gradient, for each target
 _EXACT = 0.01  # a single step that shrinks the gradient this far needs no second

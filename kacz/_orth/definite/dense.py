@@ -8,7 +8,7 @@ from ..._base.blas import transposed_copy
 from ..._base.types import Array
 from ..._rows.dense import DenseRows
 from ..costs import given_products_cost
-from ..dense.gram_schmidt import error_probes
+from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
 from ..square.null_vectors import MOST_PROBED
@@ -113,7 +113,9 @@ class DefiniteBlocks(DefiniteRows):
         if self.is_refuted or stars.rank >= self._most or not len(stars.sound):
             return None
         rest = given_products_cost(count, stars.rank, self._most - stars.rank)
-        if count <= 64 or (self.system.storage.passes_are_dear and rest < _UNEXAMINED * self._products.sweep_cost()):
+        if count <= ONE_BLOCK or (
+            self.system.storage.passes_are_dear and rest < _UNEXAMINED * self._products.sweep_cost()
+        ):
             return Outlook(math.inf, 0.0, False)
         finish = rest if self._most == count else math.inf
         return Outlook(given_products_cost(count, stars.rank, self._round_roots()), finish, self._pays)

@@ -128,8 +128,7 @@ class DefiniteSparse(DefiniteRows):
         return self._numeric.analyse_further()
 
     def advance(self) -> None:
-        while self.analyse_further():
-            pass
+        self._finish_analysis()
         if (numeric := self._numeric) is None or not len(numeric.waiting):
             return
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):

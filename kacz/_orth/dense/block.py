@@ -12,7 +12,7 @@ from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
 from ..costs import block_cost
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
-from .gram_schmidt import BlockGramSchmidt, block_size, inherited_errors
+from .gram_schmidt import ONE_BLOCK, BlockGramSchmidt, block_size, inherited_errors
 from .pool import OUTLIERS_WENT, draw_pool, pool_bytes, pool_size, round_roots, unit_rows
 from .subspace_iteration import SubspaceIteration
 
@@ -130,7 +130,7 @@ class BlockRows(Working):
     def outlook(self) -> Outlook | None:
         if self.complete:
             return None
-        finish = 0.0 if min(self.system.shape) <= 64 else self._cost(self.factor.width)  # one block beats any estimate
+        finish = 0.0 if min(self.system.shape) <= ONE_BLOCK else self._cost(self.factor.width)
         return Outlook(self._cost(max(self._size, self._round_roots())), finish, self._pays)
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
@@ -141,7 +141,7 @@ class BlockRows(Working):
         if not len(self._pending):
             return reduced, rhs[:, :0]
         own = rhs.take(self._pending[self._held], axis=1)
-        return reduced, np.ascontiguousarray(self.system.team.assemble(own.T, self._held, len(self._pending)).T)
+        return reduced, self.system.team.assemble_entries(own, self._held, len(self._pending))
 
     def lift(self, carry: Any, v: Array) -> Array:
         return self.factor.project(carry, v)

@@ -28,6 +28,7 @@ from ..._rows.team import SOLO, Team
 from .cholesky_qr import DEPENDENT, amplification, orthonormalize
 
 SHORT_ROW_ERROR = 30.0
+ONE_BLOCK = 64  # so few rows are orthogonalized sooner than their κ is estimated
 _PROBES = 8
 _LONG_SUM = 16  # an inner product of n terms of one sign errs by about √n over this, in units of ε
 _MERGED_BLOCK = 128
@@ -322,7 +323,7 @@ def error_probes(count: int, errors: Array | None, dtype: DType, rng: np.random.
 
 def block_size(count: int) -> int:
     """Large enough for fast products, yet small enough to stop early."""
-    return count if count <= 64 else min(128, max(32, count // 64 * 8))
+    return count if count <= ONE_BLOCK else min(128, max(32, count // 64 * 8))
 
 
 def inherited_errors(lengths: Array, longest: float, most: float = SHORT_ROW_ERROR) -> Array:

@@ -16,7 +16,8 @@ from ..._rows.team import SOLO, Team
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
 from .elimination_tree import Layout, Tree, analyse, cut_off, lay_out, separators
 from .gram import Gram, columns_apart, without_columns
-from .ordering import by_dissection, by_minimum_degree, widest_level
+from .level_sets import widest_level
+from .ordering import by_dissection, by_minimum_degree
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
 _SAMPLED_ROWS = 64

@@ -92,8 +92,7 @@ class NestedRows(Working):
         return True
 
     def advance(self) -> None:
-        while self.analyse_further():
-            pass
+        self._finish_analysis()
         if self._outlook is None:
             return
         self._paid += self._outlook.round_cost
@@ -228,7 +227,7 @@ class NestedRows(Working):
         reduced = self._rows.forward(residual.take(owned, axis=1))
         if self.complete:
             return reduced, reduced[:, :0]
-        return None, np.ascontiguousarray(self._team.assemble(reduced.T, owned, residual.shape[1]).T)
+        return None, self._team.assemble_entries(reduced, owned, residual.shape[1])
 
     def lift(self, carry: Any, v: Array) -> Array:
         return v if carry is None or self._rows is None else self._rows.adjoint(carry)

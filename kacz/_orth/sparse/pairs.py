@@ -150,7 +150,7 @@ class PairedRows(Working):
         for targets, roots, cosines, sines in self._batches:
             rhs[:, targets] = (rhs[:, targets] - cosines * rhs[:, roots]) / sines
         owned = self.system.owned
-        return None, np.ascontiguousarray(self.system.team.assemble(rhs.take(owned, axis=1).T, owned, rhs.shape[1]).T)
+        return None, self.system.team.assemble_entries(rhs.take(owned, axis=1), owned, rhs.shape[1])
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
         if not self._batches:

@@ -134,8 +134,7 @@ class SubstructuredRows(Working):
         )
 
     def advance(self) -> None:
-        while self.analyse_further():
-            pass
+        self._finish_analysis()
         if self._price is None or self._analysis is None:
             return
         system, team, gram, tree = self.system, self._team, self._analysis.gram, self._analysis.tree
@@ -171,4 +170,4 @@ class SubstructuredRows(Working):
         if self._rows is None:
             return None, residual
         own = self._rows.forward(residual.take(self._ids, axis=1))
-        return None, np.ascontiguousarray(self._team.assemble(own.T, self._places, residual.shape[1]).T)
+        return None, self._team.assemble_entries(own, self._places, residual.shape[1])

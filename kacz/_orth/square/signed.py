@@ -127,8 +127,7 @@ class SignedRows(SquareRows):
 
     def advance(self) -> None:
         numeric, square = self._numeric, self.square
-        while self.analyse_further():
-            pass
+        self._finish_analysis()
         if self.is_refuted:
             return
         fronts = numeric.finish_with_signs(square.is_hermitian)

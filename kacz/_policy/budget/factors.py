@@ -12,6 +12,7 @@ from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.weighted_qr import weighted_qr_bytes
 from ..._orth.costs import factor_budget, memory_budget
+from ..._orth.dense.gram_schmidt import ONE_BLOCK
 from ..._orth.sparse.costs import SET_UP, least_price
 from ..._orth.sparse.nested import NestedRows
 from ..._orth.table import prefers_columns
@@ -19,7 +20,7 @@ from ..._orth.working import Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
-_ONE_BLOCK, _LONGEST_ROWS = 64, 2**14  # so few dense rows are orthogonalized sooner than their κ is estimated
+_LONGEST_ROWS = 2**14  # of a system that is orthogonalized as one block
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
@@ -47,7 +48,7 @@ def can_orth_columns(system: System) -> bool:
 
 def is_one_block(system: System) -> bool:
     height, width = system.rows.shape
-    return height <= _ONE_BLOCK and height <= width <= _LONGEST_ROWS and system.options.memory is None
+    return height <= ONE_BLOCK and height <= width <= _LONGEST_ROWS and system.options.memory is None
 
 
 def has_room_for_weighted_qr(system: System) -> bool:

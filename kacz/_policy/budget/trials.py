@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._methods.least_squares.cgls import Course
-from ..._methods.penalized.lasso import most_columns
+from ..._methods.penalized.lasso import column_bytes
 from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
+from ..._orth.costs import memory_budget
 from ..._orth.sparse.costs import gram_cost, least_price
 from ..._orth.working import Orth
 from ..._rows.base import spread
@@ -40,6 +41,7 @@ _TIMES_THE_MEAN = 100  # and how far it stands above their mean
 _UNEVEN, _QUANTILES = 8.0, (0.1, 0.9)  # the ratio of the lengths at these quantiles from which scaling pays
 _UNSEEN = 1e3  # columns this much shorter than others have no part in the gradient that the forecast goes by
 MOST_COORDINATE_SWEEPS = 500  # each is some ten passes; a lasso that needs more is ill conditioned
+_MOST_LASSO_COLUMNS = 512  # where products are cheap, ADMM does better on more
 _CHEAP_FIT, _COPYING = 5e7, 400  # the latter for each entry
 _ROW_TRIAL = 4  # Kaczmarz sweeps before their residual is taken to have levelled off
 _LEVELLED = 0.8  # the share that it then keeps over the latter half of them
@@ -70,6 +72,13 @@ def cgls_goes_first(system: System) -> bool:
     is_likely_a_fit = rows.entries > LARGE and rows.shape[0] >= _VERY_TALL * rows.shape[1]
     is_large = dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost()
     return is_large and (is_likely_a_fit or not _suits_row_sweeps(system))
+
+
+def most_columns(system: System) -> int:
+    """In one fit of the lasso's active set."""
+    rows = system.with_penalty.rows
+    fitting = memory_budget(rows, system.options) // column_bytes(system)
+    return min(fitting, _MOST_LASSO_COLUMNS if system.rows.storage.products_are_cheap else rows.shape[1])
 
 
 def lasso_ends_exactly(system: System, nonzeros: int, sweeps: int) -> bool:

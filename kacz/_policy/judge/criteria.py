@@ -128,7 +128,7 @@ def _by_fit(
     is_optimal |= is_known_optimal
     grounds = (
         f"‖Mᴴr‖ is {_share(gradient, point.norm)} of ‖r‖ with the columns at unit length, "
-        f"and the factor sees {_share(fit.fittable, point.norm)} of r in the range of M"
+        f"and by the factor, the part of r in the range of M is {_share(fit.fittable, point.norm)} of it"
     )
     # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
     if is_full_rank and (floor < math.sqrt(system.epsilon) * point.norm).all():  # x is not huge, so spare the pass

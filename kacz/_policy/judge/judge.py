@@ -40,7 +40,7 @@ GROUNDS = {
     Status.LEAST_SQUARES: "no x makes it smaller",
     Status.SWEEP_LIMIT: "no test of convergence was met within maxiter",
     Status.CALLBACK: "no test of convergence was met before the callback stopped the solve",
-    Status.STAGNATED: "no test of convergence was met, and the route has no further stage",
+    Status.STAGNATED: "no test of convergence was met, and no other method applies",
 }
 
 

@@ -11,7 +11,8 @@ from ..._methods.evidence import RowOrth
 from ..._methods.least_squares.refinement import refine
 from ..._methods.report import Reason
 from ..._methods.system import System, blinding
-from ..._methods.task import Point, Sweeps, Task, unseen
+from ..._methods.task import Point, Task
+from ..._methods.ticks import Sweeps, unseen
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.sparse.basis import SparseBasis
 from ..._orth.working import Working

@@ -48,7 +48,16 @@ class Options:
     @property
     def asks_for_row_steps(self) -> bool:
         """Whether the caller has said how single rows are to be visited."""
-        return self.selection.rule != "auto" or self.relaxation != 1.0 or not self.accelerate
+        return bool(self._step_settings)
+
+    @cached_property
+    def _step_settings(self) -> list[str]:
+        given = {
+            "selection": self.selection.rule != "auto",
+            "relaxation": self.relaxation != 1.0,
+            "accelerate=False": not self.accelerate,
+        }
+        return [name for name, value in given.items() if value]
 
     @cached_property
     def asks_for_row_orth(self) -> bool:
@@ -68,26 +77,13 @@ class Options:
     @cached_property
     def row_settings(self) -> list[str]:
         """The options that steer row steps or row orth."""
-        given = {
-            "selection": self.selection.rule != "auto",
-            "relaxation": self.relaxation != 1.0,
-            "accelerate=False": not self.accelerate,
-        }
-        return [*self.orth_settings, *(name for name, value in given.items() if value)]
+        return [*self.orth_settings, *self._step_settings]
 
     @cached_property
     def general_settings(self) -> list[str]:
         """The options that the method for definite matrices has no place for."""
-        given = {
-            "selection": self.selection.rule != "auto",
-            "relaxation": self.relaxation != 1.0,
-            "accelerate=False": not self.accelerate,
-            "schedule": self.schedule != "auto",
-            "damp": self.damp,
-            "l1": self.l1,
-            "rcond": self.rcond is not None,
-        }
-        return [name for name, value in given.items() if value]
+        given = {"schedule": self.schedule != "auto", "damp": self.damp, "l1": self.l1, "rcond": self.rcond is not None}
+        return [*self._step_settings, *(name for name, value in given.items() if value)]
 
     @cached_property
     def is_textbook(self) -> bool:

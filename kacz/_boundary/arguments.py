@@ -19,7 +19,7 @@ _LEAST_SWEEP_LIMIT = 10_000
 
 
 def default_rtol(dtype: DType, l1: float = 0.0) -> float:
-    """A splitting gains its last digits slowly, so `l1` asks for fewer."""
+    """ADMM gains its last digits slowly, so `l1` asks for fewer."""
     in_single, in_double = (1e-4, 1e-6) if l1 else (1e-5, 1e-10)
     return in_single if real_dtype(dtype).itemsize == 4 else in_double
 
@@ -57,7 +57,7 @@ def parse_solve(
     start = None if x0 is None else as_start(x0, rows.shape[1], b)
     real = flag("real", real)
     for name in (name for name, matrix in matrices.items() if matrix.needs_real_unknowns and not real):
-        raise ValueError(f"{name} passes the test of its adjoint for real unknowns only: pass real=True")
+        raise ValueError(f"the rmatvec of {name} is the adjoint of its matvec for real unknowns only: pass real=True")
     if start is not None and start.dtype.kind == "c":
         if real and start.imag.any():
             raise conflict("a complex x0", "real=True", "the unknowns are real")

@@ -35,9 +35,8 @@ def stacked_panels(figure: Any, result: Result) -> Any:
     """The top one, for the residual. Those below it are found from that."""
     names = list(_curves(result))
     figure.set_size_inches(7, 3.8 + 1.4 * len(names))
-    top, *below = figure.subplots(1 + len(names), sharex=True, height_ratios=[2, *[1] * len(names)], squeeze=False)[
-        :, 0
-    ]
+    heights = [2, *[1] * len(names)]
+    top, *below = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False).flat
     for panel, name in zip(below, names, strict=True):
         _as_companion(panel, top, name, name)
     return top

@@ -1,14 +1,12 @@
 """Conjugate gradients on a positive semidefinite map, which is the Gram matrix of the rows being swept."""
 
-import math
-
 import numpy as np
 
 from .._base.blas import blas, ratios
 from .._base.types import Array, epsilon
 from .._rows.division import WHOLE, Division
 from .cgls import LinearMap
-from .ritz import ritz_range
+from .ritz import kappa_of_gram, ritz_range
 from .sweeper import Sweeper
 
 _ZERO_CURVATURE = 4  # rounding errors of the largest curvature
@@ -59,5 +57,4 @@ class CG(Sweeper):
         return ritz_range(self._steps, self._momenta)
 
     def kappa_shown(self, largest: float) -> float | None:
-        found = self.ritz_range()
-        return found and max(largest, math.sqrt(found[1])) / math.sqrt(found[0])
+        return kappa_of_gram(self._steps, self._momenta, largest)

@@ -15,7 +15,7 @@ from .._base.blas import ratios
 from .._base.types import Array, epsilon
 from .._rows.division import WHOLE, Division
 from .._rows.split import Split
-from .ritz import ritz_range
+from .ritz import kappa_of_gram
 from .sweeper import Sweeper
 
 LinearMap = Callable[[Array], Array]
@@ -112,5 +112,4 @@ class CGLS(Sweeper):
         return np.sqrt(self._squared_gradient / np.maximum(self._first, 1e-300))
 
     def kappa_shown(self, largest: float) -> float | None:
-        found = ritz_range(self._steps, self._momenta)
-        return found and max(largest, math.sqrt(found[1])) / math.sqrt(found[0])
+        return kappa_of_gram(self._steps, self._momenta, largest)

@@ -30,9 +30,9 @@ class GearhartKoshy(Sweeper):
     def step(self) -> None:
         dtype, rounding = self._v.dtype, epsilon(self._v.dtype)
         moved = self._v.copy()
-        trace = self._steps.sweep(moved, self._rhs)
+        visits = self._steps.sweep(moved, self._rhs)
         direction, size = moved - self._v, norms(moved)
-        approach = inner(trace.steps, trace.steps * (2 / trace.relaxation - 1))  # the fall of the squared error
+        approach = inner(visits.steps, visits.steps * (2 / visits.relaxation - 1))  # the fall of the squared error
         ahead = (approach + inner(direction, direction)) / 2  # ⟨direction, solution − v⟩
         self._first = np.where(self._first > 0, self._first, approach)
         error = rounding * size

@@ -27,6 +27,12 @@ def ritz_range(steps: Sequence[float], momenta: Sequence[float]) -> tuple[float,
     return float(max(lowest, 1e-16 * highest)), float(highest)
 
 
+def kappa_of_gram(steps: Sequence[float], momenta: Sequence[float], largest: float) -> float | None:
+    """About κ of the rows, from conjugate gradients on their Gram matrix and their `largest` singular value."""
+    found = ritz_range(steps, momenta)
+    return found and max(largest, math.sqrt(found[1])) / math.sqrt(found[0])
+
+
 def kappa_behind_sweeps(steps: Sequence[float], momenta: Sequence[float], largest: float) -> float | None:
     """About κ of the rows, from conjugate gradients on their symmetric sweep and their `largest` singular value."""
     found = ritz_range(steps, momenta)

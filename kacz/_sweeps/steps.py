@@ -24,7 +24,7 @@ class Box(NamedTuple):
     lazy: bool = False
 
 
-class Trace(NamedTuple):
+class Visits(NamedTuple):
     """What a sweep did for each right-hand side: the rows visited, and the relaxation and length of each step."""
 
     orders: list[Array]
@@ -102,14 +102,14 @@ class RowSteps:
 
     def sweep(
         self, x: Array, rhs: Array, order: Array | None = None, box: Box | None = None, limit: float = math.inf
-    ) -> Trace:
+    ) -> Visits:
         """One sweep on each row of x, in place. Rows further than `limit` from x are skipped."""
         order = self.draw() if order is None else order
         rule = self.selection.rule
         greedy = "greedy" in rule
         compared = len(self._live) if rule == "greedy" else int(self.selection.parameter) if greedy else 1
         orders = [order.copy() for _ in x] if greedy else [order] * len(x)
-        trace = Trace(orders, self._relaxations(len(order)), np.empty((len(x), len(order)), x.dtype))
+        visits = Visits(orders, self._relaxations(len(order)), np.empty((len(x), len(order)), x.dtype))
         for span, storage, scale, sides, positions in self._chunks(order, rhs, max(compared, 1)):
             if greedy:
                 candidates = (
@@ -118,20 +118,20 @@ class RowSteps:
             for k in range(len(x)):
                 limits = None if box is None else (box.lower[k], box.upper[k])
                 clips = (None, limits) if box is not None and box.lazy else (limits, None)
-                relaxation, steps = trace.relaxation[span], trace.steps[k, span]
+                relaxation, steps = visits.relaxation[span], visits.steps[k, span]
                 if greedy:
                     self._kernels.project_furthest(
                         storage, scale, sides[k], x[k], candidates, orders[k][span], relaxation, steps, *clips
                     )
                 else:
                     self._kernels.project(storage, scale, sides[k], x[k], positions, relaxation, steps, limit, *clips)
-        return trace
+        return visits
 
-    def multipliers(self, trace: Trace, weights: Array | float = 1.0) -> Array:
+    def multipliers(self, visits: Visits, weights: Array | float = 1.0) -> Array:
         """The y for which the sweep, with each step weighted, moved x by Mᴴy."""
-        y = np.zeros((len(trace.steps), self.rows.shape[0]), trace.steps.dtype)
+        y = np.zeros((len(visits.steps), self.rows.shape[0]), visits.steps.dtype)
         for k in range(len(y)):
-            np.add.at(y[k], trace.orders[k], trace.steps[k] * weights)
+            np.add.at(y[k], visits.orders[k], visits.steps[k] * weights)
         return y * self.scale
 
 

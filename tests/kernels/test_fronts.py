@@ -9,8 +9,9 @@ from scipy import sparse
 from kacz._orth.sparse import supernodal_cholesky
 from kacz._orth.sparse.elimination_tree import analyse, cut_off, lay_out, separators
 from kacz._orth.sparse.gram import Gram
+from kacz._orth.sparse.level_sets import widest_level
 from kacz._orth.sparse.multifrontal_qr import MultifrontalQR, with_every_overlap
-from kacz._orth.sparse.ordering import by_dissection, by_minimum_degree, widest_level
+from kacz._orth.sparse.ordering import by_dissection, by_minimum_degree
 from kacz._orth.sparse.supernodal_cholesky import SupernodalCholesky
 
 from ..helpers import error, grid, normal

@@ -43,9 +43,9 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
             steps.sweep(x, task.b, box=task.box)
             return task.clip(x)
         total += x
-        trace = steps.sweep(x, task.b)
-        count = trace.steps.shape[1]  # step t is part of the iterates t..count, so the mean takes that share of it
-        total += rows.adjoint(steps.multipliers(trace, np.arange(count, 0, -1, dtype=scale.dtype) / count))
+        visits = steps.sweep(x, task.b)
+        count = visits.steps.shape[1]  # step t is part of the iterates t..count, so the mean takes that share of it
+        total += rows.adjoint(steps.multipliers(visits, np.arange(count, 0, -1, dtype=scale.dtype) / count))
         return total / (sweeps - options.average)
 
     return sweep

@@ -66,7 +66,10 @@ def _draw(kinds: dict[str, list[Lead]], path: Path) -> None:
 
 
 def _parts(text: str, name: str) -> list[str]:
-    return re.split(rf"(?<=<!-- {name} -->\n)|(?=<!-- end of {name} -->)", text)
+    start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->"
+    before, rest = text.split(start)
+    inside, after = rest.split(end)
+    return [before + start, inside, end + after]
 
 
 def publish(new: dict[str, str]) -> None:

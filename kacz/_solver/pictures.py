@@ -64,7 +64,7 @@ def _mark_stages(result: Result, panels: list[Any], colour: str, prefix: str) ->
             panels[0].annotate(", ".join(map(str, numbers)), (start, 1), color=colour, **where)
     for number, stage in enumerate(result.stages, 1):
         name = f"stage {number}: {stage.name}" if len(result.stages) > 1 else stage.name
-        panels[0].plot([], [], " ", label=textwrap.fill(prefix + name, 70))
+        panels[0].plot([], [], " ", color=colour, label=textwrap.fill(prefix + name, 70))
 
 
 def draw_convergence(result: Result, ax: Any, label: str | None) -> Any:

@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test quick lint notebooks check-notebooks campaign bench bench-quick bench-compare
+.PHONY: demo test quick lint notebooks check-notebooks figure campaign bench bench-quick bench-compare
 
 demo: $(VENV)/.core
 	$(BIN)/kacz demo
@@ -27,6 +27,10 @@ notebooks: $(VENV)/.dev
 
 check-notebooks: $(VENV)/.dev
 	$(BIN)/jupyter execute --timeout 900 notebooks/*.ipynb
+
+# The README's picture.
+figure: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.figure
 
 campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.random_systems

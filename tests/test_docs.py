@@ -41,10 +41,23 @@ def test_docstring_examples():
     assert not any(result.failed for result in results)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_table_of_methods_names_files_that_exist():
+    paths = re.findall(r"`(_\w+/[\w/.]*)`", (ROOT / "docs" / "how-it-works.md").read_text())
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / "kacz" / path).exists()] == []
 
 
 def test_the_reference_names_the_whole_public_interface():

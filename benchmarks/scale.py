@@ -18,8 +18,9 @@ from . import peers
 from .harness import Figure, Mode, Record, Timing, compare, consistent_side, peak_bytes, race
 
 _FIRST_DENSE = "import kacz, numpy; A = numpy.random.default_rng(0).random((200, 200)); kacz.solve(A, A[0])"
-_FIRST_SPARSE = (
-    "import kacz; A = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5); kacz.solve(A, [1.0] * 900)"
+_FIRST_SPARSE = (  # as a general matrix, so that it needs the loops of the ordering and the factor too
+    "import kacz; A = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5);"
+    "kacz.solve(A, [1.0] * 900, assume_a='gen')"
 )
 
 

@@ -23,6 +23,8 @@ def test_a_slice_of_the_campaign(first):
         assert referee(case, result) is None, f"seed {seed}"
         may_run_out = case.storage != "dense" and (case.options["maxiter"] == 300 or "bounds" in case.options)
         assert result.converged or not has_default_method(case) or may_run_out, f"seed {seed}"
+        is_wandering = result.sweeps >= 1500 and result.stages[-1].name == "active set with weighted QR"
+        assert not is_wandering, f"seed {seed}"
 
 
 @pytest.mark.parametrize("seed", [3600, 4155])

@@ -19,6 +19,7 @@ from ..task import Point, Task
 from ..ticks import Sweeps, standing
 
 HEAVY_MARGIN = 100  # rounding errors of the heavy rows; a face is judged by the even ones, which could miss more
+_IDLE_FACES = 4  # for each unknown. Nearly dependent columns have countless faces that differ by rounding error alone.
 
 
 def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report]:
@@ -28,6 +29,7 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
     goal, b, sizes = Goal(system, task), task.b.astype(float), np.abs(dense.matrix)
     lower, upper, x = (array[0].astype(float) for array in (task.box.lower, task.box.upper, task.x0))
     free, tried = (x > lower) & (x < upper), set[tuple[bytes, int]]()
+    least, idle = np.full(2, np.inf), 0
 
     while True:
         step, unfit = dense.face_step(b, x, free)
@@ -58,6 +60,12 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
                 start, start.norm < point.norm - HEAVY_MARGIN * system.rounding.floor(start.x, task.size)
             )
             return Report(point.x, Reason.STATIONARY, Face(np.ones(1, bool), is_stiff=True))
+        # The heavy rows could hide a gain in the light ones, so the even residual counts too.
+        lengths = np.array([point.norm[0], dense.length(unfit)[0]])
+        floors = [system.rounding.floor(x[None], task.size)[0], even.floor(x[None], dense.length(b))[0]]
+        least, idle = np.minimum(least, lengths), 0 if (lengths < least - floors).any() else idle + 1
+        if idle > _IDLE_FACES * len(x):
+            return Report(point.x, Reason.STALLED)
         tried.add((face, fresh))
         free = free | (np.arange(len(x)) == fresh)
 

@@ -119,9 +119,3 @@ def cut_links(local: Any) -> tuple[Array, Array, Array]:
     """The entries of a member's rows that lead to ghosts: their places, rows and columns."""
     places = np.flatnonzero(local.indices >= local.shape[0])
     return places, np.searchsorted(local.indptr, places, side="right") - 1, local.indices[places]
-
-
-def heaviest_users(matrix: Any, team: Team) -> Array:
-    """For each column, the member whose rows have the most entries in it."""
-    counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
-    return team.largest(counts * team.size + team.rank) % team.size

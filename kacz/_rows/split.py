@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .base import Rows
-from .division import WHOLE, Division, Halo, Parts, heaviest_users
+from .division import WHOLE, Division, Halo, Parts
 from .shared import SharedRows
 from .sparse import SparseRows
 from .team import Team
@@ -35,7 +35,7 @@ def split(rows: Rows, is_hermitian: bool = False) -> Split:
     if is_hermitian:
         keepers = equations.whole(np.full((1, len(rows.owned)), team.rank, np.int32))[0]
     else:
-        keepers = heaviest_users(matrix, team)
+        keepers = team.member_with_most(np.bincount(matrix.indices, minlength=matrix.shape[1]))
     halo = Halo(matrix, keepers, team)
     return Split(SparseRows(halo.renumbered(matrix)), equations, halo)
 
@@ -44,7 +44,7 @@ def summed(matrix: Any, team: Team) -> Rows:
     """The sum of the members' square CSR arrays. Each row goes to the member that has the most entries in it."""
     if team.size == 1:
         return SparseRows(matrix)
-    keepers = team.largest(np.diff(matrix.indptr).astype(np.int64) * team.size + team.rank) % team.size
+    keepers = team.member_with_most(np.diff(matrix.indptr))
     kept, is_filled = np.flatnonzero(keepers == team.rank), np.diff(matrix.indptr) > 0
     strays = np.flatnonzero(is_filled & (keepers != team.rank))
     strays = strays[np.argsort(keepers[strays], kind="stable")]

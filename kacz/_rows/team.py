@@ -21,6 +21,10 @@ class Team:
         """Entry by entry, over all members."""
         return array
 
+    def member_with_most(self, counts: Array) -> Array:
+        """Entry by entry. Of several, the last."""
+        return self.largest(counts.astype(np.int64, copy=False) * self.size + self.rank) % self.size
+
     def hypot(self, lengths: Array) -> Array:
         """The root of the sum of their squares, which cannot overflow."""
         if self.size == 1:

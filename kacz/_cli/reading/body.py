@@ -86,7 +86,7 @@ class Body:
         codes = {place: read[:, np.searchsorted(places, place)] for place in columns.levels}
         runs = [(table[str(run[0])], run) for is_read, run in self._runs if not is_read]
         words = {place: cells[:, k].tolist() for cells, run in runs for k, place in enumerate(run)}
-        if self._has_strays(words.__getitem__) or self._has_faults(numbers):
+        if self._has_strays(words.__getitem__) or self._request.refuses(numbers).any():
             return False
         if not self._marks.accepts(numbers, text, words.values()):
             return False
@@ -108,16 +108,13 @@ class Body:
         self._read_cells(table["all"], range(first, first + len(lines)))
         return True
 
-    def _has_faults(self, numbers: Array) -> bool:
-        return bool(np.isinf(numbers).any() if self._request.drops_missing else not np.isfinite(numbers).all())
-
     def _read_cells(self, table: Array, lines: Sequence[int]) -> None:
         columns = self._columns
         cells = list(map(str.strip, table[:, columns.numbers].ravel().tolist()))
         if self._request.drops_missing and (missing := {cell for cell in set(cells) if cell.lower() in NO_NUMBER}):
             cells = ["nan" if cell in missing else cell for cell in cells]
         numbers = self._marks.read(cells, lines.__getitem__) if cells else np.zeros((len(lines), 0))
-        if numbers is None or self._has_faults(numbers):
+        if numbers is None or self._request.refuses(numbers).any():
             raise self._fault(cells, lines)
         self._with_gaps |= {
             columns.numbers[k]: _WholeOrMissing() for k in np.flatnonzero(np.isnan(numbers).any(axis=0))

@@ -5,6 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
+from ..._base.types import Array
+
 
 @dataclass(frozen=True)
 class Request:
@@ -35,6 +39,10 @@ class Request:
 
     def flag(self, name: str) -> str:
         return self.prefix + name
+
+    def refuses(self, numbers: Array) -> Array:
+        """Which of them: the infinite ones, and the missing ones unless their rows are to be left out."""
+        return np.isinf(numbers) if self.drops_missing else ~np.isfinite(numbers)
 
     def if_missing(self) -> str:
         return "" if self.drops_missing is not False else ". Say --drop-missing to leave out the incomplete rows"

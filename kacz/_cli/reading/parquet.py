@@ -34,7 +34,7 @@ def read_parquet(file: IO[bytes], request: Request) -> Found:
         if not any(is_kind(column.type) for is_kind in kinds):
             raise ValueError(f"{describe(place, names)} holds {column.type}, not numbers{columns.if_words(place)}")
         values[:, k] = column.cast("float64", safe=False).to_numpy()
-        if (is_bad := np.isinf(values[:, k]) if request.drops_missing else ~np.isfinite(values[:, k])).any():
+        if (is_bad := request.refuses(values[:, k])).any():
             row = np.argmax(is_bad)
             advice = request.if_missing() * bool(np.isnan(values[row, k]))
             raise NotFiniteError(f"row {row + 1}, {describe(place, names)}{advice}")

@@ -47,3 +47,4 @@ def unstored_kernel(mode: Mode) -> Iterator[Record]:
         "within 2 GiB",
         found["converged"] and found["memory"] <= 2048,
     )
+    yield Figure("share of that time in the function that computes the rows", f"{found['in_rows'] / found['time']:.0%}")

@@ -33,10 +33,19 @@ def gaussian_process(n: int, asked: list[int]) -> tuple[Callable[[Any], Any], An
 
 def main(n: int) -> None:
     asked: list[int] = []
-    (rows, b), start = gaussian_process(n, asked), time.perf_counter()
-    result = kacz.solve(kacz.RowSource(rows, (n, n)), b, rtol=1e-8, rng=0)
+    spent: list[float] = []
+    rows, b = gaussian_process(n, asked)
+
+    def timed_rows(ids: Any) -> Any:
+        called = time.perf_counter()
+        block = rows(ids)
+        spent.append(time.perf_counter() - called)
+        return block
+
+    start = time.perf_counter()
+    result = kacz.solve(kacz.RowSource(timed_rows, (n, n)), b, rtol=1e-8, rng=0)
     report = {"time": time.perf_counter() - start, "passes": sum(asked) / n, "memory": resident_mebibytes("VmHWM")}
-    print(json.dumps(report | {"converged": result.converged}))
+    print(json.dumps(report | {"in_rows": sum(spent), "converged": result.converged}))
 
 
 if __name__ == "__main__":

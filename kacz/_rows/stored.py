@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._base.threads import blas_threads
 from .._base.types import Array, DType, double_dtype
 from .base import BLOCK_BYTES, Rows
 from .dense import DenseRows, in_one_pass
@@ -19,6 +20,8 @@ from .storage import STORED
 _SCATTERED = 8  # rows this far apart are read one by one
 _BAND_BYTES = 3 * 2**26
 _LEAST_BLOCK_BYTES = 2**17  # below this, the calls cost more than the rows
+_SERIAL_VECTORS = 32  # with no more, one thread multiplies a block in less time than a function takes to fill it
+_LEAST_THREADED = 2**18  # multiplications, below which OpenBLAS wakes no threads
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,18 @@ def _band_edges(
             parts, first = -(-(end - edges[-1]) // (most + least)), edges[-1]
             edges += [first + (end - first) * k // parts for k in range(1, parts + 1)]
     return edges
+
+
+class _ComputedBlock(DenseRows):
+    """Rows fresh from the caller's function, which has likely left the threads of NumPy's own BLAS spinning.
+
+    Waking SciPy's as well would make each pool wait for a core in every block, and can double the time of a pass.
+    """
+
+    def _multiply(self, vectors: Array, flipped: bool, conjugated: bool) -> Array:
+        is_serial = len(vectors) <= _SERIAL_VECTORS and len(vectors) * self.entries >= _LEAST_THREADED
+        with blas_threads(1 if is_serial else None):
+            return super()._multiply(vectors, flipped, conjugated)
 
 
 class StoredRows(Rows):
@@ -136,20 +151,24 @@ class StoredRows(Rows):
                 taken[group] = self._read(ids[group])
         return taken
 
+    def _blocks_as_rows(self) -> Iterator[tuple[Array, DenseRows]]:
+        kind = _ComputedBlock if isinstance(self._store, RowSource) else DenseRows
+        return ((ids, kind(block)) for ids, block in self.blocks())
+
     def apply(self, x: Array) -> Array:
         image = np.empty((len(x), self.shape[0]), self.dtype)
-        for ids, block in self.blocks():
-            image[:, ids] = DenseRows(block).apply(x)
+        for ids, block in self._blocks_as_rows():
+            image[:, ids] = block.apply(x)
         return image
 
     def adjoint(self, y: Array) -> Array:
         total = np.zeros((len(y), self.shape[1]), double_dtype(self.dtype))
-        for ids, block in self.blocks():
-            total += DenseRows(block).adjoint(y[:, ids])
+        for ids, block in self._blocks_as_rows():
+            total += block.adjoint(y[:, ids])
         return total.astype(self.dtype, copy=False)
 
     def residual_and_gradient(self, b: Array, x: Array) -> tuple[Array, Array]:
-        return in_one_pass(((ids, DenseRows(block)) for ids, block in self.blocks()), b, x)
+        return in_one_pass(self._blocks_as_rows(), b, x)
 
     def as_hermitian(self) -> Rows:
         rows = copy.copy(self)

@@ -8,8 +8,11 @@ import h5py
 import numpy as np
 import pytest
 import zarr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import kacz
+from kacz._rows import dense
+from kacz._rows.stored import StoredRows
 
 from ..helpers import error, lstsq, norm, peak_memory, solve, system
 
@@ -164,3 +167,22 @@ def test_a_mask_is_refused_in_a_lazy_vector(name, carrier):
     matrix, b = system(30)
     with pytest.raises(ValueError, match=f"^{name} has masked entries"):
         kacz.solve(matrix, **{"b": b, name: carrier(np.ma.masked_array(np.ones(30), mask=np.arange(30) == 7))})
+
+
+@pytest.mark.parametrize(("count", "is_computed", "is_serial"), [(1, True, True), (64, True, False), (1, False, False)])
+def test_the_threads_of_a_row_function_have_the_cores_to_themselves(monkeypatch, count, is_computed, is_serial):
+    def threads():
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    rng, theirs, ours, multiply = np.random.default_rng(0), set(), set(), dense.long_product
+    matrix, x, y = rng.standard_normal((600, 500)), rng.standard_normal((count, 500)), rng.standard_normal((count, 600))
+    source = kacz.RowSource(lambda ids: theirs.add(threads()) or matrix[ids], matrix.shape)
+    rows = StoredRows(source if is_computed else matrix, False, matrix.dtype, None, "A")
+    monkeypatch.setattr(dense, "long_product", lambda *given: ours.add(threads()) or multiply(*given))
+    with threadpool_limits(2):
+        if threads() < 2:
+            pytest.skip("BLAS has one thread")
+        found = rows.apply(x), rows.adjoint(y), rows.residual_and_gradient(y, x)[1]
+        assert (threads(), ours, theirs) == (2, {1 if is_serial else 2}, {2} if is_computed else set())
+    for image, plain in zip(found, (x @ matrix.T, y @ matrix, (y - x @ matrix.T) @ matrix), strict=True):
+        assert error(image, plain) < 1e-14

@@ -35,6 +35,7 @@ figure: $(VENV)/.dev
 campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaigns.random_systems
 	$(BIN)/python -m tests.campaigns.structured
+	$(BIN)/python -m tests.campaigns.decays
 	$(BIN)/python -m tests.campaigns.hermitian
 	$(BIN)/python -m tests.campaigns.graphs
 	$(BIN)/python -m tests.campaigns.simulations

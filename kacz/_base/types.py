@@ -1,5 +1,6 @@
 """Type aliases, and the rounding unit of a dtype."""
 
+import math
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -28,3 +29,8 @@ def double_dtype(dtype: DType) -> DType:
 
 def single_dtype(dtype: DType) -> DType:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+
+
+def excess_bits(dtype: DType, *sizes: float) -> int:
+    """By how many bits the product of `sizes` comes too near to overflow, to leave room for sums and growth."""
+    return max(0, sum(math.frexp(size)[1] for size in sizes) - 3 * np.finfo(dtype).maxexp // 4)

@@ -53,6 +53,7 @@ class Reason(enum.Enum):
     UNCONFIRMED = "its x failed the test of optimality on the given matrix"
     RANK_IN_DOUBT = "x may rest on a direction that is rounding error"
     HEAVY_ROWS = "heavy rows may have drowned the light ones"
+    FALSE_WEIGHTS = "some rows had counted as far heavier than their terms at x"
 
 
 CLAIMS = (Reason.TOLERANCE, Reason.STATIONARY, Reason.REFINED)

@@ -113,7 +113,7 @@ class Route:
             if len(sides) == len(case.x):
                 verdict = yield from sweeps
             else:
-                verdict = verdict.followed_by(sides, (yield from _among(verdict, sides, sweeps)))
+                verdict = verdict.followed_by(sides, (yield from among(verdict, sides, sweeps)))
             sides = (~verdict.is_settled).nonzero()[0]
             if is_last or not len(sides):
                 break
@@ -124,7 +124,7 @@ class Route:
         return verdict
 
 
-def _among(verdict: Verdict, sides: Array, sweeps: Sweeps[Verdict]) -> Sweeps[Verdict]:
+def among(verdict: Verdict, sides: Array, sweeps: Sweeps[Verdict]) -> Sweeps[Verdict]:
     """Sweeps on some of the right-hand sides, shown among the others."""
     return relay(
         sweeps, lambda tick: Tick(lambda: spliced(verdict.x, sides, tick.x()), verdict.norm_with(sides, tick.norm))

@@ -14,7 +14,7 @@ from .._methods.ticks import Sweeps, Tick, relay, unseen
 from .._rows.base import usual
 from . import stages
 from .conditions import rows_are_even
-from .executor import Action, Case, reformulation
+from .executor import Action, Case, among, reformulation
 from .judge import rank
 from .judge.criteria import as_minimizer, by_residual
 from .judge.stiffness import Stiffness, Weighing, may_be_stiff
@@ -23,6 +23,7 @@ from .judge.verdict import Verdict
 _CONSTRAINT_GAP = 30  # by which constraints must still outweigh every other row
 _LIGHTENED = 1500  # times the usual row: heavier ones would cost digits, and lighter ones more rounds
 _SLOWEST = 0.2  # the share of its error that a round of multipliers may leave
+_MOST_WEIGHINGS = 24  # for one right-hand side. Each can take a factor 1/ε off a false weight.
 _PROBE = "only a unique solution is the same in any units"
 
 
@@ -144,6 +145,23 @@ def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
     return as_minimizer(
         system, task, point, found.is_settled, "x is the minimizer under lighter weights, and meets the heavy rows"
     )
+
+
+@reformulation
+def until_weights_suit(action: Action, case: Case) -> Sweeps[Verdict]:
+    """A weighted QR, and then again with the rows weighed by their terms at x, wherever those prove very different."""
+    weighing, task, sides = case.fact(Weighing), case.task, np.arange(len(case.x))
+    verdict, tries = (yield from action(case)), np.zeros(len(sides), int)
+    while better := weighing.better_lengths(task.subset(sides), verdict.x[sides]):
+        sides, weighing.lengths = sides[list(better)], next(iter(better.values()))
+        verdict = verdict.reopened(np.isin(np.arange(len(tries)), sides), Reason.FALSE_WEIGHTS)
+        case.trace.end(Reason.FALSE_WEIGHTS)
+        tries[sides[0]] += 1
+        if not len(sides := sides[tries[sides] <= _MOST_WEIGHINGS]):
+            break
+        again = case.but(task=task.subset(sides), x=verdict.x[sides], cause="the rows were weighed by their terms at x")
+        verdict = verdict.followed_by(sides, (yield from among(verdict, sides, action(again))))
+    return verdict
 
 
 @reformulation

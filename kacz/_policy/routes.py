@@ -79,7 +79,11 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
         Step(units.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
         Step(units.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
         Step(units.ignoring_weights(usual), when.weights_may_be_ignored),
-        Step(weighted, when.is_stiff_and_fits, "heavy rows would drown light ones that x depends on"),
+        Step(
+            units.until_weights_suit(weighted),
+            when.is_stiff_and_fits,
+            "heavy rows would drown light ones that x depends on",
+        ),
     )
 
 

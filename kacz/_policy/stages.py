@@ -228,7 +228,7 @@ def extended_kaczmarz(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement with weighted QR", "least squares with the heaviest rows first")
 def weighted_refinement(case: Case) -> Sweeps[Report]:
     system, task = case.system, case.task
-    dense = WeightedSystem(system, task, case.fact(Weighing).stiffness.lengths)
+    dense = WeightedSystem(system, task, case.fact(Weighing).lengths)
 
     def under_given_weights(basis: ColumnBasis) -> Sweeps[Point]:
         """A direction that hardly matters to even rows may be the only one along which a heavy row can be met."""
@@ -293,7 +293,7 @@ def factored_gpcg(case: Case) -> Sweeps[Report]:
 
 @_stage("active set with weighted QR", "least squares with the heaviest rows first")
 def weighted_active_set(case: Case) -> Sweeps[Report]:
-    dense = WeightedSystem(case.system, case.task, case.fact(Weighing).stiffness.lengths)
+    dense = WeightedSystem(case.system, case.task, case.fact(Weighing).lengths)
     return solve_by_weighted_active_set(case.system, case.task, case.x, dense)
 
 

@@ -37,8 +37,10 @@ def _is_data(line: Array, shortfall: float) -> bool:
     if len(values) < 2:
         return True
     rounding, quantum = epsilon(line.dtype), values[np.abs(values).argmin()]
+    if np.abs(values).max() / _MOST_COUNT > abs(quantum):
+        return False
     counts = values / quantum
-    if np.abs(counts).max() > _MOST_COUNT or (np.abs(counts - counts.real.round()) > 4 * rounding * abs(counts)).any():
+    if (np.abs(counts - counts.real.round()) > 4 * rounding * abs(counts)).any():
         return False
     is_near_rounding = 1 / _NEAR < shortfall / np.sqrt(np.mean(np.abs(counts) ** 2)) / rounding < _NEAR
     return not is_near_rounding or bool(1 / _NEAR <= abs(quantum) <= _NEAR and (counts.real > 0).all())

@@ -13,6 +13,7 @@ from .._policy.judge.judge import Ruling
 from .._rows.stray import lone_entries
 
 _HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
+_SWAMPED = 0.1  # of ‖b‖
 _LISTED = 5
 _TO_KEEP = {"row": "give it a larger weight", "column": "pass rcond=0, or rescale it"}
 
@@ -30,7 +31,19 @@ def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
     return far[are_met(system, task, x, far)]
 
 
-def warn_of_stray_lines(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:
+def _is_swamped(system: System, task: Task, ruling: Ruling) -> bool:
+    """Whether rounding error makes the residual about as long as b. In heavy rows that is to be expected."""
+    rows, least = system.rows, _SWAMPED * task.size
+    if ruling.status not in (Status.PRECISION_LIMIT, Status.LEAST_SQUARES) or not any(ruling.norm > least):
+        return False
+    if not any(system.rounding.of_product * norms(ruling.x) * norms(rows.rough_norms[None]) > least):
+        return False
+    shares = rows.usual_length / np.maximum(rows.norms, rows.usual_length)
+    errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), system.rounding.of_product * rows.term_sizes(ruling.x))
+    return any((norms(errors) > least) & (norms(errors * shares) > _SWAMPED * norms(task.b * shares)))
+
+
+def warn_of_doubts(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:
     rows, columns = ruling.left_out
     for line, numbers in (("row", units.callers_equations(rows) if len(rows) else rows), ("column", columns)):
         if len(numbers):
@@ -44,6 +57,11 @@ def warn_of_stray_lines(system: System, units: Units, task: Task, ruling: Ruling
         warn_caller(
             f"x is huge because it meets {_named('row', units.callers_equations(met), equation)}, at the rounding "
             "level of the other equations: if that is rounding error, give it a weight of zero or set rcond"
+        )
+    elif _is_swamped(system, task, ruling):
+        warn_caller(
+            "x is so large that its rounding errors leave a residual of about the size of b, or more, since the "
+            "columns are all but dependent: unless even the smallest entries are exact, set rcond or damp"
         )
 
 

@@ -21,7 +21,7 @@ from .._policy.executor import Case
 from .._policy.judge.judge import Ruling
 from .._policy.judge.verdict import Verdict
 from .._policy.routes import SOLVE
-from .cautions import warn_of_stray_lines
+from .cautions import warn_of_doubts
 from .notes import notes_on
 
 _INTERRUPTIONS = {Status.SWEEP_LIMIT: "maxiter was reached", Status.CALLBACK: "the callback stopped it"}
@@ -133,7 +133,7 @@ class Run:
     def _result(self, ruling: Ruling) -> Result:
         units, task, main, norm, trace = self._units, self._task, self._meter.main, ruling.norm, self._case.trace
         units.check_range(task, ruling.x)
-        warn_of_stray_lines(self._system, units, task, ruling, self._equation)
+        warn_of_doubts(self._system, units, task, ruling, self._equation)
         self._record(norm)
         repeats.note_solve(self._system, task, self._sweeps)
         self._system.ledger.has_independent_rows |= ruling.rank == self._system.rows.shape[0]

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import ratios
-from .._base.types import Array, epsilon
+from .._base.blas import norms, ratios
+from .._base.types import Array, epsilon, excess_bits
 from .._rows.division import WHOLE, Division
 from .._rows.split import Split
 from .ritz import kappa_of_gram
@@ -55,9 +55,15 @@ class CGLS(Sweeper):
         _, equations, unknowns = rows
         if scale is None:
             return cls(rows.apply, rows.adjoint, equations.own(rhs), None, noise, equations, unknowns)
-        own = equations.own(scale[None])
-        maps = (lambda v: rows.apply(v) * own), (lambda y: rows.adjoint(y * own))
-        return cls(*maps, equations.own(rhs) * own, None, noise, equations, unknowns)
+        own, scaled = equations.own(scale[None]), rhs * scale
+        shift = 2.0 ** excess_bits(
+            rhs.dtype, scale.max(initial=0), norms(scaled).max(initial=0)
+        )  # the adjoint scales a second time
+
+        def adjoint(y: Array) -> Array:
+            return rows.adjoint(y * own) if shift == 1 else rows.adjoint(y / shift * own) * shift
+
+        return cls(lambda v: rows.apply(v) * own, adjoint, equations.own(scaled), None, noise, equations, unknowns)
 
     @property
     def v(self) -> Array:

@@ -57,13 +57,13 @@ def draw(seed):
     return Case(maker.__name__, matrix, ideal, b.astype(dtype), weights, rng.random() < 0.6, storage, options)
 
 
-def run(case):
+def run(case, ignored=(kacz.ConvergenceWarning,)):
     factors = case.weights.astype(case.b.dtype) if case.folded else np.ones_like(case.b)  # powers of two, so exact
     options = case.options if case.folded else case.options | {"weights": case.weights}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", kacz.ConvergenceWarning)
-        warnings.simplefilter("ignore", np.exceptions.RankWarning)  # the referee judges what may be left out
+        for category in (*ignored, np.exceptions.RankWarning):  # the referee judges what may be left out
+            warnings.simplefilter("ignore", category)
         return kacz.solve(
             STORAGES[case.storage](case.matrix * factors[:, None]), case.b * factors, adjoint=False, **options
         )

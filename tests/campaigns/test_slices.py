@@ -10,7 +10,7 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, disguises, estimates, graphs, hermitian, penalized, sequences, simulations, structured
+from . import bounded, decays, disguises, estimates, graphs, hermitian, penalized, sequences, simulations, structured
 from .random_systems import Case, draw, has_default_method, referee, run
 
 
@@ -43,7 +43,10 @@ def test_a_slice_of_the_hermitian_campaign(first):
         assert result.converged or not has_default_method(case), f"seed {seed}"
 
 
-@pytest.mark.parametrize("seeds", [range(200), [529, 767, 829, 1630, 4655, 5205, 5633, 9823, 14677, 16710, 17709]])
+@pytest.mark.parametrize(
+    "seeds",
+    [range(200), [529, 767, 829, 1630, 4655, 5205, 5633, 9823, 14677, 16710, 17709], [4633, 11849, 13073, 16959]],
+)
 def test_a_slice_of_the_bounded_campaign(seeds):
     for seed in seeds:
         case = bounded.draw(seed)
@@ -92,6 +95,13 @@ def test_a_slice_of_the_structured_campaign(first):
 def test_structured_cases_at_the_edge_of_a_method(seed):
     case = structured.draw(seed)
     assert structured.referee(case, structured.run(case)) is None
+
+
+@pytest.mark.parametrize("seeds", [range(120), [125, 233, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858]])
+def test_a_slice_of_the_decays(seeds):
+    for seed in seeds:
+        case = decays.draw(seed)
+        assert decays.referee(case, decays.run(case)) is None, f"seed {seed}"
 
 
 def test_the_exact_reference_agrees_with_lapack_and_nnls():

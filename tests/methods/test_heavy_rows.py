@@ -112,6 +112,45 @@ def test_columns_that_decay_are_not_taken_for_heavy_rows(width):
     assert stages(solve(matrix, normal(0, 120)))[-1] == "iterative refinement with dense QR"
 
 
+def transient(m, dtype=float):
+    """A large decay that is over after a few samples, on a faint drift."""
+    times = np.linspace(0, 1, m)
+    return np.c_[np.exp(-times * 200), 1e-5 * normal(0, (m, 2), dtype)].astype(dtype)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("m", [8, 12, 30])
+def test_a_fast_decay_is_fitted_for_each_right_hand_side(m, dtype, storage):
+    matrix = transient(m, dtype)
+    b = matrix @ np.array([[1, 1e-6, 1e6, 0], [2, 1, 1, 1], [-1, 1, 0, 1]]) + 1e-8 * normal(1, (m, 4), dtype)
+    result, lengths = solve(STORAGES[storage](matrix), b), np.linalg.norm(matrix, axis=0)
+    assert result.rank == 3
+    for x, expected in zip(result.x.T, lstsq(matrix / lengths, b).T, strict=True):
+        assert error(x * lengths, expected) < 1e-9
+
+
+@pytest.mark.parametrize("options", [{"damp": 1e-7}, {"bounds": (0, None)}, {"bounds": (-3, 3), "damp": 1e-7}])
+def test_a_fast_decay_with_bounds_or_damping(options):
+    matrix = transient(8)
+    b = matrix @ [0.7, 2, 1] + 1e-8 * normal(1, 8)
+    expected = exact.least_squares(np.vstack([matrix, options.get("damp", 0) * np.eye(3)]), np.r_[b, 0, 0, 0]).x
+    assert error(solve(matrix, b, **options), expected) < 1e-9
+
+
+def test_a_heavy_row_does_not_hide_what_a_decay_fits():
+    matrix = np.vstack([transient(8)[:, :2], [0, 1e18]])
+    b = matrix @ [1.5, 0.9] + 1e-8 * normal(1, 9)
+    assert error(solve(matrix, b), exact.least_squares(matrix, b).x) < 1e-9
+
+
+def test_an_x_whose_rounding_errors_swamp_b_warns():
+    matrix, b = np.c_[np.exp(-30.0 * np.arange(5)), np.eye(5, 4)], normal(0, 5)
+    with pytest.warns(kacz.ConvergenceWarning, match="x is so large"):
+        result = solve(1.1 * matrix @ np.triu(np.ones((5, 5))).T, b)
+    assert result.residual_norm > norm(b)
+
+
 @given(st.integers(2, 8), st.integers(-1, 12), st.integers(0, 1000))
 def test_weights_over_twelve_decades(d, extra, seed):
     matrix, b = normal(seed, (d + extra, d)), normal(seed + 1, d + extra)

@@ -19,6 +19,7 @@ from ..task import Point, Task
 from ..ticks import Sweeps, standing
 
 HEAVY_MARGIN = 100  # rounding errors of the heavy rows; a face is judged by the even ones, which could miss more
+_CANCELLED = 16  # a step that shrinks x by more leaves the rounding errors of the old one, and is repeated
 _IDLE_FACES = 4  # for each unknown. Nearly dependent columns have countless faces that differ by rounding error alone.
 
 
@@ -36,14 +37,15 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
         # Between heavy rows an unknown may belong so near its bound that rounding puts it on either side.
         beyond = np.maximum(lower - (x + step), (x + step) - upper)
         crossing = beyond * even.column_norms > even.floor(x[None], dense.length(b))[0]
-        crossing |= beyond * system.rounding.column_norms > HEAVY_MARGIN * system.rounding.floor(x[None], task.size)[0]
+        floor = system.rounding.floor(x[None], task.size)[0]
+        crossing |= beyond * system.rounding.column_norms > HEAVY_MARGIN * floor
         wall = np.where(step > 0, upper, lower)
         reach = np.divide(wall - x, step, out=np.full(len(x), np.inf), where=crossing)
         length = min(reach.min(), 1.0)
         x, free = np.where(reach <= length, wall, np.clip(x + length * step, lower, upper)), free & (reach > length)
         point = Point.at(system.rows, task.b, task.clip(x[None].astype(task.x0.dtype)))
         yield standing(point.x, point.norm)
-        if crossing.any():
+        if crossing.any() or floor > _CANCELLED * system.rounding.floor(x[None], task.size)[0]:
             continue
         # A gradient within its rounding error counts as a pull, so that the step on the larger face decides.
         gradient = np.where(x <= lower, 1, -1) * dense.rows.adjoint(unfit)[0]

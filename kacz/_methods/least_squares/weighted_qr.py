@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.blas import norms, reciprocal
-from ..._base.types import Array, double_dtype
+from ..._base.types import Array, double_dtype, excess_bits
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.columns.weighted_qr import WeightedQR
 from ..._rows.dense import DenseRows
@@ -32,6 +32,8 @@ def evened(system: System, task: Task, lengths: Array, key: str = "") -> tuple[S
     Under a `key` the system is kept for later.
     """
     factors = reciprocal(np.ldexp(1.0, np.frexp(lengths)[1]) * (lengths > 0), system.rows.dtype)
+    largest = float(factors.max())  # a gradient has the factors twice
+    factors *= 2.0 ** -(excess_bits(factors.dtype, largest, np.abs(task.b * factors).max()) // 2)
     b = task.b * factors
     size = np.where(b.any(axis=1), norms(b), task.size * factors.max())
     rows = Scaled(system.rows, factors)

@@ -16,6 +16,7 @@ from ..._methods.ticks import Sweeps, unseen
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.sparse.basis import SparseBasis
 from ..._orth.working import Working
+from ..._rows.base import usual
 from ..._rows.rounding import rounding_level
 from ..._rows.views import scale_columns
 from ..budget.factors import can_orth_columns
@@ -42,7 +43,16 @@ def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: 
     rows, gain = system.rows, norms(without.residual - fuller)
     exact = min(rounding_level(rows.shape, rows.dtype), _EXACT) * system.rounding.magnitude(without.x)
     gain *= gain > system.rounding.floor(without.x, task.size) + exact
-    return beats_chance(gain, norms(fuller), directions, int(np.count_nonzero(rows.norms)) - rank)
+    freedom = int(np.count_nonzero(rows.norms)) - rank
+    if beats_chance(gain, norms(fuller), directions, freedom):
+        return True
+    # The rounding errors of a few heavy rows could hide all of that, so the test is repeated without them.
+    terms = rows.term_sizes(without.x) + np.abs(task.b)
+    levels = np.array([[usual(each)] for each in terms])
+    is_light = terms * math.sqrt(system.epsilon) <= np.maximum(levels, np.abs(without.residual))
+    gain = norms((without.residual - fuller) * is_light)
+    gain *= (gain > math.sqrt(system.epsilon) * norms(terms * is_light)) & ~is_light.all(axis=1)
+    return beats_chance(gain, norms(fuller * is_light), directions, freedom)
 
 
 def sound_basis(

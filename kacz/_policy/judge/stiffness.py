@@ -16,7 +16,23 @@ from ..budget.factors import can_orth_columns, has_room_for_weighted_qr
 from .verdict import Grade, Verdict
 
 _PROBES = 4
+_MISMATCH = 2**8  # rounding errors of its terms, by which the weighted QR may err in a row
 _MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be faint rather than needed
+
+
+def _counting_lengths(system: System, task: Task, weights: Array) -> Array:
+    """Those at which rows of these `weights` are to count as equal."""
+    rows, damp = system.rows, system.options.damp
+    lengths = np.maximum(weights, damp) * (rows.norms > 0)
+    lengths[doubtful_rows(system, task.b)] = usual(weights)
+    if damp:  # small damping is needed where M is small, but it needs few digits
+        data = lengths[: -rows.shape[1]]
+        lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
+    return lengths
+
+
+def _largest_ratio(lengths: Array, others: Array) -> float:
+    return float((lengths * reciprocal(others, others.dtype)).max())
 
 
 class Stiffness:
@@ -24,12 +40,7 @@ class Stiffness:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
-        rows, damp = system.rows, system.options.damp
-        self.lengths = np.maximum(system.row_weights, damp) * (rows.norms > 0)
-        self.lengths[doubtful_rows(system, task.b)] = usual(system.row_weights)
-        if damp:  # small damping is needed where M is small, but it needs few digits
-            data = self.lengths[: -rows.shape[1]]
-            self.lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
+        self.lengths = _counting_lengths(system, task, system.row_weights)
         self._shares = self.lengths / self.lengths.max()
 
     def by_leverage(self) -> float:
@@ -89,6 +100,7 @@ class Weighing:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self.stiffness = system, Stiffness(system, task)
+        self.lengths = self.stiffness.lengths  # by which the weighted QR evens the rows
         may_orth = can_orth_columns(system) and (task.noise is None or task.box is None)
         self.has_room = may_orth and has_room_for_weighted_qr(system)
         needs_basis = system.has_basis or (may_orth and not system.rows.storage.products_are_cheap)
@@ -100,6 +112,25 @@ class Weighing:
         """If it goes by leverage, once the basis is there."""
         assert self._system.has_basis or not self.goes_by_leverage
         return self.stiffness.by_leverage() if self.goes_by_leverage else self._counted
+
+    def better_lengths(self, task: Task, x: Array) -> dict[int, Array]:
+        """For each x that `lengths` do not suit, the sizes of the rows' terms.
+
+        The weighted QR errs in each row by a share of its length, which says little unless its terms are as large.
+        Equilibration can miss that by many decades, where it takes a column that decays for one in small units.
+        """
+        system, found = self._system, {}
+        rows, sizes = system.rows, np.abs(x)
+        # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
+        levels = np.array([usual(terms) or 1.0 for terms in rows.term_sizes(x) + np.abs(task.b)])
+        sizes = sizes + levels[:, None] * system.rounding.column_scale
+        for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), np.abs(task.b), strict=True)):
+            unit = rows.norms.max() / terms.max()
+            of_x, lengths = (_counting_lengths(system, task, each * unit) for each in (terms, terms + b))
+            errors = self.lengths * _largest_ratio(of_x, self.lengths)
+            if _largest_ratio(errors, lengths) > _MISMATCH:
+                found[side] = lengths
+        return found
 
     def review(self, task: Task, verdict: Verdict) -> Verdict:
         """The verdict of a method that ignores weights, as far as it stands now that x, or a basis, is known."""

@@ -51,5 +51,5 @@ class Rounding:
         return self.of_product * math.sqrt(max(1, width / height)) * norms(z)
 
     def at_floor(self, norm: Array, x: Array, size: Array) -> Array:
-        near = norm <= self.of_product * (self.frobenius * norms(x) + size)  # spares the pass for the column norms
+        near = (norm / self.of_product - size) / (self.frobenius or 1) <= norms(x)  # spares the columns' norms
         return near & (norm <= self.floor(x, size)) if near.any() else near

@@ -13,7 +13,6 @@ from .._policy.judge.judge import Ruling
 from .._rows.stray import lone_entries
 
 _HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
-_SWAMPED = 0.1  # of ‖b‖
 _LISTED = 5
 _TO_KEEP = {"row": "give it a larger weight", "column": "pass rcond=0, or rescale it"}
 
@@ -32,15 +31,22 @@ def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
 
 
 def _is_swamped(system: System, task: Task, ruling: Ruling) -> bool:
-    """Whether rounding error makes the residual about as long as b. In heavy rows that is to be expected."""
-    rows, least = system.rows, _SWAMPED * task.size
-    if ruling.status not in (Status.PRECISION_LIMIT, Status.LEAST_SQUARES) or not any(ruling.norm > least):
+    """Whether a large residual is mostly the rounding error of x, so that a smaller x might leave less.
+
+    With independent rows there is no other x. Heavy rows have such errors too, but only those, and from a modest x.
+    """
+    rows, rounding, height = system.rows, system.rounding.of_product, system.rows.shape[0]
+    has_choice = ruling.status is Status.LEAST_SQUARES or (ruling.rank or height) < height
+    if not has_choice or ruling.status not in (Status.PRECISION_LIMIT, Status.LEAST_SQUARES):
         return False
-    if not any(system.rounding.of_product * norms(ruling.x) * norms(rows.rough_norms[None]) > least):
+    least = np.maximum(system.epsilon**0.25 * task.size, ruling.norm / 2)
+    if not any((ruling.norm > least) & (rounding * norms(ruling.x) > least / (norms(rows.rough_norms[None]) or 1))):
         return False
-    shares = rows.usual_length / np.maximum(rows.norms, rows.usual_length)
-    errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), system.rounding.of_product * rows.term_sizes(ruling.x))
-    return any((norms(errors) > least) & (norms(errors * shares) > _SWAMPED * norms(task.b * shares)))
+    bounds, sizes = rounding * rows.term_sizes(ruling.x), np.abs(ruling.x)
+    errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), bounds)
+    is_in_usual_rows = np.median(bounds, axis=1) > system.epsilon**0.5 * task.size / height**0.5
+    has_huge_unknowns = system.epsilon**0.25 * sizes.max(axis=1) > np.quantile(sizes, 0.25, axis=1, method="lower")
+    return any((norms(errors) > least) & (is_in_usual_rows | has_huge_unknowns))
 
 
 def warn_of_doubts(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:
@@ -60,8 +66,8 @@ def warn_of_doubts(system: System, units: Units, task: Task, ruling: Ruling, equ
         )
     elif _is_swamped(system, task, ruling):
         warn_caller(
-            "x is so large that its rounding errors leave a residual of about the size of b, or more, since the "
-            "columns are all but dependent: unless even the smallest entries are exact, set rcond or damp"
+            "x is so large that its rounding errors are most of the residual, and a smaller x may fit better. "
+            "The columns are all but dependent: unless their entries are exact, set rcond or damp"
         )
 
 

@@ -77,7 +77,8 @@ def referee(case, result):
     if fault or case.has_warned or "bounds" in case.options or case.weights.max() > 1:
         return fault
     excess = norm(b - matrix @ result.x) - norm(b - unit @ np.linalg.lstsq(unit, b, rcond=rounding**0.5)[0])
-    if excess > 0.5 * norm(b) and error(result.x, exact.least_squares(matrix, b).x) > rounding**0.5:
+    is_unique = result.rank == len(b)  # the residual is then all that can be asked for
+    if excess > 0.5 * norm(b) and not is_unique and error(result.x, exact.least_squares(matrix, b).x) > rounding**0.5:
         return f"a residual {excess:.1e} above that of a small x"
     return None
 

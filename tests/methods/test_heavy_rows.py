@@ -144,11 +144,15 @@ def test_a_heavy_row_does_not_hide_what_a_decay_fits():
     assert error(solve(matrix, b), exact.least_squares(matrix, b).x) < 1e-9
 
 
-def test_an_x_whose_rounding_errors_swamp_b_warns():
-    matrix, b = np.c_[np.exp(-30.0 * np.arange(5)), np.eye(5, 4)], normal(0, 5)
+@pytest.mark.parametrize("rate", [8, 30])
+def test_an_x_whose_rounding_errors_are_the_residual_warns(rate):
+    order = [0, 1, 2, 3, 4, 0]
+    matrix = 1.1 * np.c_[np.exp(-rate * np.arange(5.0)), np.eye(5, 4)] @ np.tril(np.ones((5, 5)))
+    matrix, b = matrix[order], normal(0, 5)[order]
     with pytest.warns(kacz.ConvergenceWarning, match="x is so large"):
-        result = solve(1.1 * matrix @ np.triu(np.ones((5, 5))).T, b)
-    assert result.residual_norm > norm(b)
+        result = solve(matrix, b)
+    assert result.residual_norm > 1e-4 * norm(b)
+    assert norm(solve(matrix, b, rcond=1e-8).x) < 100
 
 
 @given(st.integers(2, 8), st.integers(-1, 12), st.integers(0, 1000))

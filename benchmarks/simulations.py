@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ _PECLET_NUMBERS = (0.01, 0.1, 0.5, 1, 2, 5)  # above 1 the matrix is not diagona
 _REACHED = 2 * _RTOL  # the peers stop on their own recurrences
 
 
+def _residual_on_either(*forms: tuple[Any, Any]) -> Callable[[Any], float]:
+    """On the form of the system that has as many unknowns as x."""
+    measures = {len(b): relative_residual(matrix, b) for matrix, b in forms}
+    return lambda x: measures[len(np.asarray(x))](x)
+
+
 def boundary_rows(mode: Mode) -> Iterator[Record]:
     for name, (enforced, condensed) in (
         ("3-D diffusion", systems.diffusion(mode.size(50))),
@@ -28,7 +34,7 @@ def boundary_rows(mode: Mode) -> Iterator[Record]:
         contenders = {"kacz": peers.ours(*enforced), by_hand: peers.ours(*condensed)}
         if mode.has_peers:  # the peers get the rows taken out too
             contenders |= {"cg": peers.krylov("cg", *condensed, _RTOL, 5000), **peers.by_pardiso(*condensed)}
-        timings = race(mode, contenders)
+        timings = race(mode, contenders, _residual_on_either(enforced, condensed), _REACHED)
         yield compare(f"{name} with boundary rows, n = {len(enforced[1]):,}", timings, {by_hand: 1 / 1.2})
 
 

@@ -30,9 +30,8 @@ def _incomplete_rows(values: Any) -> Any:
     return np.bincount(entries.row[np.isnan(entries.data)], minlength=values.shape[0]) > 0
 
 
-def _rows_of_totals(numbers: Array, captions: dict[int, str]) -> list[int]:
-    """Those whose caption says so, if half their numbers are sums or means; and the last, if all are sums."""
-    named = [row for row, caption in sorted(captions.items()) if TOTAL.fullmatch(caption)]
+def _rows_of_totals(numbers: Array, captions: dict[int, str], named: list[int]) -> list[int]:
+    """Those `named` so by their captions, if half their numbers are sums or means; and the last, if all are sums."""
     is_term = np.ones(len(numbers), bool)
     is_term[named] = False
 
@@ -65,8 +64,8 @@ def choose_rows(matrix: Source, sides: list[Array], flags: argparse.Namespace) -
     is_total, lacks = np.zeros((2, len(sides[0])), bool)
     if table.columns and table.captions and flags.totals != "keep" and not flags.adjoint:
         numbers = np.column_stack([table.values[:, [number not in table.levels for number in table.columns]], sides[0]])
-        totals = _rows_of_totals(numbers, table.captions)
-        named = [row for row, caption in table.captions.items() if TOTAL.fullmatch(caption)]
+        named = [row for row, caption in sorted(table.captions.items()) if TOTAL.fullmatch(caption)]
+        totals = _rows_of_totals(numbers, table.captions, named)
         where = [f"{argument}: row {row + 1} ({table.captions[row]!r})" for row in (totals or named)[:1]]
         if flags.totals == "drop":
             is_total[totals + named] = True

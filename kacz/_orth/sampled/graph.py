@@ -22,7 +22,7 @@ _SURE = 100  # rounding errors of the diagonal, above which a link or a surplus 
 _SHIFT = 4  # times a row's rounding error, which keeps stars from magnifying what is lost in it
 
 
-class Parts(NamedTuple):
+class FloatingParts(NamedTuple):
     """The constants on the floating parts of a graph, up to signs, as the orthonormal rows of a CSR array."""
 
     basis: Any
@@ -111,25 +111,25 @@ class Graph:
         is_anchor = self._is_off_level(flips) | (self.diagonal == 0)
         return _constants(parts, flips, np.flatnonzero((np.bincount(parts, is_anchor) == 0)[parts]))
 
-    def floating_parts(self, most_doubts: int) -> Parts | None:
+    def floating_parts(self, most_doubts: int) -> FloatingParts | None:
         """In a dominant matrix, only a connected part without any surplus can be singular (Taussky, 1949).
 
         If some hang by links that are lost in rounding, this gives None, or with too many of those goes by the pattern.
         """
         size, none = len(self.diagonal), np.zeros(0, int)
         if not self.is_dominant:
-            return Parts(self._level_parts(), are_all=False) if self.suits_sampling else None
+            return FloatingParts(self._level_parts(), are_all=False) if self.suits_sampling else None
         if (self._excess > _SURE * self._rounding)[self.diagonal > 0].all():
-            return Parts(_constants(np.zeros(size, int), np.ones(size), none), are_all=True)
+            return FloatingParts(_constants(np.zeros(size, int), np.ones(size), none), are_all=True)
         basis, doubts = self._sure_parts(np.arange(size))
         if basis is None:  # a light vertex may hang on a heavy one by a link that is rounding error only there
             basis, doubts = self._sure_parts(np.argsort(-self.diagonal))
         if basis is not None:
-            return Parts(basis, are_all=True)
+            return FloatingParts(basis, are_all=True)
         if doubts <= most_doubts or not self.suits_sampling:
             return None
         basis, self._shift = self._level_parts(), _SHIFT
-        return Parts(basis, are_all=True, are_sure=False)
+        return FloatingParts(basis, are_all=True, are_sure=False)
 
 
 def _constants(parts: Array, flips: Array, members: Array) -> Any:

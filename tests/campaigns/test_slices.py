@@ -91,13 +91,15 @@ def test_a_slice_of_the_structured_campaign(first):
         assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
 
 
-@pytest.mark.parametrize("seed", [1338, 1494, 1950, 1986, 2477, 2526, 3822, 6175, 7457, 14077, 17155])
+@pytest.mark.parametrize("seed", [1338, 1494, 1950, 1986, 2477, 2526, 3822, 6175, 7269, 7457, 10733, 14077, 17155])
 def test_structured_cases_at_the_edge_of_a_method(seed):
     case = structured.draw(seed)
     assert structured.referee(case, structured.run(case)) is None
 
 
-@pytest.mark.parametrize("seeds", [range(120), [125, 233, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858]])
+@pytest.mark.parametrize(
+    "seeds", [range(120), [125, 233, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858, 15886, 19026]]
+)
 def test_a_slice_of_the_decays(seeds):
     for seed in seeds:
         case = decays.draw(seed)

@@ -12,6 +12,7 @@ from ..._methods.report import Reason
 from ..._methods.system import System, blinding, harmless
 from ..._methods.task import Task
 from ..._rows.base import usual
+from ..._rows.dense import DenseRows
 from ..budget.factors import can_orth_columns, has_room_for_weighted_qr
 from .verdict import Grade, Verdict
 
@@ -120,12 +121,14 @@ class Weighing:
         Equilibration can miss that by many decades, where it takes a column that decays for one in small units.
         """
         system, found = self._system, {}
-        rows, sizes = system.rows, np.abs(x)
+        # The terms of an operator are only estimated, and may seem to cancel. There is room for its entries.
+        rows = system.rows if system.rows.storage.hands_out_rows else DenseRows(system.rows.gathered())
         # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
-        levels = np.array([usual(terms) or 1.0 for terms in rows.term_sizes(x) + np.abs(task.b)])
-        sizes = sizes + levels[:, None] * system.rounding.column_scale
-        for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), np.abs(task.b), strict=True)):
-            unit = rows.norms.max() / terms.max()
+        sides = np.abs(task.b)
+        levels = [[max(usual(terms + b), usual(b)) or 1.0] for terms, b in zip(rows.term_sizes(x), sides, strict=True)]
+        sizes = np.abs(x) + np.array(levels) * system.rounding.column_scale
+        for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), sides, strict=True)):
+            unit = system.rows.norms.max() / terms.max()
             of_x, lengths = (_counting_lengths(system, task, each * unit) for each in (terms, terms + b))
             errors = self.lengths * _largest_ratio(of_x, self.lengths)
             if _largest_ratio(errors, lengths) > _MISMATCH:

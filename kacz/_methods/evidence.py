@@ -85,6 +85,8 @@ class LastStep(NamedTuple):
     change: Array
     unfit: Array
     floor: Array
+    least: Array  # the length of the residual as given, by the factor
+    rank: int
 
 
 class Face(NamedTuple):

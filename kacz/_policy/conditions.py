@@ -336,6 +336,10 @@ def may_be_inconsistent(case: Case) -> bool:
     return not after(Reason.INDEPENDENT_ROWS)(case)
 
 
+def given_units_are_untried(case: Case) -> bool:
+    return after(Reason.INDEPENDENT_ROWS)(case) and not suits_given_units(case)
+
+
 def needs_leverage(case: Case) -> bool:
     return case.fact(Weighing).goes_by_leverage
 

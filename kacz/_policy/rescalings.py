@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.blas import gaussian, norms
+from .._base.types import Array
 from .._methods.least_squares.weighted_qr import evened
 from .._methods.report import Reason
 from .._methods.stopping import Contraction
@@ -147,11 +148,17 @@ def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
     )
 
 
+def _again(action: Action, case: Case, verdict: Verdict, sides: Array, cause: str) -> Sweeps[Verdict]:
+    part = case.but(task=case.task.subset(sides), x=verdict.x[sides], cause=cause)
+    return verdict.followed_by(sides, (yield from among(verdict, sides, action(part))))
+
+
 @reformulation
 def until_weights_suit(action: Action, case: Case) -> Sweeps[Verdict]:
     """A weighted QR, and then again with the rows weighed by their terms at x, wherever those prove very different."""
     weighing, task, sides = case.fact(Weighing), case.task, np.arange(len(case.x))
-    verdict, tries = (yield from action(case)), np.zeros(len(sides), int)
+    first = verdict = yield from action(case)
+    tries = np.zeros(len(sides), int)
     while better := weighing.better_lengths(task.subset(sides), verdict.x[sides]):
         sides, weighing.lengths = sides[list(better)], next(iter(better.values()))
         verdict = verdict.reopened(np.isin(np.arange(len(tries)), sides), Reason.FALSE_WEIGHTS)
@@ -159,9 +166,24 @@ def until_weights_suit(action: Action, case: Case) -> Sweeps[Verdict]:
         tries[sides[0]] += 1
         if not len(sides := sides[tries[sides] <= _MOST_WEIGHINGS]):
             break
-        again = case.but(task=task.subset(sides), x=verdict.x[sides], cause="the rows were weighed by their terms at x")
-        verdict = verdict.followed_by(sides, (yield from among(verdict, sides, action(again))))
+        verdict = yield from _again(action, case, verdict, sides, "the rows were weighed by their terms at x")
+    # Rows of other weights may be worse conditioned. The first pass is then repeated, so that its rank stands too.
+    if verdict is not first and len(sides := np.flatnonzero(weighing.prefers(task, first, verdict))):
+        weighing.lengths = weighing.stiffness.lengths
+        verdict = yield from _again(
+            action,
+            case,
+            verdict.followed_by(sides, first.subset(sides)),
+            sides,
+            "the first weights had left a smaller residual",
+        )
     return verdict
+
+
+@reformulation
+def afresh(action: Action, case: Case) -> Sweeps[Verdict]:
+    """An x that was found in other units, and has failed, may have a part in the null space."""
+    return action(case.but(x=case.task.x0))
 
 
 @reformulation
@@ -171,3 +193,10 @@ def ignoring_weights(action: Action, case: Case) -> Sweeps[Verdict]:
     if Reason.HEAVY_ROWS in verdict.reasons:
         case.trace.end(Reason.HEAVY_ROWS)
     return verdict
+
+
+@reformulation
+def despite_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """The weighted QR loses light rows' entries if the heavy ones are ill conditioned. Half the digits must then do."""
+    case.fact(Weighing).has_room = False
+    return ignoring_weights(action)(case)

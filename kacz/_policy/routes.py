@@ -20,6 +20,7 @@ _KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugat
 
 _DUE = "it costs less than the sweeps still needed"
 _OLD_ORTH = "the matrix may have changed only a little"
+_DROWNED = "heavy rows would drown light ones that x depends on"
 _AT_HAND = Step(block_by_block(stages.substitution), when.has_inverse, "an earlier solve had completed the orth")
 _EARNED = Step(stages.earned_factor, when.earned_side, "it costs less than the earlier solves did without it")
 
@@ -79,11 +80,8 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
         Step(units.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
         Step(units.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
         Step(units.ignoring_weights(usual), when.weights_may_be_ignored),
-        Step(
-            units.until_weights_suit(weighted),
-            when.is_stiff_and_fits,
-            "heavy rows would drown light ones that x depends on",
-        ),
+        Step(units.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
+        Step(units.afresh(units.despite_weights(usual)), when.is_stiff_and_fits, "the weighted QR had failed"),
     )
 
 
@@ -101,6 +99,7 @@ AS_A_FIT = Route(
         block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"
     ),
     Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
+    Step(units.afresh(_KACZMARZ), when.given_units_are_untried, "the rows are independent, and can all be met"),
 )
 
 PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))

@@ -44,9 +44,9 @@ def _is_swamped(system: System, task: Task, ruling: Ruling) -> bool:
         return False
     bounds, sizes = rounding * rows.term_sizes(ruling.x), np.abs(ruling.x)
     errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), bounds)
-    is_in_usual_rows = np.median(bounds, axis=1) > system.epsilon**0.5 * task.size / height**0.5
+    is_in_many_rows = np.quantile(bounds, 0.75, axis=1, method="lower") > system.epsilon**0.5 * task.size / height**0.5
     has_huge_unknowns = system.epsilon**0.25 * sizes.max(axis=1) > np.quantile(sizes, 0.25, axis=1, method="lower")
-    return any((norms(errors) > least) & (is_in_usual_rows | has_huge_unknowns))
+    return any((norms(errors) > least) & (is_in_many_rows | has_huge_unknowns))
 
 
 def warn_of_doubts(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:

@@ -138,6 +138,22 @@ def test_a_fast_decay_with_bounds_or_damping(options):
     assert error(solve(matrix, b, **options), expected) < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_overlapping_peaks_on_a_faint_baseline(seed):
+    times, centres = np.linspace(0, 1, 1500)[:, None], 0.3 * np.random.default_rng(seed).random(24)
+    matrix = np.c_[np.exp(-(((times - centres) / 0.03) ** 2)), 1e-7 * np.cos(np.pi * times * np.arange(12))]
+    b, unit = matrix @ normal(seed, 36) + 0.01 * normal(9, 1500), matrix / np.linalg.norm(matrix, axis=0)
+    least = norm(b - unit @ np.linalg.lstsq(unit, b, rcond=1e-15)[0])
+    assert solve(matrix, b).residual_norm < (1 + 1e-6) * least
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_source_of_step_responses(seed):
+    lags = np.sort(np.random.default_rng(seed).random(20))[:, None] - np.linspace(0, 1, 49)
+    matrix = np.c_[np.exp(-500 * np.abs(lags)) * (lags >= 0), 3 * normal(seed, (20, 11))]
+    assert error(solve(STORAGES["source"](matrix), b := normal(9, 20)), lstsq(matrix, b)) < 1e-9
+
+
 def test_a_heavy_row_does_not_hide_what_a_decay_fits():
     matrix = np.vstack([transient(8)[:, :2], [0, 1e18]])
     b = matrix @ [1.5, 0.9] + 1e-8 * normal(1, 9)

@@ -167,8 +167,8 @@ class Interleaving:
         if working.complete:
             self._looks_inconsistent = self._doubt or not (self._certain or working.progress.independent)
             step = working.lift(carry, np.zeros_like(start.x))
-            reach = self._system.rounding.frobenius * norms(step)
-            if not (self._doubt and self._gauge.scale is None and (reach < _IDLE * start.norm).all()):
+            is_idle = all(norms(step) < _IDLE * start.norm / (self._system.rounding.frobenius or 1))
+            if not (self._doubt and self._gauge.scale is None and is_idle):
                 yield self._visit(start.x + step)
             return True
         conditioner = self._system.conditioner

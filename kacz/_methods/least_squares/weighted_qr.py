@@ -89,4 +89,5 @@ def solve_by_weighted_qr(system: System, task: Task, dense: WeightedSystem, basi
     """`basis` is that of the evened rows, or its leading part."""
     x, unfit, change, floor = yield from refine_weighted(task, dense, basis)
     point = Point.at(system.rows, task.b, x)
-    return Report(x, Reason.REFINED, LastStep(point, change, dense.length(unfit), floor), point.norm)
+    found = LastStep(point, change, dense.length(unfit), floor, norms(unfit), basis.rank)
+    return Report(x, Reason.REFINED, found, point.norm)

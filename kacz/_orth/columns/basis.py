@@ -151,6 +151,11 @@ class ColumnBasis:
         triangle = self.factor[:, self.roots] / self.lengths[self.roots]
         return 1 / norms(lapack("trtri", triangle.dtype)(triangle)[0].T)
 
+    @property
+    def condition(self) -> float:
+        """About κ with the columns at unit length."""
+        return float(norms((self._inverse * self.lengths).reshape(1, -1))[0])
+
     @classmethod
     def of_rows(cls, rows: Rows, rng: np.random.Generator) -> "ColumnBasis":
         height, width = rows.shape

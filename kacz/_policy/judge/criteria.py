@@ -162,8 +162,14 @@ def _by_sparse_fit(system: System, task: Task, found: kinds.SparseFit) -> Verdic
 
 def _by_last_step(system: System, task: Task, found: kinds.LastStep) -> Verdict:
     has_settled = found.change <= 0.1 * found.unfit + found.floor / math.sqrt(system.epsilon)
+    # The evened rows can hide a miss in the heavy ones, which the given rows and their own basis still see.
+    point, floor = found.point, HEAVY_MARGIN * system.rounding.floor(found.point.x, task.size)
+    has_settled &= point.norm <= (1 + system.epsilon**0.25) * found.least + floor
+    if system.has_basis and system.basis.rank <= found.rank:
+        fittable = norms(system.basis.coordinates(system.rows.adjoint(point.residual)))
+        has_settled &= fittable <= floor + HEAVY_MARGIN * system.epsilon * system.basis.condition * point.norm
     grounds = f"with the rows evened out, the last refinement moved Mx by {_share(found.change, found.unfit)} of r"
-    return as_minimizer(system, task, found.point, has_settled, grounds)
+    return as_minimizer(system, task, point, has_settled, grounds)
 
 
 def _projected_gradient(system: System, task: Task, x: Array, gradient: Array) -> Array:

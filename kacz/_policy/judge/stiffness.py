@@ -135,6 +135,12 @@ class Weighing:
                 found[side] = lengths
         return found
 
+    def prefers(self, task: Task, first: Verdict, later: Verdict) -> Array:
+        """Where the first x has passed, and the later one has a larger residual beyond the rounding errors of both."""
+        rows, floor = self._system.rows, self._system.rounding.floor
+        excess = norms(rows.residual(task.b, later.x)) - norms(rows.residual(task.b, first.x))
+        return first.is_settled & (excess > floor(first.x, task.size) + floor(later.x, task.size))
+
     def review(self, task: Task, verdict: Verdict) -> Verdict:
         """The verdict of a method that ignores weights, as far as it stands now that x, or a basis, is known."""
         system, found = self._system, self.expected

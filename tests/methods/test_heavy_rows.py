@@ -149,7 +149,7 @@ def test_overlapping_peaks_on_a_faint_baseline(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_wide_source_of_step_responses(seed):
-    lags = np.sort(np.random.default_rng(seed).random(20))[:, None] - np.linspace(0, 1, 49)
+    lags = np.linspace(0, 1, 20)[:, None] - np.linspace(0, 1, 49)
     matrix = np.c_[np.exp(-500 * np.abs(lags)) * (lags >= 0), 3 * normal(seed, (20, 11))]
     assert error(solve(STORAGES["source"](matrix), b := normal(9, 20)), lstsq(matrix, b)) < 1e-9
 

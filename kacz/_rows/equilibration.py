@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.blas import gaussian, norms, reciprocal
-from .._base.types import Array, real_dtype
+from .._base.types import Array, excess_bits, real_dtype
 from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
@@ -140,7 +140,10 @@ def _powers_of_two(rows: Rows, logs: Array, live: Array) -> Array:
 
 
 def _in_range(rows: Rows, lengths: Array, scale: Array, hides_columns: bool) -> Equilibration:
-    shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))  # the longest row stays as long
+    """The longest row stays as long, unless another would then shrink by a factor whose square could overflow."""
+    shift = np.ldexp(1.0, -int(np.frexp(lengths.max() / rows.norms.max())[1]))
+    shrinking = (rows.norms * reciprocal(lengths * shift, lengths.dtype)).max()
+    shift *= 2.0 ** (excess_bits(rows.dtype, shrinking, shrinking) // 2)
     return Equilibration(lengths * shift, (scale * shift).astype(real_dtype(rows.dtype)), hides_columns)
 
 

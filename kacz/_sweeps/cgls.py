@@ -56,9 +56,8 @@ class CGLS(Sweeper):
         if scale is None:
             return cls(rows.apply, rows.adjoint, equations.own(rhs), None, noise, equations, unknowns)
         own, scaled = equations.own(scale[None]), rhs * scale
-        shift = 2.0 ** excess_bits(
-            rhs.dtype, scale.max(initial=0), norms(scaled).max(initial=0)
-        )  # the adjoint scales a second time
+        # The adjoint scales a second time, which could overflow before the short rows undo it.
+        shift = 2.0 ** excess_bits(rhs.dtype, scale.max(initial=0), norms(scaled).max(initial=0))
 
         def adjoint(y: Array) -> Array:
             return rows.adjoint(y * own) if shift == 1 else rows.adjoint(y / shift * own) * shift

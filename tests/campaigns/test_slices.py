@@ -98,7 +98,7 @@ def test_structured_cases_at_the_edge_of_a_method(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(120), [125, 233, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858, 15886, 19026]]
+    "seeds", [range(120), [125, 233, 457, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858, 15886, 19026]]
 )
 def test_a_slice_of_the_decays(seeds):
     for seed in seeds:

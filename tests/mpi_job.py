@@ -65,6 +65,9 @@ def dense_systems():
         check(*system((900, 40), 100), idle=idle)
         assert check(*system((900, 40), 100, noise=0.1), idle=idle).status is kacz.Status.LEAST_SQUARES
     check(*system((2, 5)))
+    decay = np.c_[np.exp(-18.0 * np.arange(12)), 1e-5 * normal(0, (12, 2))]
+    for stored in (decay, sparse.csr_array(decay)):
+        assert "by their terms" in check(stored, decay @ [1, 2, -1] + 1e-8 * normal(1, 12)).explain()
     check(*system((70, 90), 10, np.float32), tolerance=1e-3)
     check(*system((70, 90), 10, rank=30, noise=0.1))
     matrix = kacz.gallery.outliers(400, 8, 1e3, rng=0)

@@ -10,6 +10,7 @@ from .._methods.report import Reason
 from . import conditions as when
 from . import reformulations as form
 from . import rescalings as units
+from . import reweightings as weights
 from . import stages
 from .blocks import block_by_block
 from .conditions import after
@@ -76,12 +77,12 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
     return Route(
         Step(usual, when.rows_are_even, is_last=True),
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
-        Step(units.by_multipliers(usual), when.is_stiff_within_bounds, "heavy rows are met by multipliers"),
-        Step(units.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
-        Step(units.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
-        Step(units.ignoring_weights(usual), when.weights_may_be_ignored),
-        Step(units.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
-        Step(units.afresh(units.despite_weights(usual)), when.is_stiff_and_fits, "the weighted QR had failed"),
+        Step(weights.by_multipliers(usual), when.is_stiff_within_bounds, "heavy rows are met by multipliers"),
+        Step(weights.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
+        Step(weights.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
+        Step(weights.ignoring_weights(usual), when.weights_may_be_ignored),
+        Step(weights.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
+        Step(weights.afresh(weights.despite_weights(usual)), when.is_stiff_and_fits, "the weighted QR had failed"),
     )
 
 
@@ -96,10 +97,12 @@ _AS_EQUATIONS = (
 
 AS_A_FIT = Route(
     Step(
-        block_by_block(units.on_even_rows(LEAST_SQUARES)), when.uneven_rows_may_be_independent, "weights may not matter"
+        block_by_block(weights.on_even_rows(LEAST_SQUARES)),
+        when.uneven_rows_may_be_independent,
+        "weights may not matter",
     ),
     Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
-    Step(units.afresh(_KACZMARZ), when.given_units_are_untried, "the rows are independent, and can all be met"),
+    Step(weights.afresh(_KACZMARZ), when.given_units_are_untried, "the rows are independent, and can all be met"),
 )
 
 PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))

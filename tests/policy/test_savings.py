@@ -18,7 +18,7 @@ def test_a_sparse_bounded_solution_is_found_before_the_matrix_is_reduced():
 
 
 def test_lighter_weights_leave_the_weighted_active_set_few_faces(monkeypatch):
-    monkeypatch.setattr("kacz._policy.rescalings._LIGHTENED", 1e20)  # so that multipliers are of no use
+    monkeypatch.setattr("kacz._policy.reweightings._LIGHTENED", 1e20)  # so that multipliers are of no use
     matrix, b = system((200, 40), noise=0.5)
     weights = np.r_[1e14, np.ones(199)]
     result = solve(matrix, b, weights=weights, bounds=(0, None))

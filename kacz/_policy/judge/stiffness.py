@@ -123,8 +123,8 @@ class Weighing:
         system, found = self._system, {}
         # The terms of an operator are only estimated, and may seem to cancel. There is room for its entries.
         rows = system.rows if system.rows.storage.hands_out_rows else DenseRows(system.rows.gathered())
-        # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
         sides = np.abs(task.b)
+        # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
         levels = [[max(usual(terms + b), usual(b)) or 1.0] for terms, b in zip(rows.term_sizes(x), sides, strict=True)]
         sizes = np.abs(x) + np.array(levels) * system.rounding.column_scale
         for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), sides, strict=True)):

@@ -113,7 +113,7 @@ class Route:
             if len(sides) == len(case.x):
                 verdict = yield from sweeps
             else:
-                verdict = verdict.followed_by(sides, (yield from among(verdict, sides, sweeps)))
+                verdict = yield from among(verdict, sides, sweeps)
             sides = (~verdict.is_settled).nonzero()[0]
             if is_last or not len(sides):
                 break
@@ -125,7 +125,8 @@ class Route:
 
 
 def among(verdict: Verdict, sides: Array, sweeps: Sweeps[Verdict]) -> Sweeps[Verdict]:
-    """Sweeps on some of the right-hand sides, shown among the others."""
-    return relay(
+    """Sweeps on some of the right-hand sides, shown among the others; and then the verdict on them all."""
+    later = yield from relay(
         sweeps, lambda tick: Tick(lambda: spliced(verdict.x, sides, tick.x()), verdict.norm_with(sides, tick.norm))
     )
+    return verdict.followed_by(sides, later)

@@ -97,7 +97,7 @@ def under_lighter_constraints(action: Action, case: Case) -> Sweeps[Verdict]:
 
 def _again(action: Action, case: Case, verdict: Verdict, sides: Array, cause: str) -> Sweeps[Verdict]:
     part = case.but(task=case.task.subset(sides), x=verdict.x[sides], cause=cause)
-    return verdict.followed_by(sides, (yield from among(verdict, sides, action(part))))
+    return among(verdict, sides, action(part))
 
 
 @reformulation

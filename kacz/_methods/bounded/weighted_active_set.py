@@ -31,13 +31,13 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
     lower, upper, x = (array[0].astype(float) for array in (task.box.lower, task.box.upper, task.x0))
     free, tried = (x > lower) & (x < upper), set[tuple[bytes, int]]()
     least, idle = np.full(2, np.inf), 0
+    floor = system.rounding.floor(x[None], task.size)[0]
 
     while True:
         step, unfit = dense.face_step(b, x, free)
         # Between heavy rows an unknown may belong so near its bound that rounding puts it on either side.
         beyond = np.maximum(lower - (x + step), (x + step) - upper)
         crossing = beyond * even.column_norms > even.floor(x[None], dense.length(b))[0]
-        floor = system.rounding.floor(x[None], task.size)[0]
         crossing |= beyond * system.rounding.column_norms > HEAVY_MARGIN * floor
         wall = np.where(step > 0, upper, lower)
         reach = np.divide(wall - x, step, out=np.full(len(x), np.inf), where=crossing)
@@ -45,7 +45,8 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
         x, free = np.where(reach <= length, wall, np.clip(x + length * step, lower, upper)), free & (reach > length)
         point = Point.at(system.rows, task.b, task.clip(x[None].astype(task.x0.dtype)))
         yield standing(point.x, point.norm)
-        if crossing.any() or floor > _CANCELLED * system.rounding.floor(x[None], task.size)[0]:
+        earlier_floor, floor = floor, system.rounding.floor(x[None], task.size)[0]
+        if crossing.any() or earlier_floor > _CANCELLED * floor:
             continue
         # A gradient within its rounding error counts as a pull, so that the step on the larger face decides.
         gradient = np.where(x <= lower, 1, -1) * dense.rows.adjoint(unfit)[0]
@@ -64,7 +65,7 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
             return Report(point.x, Reason.STATIONARY, Face(np.ones(1, bool), is_stiff=True))
         # The heavy rows could hide a gain in the light ones, so the even residual counts too.
         lengths = np.array([point.norm[0], dense.length(unfit)[0]])
-        floors = [system.rounding.floor(x[None], task.size)[0], even.floor(x[None], dense.length(b))[0]]
+        floors = [floor, even.floor(x[None], dense.length(b))[0]]
         least, idle = np.minimum(least, lengths), 0 if (lengths < least - floors).any() else idle + 1
         if idle > _IDLE_FACES * len(x):
             return Report(point.x, Reason.STALLED)

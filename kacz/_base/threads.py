@@ -17,8 +17,7 @@ class _Limits:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holders: list[tuple[int, int]] = []  # each limit with its thread
-        self.most = 1
-        self.original: Any = None
+        self.original: list[int] = []  # for each BLAS
 
     @property
     def held(self) -> list[int]:
@@ -29,10 +28,10 @@ _limits = _Limits()
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @cache
@@ -45,14 +44,22 @@ def _forget_parent_threads() -> None:
     _limits.lock = threading.Lock()
     if _limits.held:  # only the forking thread lives on, so no other will lift its limit
         _limits.holders = [entry for entry in _limits.holders if entry[0] == threading.get_ident()]
-        _apply_limits()
+        _apply_limits(_limits.original)
 
 
-def _apply_limits() -> None:
-    if _limits.held:
-        _controller().select(user_api="blas").limit(limits=min(_limits.most, *_limits.held))
-    else:
-        _limits.original.restore_original_limits()
+def _apply_limits(own: list[int] | None = None) -> None:
+    """MKL and OpenMP count for each thread by itself, so one that leaves gets its `own` counts back."""
+    for k, library in enumerate(_libraries()):
+        # Only ever lowered: some OpenBLAS builds crash when given more threads than they started with.
+        count = min([_limits.original[k], *_limits.held])
+        if (
+            own
+            and _limits.held
+            and (library.internal_api == "mkl" or library.info().get("threading_layer") == "openmp")
+        ):
+            count = own[k]
+        # From version 3.8 the usual call heeds only the first thread that makes it, and then locks all others out.
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 if hasattr(os, "register_at_fork"):
@@ -65,20 +72,17 @@ def blas_threads(count: int | None) -> AbstractContextManager[None]:
 
 @contextmanager
 def _limited(count: int) -> Iterator[None]:
-    pools = _controller().select(user_api="blas")
     with _limits.lock:
-        # Only ever lowered: some OpenBLAS builds crash when given more threads than they started with.
-        if not _limits.held:
-            _limits.most = min((pool["num_threads"] for pool in pools.info()), default=count)
-        limiter = pools.limit(limits=min(count, _limits.most, *_limits.held))
-        _limits.original = _limits.original if _limits.held else limiter
+        own = [library.num_threads or count for library in _libraries()]
+        _limits.original = _limits.original if _limits.held else own
         _limits.holders.append(entry := (threading.get_ident(), count))
+        _apply_limits()
     try:
         yield
     finally:
         with _limits.lock:
             _limits.holders.remove(entry)
-            _apply_limits()
+            _apply_limits(own)
 
 
 def core_count() -> int:

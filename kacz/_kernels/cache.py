@@ -1,11 +1,25 @@
-"""A guard on Numba's cache, so that a full disk or a damaged file costs a compilation, and never the solve."""
+"""A guard on Numba's cache, so that a full disk or a damaged file costs a compilation, and never the solve.
 
+Numba stamps a kernel with its own file alone, but compiles in constants, flags and functions from others, and an
+upgrade leaves the cache in place. So the stamp here is of all the kernels' files.
+"""
+
+import hashlib
 import pickle
 import zlib
 from contextlib import suppress
+from importlib.resources import files
 from typing import Any
 
 from numba.core.serialize import dumps
+
+
+def _digest_of_sources() -> str:
+    sources = sorted((each for each in files(__package__).iterdir() if each.name.endswith(".py")), key=str)
+    return hashlib.sha256(b"".join(each.read_bytes() for each in sources)).hexdigest()
+
+
+_SOURCES = _digest_of_sources()  # now, since an upgrade may replace the files under a running process
 
 
 class GuardedFiles:
@@ -15,8 +29,9 @@ class GuardedFiles:
     compiled for: after a failed write, or two at once, the index can point to the code of another signature.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._files = files
+    def __init__(self, stored: Any) -> None:
+        self._files = stored
+        stored._source_stamp = stored._source_stamp, _SOURCES
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._files, name)

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 from llvmlite import ir
 from numba import types
 from numba.extending import get_cython_function_address, intrinsic
@@ -14,11 +15,14 @@ from .._base.types import Array, DType
 GEMM, TRSM, POTRF, TPQRT, PLAIN, ADJOINT, TRANSPOSE, LOWER, RIGHT, ONE, ZERO, MINUS_ONE = range(12)
 _inlined: Any = intrinsic  # its first argument is not the caller's, which mypy cannot know
 _LETTERS = ctypes.create_string_buffer(b"NCTLR")
+_SCALARS = {kind: np.array([1, 0, -1], dtype) for kind, dtype in (("d", np.float64), ("z", np.complex128))}
 
 
 @cache
-def _scalars(dtype: DType) -> Array:
-    return np.array([1, 0, -1], dtype)
+def blas_integer() -> DType:
+    """The type that those routines read through their pointers. From version 1.18, SciPy can be built with 64 bits."""
+    built = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    return np.dtype(np.int64 if built.get("cython blas ilp64") else np.int32)
 
 
 @cache
@@ -28,7 +32,7 @@ def addresses(dtype: DType) -> Array:
     routines = [("blas", "gemm"), ("blas", "trsm"), ("lapack", "potrf"), ("lapack", "tpqrt")]
     found = [get_cython_function_address(f"scipy.linalg.cython_{kind}", prefix + name) for kind, name in routines]
     found += [ctypes.addressof(_LETTERS) + k for k in range(5)]
-    return np.array(found + [_scalars(dtype).ctypes.data + k * dtype.itemsize for k in range(3)], np.int64)
+    return np.array(found + [_SCALARS[prefix].ctypes.data + k * dtype.itemsize for k in range(3)], np.int64)
 
 
 @_inlined

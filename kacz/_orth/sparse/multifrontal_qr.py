@@ -62,13 +62,13 @@ class MultifrontalQR(SupernodalCholesky):
 
     def _factor(self, fronts: Array) -> bool:
         from ..._kernels.reflections import BATCH, reflect_fronts
-        from ..._kernels.routines import addresses
+        from ..._kernels.routines import addresses, blas_integer
 
         tree, columns, dtype, tallest = self.tree, self._columns, self._values.dtype, int(self.tree.heights.max())
         places, size = _stack(tree)
         given = self._column_starts, *pattern(columns), columns.data, (self.shifts + self._is_zero)[tree.order]
         state = places, np.zeros(len(places), bool), np.empty(size, dtype), np.empty(len(tree.order), np.int64)
-        work = np.zeros(BATCH * tallest, dtype), np.empty(64 * tallest, dtype), np.zeros(7, np.int32)
+        work = np.zeros(BATCH * tallest, dtype), np.empty(64 * tallest, dtype), np.zeros(7, blas_integer())
         spent = _COST_FACTOR * np.cumsum(tree.costs + 4 * (tree.heights - tree.widths) ** 2.0 * tree.widths)
         for some in np.split(fronts, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1):
             reflect_fronts(some, *given, tree.above, *self._arrays, *state, *work, addresses(dtype))

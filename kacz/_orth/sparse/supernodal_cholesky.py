@@ -111,15 +111,15 @@ class SupernodalCholesky:
 
     def _factor_in_turn(self, fronts: Array, finish: bool = True) -> bool:
         from ..._kernels.fronts import factor_fronts
-        from ..._kernels.routines import addresses
+        from ..._kernels.routines import addresses, blas_integer
 
         tree, layout, gram = self.tree, self.layout, self._gram
         spare = 0 if self.signs is None else int(tree.widths.max()) ** 2
         slots, buffer = np.empty((2, len(tree.order)), np.uint32), np.empty(self._largest + spare, gram.dtype)
         return factor_fronts(
             fronts, *self._pattern, gram.data, self.shifts, tree.order, tree.places, *self._arrays,
-            layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, np.int32), addresses(gram.dtype), finish,
-            self.signs, self.is_hermitian,
+            layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, blas_integer()), addresses(gram.dtype),
+            finish, self.signs, self.is_hermitian,
         )  # fmt: skip
 
     def _measure(self) -> None:
@@ -141,7 +141,7 @@ class SupernodalCholesky:
 
     def _substitute(self, vectors: Array, adjoint: bool) -> Array:
         from ..._kernels import fronts as kernels
-        from ..._kernels.routines import addresses
+        from ..._kernels.routines import addresses, blas_integer
 
         tallest, dtype = int(self.tree.heights.max()), vectors.dtype
         if len(vectors) < _MANY:
@@ -157,7 +157,7 @@ class SupernodalCholesky:
                 in_turn(vectors)
             return vectors
         columns = transposed_copy(vectors.conj() if adjoint else vectors)
-        work = np.empty((tallest, len(vectors)), dtype), np.zeros(4, np.int32)
+        work = np.empty((tallest, len(vectors)), dtype), np.zeros(4, blas_integer())
         kernels.substitute_many(self.done, *self._arrays, columns, *work, addresses(dtype), adjoint)
         return np.ascontiguousarray(columns.T.conj() if adjoint else columns.T)
 

@@ -26,7 +26,7 @@ from .._orth.stop_rule import StopRule
 from .._orth.table import SCHEMES, choose_definite, choose_working
 from .._orth.working import Working
 from .._rows.base import Rows, spread
-from .._rows.equilibration import EVEN_BITS, Equilibration, by_diagonal, clear_weights, equilibrate
+from .._rows.equilibration import EVEN_BITS, Equilibration, by_diagonal, equilibrate
 from .._rows.penalty import Penalty
 from .._rows.rounding import Rounding, rounding_level
 from .._rows.shared_columns import SharedColumns
@@ -252,8 +252,7 @@ class System:
     @cached_property
     def row_weights(self) -> Array:
         """The lengths of the rows once the columns are equilibrated."""
-        lengths, scale, _ = self.equilibration
-        return clear_weights(self.rows.norms, lengths) if self.is_tall and scale is not None else lengths
+        return self.equilibration.row_lengths
 
     @cached_property
     def other_lengths(self) -> Array | None:

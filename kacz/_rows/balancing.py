@@ -2,10 +2,9 @@
 
 Three scalings compete: none, unit columns, and least squares on the logarithms of the entries. The last does not depend
 on the units that M comes in, but entries that are tiny by nature mislead it. For a square M the best is the one of
-least Φ, which needs no factor, since a scaling changes the determinant by a known amount. Sinkhorn's iteration polishes
-it.
+least Φ, which needs no factor, since a scaling changes the determinant by a known amount.
 
-References: Curtis and Reid (1972); Sinkhorn and Knopp (1967).
+Reference: Curtis and Reid (1972).
 """
 
 from functools import cached_property
@@ -19,8 +18,6 @@ from .dense import DenseRows
 from .sparse import SparseRows, with_values
 
 _WORTHWHILE_BITS = 6  # by which a scaling must lower Φ to displace a simpler one
-_BALANCED = 16  # Sinkhorn's iteration stops once the columns' mean squares are within this factor of 1
-_SINKHORN_STEPS, _SINKHORN_ROUNDS = 8, 6  # a round starts from the logarithms again, since single precision underflows
 _SINGLE = np.dtype(np.float32)
 
 
@@ -126,27 +123,12 @@ class Scaling:
         total = (lengths * logs.row_counts).sum() - (columns * logs.column_counts).sum()
         return float(total / logs.column_counts[live_columns].mean())
 
-    def column_squares(self, factors: Array | float = 1.0) -> Array:
-        """The mean of each column's nonzero squares, once those are times its factor and each row's mean is 1."""
+    def column_squares(self) -> Array:
+        """The mean of each column's nonzero squares, once each row's mean is 1."""
         logs, squares = self._logs, self._squares
-        rows = logs.row_counts / np.maximum(_times(squares.apply, factors * np.ones(len(self.columns))), 1e-30)
-        means = _times(squares.adjoint, rows) * factors / np.maximum(logs.column_counts, 1)
+        rows = logs.row_counts / np.maximum(_times(squares.apply, np.ones(len(self.columns))), 1e-30)
+        means = _times(squares.adjoint, rows) / np.maximum(logs.column_counts, 1)
         return np.where(logs.column_counts > 0, np.maximum(means, 1e-30), 1.0)
-
-
-def _sinkhorn(logs: Logarithms, scaling: Scaling) -> Scaling:
-    """With means over the nonzeros there is a balance for any pattern, so that it cannot drift off."""
-    for _ in range(_SINKHORN_ROUNDS):
-        factors = np.ones(len(scaling.columns))
-        for step in range(_SINKHORN_STEPS):
-            means = scaling.column_squares(factors)
-            if means.min() > 1 / _BALANCED and means.max() < _BALANCED:
-                return Scaling(logs, scaling.columns + np.log2(factors) / 2) if step else scaling
-            factors /= means
-            if factors.max() > 1e6:
-                break
-        scaling = Scaling(logs, scaling.columns + np.log2(factors) / 2)
-    return scaling
 
 
 def best_scaling(logs: Logarithms, given: Scaling, steps: int) -> Scaling:
@@ -157,4 +139,4 @@ def best_scaling(logs: Logarithms, given: Scaling, steps: int) -> Scaling:
         return other if other.potential < best.potential - _WORTHWHILE_BITS else best
 
     simple = better(given, -logs.column_peaks())
-    return _sinkhorn(logs, better(simple, _curtis_reid(logs, simple.columns, steps)))
+    return better(simple, _curtis_reid(logs, simple.columns, steps))

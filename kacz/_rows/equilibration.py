@@ -190,21 +190,3 @@ def by_diagonal(rows: Rows, scale: Array) -> Equilibration:
     if spread(scale) <= 2**EVEN_BITS:
         return Equilibration(rows.norms)
     return Equilibration(reciprocal(scale, np.dtype(float)), scale)
-
-
-def clear_weights(given: Array, equilibrated: Array) -> Array:
-    """The `equilibrated` lengths of rows, or the `given` ones changed only by the jumps in the ratios of the two.
-
-    In a tall matrix, a column that decays can pass for one in other units. It makes most rows less even, by degrees.
-    """
-    live = np.flatnonzero((given > 0) & (equilibrated > 0))
-    before, after = np.log2(given[live]), np.log2(equilibrated[live])
-    if np.abs(after - np.median(after)).mean() <= np.abs(before - np.median(before)).mean():
-        return equilibrated
-    bits = np.round(after - before).astype(int)
-    present = np.flatnonzero(np.bincount(places := bits - bits.min()))
-    steps, shifts = np.diff(present, prepend=0), np.zeros(present[-1] + 1, int)
-    shifts[present] = np.cumsum(steps * (steps > EVEN_BITS))
-    weights = given.copy()
-    weights[live] = np.ldexp(given[live], shifts[places] - int(np.median(shifts[places])))
-    return weights

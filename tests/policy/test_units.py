@@ -240,3 +240,14 @@ def test_a_large_deficient_system_keeps_nothing_in_its_null_space(copies, memory
     assert not any("dense" in name for name in stages(result))
     assert (result.converged, result.rank) == (True, 801 * copies)
     assert error(result, np.tile(lstsq(matrix, b), copies)) < 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("row_unit", "column_unit"), [(1, 1e18), (1e-12, 1e14)])
+def test_a_jump_in_units_across_a_large_mesh(row_unit, column_unit):
+    """Only the rows along the jump show it, so the quick equilibration does not."""
+    even, x = kacz.gallery.convection_diffusion(100, dimension=2, peclet=0.2), 1 + normal(0, 10_000) ** 2
+    rows, columns = (np.repeat([1, unit], 5000) for unit in (row_unit, column_unit))
+    result = solve(sparse.diags_array(rows) @ even @ sparse.diags_array(columns), rows * (even @ x))
+    assert result.converged
+    assert error(result.x * columns, x) < 1e-9

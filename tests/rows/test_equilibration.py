@@ -8,7 +8,7 @@ from scipy import sparse
 
 import kacz
 from kacz._rows.dense import DenseRows
-from kacz._rows.equilibration import clear_weights, equilibrate
+from kacz._rows.equilibration import equilibrate
 from kacz._rows.sparse import SparseRows
 from kacz._rows.stray import stray_columns, stray_rows
 
@@ -51,12 +51,6 @@ def test_a_thorough_search_carries_a_jump_in_units_along_a_chain():
 @pytest.mark.parametrize("count", [1, 20])
 def test_a_few_large_singular_values_are_not_taken_for_units(count):
     assert equilibrate(DenseRows(kacz.gallery.outliers(800, count, rng=0)), True).column_scale is None
-
-
-def test_only_jumps_count_as_hidden_weights():
-    given_lengths, decaying = np.ones(30), 4.0 ** -np.arange(30)
-    assert np.array_equal(clear_weights(given_lengths, decaying), given_lengths)
-    assert np.array_equal(clear_weights(given_lengths, np.r_[2.0**40, np.ones(29)]), np.r_[2.0**40, np.ones(29)])
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3, 0.1])

@@ -17,7 +17,6 @@ from .._methods.system import System
 from .._methods.task import Task
 from .._orth.costs import memory_budget
 from .._orth.dense.block import BlockRows
-from .._orth.dense.continued import ContinuedGramSchmidt
 from .._orth.dense.pool import pool_bytes
 from .._orth.working import Working
 from .._rows.base import Rows
@@ -60,7 +59,7 @@ class Equations:
         arrivals = self._arrivals
         if arrivals is None or units is not self._units.get((arrivals.factor.dtype, False)):
             return None
-        return BlockRows.resumed(units.rows, self._rng, arrivals.factor, arrivals.members, spans_all=True)
+        return BlockRows.resumed(units.rows, self._rng, arrivals.factor, arrivals.members)
 
     def forget_solution(self) -> None:
         self.solution = None
@@ -131,10 +130,6 @@ class Equations:
         for units, system in systems.items():
             working = system.meter.main and system.meter.main.working
             is_plain = units is self._units.get((dtype, False))
-            if not (is_plain and isinstance(working, BlockRows) and working.system is units.rows):
-                continue
-            if not isinstance(
-                working.factor, ContinuedGramSchmidt
-            ):  # arrivals need roots that are orthonormal to rounding
+            if is_plain and isinstance(working, BlockRows) and working.system is units.rows:
                 return Arrivals(rows, working)
         return Arrivals(rows, BlockRows(rows, self._rng))

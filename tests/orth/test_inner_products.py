@@ -63,19 +63,19 @@ def test_no_row_is_formed_while_the_pivots_keep_their_digits(shape, rank, dtype,
 
 
 @pytest.mark.parametrize("small", [1, 5, 150])
-def test_explicit_rows_keep_the_roots_found_so_far(small, explicit_roots):
+def test_explicit_rows_start_afresh_where_the_last_pivots_have_no_digits(small, explicit_roots):
     matrix = gallery.with_spectrum(400, np.concatenate([np.linspace(2, 1, 400 - small), np.full(small, 1e-11)]), rng=0)
     x = normal(1, 400)
     result = solve(matrix, matrix @ x, kappa=1, rtol=0)
-    assert sum(explicit_roots) == small
-    assert (result.rank, stages(result)) == (400, ["Kaczmarz with pivoted Cholesky continued by Gram–Schmidt"])
+    assert sum(explicit_roots) == 400
+    assert (result.rank, stages(result)) == (400, ["Kaczmarz with block Gram–Schmidt"])
     assert error(result, x) < 30 * error(np.linalg.solve(matrix, matrix @ x), x)
 
 
-def test_explicit_rows_take_over_early_where_the_digits_will_not_last(explicit_roots):
+def test_explicit_rows_take_over_where_the_digits_will_not_last(explicit_roots):
     matrix, b = system(600, 1e11)
     result = solve(matrix, b, rtol=0)
-    assert 0.7 * 600 < sum(explicit_roots) < 600
+    assert sum(explicit_roots) == 600
     assert (np.diff(result.history.orth_steps) >= 0).all()
     assert result.history.phi[0] == pytest.approx(kacz.potential(matrix.T), rel=1e-4)
 
@@ -125,7 +125,7 @@ def test_a_rare_row_is_brought_in_after_roots_on_inner_products():
     matrix[[17, 2500, 4999], -3:] = np.eye(3)
     result = solve(matrix, matrix @ x, kappa=1)
     assert error(result, x) < 1e-12
-    assert stages(result) == ["Kaczmarz with pivoted Cholesky continued by Gram–Schmidt"]
+    assert stages(result) == ["Kaczmarz with block Gram–Schmidt"]
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ class BlockRows(Working):
 
     @property
     def standard_name(self) -> str:
-        return "partial " * (not self.complete) + self.factor.standard_name
+        return "partial " * (not self.complete) + "block Gram–Schmidt"
 
     @property
     def nbytes(self) -> int:
@@ -49,14 +49,12 @@ class BlockRows(Working):
         self._outside[ids] = False
 
     @classmethod
-    def resumed(
-        cls, system: Rows, rng: np.random.Generator, factor: BlockGramSchmidt, members: Array, spans_all: bool
-    ) -> "BlockRows":
-        """Working rows from a factor of the equations `members`, which may be known to span all the others."""
+    def resumed(cls, system: Rows, rng: np.random.Generator, factor: BlockGramSchmidt, members: Array) -> "BlockRows":
+        """Working rows from a finished factor of the equations `members`, which span all the others."""
         working = cls(system, rng)
         working.factor, working.members = factor, members
         working._member_scale = reciprocal(system.norms[members], system.dtype)
-        working._outside[slice(None) if spans_all else members] = False
+        working._outside[:] = False
         working._publish()
         return working
 

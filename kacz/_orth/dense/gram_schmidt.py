@@ -66,10 +66,6 @@ class BlockGramSchmidt:
         self.steps = self._row_bytes = 0
 
     @property
-    def standard_name(self) -> str:
-        return "block Gram–Schmidt"
-
-    @property
     def nbytes(self) -> int:
         return self._row_bytes + sum(block.lower.nbytes + block.coefficients.nbytes for block in self._blocks)
 

@@ -1,6 +1,6 @@
 """Dense working rows under block stars on their inner products, at two thirds of the flops or fewer.
 
-That squares κ. Where the pivots lose their digits, or are on course to, explicit rows go on from the same roots.
+That squares κ. Where the pivots lose their digits, or are on course to, Gram–Schmidt starts afresh.
 """
 
 import math
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import ADJOINT, gram, product, reciprocal
+from ..._base.blas import ADJOINT, gaussian, gram, is_nonzero, norms, product, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.slices import ColumnSlices
@@ -16,8 +16,7 @@ from ..costs import block_cost
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
 from .block import BlockRows
-from .continued import ContinuedGramSchmidt, LeadingCholesky
-from .gram_schmidt import BlockGramSchmidt, block_size, error_probes, inherited_errors
+from .gram_schmidt import block_size, error_probes, inherited_errors
 from .pivoted_cholesky import PivotedCholesky, ToUnitLength, span_of
 from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
 from .subspace_iteration import SubspaceIteration
@@ -29,10 +28,13 @@ _EVIDENCE = 1 / 17  # of the roots, after which their decay is trusted for the r
 _DEAR_LOOK = 2e6  # entries, from which the ten passes of a look at κ count
 _STEEP = 4.0  # times the decay of a flat spectrum, which shows a κ of e⁴ or more
 _STEADY = 0.6
-_FEW = 3
 _STEEPENING = 1.35  # measured: on a geometric spectrum the first roots decay more slowly than the rest
 _ENDGAME = 2.0  # the log of what the errors grow by besides, as the last roots leave pivoting no choice
-_TALL_PROJECTIONS = 4  # on the roots in each cycle, since those cost far less than a pass over all rows
+_PROBES = 4
+_SPANNED = 4.0  # rounding errors, which is well below what marks a single row as dependent
+_SQUARED = 1e6  # rounding errors of a pivot's square, from which one projection on the roots leaves too much
+_DOUBTFUL = 1e-3  # a pivot's share of error; the square of a dependent row can be fifty times its expected error
+_PROJECTIONS = 4  # in each cycle on a tall matrix, since those cost far less than a pass over all rows
 
 
 class _RowProducts:
@@ -51,8 +53,44 @@ class _RowProducts:
         return self.team.sum(np.ascontiguousarray(product(self._rows[stop:], self._rows[start:stop], ADJOINT)))
 
 
+class _Roots:
+    """The orthonormal rows Q = C⁻¹·(the pivot rows), which are never formed. `rows` go by slot."""
+
+    def __init__(self, cholesky: PivotedCholesky, rows: ColumnSlices, rng: np.random.Generator) -> None:
+        self._cholesky, self._rows, self._rng = cholesky, rows, rng
+
+    def along(self, x: Array) -> Array:
+        """Qx."""
+        return self._cholesky.substitute(np.ascontiguousarray(self._rows.leading(self._cholesky.rank).apply(x)))
+
+    def combine(self, coordinates: Array) -> Array:
+        """Qᴴc."""
+        return self._rows.leading(self._cholesky.rank).adjoint(self._cholesky.substitute_adjoint(coordinates.copy()))
+
+    def are_independent(self) -> bool:
+        """A dependent row can pass for a root by the errors of its products, but then its row of Q is short."""
+        doubtful = self._cholesky.errors[: self._cholesky.rank] > _DOUBTFUL
+        if not doubtful.any():
+            return True
+        signs = (self._rng.choice([-1, 1], (_PROBES, len(doubtful))) * doubtful).astype(self._rows.dtype)
+        return bool(np.abs(self.along(self.combine(signs)) - signs).max() < 0.5)
+
+    def span(self, slots: Array) -> bool:
+        """Whether these rows depend on the roots to rounding. A few mixtures tell, without forming their remainders."""
+        dtype = self._rows.dtype
+        growth = np.sqrt(np.maximum(self._cholesky.errors[slots] / epsilon(dtype), 1) * len(slots))
+        weights = np.zeros((_PROBES, self._rows.shape[0]), dtype)
+        weights[:, slots] = gaussian(self._rng, (_PROBES, len(slots)), dtype) / growth
+        mixed = self._rows.adjoint(weights)
+        for _ in range(_PROJECTIONS):
+            mixed -= self.combine(self.along(mixed))
+            if norms(mixed).max() <= _SPANNED * epsilon(dtype):
+                return True
+        return False
+
+
 class ProductRows(Working):
-    """Once its stars end, `base` is the `BlockRows` that has taken them over."""
+    """If its digits run out, `base` is the `BlockRows` that has taken over."""
 
     name = BlockRows.name
 
@@ -63,7 +101,7 @@ class ProductRows(Working):
         self._is_tall = pool_size(system.shape) < system.shape[0]
         self._stars: PivotedCholesky | None = None
         self._successor: Working = self
-        self._pays = True
+        self._pays, self._projections = True, 1
 
     @property
     def base(self) -> Working:
@@ -71,7 +109,7 @@ class ProductRows(Working):
 
     @property
     def standard_name(self) -> str:
-        return "partial pivoted Cholesky"
+        return "partial " * (not self.complete) + "pivoted Cholesky"
 
     @property
     def nbytes(self) -> int:
@@ -90,11 +128,11 @@ class ProductRows(Working):
         else:
             rows, self._scale = unit_rows(system, self._pool)
             self._rows = ColumnSlices.of_all(rows)
-        self._errors = errors = inherited_errors(system.norms[self._pool], system.usual_length)
+        errors = inherited_errors(system.norms[self._pool], system.usual_length)
         stars = PivotedCholesky(
             _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
         )
-        self._leading = LeadingCholesky(stars, self._rows, rng)
+        self._roots = _Roots(stars, self._rows, rng)
         return stars
 
     def advance(self) -> None:
@@ -107,10 +145,16 @@ class ProductRows(Working):
             if stars.rank == self._total or not self._is_plainly_unfinished(stars, start):
                 break
         weak = np.setdiff1d(np.arange(stars.rank, self._count), stars.sound)
-        is_spanned = stars.rank == self._total or len(weak) == 0 or self._leading.spans(weak)
+        is_spanned = stars.rank == self._total or len(weak) == 0 or self._roots.span(weak)
         is_finished = stars.rank == self._total or (is_spanned and len(stars.sound) == 0)
-        if is_finished or stars.rank < goal or not is_spanned:
-            self._hand_over(stars, is_finished, goal)
+        may_lack_rows = self._is_tall and stars.rank < self._total  # and only explicit ones can be joined by others
+        if is_finished and not may_lack_rows and self._roots.are_independent():
+            self._finish(stars)
+        elif is_finished or stars.rank < goal or not is_spanned:
+            del self._roots, self._rows
+            self._stars, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
+            self._successor = afresh = BlockRows(self.system, self._rng)
+            afresh.advance(goal)
         else:
             self._publish(stars)
             self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
@@ -147,26 +191,12 @@ class ProductRows(Working):
         latest = self._latest_decay(stars)
         return latest * (self._total - stars.rank) > _STEEP and latest > _STEADY * stars.decay[start:].mean()
 
-    def _hand_over(self, stars: PivotedCholesky, is_finished: bool, goal: int) -> None:
-        # Mending the coefficients of a few ill-conditioned roots would cost more than finding them again.
-        is_worth_keeping = is_finished or _FEW * stars.rank > self._total or self._leading.is_well_conditioned
-        if self.system.is_shared and not (is_finished and self._leading.is_independent()):
-            del self._leading, self._rows  # explicit rows are divided the other way, so they start afresh
-            self._stars = None
-            self._successor = afresh = BlockRows(self.system, self._rng)
-            afresh.advance(goal)
-            return
-        if self.system.is_shared or (is_worth_keeping and self._leading.is_independent()):
-            projections = _TALL_PROJECTIONS if self._is_tall and not self._leading.is_well_conditioned else 1
-            factor: BlockGramSchmidt = ContinuedGramSchmidt(
-                self._leading, self._rows, self._rng, is_finished, projections
-            )
-        else:
-            factor = BlockGramSchmidt(self.system.shape[1], stars.dtype, self._rng)
-            factor.admit(self._rows.own, errors=self._errors[stars.order])
-        explicit = BlockRows.resumed(self.system, self._rng, factor, self._pool[stars.order], spans_all=False)
-        explicit.advance(goal)
-        self._successor = explicit
+    def _finish(self, stars: PivotedCholesky) -> None:
+        self._operations, self.left = ToUnitLength(stars), Remainder.nothing(self.system)
+        pivots = np.sqrt(stars.squares[: stars.rank])
+        self.progress = Progress(stars.steps, -float(np.log(pivots).sum()), pivots, stars.rank == self.system.shape[0])
+        if self._is_tall and stars.errors[: stars.rank].max() > _SQUARED * epsilon(stars.dtype):
+            self._projections = _PROJECTIONS
 
     def _publish(self, stars: PivotedCholesky) -> None:
         """The roots are swept too, which makes up for their being orthonormal only to κ²ε."""
@@ -193,6 +223,8 @@ class ProductRows(Working):
             rank = self._rank
             return block_cost(self._count - rank, self.system.shape[1], min(roots, self._total - rank))
 
+        if self.complete:
+            return None
         return Outlook(cost(max(self._size, round_roots(self.system.shape, self._rank))), cost(self._total), self._pays)
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
@@ -200,22 +232,30 @@ class ProductRows(Working):
             return None, residual
         order = self._stars.order
         rhs = self._operations.forward(residual.take(self._pool[order], axis=1) * self._scale[order])
-        return rhs[:, : self._rank].copy(), rhs
+        return rhs[:, : self._rank].copy(), rhs[:, : self.left.rows.shape[0]]
 
     def lift(self, carry: Any, v: Array) -> Array:
         """The roots' equations are most of the true residual, so they are met at once."""
-        return v if carry is None else self._leading.project(carry, v)
+        for _ in range(0 if carry is None else self._projections):
+            v = v + self._roots.combine(carry - self._roots.along(v) if is_nonzero(v) else carry)
+        return v
+
+    def spectrum(self) -> Array:
+        return np.ones(self._rank) if self.complete else super().spectrum()
 
     def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
         if self._stars is None:
             return None, x
-        along = self._leading.along(x)
-        return along, x - self._leading.combine(along)
+        total = np.zeros((len(x), self._rank), x.dtype)
+        for _ in range(self._projections):
+            along = self._roots.along(x)
+            total, x = total + along, x - self._roots.combine(along)
+        return total, x
 
     def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
         if self._stars is None:
             return rhs
-        order, rhs = self._stars.order, rhs.copy()
+        order, rhs = self._stars.order, np.pad(rhs, ((0, 0), (0, self._count - rhs.shape[1])))
         rhs[:, : self._rank] += carry
         residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
         residual[:, self._pool[order]] = self._operations.backward(rhs) * self._scale[order]

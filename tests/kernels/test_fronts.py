@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kacz._orth.sparse import supernodal_cholesky
-from kacz._orth.sparse.elimination_tree import analyse, cut_off, lay_out, separators
+from kacz._orth.sparse.elimination_tree import analyse, lay_out
 from kacz._orth.sparse.gram import Gram
 from kacz._orth.sparse.level_sets import widest_level
 from kacz._orth.sparse.multifrontal_qr import MultifrontalQR, with_every_overlap
@@ -114,17 +114,10 @@ def test_reflections_see_rows_whose_inner_product_cancels_exactly():
     assert error(fronts.forward(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-12
 
 
-@pytest.mark.parametrize("cut", [False, True])
-def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly(cut):
+def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly():
     matrix = grid(12)
     gram, tree, fronts = factored(matrix, ordering=by_dissection)
     some = tree.bottom_up()[: len(tree.heights) * 3 // 4]
-    if cut:
-        tree = cut_off(tree, some, separators(tree, 100), matrix.dtype)
-        fronts, some = (
-            SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1),
-            tree.bottom_up(),
-        )
     fronts.advance(some)
     unit = matrix.toarray() * gram.scale[:, None]
     working = fronts.forward(np.ascontiguousarray(unit.T)).T

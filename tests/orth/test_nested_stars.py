@@ -208,11 +208,11 @@ def test_a_dense_row_or_column_does_not_fill_the_factor(weight):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [{"memory": 6_400_000}, {"fill": 13}])
-def test_the_top_of_a_tree_that_does_not_fit_is_left_to_the_sweeps(limit):
+def test_a_tree_that_does_not_fit_gives_way_to_pairs(limit):
     matrix, b = grid(90), np.ones(8100)
     whole, most = peak_memory(lambda: solved_by_stars(matrix, b))
-    part, peak = peak_memory(lambda: solved_by_stars(matrix, b, **limit))
-    assert stages(part) == ["Kaczmarz with partial supernodal Cholesky, CGMN and CGLS"]
+    part, peak = peak_memory(lambda: solve(matrix, b, assume_a="gen", **limit))
+    assert (part.converged, "orth on coherent pairs" in stages(part)[0]) == (True, True)
     assert error(part, whole.x) < 1e-8
     assert 0 < part.orth_steps < min(whole.orth_steps, 13 * matrix.nnz)
     assert peak < min(most, 6_400_000 + 100 * matrix.nnz)

@@ -114,12 +114,8 @@ class DefiniteSparse(DefiniteRows):
         return outlook._replace(kind=Orth.GATHERED_STARS) if outlook and self.system.is_shared else outlook
 
     def outlook(self) -> Outlook | None:
-        """A tree that cannot be finished does far less than sampled stars."""
         outlook = self._exact_outlook() if self._may_orth and not self.is_refuted else None
-        is_outdone = outlook and outlook.finish_cost == math.inf and self._sampled and self._sampled.can_serve
-        if outlook and self.keeps_to_range:
-            return outlook._replace(kind=Orth.SINGULAR_STARS)
-        return None if is_outdone else outlook
+        return outlook._replace(kind=Orth.SINGULAR_STARS) if outlook and self.keeps_to_range else outlook
 
     def analyse_further(self) -> bool:
         if self._numeric is None:

@@ -54,10 +54,6 @@ class SampledRows(DefiniteRows):
     def base(self) -> Working:
         return self._exact if self.stars is None else self
 
-    @property
-    def can_serve(self) -> bool:
-        return self.stars is not None or self.outlook() is not None
-
     def _most_entries(self, copies: int) -> float:
         memory = factor_budget(self.system, self._options) * self.system.team.size
         room = memory - working_bytes(self._graph, copies, 0) - self.nbytes

@@ -3,7 +3,6 @@
 A step is taken only once the sweeps look dearer than the price so far, so a system that sweeps solve pays for little.
 """
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from ..._base.types import Array, DType, double_dtype
 from ..._rows.sparse import with_values
 from ..._rows.team import SOLO, Team
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
-from .elimination_tree import Layout, Tree, analyse, cut_off, lay_out, separators
+from .elimination_tree import Layout, Tree, analyse, lay_out
 from .gram import Gram, columns_apart, without_columns
 from .level_sets import widest_level
 from .ordering import by_dissection, by_minimum_degree
@@ -24,8 +23,6 @@ _SAMPLED_ROWS = 64
 _BLIND_MARKUP = 5  # on the cost of ordering a pattern whose fill cannot be guessed
 _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may be wrong
 _DISSECTED_SHARE = 0.4  # of the cost under minimum degree, where dissection is worth trying
-_WIDEST_SEPARATOR = 2048
-_LEAST_ROOTS = 0.8  # of the rows; measured: with fewer, the dearer sweeps lose to those after orth on pairs
 
 
 class Pattern(NamedTuple):
@@ -46,7 +43,7 @@ class Pattern(NamedTuple):
 
 
 class KnownAnalysis(NamedTuple):
-    """One whose whole tree fits, for any matrix with this pattern whose products have that one too."""
+    """One whose tree fits, for any matrix with this pattern whose products have that one too."""
 
     kind: type
     matrix: Pattern
@@ -66,7 +63,7 @@ class SymbolicAnalysis:
         self._top, self._team, self._entries = top, team, int(team.sum(np.array([matrix.nnz]))[0])
         self._matrix, self._precision, self._memory, self._most_entries = matrix, precision, memory, most_entries
         self.price = least_price(self._entries)
-        self.fronts, self.fits_whole = np.zeros(0, int), not self._entries
+        self.fronts, self.fits = np.zeros(0, int), not self._entries
         self._steps: Iterator[None] | None = self._all_steps() if self._entries else None
 
     @property
@@ -78,7 +75,7 @@ class SymbolicAnalysis:
         return lay_out(self.gram.products, self.tree)
 
     def known(self) -> KnownAnalysis:
-        """Once over, with a whole tree."""
+        """Once over, if it fits."""
         products = self.gram.products
         patterns, price = (Pattern.of(self._matrix), Pattern.of(products)), self.price + gram_cost(0, products.nnz) / 4
         return KnownAnalysis(type(self), *patterns, self.tree, self.layout, price)
@@ -93,7 +90,7 @@ class SymbolicAnalysis:
         """Other values can still cancel a product, set a column apart, or make a pivot unsafe."""
         gram, order = self._gram(), known.tree.order
         if known.products.matches(gram.products) and np.array_equal(gram.reordered(order), order):
-            self.gram, self.layout, self.fits_whole = gram, known.layout, True
+            self.gram, self.layout, self.fits = gram, known.layout, True
             self._settle_on(known.tree)
         else:
             yield from self._all_steps()
@@ -133,19 +130,22 @@ class SymbolicAnalysis:
         products = self.gram.products
         tree = self._tree(by_minimum_degree)
         whole, dissection = float(tree.costs.sum()), dissection_cost(products.nnz)
-        fits = self._fits(tree.entries.sum(), tree.heights.sum())
+        fits = self._fits(tree)
         if not fits or dissection + _DISSECTED_SHARE * whole < whole:
             self.price = dissection + (_DISSECTED_SHARE * whole if fits else 0.0)
             yield
             dissected = self._tree(by_dissection)
-            is_cheaper = dissected.costs.sum() < whole and self._fits(dissected.entries.sum(), dissected.heights.sum())
-            tree = dissected if is_cheaper or not fits else tree
-        self.fits_whole = bool(self._fits(tree.entries.sum(), tree.heights.sum()))
-        chosen = tree if self.fits_whole else self._lower_part(tree)
-        if chosen is None:
-            del self.gram
+            tree = dissected if not fits or (dissected.costs.sum() < whole and self._fits(dissected)) else tree
+        self.fits = self._fits(tree)
+        if self.fits:
+            self._settle_on(tree)
         else:
-            self._settle_on(chosen)
+            del self.gram
+
+    def _fits(self, tree: Tree) -> bool:
+        products, entries = self.gram.products, int(tree.entries.sum())
+        size = products.dtype.itemsize * (entries + 2 * int(tree.heights.sum()) + products.nnz)
+        return entries <= self._most_entries and size + 4 * (products.nnz + self.gram.apart.nbytes) <= self._memory
 
     def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
@@ -165,26 +165,6 @@ class SymbolicAnalysis:
         separator, levels = widest_level(kept, transposed)
         is_mesh = levels**3 >= height / 2
         return entries, minimum_degree_cost(entries), mesh_cost(separator) if is_mesh else None
-
-    @property
-    def _room(self) -> float:
-        """For entries of the fronts."""
-        products, itemsize = self.gram.products, self.gram.products.dtype.itemsize
-        return (self._memory - (itemsize + 4) * products.nnz - 4 * self.gram.apart.nbytes) / itemsize
-
-    def _fits(self, entries: Any, rows: Any) -> Any:
-        return (entries <= self._most_entries) & (entries + 2 * rows <= self._room)
-
-    def _lower_part(self, tree: Tree) -> Tree | None:
-        """As much of the tree as fits beside the blocks of the separators above it."""
-        widest = min(_WIDEST_SEPARATOR, int(math.sqrt(max(0.0, min(self._room, self._most_entries)) / 8)))
-        groups, fronts = separators(tree, widest), tree.bottom_up()
-        cut = (tree.widths * np.bincount(groups, tree.widths)[groups])[fronts]
-        entries = np.cumsum(tree.entries[fronts] - cut) + cut.sum()
-        fits = self._fits(entries, np.cumsum(tree.heights[fronts]) + len(tree.order))
-        count = np.flatnonzero(fits).max(initial=-1) + 1
-        is_enough = tree.widths[fronts[:count]].sum() >= _LEAST_ROOTS * len(tree.order)
-        return cut_off(tree, fronts[:count], groups, self.gram.products.dtype) if is_enough else None
 
 
 class GivenAnalysis(SymbolicAnalysis):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.types import Array, DType
+from ..._base.types import Array
 from .costs import front_costs
 
 _WIDEST_FRONT = 256  # wider blocks gain little speed, and waste their upper triangles
@@ -78,31 +78,6 @@ def analyse(gram: Any, order: Array, top: int = 0) -> Tree:
     heights = widths + counts[lasts] - 1
     costs = front_costs(widths, heights, gram.dtype)
     return Tree(order, places, firsts, heights, front_of[parents[lasts]], subtree_flops[lasts], steps, costs)
-
-
-def separators(tree: Tree, widest: int) -> Array:
-    """A number for each front, which the pieces of one separator share while they are together at most `widest`."""
-    goes_on = (tree.above[:-1] == np.arange(1, len(tree.above))) & (tree.widths[:-1] == _WIDEST_FRONT)
-    whole = np.concatenate([[0], np.cumsum(~goes_on)])
-    stretch = (tree.firsts[:-1] - tree.firsts[np.searchsorted(whole, whole)]) // max(widest, _WIDEST_FRONT)
-    return np.concatenate([[0], np.cumsum((np.diff(whole) > 0) | (np.diff(stretch) > 0))])
-
-
-def cut_off(tree: Tree, kept: Array, groups: Array, dtype: DType) -> Tree:
-    """The tree in which only the fronts `kept` reach beyond their own rows. The others join up by their `groups`.
-
-    Stars among a separator's own rows take little room, and remove most of what slows the sweeps on them.
-    """
-    is_kept = np.zeros(len(groups), bool)
-    is_kept[kept] = True
-    opens = np.concatenate([[True], is_kept[1:] | is_kept[:-1] | (np.diff(groups) > 0)])
-    starts, numbers = np.flatnonzero(opens), np.append(np.cumsum(opens) - 1, opens.sum())
-    lasts, firsts = np.append(starts[1:], len(groups)) - 1, np.append(tree.firsts[starts], tree.firsts[-1])
-    widths, is_kept = np.diff(firsts), is_kept[starts]
-    heights = np.where(is_kept, tree.heights[starts], widths)
-    steps = np.where(is_kept, tree.steps[starts], widths * (widths - 1) // 2)
-    above, costs = numbers[tree.above[lasts]], front_costs(widths, heights, dtype)
-    return Tree(tree.order, tree.places, firsts, heights, above, tree.subtree_flops[lasts], steps, costs)
 
 
 def lay_out(gram: Any, tree: Tree) -> Layout:

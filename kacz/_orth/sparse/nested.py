@@ -1,6 +1,6 @@
 """Sparse working rows under nested stars, which go up the tree of fronts in rounds.
 
-Where the tree does not fit, its top is left to the sweeps. In a team each process treats its own rows.
+In a team each process treats its own rows.
 """
 
 import math
@@ -111,7 +111,7 @@ class NestedRows(Working):
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
-        operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have had no room
+        operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have no entries
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
         self._outlook = self._numeric.outlook(self._team)

@@ -15,9 +15,7 @@ from .supernodal_cholesky import SupernodalCholesky
 
 _ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
 _FIRST_ROUND = 6  # such steps below the top
-_EARLY_SHARE = 1 / 3  # of the remaining cost, after which a round may end so that sweeps can try to finish
-_TRIAL_SWEEPS = 100  # but only if the rest would cost more than this many
-_SWEEPS_AFTER_ALL, _SWEEPS_AFTER_SOME = 3, 200  # expected, by how many of the stars have been applied
+_SWEEPS_AFTER_ALL, _SWEEPS_AFTER_OWN = 3, 200  # expected, and where each member of a team factors only its own rows
 
 
 class NumericFactorization:
@@ -42,41 +40,31 @@ class NumericFactorization:
 
     @property
     def is_complete(self) -> bool:
-        return self.analysis.fits_whole and len(self.waiting) == 0
-
-    def _sweep_cost(self, count: int) -> float:
-        """Of a sweep once the first `count` fronts are done."""
-        return float(
-            self._plain_cost + substitution_cost(self.analysis.tree.entries[self.analysis.fronts[:count]].sum())
-        )
+        return self.analysis.fits and len(self.waiting) == 0
 
     def _round_end(self) -> int:
-        """How many fronts are done after the next round."""
-        tree, fronts, start = self.analysis.tree, self.analysis.fronts, self._done
-        if self._options.kappa is not None:
-            sizes = tree.subtree_flops[fronts]
-            ends = np.searchsorted(sizes, sizes[-1] / _ROUND_GROWTH ** np.arange(_FIRST_ROUND, -1.0, -1), side="right")
-            return int(ends[ends > start][0])
-        spent = np.cumsum(tree.costs[fronts[start:]])
-        early = start + 1 + int(np.searchsorted(spent, _EARLY_SHARE * spent[-1]))
-        return early if (1 - _EARLY_SHARE) * spent[-1] > _TRIAL_SWEEPS * self._sweep_cost(early) else len(fronts)
+        """How many fronts are done after the next round. κ falls only with the last, so one round is the cheapest."""
+        if self._options.kappa is None:
+            return len(self.analysis.fronts)
+        sizes = self.analysis.tree.subtree_flops[self.analysis.fronts]
+        ends = np.searchsorted(sizes, sizes[-1] / _ROUND_GROWTH ** np.arange(_FIRST_ROUND, -1.0, -1), side="right")
+        return int(ends[ends > self._done][0])
 
     def outlook(self, team: Team = SOLO) -> Outlook | None:
         analysis, price, to_do, solve = self.analysis, 0.0, True, 0.0
         if not analysis.is_over:
             price = analysis.price
         elif to_do := len(self.waiting) > 0:
-            sweeps = _SWEEPS_AFTER_ALL if analysis.fits_whole and team.size == 1 else _SWEEPS_AFTER_SOME
-            price, solve = (
-                float(analysis.tree.costs[self.waiting].sum()),
-                sweeps * self._sweep_cost(len(analysis.fronts)),
-            )
-        price, solve, to_do, short = team.sum(
-            np.array([price, solve, to_do, analysis.is_over and not analysis.fits_whole])
+            sweep = self._plain_cost + substitution_cost(analysis.tree.entries.sum())
+            price = float(analysis.tree.costs[self.waiting].sum())
+            solve = float(sweep) * (_SWEEPS_AFTER_ALL if team.size == 1 else _SWEEPS_AFTER_OWN)
+        price, solve, to_do, cramped = team.sum(np.array([price, solve, to_do, analysis.is_over and not analysis.fits]))
+        if cramped or not to_do:
+            return None
+        is_guess = not analysis.is_over
+        return Outlook(
+            price, price + solve, True, after_sweeps=True, is_guess=is_guess, digit_cost=solve / USUAL_DIGITS
         )
-        finish, is_guess = math.inf if short else price + solve, not analysis.is_over
-        outlook = Outlook(price, finish, True, after_sweeps=True, is_guess=is_guess, digit_cost=solve / USUAL_DIGITS)
-        return outlook if to_do else None
 
     def analyse_further(self) -> bool:
         was_over = self.analysis.is_over

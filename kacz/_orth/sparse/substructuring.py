@@ -112,7 +112,7 @@ class SubstructuredRows(Working):
         return True
 
     def _total_price(self, analysis: SymbolicAnalysis) -> float | None:
-        price, cramped = self._team.sum(np.array([analysis.price, analysis.is_over and not analysis.fits_whole]))
+        price, cramped = self._team.sum(np.array([analysis.price, analysis.is_over and not analysis.fits]))
         return None if cramped else float(price)
 
     def _start_analysis(self) -> SymbolicAnalysis | None:

@@ -84,7 +84,7 @@ class _SignedStars:
 
 
 class SignedRows(SquareRows):
-    """It counts as refuted if the stars prove not to fit, since those on the inner products can be cut short."""
+    """It counts as refuted if the factor proves not to fit, since orth on pairs may then serve."""
 
     name = "stars with signs"
     square: Symmetric
@@ -116,7 +116,7 @@ class SignedRows(SquareRows):
     @property
     def is_refuted(self) -> bool:
         analysis = self._numeric.analysis
-        return self.square.is_refuted or (analysis.is_over and not analysis.fits_whole)
+        return self.square.is_refuted or (analysis.is_over and not analysis.fits)
 
     def outlook(self) -> Outlook | None:
         outlook = None if self.is_refuted else self._numeric.outlook()

@@ -90,7 +90,7 @@ def stars_may_fit(system: System) -> bool:
     working = short_side(system).conditioner.working
     if not isinstance(working, NestedRows) or working.system.is_shared:
         return False
-    return working.is_finished or ((outlook := working.outlook()) is not None and outlook.finish_cost < math.inf)
+    return working.is_finished or working.outlook() is not None
 
 
 def sparse_qr_fits(system: System) -> bool:

@@ -4,8 +4,6 @@ Sweeps earn credit, and an exact sparse factor is built once that pays for it. A
 own, so its credit is only what one solve costs without any. That adds up for as long as the old orth serves.
 """
 
-import math
-
 from ..._methods.inverse import old_orth_of
 from ..._methods.laplacian import Laplacian
 from ..._methods.ledger import Ledger, OldOrth
@@ -75,7 +73,7 @@ def is_earned(side: System) -> bool:
     if (working := side.conditioner.exact) is None:
         return False
     solves = ledger.solves * (_RECYCLED if ledger.is_inherited else 1)
-    while (outlook := working.outlook()) and outlook.finish_cost < math.inf:
+    while outlook := working.outlook():
         cost = price(outlook.kind, outlook.round_cost + solves * USUAL_DIGITS * outlook.digit_cost)
         if not cost <= ledger.credit:
             ledger.least_price = cost if outlook.is_guess else max(cost, _ANALYSED_AGAIN * ledger.credit)

@@ -2,6 +2,7 @@
 
 import enum
 import html
+import math
 import sys
 import textwrap
 import warnings
@@ -101,6 +102,28 @@ class Notes(NamedTuple):
     causes: tuple[str, ...]  # why each stage began
     orth_bytes: int
     grounds: str
+    seconds: tuple[float, ...] = ()  # of each stage
+    normal_equations: tuple[bool, ...] = ()  # whether its factor is of those
+    total_seconds: float = 0.0
+    set_up: tuple[tuple[str, float], ...] = ()
+    denied: tuple[tuple[str, int], ...] = ()  # the factors that `memory` ruled out, and their bytes
+
+    def denials(self) -> list[str]:
+        return [f"{name}, which needs {_in_bytes(size)} (memory={size:_})" for name, size in self.denied]
+
+    def costs(self) -> list[str]:
+        """An older kacz knew neither the time nor the peak."""
+        memory = f"Orth took {_in_bytes(self.orth_bytes)} of memory" if self.orth_bytes else "Orth took no memory"
+        if not self.total_seconds:
+            return [f"{memory}."]
+        set_up = ", ".join(f"{name} {_in_seconds(seconds)}" for name, seconds in self.set_up)
+        lines = [f"The solve took {_in_seconds(self.total_seconds)}." + f" Set-up: {set_up}." * bool(set_up)]
+        lines += [f"{memory}{' at its peak' * bool(self.orth_bytes)}."]
+        return lines + [f"The limit on memory ruled out {each}." for each in self.denials()]
+
+
+def _in_seconds(seconds: float) -> str:
+    return f"{seconds:.{max(0, 1 - math.floor(math.log10(max(seconds, 1e-5))))}f} s"
 
 
 def _in_bytes(count: int) -> str:
@@ -159,7 +182,7 @@ class Result(State):
         return self.status in CONVERGED
 
     def explain(self) -> str:
-        """What structure was found, why each stage began and ended, what orth cost, and the evidence for the status.
+        """What structure was found, why each stage began and ended, what it all cost, and the evidence for the status.
 
         Examples
         --------
@@ -173,12 +196,15 @@ class Result(State):
         if notes is None:
             return f"{self.equation}: {self.status}, by {self.method}. The kacz that made this result kept no stages."
         lines = [f"{self.equation}: {notes.structure}."]
-        for number, (stage, cause) in enumerate(zip(self.stages, notes.causes, strict=False), 1):
-            work = f"{_counted(stage.sweeps, 'sweep')}, {_counted(stage.orth_steps, 'orth step')}"
-            lines += [f"{number}. {stage.name[:1].upper()}{stage.name[1:]}: {work}."]
+        for k, (stage, cause) in enumerate(zip(self.stages, notes.causes, strict=False)):
+            work = [_counted(stage.sweeps, "sweep"), _counted(stage.orth_steps, "orth step")]
+            work += map(_in_seconds, notes.seconds[k : k + 1])
+            lines += [f"{k + 1}. {stage.name[:1].upper()}{stage.name[1:]}: {', '.join(work)}."]
+            lines += ["   Its factor is of the normal equations, which square κ."] * any(
+                notes.normal_equations[k : k + 1]
+            )
             lines += [f"   Began because {cause}.", f"   Ended because {stage.reason}."]
-        lines += ["No stage had to run."] * (not self.stages)
-        lines += [f"Orth took {_in_bytes(notes.orth_bytes)} of memory." if notes.orth_bytes else "Orth took no memory."]
+        lines += ["No stage had to run."] * (not self.stages) + notes.costs()
         lines += [f"Status: {self.status}. {notes.grounds}."]
         return "\n".join(textwrap.fill(line, 120, subsequent_indent="   ") for line in lines)
 

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 
 from .._base.types import Array
+from .._orth.columns.basis import Basis
 from .._orth.sparse.nested import NestedRows
 from .._rows.base import Rows
-from .least_squares.refinement import Basis
 from .ledger import OldOrth
 from .short_side import has_stars
 from .system import System
@@ -29,20 +29,20 @@ class Inverse:
     def as_old_orth(self) -> OldOrth:
         """Wide rows get the inverse of the old inner products, since the old row space is not theirs."""
         inverse = copy.copy(self)
-        working = inverse._working = self._working.snapshot()
+        working = inverse._working = copy.copy(self._working)
         del inverse.conditioner
 
         def correct(rows: Rows, residual: Array) -> Array:
             x = inverse(residual)
             if rows.shape[0] == rows.shape[1]:
                 return x
-            return rows.adjoint(working.reduce_adjoint(working.lift_adjoint(x)[0], x[:, :0]))
+            return rows.adjoint(working.solve_adjoint(x))
 
         return OldOrth(correct, working.nbytes)
 
 
 def _is_inverted(system: System | None) -> bool:
-    return system is not None and system.has_conditioner and system.conditioner.working.has_inverse
+    return system is not None and system.has_conditioner and system.conditioner.working.rank is not None
 
 
 def inverse_of(system: System) -> Inverse | None:
@@ -56,7 +56,7 @@ def inverse_of(system: System) -> Inverse | None:
 
 
 def _by_columns(basis: Basis, nbytes: int) -> OldOrth:
-    return OldOrth(lambda rows, residual: basis.unknowns(basis.coordinates(rows.adjoint(residual))), nbytes)
+    return OldOrth(lambda rows, residual: basis.solve(basis.solve_adjoint(rows.adjoint(residual))), nbytes)
 
 
 def old_orth_of(system: System) -> OldOrth | None:

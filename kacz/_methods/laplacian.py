@@ -16,6 +16,7 @@ from .._base.blas import TRANSPOSE, inner, norms, product, reciprocal
 from .._base.types import Array, epsilon
 from .._orth.costs import factor_budget
 from .._orth.definite.structure import Definite
+from .._orth.factor import Wrapper
 from .._orth.sampled.forest import dependent_columns
 from .._orth.square.null_vectors import NullVectors
 from .._rows.sparse import SparseRows, scale_rows, with_values
@@ -47,6 +48,16 @@ def real_parts(vectors: Array) -> Array:
 def from_parts(parts: Array, like: Array) -> Array:
     joined = parts[: len(like)] + 1j * parts[len(like) :] if like.dtype.kind == "c" else parts
     return joined.astype(like.dtype, copy=False)
+
+
+class InRealParts(Wrapper):
+    """For complex vectors, where `base` is real."""
+
+    def solve(self, residuals: Array) -> Array:
+        return from_parts(self.base.solve(real_parts(residuals)), residuals)
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return from_parts(self.base.solve_adjoint(real_parts(vectors)), vectors)
 
 
 class _Apart(NamedTuple):

@@ -5,7 +5,6 @@ import numpy as np
 from .._orth.sparse.basis import SparseBasis
 from .._orth.sparse.nested import NestedRows
 from .._orth.sparse.null_space import NullSpace
-from .meter import Tool
 from .system import System
 
 
@@ -36,5 +35,5 @@ def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
     spaces = working.spaces(
         system.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
     )
-    system.meter.note(Tool(working.standard_name))
+    system.log.note(spaces[0])
     return spaces

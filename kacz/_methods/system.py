@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.options import Options, Selection
 from .._base.types import Array, epsilon
+from .._base.work_log import Counted, WorkLog
 from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
@@ -35,9 +36,8 @@ from .._rows.stray import stray_columns, stray_rows
 from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, with_penalty
 from .._sweeps.choose import PlainSweeps
 from .ledger import Ledger
-from .meter import Factor, Meter
 
-F = TypeVar("F", bound=Factor)
+F = TypeVar("F", bound=Counted)
 T = TypeVar("T")
 _COPIES = 4  # of the matrix, for equilibrating by all of its entries
 
@@ -46,14 +46,14 @@ class System:
     """Row orth is `conditioner`, and column orth `basis`. Each is begun on first use, as are the derived systems."""
 
     def __init__(
-        self, rows: Rows, options: Options, rng: np.random.Generator, rule: StopRule, meter: Meter | None = None,
+        self, rows: Rows, options: Options, rng: np.random.Generator, rule: StopRule, log: WorkLog | None = None,
         may_fall_back: bool = True, penalty: Penalty | None = None, ledger: Ledger | None = None,
     ) -> None:  # fmt: skip
-        self.rows, self.options, self.rng, self.meter = rows, options, rng, meter or Meter()
+        self.rows, self.options, self.rng, self.log = rows, options, rng, log or WorkLog()
         self.epsilon, self.rounding = epsilon(rows.dtype), Rounding(rows)
         self._rule, self._may_fall_back, self.penalty = rule, may_fall_back, penalty
         self.ledger = ledger or Ledger()
-        self._factors: list[Factor] = []
+        self._factors: list[Counted] = []
         self._derived: dict[str, System] = {}  # those that are kept for later solves
         self._kept_key: object = None
         self._made: dict[object, Any] = {}
@@ -64,14 +64,14 @@ class System:
 
     def _hold(self, factor: F) -> F:
         self._factors.append(factor)
-        self.meter.factors.append(factor)
+        self.log.held.append(factor)
         return factor
 
     def forms(self) -> list["System"]:
         """This system, and after it those derived from it that are kept."""
         return [self, *(form for system in self._derived.values() for form in system.forms())]
 
-    def _all_factors(self) -> list[Factor]:
+    def _all_factors(self) -> list[Counted]:
         return [factor for form in self.forms() for factor in form._factors]
 
     @property
@@ -79,10 +79,16 @@ class System:
         """Whether earlier solves have left any behind."""
         return self.has_reduction or any(factor.steps for factor in self._all_factors())
 
+    @property
+    def reporting(self) -> Conditioner | None:
+        """The conditioner, of any form, whose Φ and κ are reported."""
+        found = [each for each in self.log.held if isinstance(each, Conditioner) and each.reports]
+        return min(found, key=lambda each: each.estimate is None, default=None)
+
     def release_temporaries(self) -> None:
         """Let go of the factors of those derived systems that served one solve only."""
         held = self._all_factors()
-        self.meter.release([factor for factor in self.meter.factors if factor not in held])
+        self.log.release([factor for factor in self.log.held if factor not in held])
 
     def _keep(self, role: str, make: Callable[[], "System"]) -> "System":
         if role not in self._derived:
@@ -91,7 +97,7 @@ class System:
 
     def _drop(self, role: str) -> None:
         if role in self._derived:
-            self.meter.release(self._derived.pop(role)._all_factors())
+            self.log.release(self._derived.pop(role)._all_factors())
 
     @cached_property
     def conditioner(self) -> Conditioner:
@@ -335,13 +341,13 @@ class System:
     def reduction(self) -> Reduction:
         if self._reduction is None:
             vars(self).pop("columns", None)
-            self.meter.count(self.rows.shape[1] * (self.rows.shape[1] - 1) // 2)
+            self.log.count(self.rows.shape[1] * (self.rows.shape[1] - 1) // 2)
             self._reduction = Reduction(self.rows, memory_budget(self.rows, self.options) / 2)
         return self._reduction
 
     def derived(self, rows: Rows, options: Options | None = None, may_fall_back: bool = True) -> "System":
         """A system whose orth counts as this one's."""
-        return System(rows, options or self.options, self.rng, self._rule, self.meter, may_fall_back, None, self.ledger)
+        return System(rows, options or self.options, self.rng, self._rule, self.log, may_fall_back, None, self.ledger)
 
     def separate(self, rows: Rows, options: Options) -> "System":
         """A system whose orth does not."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.options import Options, Selection
 from .._base.types import Array
+from .._base.work_log import note_work_arrays
 from .._rows.base import Rows
 from .._rows.split import split
 from .._sweeps.cgls import CGLS
@@ -47,7 +48,7 @@ class Conditioner:
         self._digit_cost = 0.0  # that the last round promised of the sweeps after it
         self.adopt(working)
         outlook = self._outlook()
-        self._had_outlook = working.complete or outlook is not None or not working.system.storage.in_memory
+        self._had_outlook = working.is_complete or outlook is not None or not working.system.storage.in_memory
         self._after_sweeps = outlook is not None and outlook.after_sweeps
 
     def adopt(self, working: Working) -> None:
@@ -70,19 +71,16 @@ class Conditioner:
         return self._had_outlook or not self._options.orthogonalize
 
     @property
-    def standard_name(self) -> str:
-        return self.working.standard_name if self.working.progress.steps or self.working.complete else ""
+    def name(self) -> str:
+        return self.working.name if self.working.progress.steps or self.working.is_complete else ""
 
     @property
     def nbytes(self) -> int:
         return self.working.nbytes
 
     @property
-    def description(self) -> str:
-        working = self.working
-        if working.complete:
-            return f"{working.name}, complete"
-        return f"{working.name} with sweeps" if working.progress.steps else working.plain_name
+    def is_of_normal_equations(self) -> bool:
+        return bool(self.name) and self.working.is_of_normal_equations
 
     def plan(self, reduction: float, columns: int) -> float:
         """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
@@ -151,6 +149,7 @@ class Conditioner:
         while self.working.rival and self._leader().analyse_further():
             pass
         self._learn_from_sweeps()  # which lets go of their vectors
+        note_work_arrays(0)  # the last factor may be let go too
         fallback = None if self._outlook() else self._fallback()
         working = fallback.start() if fallback else self._leader() if self.working.rival else self.working.base
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
@@ -178,7 +177,7 @@ class Conditioner:
         """All rounds of these working rows, or of their rival, as one."""
         self._learn_from_sweeps()
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
-        while not working.complete and working.outlook():
+        while not working.is_complete and working.outlook():
             working.advance()
         self.adopt(working)
 

@@ -1,6 +1,7 @@
 """Presolve. A row with a single entry is a root whose star only removes a column, so it is exact and has no fill."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import scipy.linalg
 
 from .._base.blas import gaussian
 from .._base.types import Array, epsilon
+from .._base.work_log import timed
 from .._rows.base import Rows, kernel_arrays
 from .._rows.dense import DenseRows
 from .._rows.sparse import SparseRows, scale_rows, with_values
+from .factor import Factor, Wrapper
 
 
 def _peel_sparse(matrix: Any, first: Array) -> tuple[Array, Array]:
@@ -68,22 +71,34 @@ class Singletons:
         others = np.delete(np.arange(matrix.shape[0]), roots)
         triangle = matrix[np.ix_(roots, fixed)] if is_dense else matrix[roots][:, fixed]
         rest = matrix[np.ix_(others, self.free)] if is_dense else matrix[others][:, self.free]
-        self._pivots = triangle.diagonal().copy()
+        self.pivots = triangle.diagonal().copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            unit = triangle / self._pivots[:, None] if is_dense else scale_rows(triangle, 1 / self._pivots)
-        self._substitute = _substitution(unit)
+            unit = triangle / self.pivots[:, None] if is_dense else scale_rows(triangle, 1 / self.pivots)
+        self._unit, self._substitute = unit, _substitution(unit)
         entries = int(np.count_nonzero(matrix) if is_dense else matrix.nnz)
         self.steps = entries - len(roots) - int(np.count_nonzero(rest) if is_dense else rest.nnz)
         is_left = rest.any(axis=1) if is_dense else np.diff(rest.indptr) > 0
         is_left |= (lengths[others] == 0) & is_left.any()  # a zero row stays, so that a symmetric rest is square
         self.kept, rest = others[is_left], rest if is_left.all() else rest[is_left]
         self._lengths = lengths[self.kept]
+        self.coupling = (
+            DenseRows(matrix[np.ix_(self.kept, fixed)]) if is_dense else SparseRows(matrix[:, fixed][self.kept])
+        )
         self.rest: Rows = DenseRows(rest) if is_dense else SparseRows(rest)
         self.nbytes = sum(each.nbytes if is_dense else each.data.nbytes + each.indices.nbytes for each in (unit, rest))
 
     def values(self, b: Array) -> Array:
         """Of the unknowns `fixed`."""
-        return self._substitute(b[:, self.roots] / self._pivots)
+        return self._substitute(b[:, self.roots] / self.pivots)
+
+    @cached_property
+    def _substitute_adjoint(self) -> Callable[[Array], Array]:
+        """In the reverse order, in which the adjoint is a lower triangle too."""
+        return _substitution(self._unit.conj().T[::-1, ::-1])
+
+    def multipliers(self, vectors: Array) -> Array:
+        """The adjoint of `values`, on the rows `roots`."""
+        return self._substitute_adjoint(vectors[:, ::-1])[:, ::-1] / self.pivots.conj()
 
     @np.errstate(over="ignore", invalid="ignore")
     def keeps_digits(self) -> bool:
@@ -93,6 +108,36 @@ class Singletons:
         return bool(growth * least < 1 and (self.rest.norms >= least * self._lengths).all())
 
 
+class Presolved(Wrapper):
+    """Of a matrix whose rows are all either `roots` or `kept`, where `base` is of the rest."""
+
+    def __init__(self, base: Factor, found: Singletons) -> None:
+        self.base, self._found = base, found
+
+    @property
+    def rank(self) -> int | None:
+        return None if self.base.rank is None else self.base.rank + len(self._found.fixed)
+
+    @property
+    def log_det(self) -> float:
+        return self.base.log_det + float(np.log(np.abs(self._found.pivots)).sum())
+
+    def solve(self, residuals: Array) -> Array:
+        found = self._found
+        x = np.empty((len(residuals), len(found.fixed) + len(found.free)), residuals.dtype)
+        x[:, found.fixed] = values = np.ascontiguousarray(found.values(residuals))
+        x[:, found.free] = self.base.solve(found.coupling.residual(residuals.take(found.kept, axis=1), values))
+        return x
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        found = self._found
+        y = np.empty((len(vectors), len(found.roots) + len(found.kept)), vectors.dtype)
+        y[:, found.kept] = kept = self.base.solve_adjoint(vectors.take(found.free, axis=1))
+        y[:, found.roots] = found.multipliers(vectors[:, found.fixed] - found.coupling.adjoint(kept))
+        return y
+
+
+@timed("presolve")
 def find_singletons(rows: Rows, memory: float) -> Singletons | None:
     """None if there are none, or if more equations than unknowns would be left, since those can seldom all be met."""
     (height, width), is_sparse = rows.shape, rows.storage.is_sparse

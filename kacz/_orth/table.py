@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import conflict
 from .._base.options import Options
+from .._base.work_log import has_room
 from .._rows.base import Rows
 from .._rows.storage import DENSE, OPERATOR, SHARED_COLUMNS, SPARSE, STORED
 from .._sweeps.choose import SweepStyle
@@ -25,14 +26,14 @@ from .sparse.nested import NestedRows
 from .sparse.pairs import PairedRows
 from .sparse.substructuring import SubstructuredRows
 from .sparse.summed import SummedRows
-from .working import Working
+from .working import AsGiven, Working
 
 OrthMaker: TypeAlias = Callable[[Rows, Options, np.random.Generator], Working]
 
 
 def _blocks_if_they_fit(system: Rows, options: Options, rng: np.random.Generator) -> Working:
     memory = memory_budget(system, options)
-    if pool_bytes(system) <= memory:
+    if has_room("a dense factor of the rows", pool_bytes(system), memory):
         has_pool = pool_size(system.shape) < system.shape[0]  # rows that are brought in later must be explicit
         whole_factor = min(system.shape) ** 2 // 2 * system.dtype.itemsize  # which every member of a team would keep
         is_unsuited = system.is_shared and (has_pool or pool_bytes(system) + whole_factor > memory)
@@ -58,7 +59,7 @@ def _nested_stars(system: Rows, options: Options, rng: np.random.Generator) -> W
     if options.asks_for_row_steps or _only_pairs_fit(system, options):
         return PairedRows(system, rng, options.fill)
     if prefers_columns(system, options):
-        return Working(system, rng)
+        return AsGiven(system, rng)
     can_substructure = system.is_shared and options.kappa is None
     return (SubstructuredRows if can_substructure else NestedRows)(system, rng, options)
 
@@ -95,7 +96,7 @@ SCHEMES = {
 
 def choose_working(system: Rows, options: Options, rng: np.random.Generator) -> Working:
     if not options.orthogonalize:
-        return Working(system, rng)
+        return AsGiven(system, rng)
     if options.schedule == "auto":
         return SCHEMES[system.storage].orth(system, options, rng)
     needed, memory = pool_bytes(system) * (1 if options.schedule == "block" else 2), memory_budget(system, options)

@@ -1,6 +1,5 @@
 """Working rows: the system as orth has left it so far."""
 
-import copy
 import enum
 import math
 from collections.abc import Callable
@@ -12,8 +11,10 @@ from .._base.blas import gaussian
 from .._base.types import Array, real_dtype
 from .._rows.base import Rows
 from .._rows.dense import DenseRows
+from .._sweeps.cgls import LinearMap
 from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, Probe
+from .factor import Factor
 
 if TYPE_CHECKING:
     from .sparse.analysis import KnownAnalysis
@@ -81,13 +82,13 @@ class Fallback(NamedTuple):
     start: Callable[[], "Working"]
 
 
-class Working:
-    """The rows as given. Each kind of orth is a subclass, which improves them by `advance`.
+class Working(Factor):
+    """Each kind of orth is a subclass, which begins with the rows as given and improves them by `advance`.
 
     To correct a residual r: ``carry, rhs = reduce(r)``; sweep on ``left.rows·v = rhs``; add ``lift(carry, v)`` to x.
+    As a factor it takes the working rows for orthonormal, which is exact once orth is complete.
     """
 
-    name = plain_name = "sweeps without orth"
     progress = Progress()
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
@@ -96,19 +97,9 @@ class Working:
         self.left = Remainder(system, system.unit_scale(spare_faint=is_tall and not system.storage.is_dense_array))
 
     @property
-    def complete(self) -> bool:
+    def is_complete(self) -> bool:
         """Whether orth has left nothing to sweep."""
         return self.left.rows.shape[0] == 0
-
-    @property
-    def standard_name(self) -> str:
-        """Of the orth that has been done."""
-        return ""
-
-    @property
-    def nbytes(self) -> int:
-        """Of the arrays that it has made."""
-        return 0
 
     @property
     def base(self) -> "Working":
@@ -121,11 +112,6 @@ class Working:
         return None
 
     @property
-    def has_inverse(self) -> bool:
-        """Whether `reduce` and `lift` alone solve for any right-hand side."""
-        return self.complete and self.progress.independent
-
-    @property
     def factorization(self) -> "NumericFactorization | None":
         """That of nested stars, if those are this kind of orth."""
         return None
@@ -134,10 +120,6 @@ class Working:
         """Before any orth, take up what was found out about the same pattern."""
         if self.factorization is not None:
             self.factorization.analysis.recall(earlier)
-
-    def snapshot(self) -> "Working":
-        """Complete working rows as they stand, which later work on these leaves alone."""
-        return copy.copy(self)
 
     def outlook(self) -> Outlook | None:
         """None once no more orth can be done."""
@@ -169,7 +151,7 @@ class Working:
 
     def known_figures(self) -> Estimate | None:
         """Φ and κ, if they need no estimate."""
-        return Estimate(0.0, 1.0) if self.complete else None
+        return Estimate(0.0, 1.0) if self.is_complete else None
 
     def bring_in(self, residual: Array) -> bool:
         """Add violated equations that were left out. Returns whether they told anything new."""
@@ -184,11 +166,31 @@ class Working:
     def lift(self, carry: Any, v: Array) -> Array:
         return v
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return None, x
+    def correct(self, residual: Array, rest: LinearMap) -> Array:
+        """With a linear map in the place of the sweeps."""
+        carry, rhs = self.reduce(residual)
+        return self.lift(carry, rest(rhs))
 
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        return rhs
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        """The adjoint of `correct`, given that of its linear map."""
+        raise NotImplementedError
+
+    def solve(self, residuals: Array) -> Array:
+        rows, scale, *_ = self.left
+        return self.correct(residuals, lambda rhs: rows.adjoint(rhs * scale * scale))
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        rows, scale, *_ = self.left
+        return self.correct_adjoint(vectors, lambda v: rows.apply(v) * scale * scale)
+
+    @property
+    def rank(self) -> int | None:
+        return self.system.shape[0] if self.is_complete and self.progress.independent else None
+
+    @property
+    def log_det(self) -> float:
+        is_regular = self.rank == self.system.shape[1]
+        return float(np.log(self.system.norms).sum()) - self.progress.gained if is_regular else math.nan
 
     def spectrum(self) -> Array:
         """The singular values of the scaled working rows, by a dense SVD. Finished rows count as ones."""
@@ -210,3 +212,10 @@ class Working:
         if equations[1] <= unknowns[1]:
             return Probe(lambda y: rows.apply(rows.adjoint(y * scale)) * scale, *equations)
         return Probe(lambda x: rows.adjoint(rows.apply(x) * scale * scale), *unknowns)
+
+
+class AsGiven(Working):
+    """Rows that get no orth."""
+
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        return rest(x)

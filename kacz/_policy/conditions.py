@@ -7,12 +7,15 @@ import numpy as np
 
 from .._base.blas import is_nonzero
 from .._base.types import epsilon
+from .._base.work_log import has_room
 from .._methods.goal import Goal, doubtful_rows
 from .._methods.inverse import inverse_of
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
 from .._methods.system import System, blinding, harmless
 from .._methods.task import Point
+from .._orth.columns.basis import column_bytes
+from .._orth.costs import memory_budget
 from .._rows.base import spread
 from .._rows.dense import DenseRows
 from .._rows.equilibration import EVEN_BITS
@@ -272,7 +275,9 @@ def null_space_needs_qr(case: Case) -> bool:
 
 
 def dense_factor_fits(case: Case) -> bool:
-    return factors.can_orth_columns(case.system)
+    rows, options = case.system.rows, case.system.options
+    fits = options.orthogonalize and has_room("dense QR", column_bytes(rows), memory_budget(rows, options))
+    return fits and factors.can_orth_columns(case.system)
 
 
 # Bounds

@@ -39,7 +39,7 @@ class Case:
 
     @classmethod
     def of(cls, system: System, task: Task) -> "Case":
-        return cls(system, task, task.x0, system, Judge(system, task), Account(), Trace(system.meter))
+        return cls(system, task, task.x0, system, Judge(system, task), Account(), Trace(system.log))
 
     def on(self, system: System, task: Task, x: Array | None = None) -> "Case":
         return self.but(system=system, task=task, x=self.x if x is None else x)
@@ -75,17 +75,18 @@ def reformulation(form: Callable[[Action, Case], Sweeps[Verdict]]) -> Callable[[
 
 @dataclass(frozen=True)
 class Stage:
-    """A method under its standard name, and its words in `Result.method`."""
+    """A method under its standard name."""
 
     name: str
-    description: str
     method: Callable[[Case], Sweeps[Report] | Report]
     is_trial: bool = False
 
+    def _sweeps(self, case: Case) -> Sweeps[Report]:
+        return (yield from work) if isinstance(work := self.method(case), Generator) else work
+
     def __call__(self, case: Case) -> Sweeps[Verdict]:
-        case.trace.begin(self.name, self.description, case.cause)
-        work = self.method(case)
-        report = (yield from case.trace.follow(work)) if isinstance(work, Generator) else work
+        case.trace.begin(self.name, case.cause)
+        report = yield from case.trace.follow(self._sweeps(case))
         verdict = case.judged(report, self.is_trial)
         if self.is_trial and verdict.is_settled.all():
             case.trace.kappa = report.kappa

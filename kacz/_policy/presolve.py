@@ -60,7 +60,7 @@ def without_singletons(action: Action, case: Case) -> Sweeps[Verdict]:
     system, task, judge, found = case.system, case.task, case.judge, case.system.singletons
     assert found is not None
     task.limit.check()
-    case.trace.begin("presolve", "rows with a single entry removed", case.cause)
+    case.trace.begin("presolve", case.cause)
     rest, x = system.without_singletons, case.x.copy()
     x[:, found.fixed] = found.values(task.b)
     misfit = system.rows.residual(task.b, x)

@@ -156,7 +156,7 @@ def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
     task, trace = case.task, case.trace
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
-        trace.begin("extended Kaczmarz", "extended Kaczmarz", _RANK_TEST)
+        trace.begin("extended Kaczmarz", _RANK_TEST)
         z, gradient = yield from trace.follow(unfit_part(system, task, case.system.rows.residual(task.b, task.x0)))
         trace.end(Reason.STATIONARY if (is_least := is_null(system, z, gradient)).all() else Reason.STALLED)
         return z, is_least

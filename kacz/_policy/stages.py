@@ -25,7 +25,6 @@ from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmar
 from .._methods.least_squares.graph_fit import solve_by_graph_fit
 from .._methods.least_squares.sparse_cholesky import solve_by_sparse_cholesky
 from .._methods.least_squares.weighted_qr import WeightedSystem, refine_weighted, solve_by_weighted_qr
-from .._methods.meter import Tool
 from .._methods.noisy.cgls import regularizing_cgls
 from .._methods.noisy.fista import fista
 from .._methods.noisy.inexact_adjoint import until_tolerance
@@ -51,8 +50,8 @@ from .judge.stiffness import Weighing
 _Method = Callable[[Case], Sweeps[Report] | Report]
 
 
-def _stage(name: str, description: str = "", is_trial: bool = False) -> Callable[[_Method], Stage]:
-    return lambda method: Stage(name, description, method, is_trial)
+def _stage(name: str, is_trial: bool = False) -> Callable[[_Method], Stage]:
+    return lambda method: Stage(name, method, is_trial)
 
 
 # What earlier solves have left
@@ -65,7 +64,7 @@ def substitution(case: Case) -> Sweeps[Report]:
     return solve_by_substitution(case.system, case.task, inverse)
 
 
-@_stage("GCR with the orth of an earlier matrix", "sweeps on the orth of an earlier matrix")
+@_stage("GCR with the orth of an earlier matrix")
 def recycling(case: Case) -> Sweeps[Report]:
     system, ledger = case.system, case.system.ledger
     old = ledger.old_orth_for(system.rows)
@@ -86,7 +85,7 @@ def earned_factor(case: Case) -> Report:
     assert side is not None
     assert side.conditioner.exact is not None
     side.conditioner.finish(side.conditioner.exact)
-    case.system.meter.note(Tool(side.conditioner.standard_name))
+    case.system.log.note(side.conditioner)
     case.system.forget_structure("dominant")
     return Report(case.x, Reason.FACTORED)
 
@@ -112,12 +111,12 @@ def null_probe(case: Case) -> Sweeps[Report]:
     return probe_for_null_space(case.system, case.task, case.x)
 
 
-@_stage("plain Kaczmarz", "plain Kaczmarz sweeps")
+@_stage("plain Kaczmarz")
 def plain_kaczmarz(case: Case) -> Sweeps[Report]:
     return solve_by_plain_kaczmarz(case.system, case.task)
 
 
-@_stage("quantile Kaczmarz", "quantile Kaczmarz sweeps")
+@_stage("quantile Kaczmarz")
 def quantile_kaczmarz(case: Case) -> Sweeps[Report]:
     return each_side(partial(solve_by_quantile_kaczmarz, case.system), case.task)
 
@@ -147,13 +146,13 @@ def signed_kaczmarz(case: Case) -> Sweeps[Report]:
 
 @_stage("")
 def sparse_factor(case: Case) -> Report:
-    case.system.meter.note(Tool(finish_stars(trials.sparse_side(case.given)).standard_name))
+    case.system.log.note(finish_stars(trials.sparse_side(case.given)))
     return Report(case.x, Reason.FACTORED)
 
 
 @_stage("")
 def square_factor(case: Case) -> Report:
-    case.system.meter.note(Tool(finish_stars(trials.square_side(case.system)).standard_name))
+    case.system.log.note(finish_stars(trials.square_side(case.system)))
     return Report(case.x, Reason.FACTORED)
 
 
@@ -178,9 +177,9 @@ def sparse_qr(case: Case) -> Report:
     )
 
 
-@_stage("dense QR")
+@_stage("")
 def dense_factor(case: Case) -> Report:
-    _ = case.system.basis
+    case.system.log.note(case.system.basis)
     return Report(case.x, Reason.FACTORED)
 
 
@@ -191,41 +190,42 @@ def _note_rank(case: Case, system: System, basis: ColumnBasis) -> None:
     case.judge.note_rank(basis.rank, rank.stray_columns_outside(system, basis), basis.rank < system.basis.rank)
 
 
-@_stage("CGLS", "simultaneous sweeps", is_trial=True)
+@_stage("CGLS", is_trial=True)
 def cgls_trial(case: Case) -> Sweeps[Report]:
     trial = trials.FirstCgls(case.given, case.account, len(case.x))
     return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
 
 
-@_stage("CGLS", "simultaneous sweeps")
+@_stage("CGLS")
 def cgls(case: Case) -> Sweeps[Report]:
     trial = trials.SparseCgls(case.system, case.account, len(case.x))
     return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
 
 
-@_stage("conjugate gradients on a graph Laplacian", "least squares on a graph")
+@_stage("conjugate gradients on a graph Laplacian")
 def graph_fit(case: Case) -> Sweeps[Report]:
     return solve_by_graph_fit(case.system, case.task, case.x, case.accepts)
 
 
-@_stage("iterative refinement", "least squares with nested stars")
+@_stage("iterative refinement")
 def sparse_refinement(case: Case) -> Sweeps[Report]:
     return solve_by_sparse_cholesky(case.system, case.task, case.x, case.accepts)
 
 
-@_stage("iterative refinement with dense QR", "least squares with column orth")
+@_stage("iterative refinement")
 def dense_refinement(case: Case) -> Sweeps[Report]:
+    case.system.log.note(case.system.basis)
     basis = yield from rank.sound_basis(case.system, case.task, case.x)
     _note_rank(case, case.system, basis)
     return (yield from solve_by_dense_qr(case.system, case.task, case.x, basis))
 
 
-@_stage("extended Kaczmarz", "extended Kaczmarz")
+@_stage("extended Kaczmarz")
 def extended_kaczmarz(case: Case) -> Sweeps[Report]:
     return solve_by_extended_kaczmarz(case.system, case.task, case.x, case.accepts)
 
 
-@_stage("iterative refinement with weighted QR", "least squares with the heaviest rows first")
+@_stage("iterative refinement with weighted QR")
 def weighted_refinement(case: Case) -> Sweeps[Report]:
     system, task = case.system, case.task
     dense = WeightedSystem(system, task, case.fact(Weighing).lengths)
@@ -242,16 +242,13 @@ def weighted_refinement(case: Case) -> Sweeps[Report]:
 
 # Bounds
 
-_ACTIVE_SET = "active set", "column orth on the unknowns within bounds"
-_GPCG = "GPCG", "sweeps on the unknowns within bounds"
 
-
-@_stage(*_ACTIVE_SET)
+@_stage("active set")
 def active_set(case: Case) -> Sweeps[Report]:
     return solve_by_active_set(case.system, case.task, case.x, case.fact(BoundedPlan).reduces)
 
 
-@_stage(*_ACTIVE_SET)
+@_stage("active set")
 def active_set_trial(case: Case) -> Sweeps[Report]:
     return solve_by_active_set(case.system, case.task, case.x, reduces=False, most=case.fact(BoundedPlan).trial)
 
@@ -269,29 +266,29 @@ def _gpcg_within(limit: float, case: Case) -> Sweeps[Report]:
     return Report(tick.x(), Reason.SHARE_SPENT if taken >= limit else Reason.STARS_DUE)
 
 
-@_stage(*_GPCG)
+@_stage("GPCG")
 def gpcg(case: Case) -> Sweeps[Report]:
     return _gpcg_within(math.inf, case)
 
 
-@_stage(*_GPCG)
+@_stage("GPCG")
 def gpcg_trial(case: Case) -> Sweeps[Report]:
     plan = case.fact(BoundedPlan)
     report = yield from _gpcg_within(plan.sweeps, case)
     return Report(report.x, Reason.START_FOUND) if report.evidence is not None and plan.ends_exactly else report
 
 
-@_stage("interior point", "interior point with nested stars")
+@_stage("interior point")
 def interior_point(case: Case) -> Sweeps[Report]:
     return solve_by_interior_point(case.system, replace(case.task, x0=case.x))
 
 
-@_stage(*_GPCG)
+@_stage("GPCG")
 def factored_gpcg(case: Case) -> Sweeps[Report]:
     return solve_by_factored_gpcg(case.system, case.task, case.x)
 
 
-@_stage("active set with weighted QR", "least squares with the heaviest rows first")
+@_stage("active set with weighted QR")
 def weighted_active_set(case: Case) -> Sweeps[Report]:
     dense = WeightedSystem(case.system, case.task, case.fact(Weighing).lengths)
     return solve_by_weighted_active_set(case.system, case.task, case.x, dense)
@@ -300,18 +297,18 @@ def weighted_active_set(case: Case) -> Sweeps[Report]:
 # The 1-norm
 
 
-@_stage("coordinate descent", "sweeps on the columns, with shrinkage")
+@_stage("coordinate descent")
 def coordinate_descent(case: Case) -> Sweeps[Report]:
     most = min(trials.MOST_COORDINATE_SWEEPS, case.task.maxiter // 4)
     return solve_by_coordinate_descent(case.system, case.task, most, partial(trials.lasso_ends_exactly, case.system))
 
 
-@_stage("active set for the lasso", "lasso as bounded fits")
+@_stage("active set for the lasso")
 def lasso(case: Case) -> Sweeps[Report]:
     return solve_lasso(case.system, replace(case.task, x0=case.x), trials.most_columns(case.system))
 
 
-@_stage("ADMM", "splitting")
+@_stage("ADMM")
 def admm(case: Case) -> Sweeps[Report]:
     return solve_by_admm(case.system, case.task, case.x, factors.due_for_admm)
 
@@ -328,17 +325,15 @@ def _without_adjoint(iteration: _Iteration, case: Case) -> Sweeps[Report]:
     return each_side(one_side, case.task)
 
 
-_NO_ORTH = "simultaneous sweeps without orth"
-_NO_ADJOINT = f"{_NO_ORTH} and with an approximate adjoint"
-inexact_orthomin = Stage("Orthomin", _NO_ADJOINT, partial(_without_adjoint, orthomin))
-inexact_fista = Stage("FISTA", _NO_ADJOINT, partial(_without_adjoint, fista))
+inexact_orthomin = Stage("Orthomin", partial(_without_adjoint, orthomin))
+inexact_fista = Stage("FISTA", partial(_without_adjoint, fista))
 
 
-@_stage("CGLS", _NO_ORTH, is_trial=True)
+@_stage("CGLS", is_trial=True)
 def noisy_cgls(case: Case) -> Sweeps[Report]:
     return regularizing_cgls(case.system.rows, case.task)
 
 
-@_stage("FISTA", _NO_ORTH)
+@_stage("FISTA")
 def noisy_fista(case: Case) -> Sweeps[Report]:
     return Report((yield from fista(case.system.rows, case.task)), Reason.STALLED)

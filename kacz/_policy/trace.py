@@ -2,40 +2,38 @@
 
 import math
 from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, TypeVar
 
 from .._base.result import StageRecord
-from .._methods.meter import Meter, Tool
+from .._base.work_log import Tool, WorkLog
 from .._methods.report import Reason
-from .._methods.ticks import Sweeps, T
-from .._orth.conditioner import Conditioner
+from .._methods.ticks import Sweeps
+
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
 class Entry:
     name: str
-    description: str
     cause: str
     reason: str = ""  # empty while the stage runs
     sweeps: int = 0
     steps: int = 0
-    has_settled: bool = False  # some right-hand side
-    tools: list[Tool | Conditioner] = field(default_factory=list)
-
-    @property
-    def has_run(self) -> bool:
-        return bool(self.sweeps or self.steps or (self.has_settled and (self.description or self.tools)))
+    seconds: float = 0.0  # without set-up
+    has_settled: bool = False  # some right-hand side, by more than a look at its residual
+    tools: list[Any] = field(default_factory=list)
 
     def record(self, interruption: str) -> StageRecord:
-        *others, last = list(filter(None, dict.fromkeys(tool.standard_name for tool in self.tools))) or [""]
+        *others, last = list(filter(None, dict.fromkeys(tool.name for tool in self.tools))) or [""]
         tools = " and ".join(filter(None, (", ".join(others), last)))
         name = " with ".join(filter(None, (self.name, tools)))
         return StageRecord(name, self.reason or interruption, self.sweeps, self.steps)
 
 
 class Trace:
-    def __init__(self, meter: Meter) -> None:
-        meter.start_solve()
-        self._meter, self._charged = meter, meter.steps
+    def __init__(self, log: WorkLog) -> None:
+        self._log, self._charged = log, log.earlier_steps
         self._entries: list[Entry] = []
         self._current: Entry | None = None
         self.preface = ""  # to `Result.method`
@@ -44,24 +42,27 @@ class Trace:
     def _charge(self) -> None:
         """Put the orth since the last call down to the current stage."""
         if (entry := self._current) is not None:
-            steps = self._meter.steps
+            steps = self._log.steps
             entry.steps, self._charged = entry.steps + steps - self._charged, steps
-            entry.tools += [tool for tool in self._meter.tools if tool not in entry.tools]
-            self._meter.tools = []
+            entry.tools += [tool for tool in self._log.tools if tool not in entry.tools]
+            self._log.tools = []
 
     def _turn_to(self, entry: Entry) -> None:
         if entry is not self._current:
             self._charge()
             self._current = entry
 
-    def begin(self, name: str, description: str, cause: str) -> None:
+    def begin(self, name: str, cause: str) -> None:
         """Right-hand sides that go through one stage side by side share its entry."""
         same = (each for each in self._entries if (each.name, each.cause) == (name, cause))
         entry = next((each for each in same if not each.reason or each is self._entries[-1]), None)
         if entry is None:
-            self._entries.append(entry := Entry(name, description, cause))
+            self._entries.append(entry := Entry(name, cause))
         entry.reason = ""
         self._turn_to(entry)
+
+    def _clock(self) -> float:
+        return perf_counter() - sum(self._log.set_up.values())
 
     def follow(self, sweeps: Sweeps[T]) -> Sweeps[T]:
         """Those of the stage just begun."""
@@ -69,10 +70,13 @@ class Trace:
         assert entry is not None
         while True:
             self._turn_to(entry)
+            start = self._clock()
             try:
                 tick = next(sweeps)
             except StopIteration as stop:
                 return stop.value
+            finally:
+                entry.seconds += self._clock() - start
             yield tick
 
     def count_sweep(self) -> None:
@@ -83,15 +87,12 @@ class Trace:
         """The current stage. A later call gives a later reason."""
         if (entry := self._current) is not None:
             self._charge()
-            entry.reason, entry.has_settled = reason.value, entry.has_settled or has_settled
+            entry.reason = reason.value
+            entry.has_settled |= has_settled and (bool(entry.tools) or reason is not Reason.TOLERANCE)
             # Later stages may take the same orth further.
-            entry.tools = [Tool(tool.standard_name, tool.description) for tool in entry.tools]
+            entry.tools = [Tool(tool.name, tool.is_of_normal_equations) for tool in entry.tools]
 
     def entries(self) -> list[Entry]:
         """Those of the stages that have done something."""
         self._charge()
-        return [entry for entry in self._entries if entry.has_run]
-
-    def method(self, entries: list[Entry]) -> str:
-        words = (each.description for entry in entries for each in (entry, *entry.tools))
-        return "; ".join(filter(None, dict.fromkeys((self.preface, *words)))) or "none needed"
+        return [entry for entry in self._entries if entry.sweeps or entry.steps or entry.has_settled]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.blas import gaussian, norms, reciprocal
 from .._base.types import Array, excess_bits, real_dtype
+from .._base.work_log import timed
 from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
@@ -168,6 +169,7 @@ def _by_mean_squares(rows: Rows) -> Equilibration | None:
     return _in_range(rows, lengths, scale, spread(seen) > 4**EVEN_BITS)
 
 
+@timed("equilibration")
 def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equilibration:
     """`has_room` allows a few copies of the matrix. A thorough search can cost as much as a solve."""
     if not is_thorough and (found := _by_mean_squares(rows)) is not None:

@@ -266,7 +266,7 @@ class Stacked(_View):
         return Stacked([part.astype(dtype) for part, _, _ in self._parts])
 
 
-class _Adjoint(Rows):
+class AdjointRows(Rows):
     """Mᴴ through the products of M, for a matrix whose columns cannot be handed out cheaply."""
 
     storage = OPERATOR
@@ -292,7 +292,7 @@ class _Adjoint(Rows):
         return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
 
     def astype(self, dtype: DType) -> Rows:
-        return _Adjoint(self._base.astype(dtype))
+        return AdjointRows(self._base.astype(dtype))
 
     def as_hermitian(self) -> Rows:
         return self._base
@@ -300,13 +300,13 @@ class _Adjoint(Rows):
 
 def adjoint_of(rows: Rows) -> Rows:
     """Mᴴ, whose rows are the conjugated columns of M."""
-    if isinstance(rows, _Adjoint) and not rows.as_hermitian().is_shared:
+    if isinstance(rows, AdjointRows) and not rows.as_hermitian().is_shared:
         return rows.as_hermitian()
     if not rows.is_shared and rows.storage is SPARSE:
         return SparseRows(rows.csr().T.conj().tocsr())
     if not rows.is_shared and rows.storage is DENSE and rows.entries * 2 >= rows.shape[0] * rows.shape[1]:
         return (rows if isinstance(rows, DenseRows) else DenseRows(rows.array())).transposed()
-    return _Adjoint(rows)
+    return AdjointRows(rows)
 
 
 def diagonal(value: float, size: int, dtype: DType, where: Array | None = None) -> Any:

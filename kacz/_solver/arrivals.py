@@ -44,7 +44,7 @@ class Arrivals:
     def __init__(self, first: Rows, blocks: BlockRows) -> None:
         blocks.span_all()
         self._first = first
-        self.factor = blocks.factor
+        self.factor = blocks.factor.snapshot()  # a solver for a changed matrix may hold the original
         self.members = blocks.members[self.factor.forget_dependent()]
         self._arrived = np.zeros((0, first.shape[1]), first.dtype)
         self._count = 0

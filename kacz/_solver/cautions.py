@@ -80,8 +80,10 @@ def warn_if_unfinished(result: Result, task: Task, orthogonalize: bool) -> None:
     if task.noise is not None and result.status is Status.SWEEP_LIMIT:
         remedies = ["noise gave no clear stop in that many sweeps, so raise maxiter"]
     remedies.append("state the noise" if orthogonalize else "try orthogonalize=True")
+    denials = " and ".join(result._notes.denials()) if result._notes else ""
     warn_caller(
         f"{result.equation} did not converge ({result.status} after {result.sweeps} sweeps, residual norm "
         f"{np.max(result.residual_norm):.2e}): {'; '.join(dict.fromkeys(task.troubles)) or ', or '.join(remedies)}. "
-        "The result's explain() says what was tried"
+        + f"The limit on memory ruled out {denials}. " * bool(denials)
+        + "The result's explain() says what was tried"
     )

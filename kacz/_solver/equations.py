@@ -128,7 +128,7 @@ class Equations:
         if pool_bytes(rows) > (memory := memory_budget(rows, self._options)):
             raise conflict("add_equations", f"memory={memory}", f"it needs {pool_bytes(rows)} bytes")
         for units, system in systems.items():
-            working = system.meter.main and system.meter.main.working
+            working = system.has_conditioner and system.conditioner.working
             is_plain = units is self._units.get((dtype, False))
             if is_plain and isinstance(working, BlockRows) and working.system is units.rows:
                 return Arrivals(rows, working)

@@ -59,6 +59,7 @@ class _PseudoInverse:
         system, size = self._system, norms(b)
         unit, zeros = _unit(b, system.rows.dtype), np.zeros((len(b), system.rows.shape[1]), system.rows.dtype)
         task = Task(unit, zeros, norms(unit), system.epsilon**0.6, np.zeros(len(b)), maxiter=self._maxiter)
+        system.log.start_solve()
         case = Case.of(system, task)
         verdict = to_the_end(within(self._maxiter, SOLVE(case)))
         if verdict is None or not (verdict.is_settled.all() or system.has_basis):  # which has done all it can
@@ -114,7 +115,7 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
     sides = np.vstack([_unit(weakest, x.dtype), gradients, moved])
     if system.has_basis:  # a rough inverse of MᴴM is at hand
         basis = system.basis if system.options.rcond is None else system.cut_basis
-        inverse = basis.unknowns(basis.coordinates(sides.astype(double_dtype(x.dtype))))
+        inverse = basis.solve(basis.solve_adjoint(sides.astype(double_dtype(x.dtype))))
         back, stray = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
     else:
         back = _PseudoInverse(system.adjoint, task.maxiter)(sides)

@@ -5,7 +5,6 @@ the sweep accelerates almost as well, and is the same map every time.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,52 +12,37 @@ from .._base.blas import gaussian, norms, reciprocal
 from .._base.options import Selection
 from .._base.threads import blas_threads
 from .._base.types import Array
-from .._methods.laplacian import Laplacian, from_parts, real_parts
+from .._methods.laplacian import InRealParts, Laplacian
 from .._methods.short_side import finished_spaces
 from .._methods.system import System
+from .._orth.factor import Adjoint, Factor, Rescaled, Seminormal, Squared
+from .._orth.working import Working
 from .._policy.budget.factors import (
     preconditioner_takes_a_round,
     preconditioner_takes_columns,
     preconditioner_takes_graph,
     preconditioner_takes_stars,
 )
+from .._sweeps.cgls import LinearMap
 from .._sweeps.chebyshev import chebyshev
 from .._sweeps.steps import RowSteps
 
 
-class _ByColumns:
-    """(MᴴM)⁻¹Mᴴ, from nested stars on the columns of a tall sparse M."""
+class _Swept(Factor):
+    """Orth on the rows, and so many sweeps on what it has left."""
 
-    def __init__(self, system: System) -> None:
-        self._rows, self._basis = system.rows, finished_spaces(system)[0]
-
-    def forward(self, residual: Array) -> Array:
-        return self._basis.unknowns(self._basis.coordinates(self._rows.adjoint(residual)))
-
-    def backward(self, x: Array) -> Array:
-        return self._rows.apply(self._basis.unknowns(self._basis.coordinates(x)))
-
-
-class _ByRows:
     def __init__(self, system: System, sweeps: int) -> None:
-        conditioner, self._sweeps = system.conditioner, sweeps
-        while preconditioner_takes_a_round(system):
-            conditioner.advance()
-        self._working = working = conditioner.working
-        if working.complete:
-            working.span_all()
-        else:
-            in_memory = working.left.rows.storage.in_memory
-            self._multipliers = self._symmetric_sweep(system) if in_memory else self._averaged_sweep()
+        self._working, self._sweeps = system.conditioner.working, sweeps
+        self._rows, self._scale, *_ = self._working.left
+        self._multipliers = self._symmetric_sweep(system) if self._rows.storage.in_memory else self._averaged_sweep()
 
-    def _symmetric_sweep(self, system: System) -> Callable[[Array], Array]:
+    def _symmetric_sweep(self, system: System) -> LinearMap:
         """rhs ↦ the y for which one sweep from 0 gives Wᴴy. Times WWᴴ, this map has its eigenvalues in [0, 1]."""
-        rows = self._working.left.rows
-        steps = RowSteps(rows, self._working.left.scale, Selection("symmetric"), system.options, system.rng)
-        return lambda rhs: steps.multipliers(steps.sweep(np.zeros((len(rhs), rows.shape[1]), rhs.dtype), rhs))
+        steps = RowSteps(self._rows, self._scale, Selection("symmetric"), system.options, system.rng)
+        return lambda rhs: steps.multipliers(steps.sweep(np.zeros((len(rhs), self._rows.shape[1]), rhs.dtype), rhs))
 
-    def _averaged_sweep(self) -> Callable[[Array], Array]:
-        probe, scale = self._working.probe(), self._working.left.scale
+    def _averaged_sweep(self) -> LinearMap:
+        probe, scale = self._working.probe(), self._scale
         vector, largest = probe.start, 1.0
         for _ in range(20):
             vector = probe.gram(vector / largest)
@@ -67,75 +51,65 @@ class _ByRows:
 
     def _chebyshev(self, rhs: Array) -> Array:
         """About (WWᴴ)⁻¹rhs."""
-        rows = self._working.left.rows
+        rows = self._rows
         return chebyshev(lambda y: rows.apply(rows.adjoint(y)), self._multipliers, rhs, 0.0, 1.0, self._sweeps)
 
-    def forward(self, residual: Array) -> Array:
-        working = self._working
-        carry, rhs = working.reduce(residual)
-        if working.complete:
-            return working.lift(carry, np.zeros((len(rhs), working.left.rows.shape[1]), rhs.dtype))
-        return working.lift(carry, working.left.rows.adjoint(self._chebyshev(rhs)))
+    def solve(self, residuals: Array) -> Array:
+        return self._working.correct(residuals, lambda rhs: self._rows.adjoint(self._chebyshev(rhs)))
 
-    def backward(self, x: Array) -> Array:
-        working = self._working
-        carry, v = working.lift_adjoint(x)
-        return working.reduce_adjoint(
-            carry, x[:, :0] if working.complete else self._chebyshev(working.left.rows.apply(v))
-        )
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self._working.correct_adjoint(vectors, lambda v: self._chebyshev(self._rows.apply(v)))
 
 
-class _ByLaplacian:
-    """About the inverse of a dominant matrix, as a Hermitian and definite map."""
+class _Polynomial(Factor):
+    """Hermitian and definite. The eigenvalues of M under the factor `working` are within the `limits`."""
 
-    def __init__(self, system: System, sweeps: int) -> None:
-        while preconditioner_takes_stars(system):
-            system.conditioner.advance_to_a_factor()
-        self._working, self._sweeps = system.definite_rows, sweeps
-        self._range = None if self._working.complete else self._working.eigenvalue_range()
-        self.is_sound = self._range is not None or (self._working.complete and self._has_no_hidden_null_space(system))
+    def __init__(self, working: Working, limits: tuple[float, float], sweeps: int) -> None:
+        self._working, self._limits, self._sweeps = working, limits, sweeps
 
-    def _has_no_hidden_null_space(self, system: System) -> bool:
-        """Exact stars would magnify a null vector by 1/ε."""
-        definite = self._working.definite
-        probe = gaussian(system.rng, (1, len(definite.scale)), system.rows.dtype)
-        lengths = reciprocal(definite.scale, probe.dtype)
-        growth = norms(self._working.inverse(probe * lengths) * lengths)[0] / norms(probe)[0]
-        return definite.null.is_whole or bool(growth < system.epsilon**-0.6)
+    def solve(self, residuals: Array) -> Array:
+        return chebyshev(self._working.system.apply, self._working.solve, residuals, *self._limits, self._sweeps)
 
-    def forward(self, residual: Array) -> Array:
-        working = self._working
-        if self._range is None:
-            return working.inverse(residual)
-        return chebyshev(working.system.apply, working.inverse, residual, *self._range, self._sweeps)
-
-    backward = forward
+    solve_adjoint = solve
 
 
-class _ByGraph:
+def _of_dominant(system: System, sweeps: int) -> Factor | None:
+    """None if the matrix proves indefinite, or has a null vector that an exact factor would magnify by 1/ε."""
+    while preconditioner_takes_stars(system):
+        system.conditioner.advance_to_a_factor()
+    working = system.definite_rows
+    if not working.is_complete:
+        limits = working.eigenvalue_range()
+        return limits and _Polynomial(working, limits, sweeps)
+    probe = gaussian(system.rng, (1, system.rows.shape[0]), system.rows.dtype)
+    lengths = reciprocal(working.definite.scale, probe.dtype)
+    growth = norms(working.solve(probe * lengths) * lengths)[0] / norms(probe)[0]
+    return working if working.definite.null.is_whole or growth < system.epsilon**-0.6 else None
+
+
+def _of_graph(system: System, sweeps: int) -> Factor | None:
     """(MᴴM)⁻¹Mᴴ or Mᴴ(MMᴴ)⁻¹, where those inner products are a Laplacian."""
-
-    def __init__(self, system: System, sweeps: int) -> None:
-        laplacian = system.once(Laplacian)
-        self._inverse, self._side = _ByLaplacian(laplacian.system, sweeps), laplacian.short_side
-        self.is_sound = self._inverse.is_sound
-        self.forward, self.backward = (self._fit, self._flow) if system.is_tall else (self._flow, self._fit)
-
-    def _fit(self, vectors: Array) -> Array:
-        return from_parts(self._inverse.forward(self._side.adjoint(real_parts(vectors))), vectors)
-
-    def _flow(self, vectors: Array) -> Array:
-        return from_parts(self._side.apply(self._inverse.forward(real_parts(vectors))), vectors)
+    laplacian = system.once(Laplacian)
+    if (inverse := _of_dominant(laplacian.system, sweeps)) is None:
+        return None
+    fit = InRealParts(Seminormal(inverse, laplacian.short_side))
+    return fit if system.is_tall else Adjoint(Rescaled(fit, 1 / laplacian.units))
 
 
-def _map_for(system: System, sweeps: int) -> _ByLaplacian | _ByGraph | _ByColumns | _ByRows:
+def _factor_for(system: System, sweeps: int) -> Factor:
     if preconditioner_takes_graph(system):
         definite = system.known_definite
-        found = _ByGraph(system, sweeps) if definite is None else _ByLaplacian(definite, sweeps)
-        if found.is_sound:
+        if found := _of_graph(system, sweeps) if definite is None else _of_dominant(definite, sweeps):
             return found
     system.forget_structure("definite")
-    return _ByColumns(system) if preconditioner_takes_columns(system) else _ByRows(system, sweeps)
+    if preconditioner_takes_columns(system):
+        return Seminormal(Squared(finished_spaces(system)[0]), system.rows)
+    while preconditioner_takes_a_round(system):
+        system.conditioner.advance()
+    if not (working := system.conditioner.working).is_complete:
+        return _Swept(system, sweeps)
+    working.span_all()
+    return working
 
 
 class Preconditioner:
@@ -143,13 +117,13 @@ class Preconditioner:
         """The rows of `system` are those of M over 2^exponent."""
         self._threads, self._exponent, self.dtype = system.options.threads, exponent, system.rows.dtype
         with blas_threads(self._threads):
-            self._map = _map_for(system, sweeps)
+            self._factor = _factor_for(system, sweeps)
 
     def apply(self, columns: Array, adjoint: bool) -> Array:
         if columns.dtype.kind == "c" and self.dtype.kind != "c":
             return self.apply(columns.real, adjoint) + 1j * self.apply(columns.imag, adjoint)
         vectors = np.array(columns.T, self.dtype, order="C", ndmin=2)
         with blas_threads(self._threads):
-            images = self._map.backward(vectors) if adjoint else self._map.forward(vectors)
+            images = self._factor.solve_adjoint(vectors) if adjoint else self._factor.solve(vectors)
         images = (images * math.ldexp(1.0, -self._exponent)).astype(np.result_type(self.dtype, columns.dtype))
         return images[0] if columns.ndim == 1 else images.T

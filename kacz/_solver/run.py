@@ -46,8 +46,7 @@ class _Entry(NamedTuple):
 class Run:
     def __init__(self, system: System, units: Units, task: Task, equation: str) -> None:
         self._system, self._units, self._task, self._equation = system, units, task, equation
-        self._options, self._meter, self._case = system.options, system.meter, Case.of(system, task)
-        self._earlier_steps = self._meter.steps
+        self._options, self._log, self._case = system.options, system.log, Case.of(system, task)
         self._entries: list[_Entry] = []
         self._sweeps = 0
 
@@ -64,7 +63,7 @@ class Run:
         threads, tick, judge = self._options.threads, standing(self._task.x0), self._case.judge
         self._note(self._task.x0, self._point(self._task.x0).norm)
         while self._sweeps < self._task.maxiter:
-            with blas_threads(threads):
+            with blas_threads(threads), self._log:
                 try:
                     tick = next(route)
                 except StopIteration as stop:
@@ -73,9 +72,9 @@ class Run:
                 self._case.trace.count_sweep()
                 state = self._observe(tick, watched)
             if (yield Sight(state, self._latest_norm)):
-                with blas_threads(threads):
+                with blas_threads(threads), self._log:
                     return judge.on_interruption(tick.x(), Status.CALLBACK)
-        with blas_threads(threads):
+        with blas_threads(threads), self._log:
             return self._at_the_limit(route, tick)
 
     def _at_the_limit(self, route: Sweeps[Verdict], last: Tick) -> Ruling:
@@ -111,18 +110,20 @@ class Run:
             return None
         entry, units, task = self._entries[-1], self._units, self._task
         norm = units.callers_norms(task, entry.norm)[()]
-        return State(units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry, self._meter.main))
+        return State(
+            units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry, self._system.reporting)
+        )
 
     def _note(self, x: Array, norm: Array) -> None:
         self._record(norm)
         self._case.judge.note_point(x, norm)
 
     def _record(self, norm: Array) -> None:
-        main = self._meter.main
+        main = self._system.reporting
         if self._entries and self._entries[-1].sweeps == self._sweeps:
             self._entries.pop()
         progress = (0, 0.0) if main is None else (main.rounds, main.working.progress.gained)
-        self._entries.append(_Entry(self._sweeps, self._meter.steps - self._earlier_steps, norm, main, *progress))
+        self._entries.append(_Entry(self._sweeps, self._log.steps - self._log.earlier_steps, norm, main, *progress))
 
     def _figures(self, entry: _Entry, main: Conditioner | None) -> tuple[float, float]:
         if main is None:
@@ -131,7 +132,7 @@ class Run:
         return (main.figures(entry.rounds, entry.gained) if entry.main is main else main.figures(0, 0.0))[:2]
 
     def _result(self, ruling: Ruling) -> Result:
-        units, task, main, norm, trace = self._units, self._task, self._meter.main, ruling.norm, self._case.trace
+        units, task, main, norm, trace = self._units, self._task, self._system.reporting, ruling.norm, self._case.trace
         units.check_range(task, ruling.x)
         warn_of_doubts(self._system, units, task, ruling, self._equation)
         self._record(norm)
@@ -141,7 +142,8 @@ class Run:
             main.conclude(self._sweeps)
         figures = np.array([self._figures(entry, main) for entry in self._entries])
         sweeps, steps, measured = map(np.array, list(zip(*self._entries, strict=True))[:3])
-        stages = trace.entries()
+        entries = trace.entries()
+        stages = tuple(each.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for each in entries)
         rejected = np.zeros(0, int) if ruling.rejected is None else np.nonzero(ruling.rejected)[1]
         return Result(
             x=units.callers_x(task, ruling.x),
@@ -154,9 +156,10 @@ class Run:
             kappa_bound=math.inf if main is None else main.working.progress.kappa_bound,
             history=History(sweeps, steps, units.callers_norms(task, measured), figures[:, 0], figures[:, 1]),
             equation=self._equation,
-            method=trace.method(stages),
+            method="; ".join(filter(None, dict.fromkeys((trace.preface, *(each.name for each in stages)))))
+            or "none needed",
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
             rank=ruling.rank,
-            stages=tuple(stage.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for stage in stages),
-            _notes=notes_on(self._system, task, stages, ruling),
+            stages=stages,
+            _notes=notes_on(self._system, task, entries, ruling),
         )

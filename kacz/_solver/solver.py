@@ -23,7 +23,7 @@ from .._boundary.units import Units
 from .._methods.ledger import Ledger
 from .._methods.system import System
 from .._methods.task import Task
-from .._orth.working import Working
+from .._orth.working import AsGiven, Working
 from .._policy.budget import repeats, rule
 from .arrivals import Update
 from .cautions import warn_if_unfinished
@@ -445,6 +445,7 @@ class RandomizedKaczmarz:
         """One solve, which yields after each sweep. Send True to stop."""
 
         def on(system: System) -> Generator[Sight, bool | None, Result]:
+            system.log.start_solve()
             result = yield from Run(system, units, task, self._equation).follow(watched)
             self._solved[result] = units, task
             return result
@@ -482,8 +483,8 @@ class RandomizedKaczmarz:
 
     def _working(self) -> Working:
         """The working rows as they stand."""
-        main = next((system.meter.main for system in reversed(self._systems.values())), None)
-        return Working(self._equations.rows, self._rng) if main is None else main.working
+        main = next((system.reporting for system in reversed(self._systems.values())), None)
+        return AsGiven(self._equations.rows, self._rng) if main is None else main.working
 
 
 def asks_to_stop(callback: Callable[[State], object], state: State) -> bool:

@@ -46,7 +46,7 @@ class BiCGStab(Sweeper):
     """Solves apply(v) = rhs. A step takes two products."""
 
     def __init__(self, apply: LinearMap, rhs: Array, rng: np.random.Generator, name: str = "BiCGStab") -> None:
-        self.standard_name, self._sizes = name, norms(rhs)[:, None]
+        self.name, self._sizes = name, norms(rhs)[:, None]
         self.plateau = rhs.shape[1] ** 0.5 / 4  # under convection, until a front has crossed the mesh
         units = np.divide(rhs, self._sizes, out=np.zeros(rhs.shape, rhs.dtype), where=self._sizes > 0)
         self._units, self._largest = np.zeros_like(units), np.ones(len(rhs))

@@ -28,7 +28,7 @@ class CGLS(Sweeper):
     The maps and their arguments are on a member's own `equations` and `unknowns`. What it hands out is whole.
     """
 
-    standard_name, plateau = "CGLS", np.inf
+    name, plateau = "CGLS", np.inf
 
     def __init__(
         self, apply: LinearMap, adjoint: LinearMap, rhs: Array, gradient: Array | None = None, noise: float = 0.0,

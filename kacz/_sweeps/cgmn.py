@@ -15,7 +15,7 @@ from .sweeper import Sweeper
 
 
 class CGMN(Sweeper):
-    standard_name, plateau = "CGMN", np.inf
+    name, plateau = "CGMN", np.inf
 
     def __init__(
         self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float,

@@ -17,7 +17,7 @@ _MEMORY = 10
 
 
 class GearhartKoshy(Sweeper):
-    standard_name = "a Gearhart–Koshy search"
+    name = "a Gearhart–Koshy search"
 
     def __init__(self, steps: RowSteps, rhs: Array, noise: float) -> None:
         self._steps, self._rhs, self._noise = steps, rhs, noise

@@ -13,7 +13,7 @@ Sweep = Callable[[Array, Array], object]
 
 class Sweeper:
     _v: Array
-    standard_name = ""  # of what it adds to plain sweeps
+    name = ""  # of what it adds to plain sweeps
     spent = False  # rounding errors have caught up: only a restart from the true residual can help
     plateau = 0.0  # steps for which the residual may stand still while the error falls
 

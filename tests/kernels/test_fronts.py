@@ -87,8 +87,8 @@ def test_fronts_are_the_cholesky_factor(pattern, dtype, count, reflected):
             fronts.advance(some)
     order = fronts.tree.order
     lower, v = cholesky(matrix, order), normal(0, (count, pattern[0]), dtype)
-    assert error(fronts.forward(v), np.linalg.solve(lower, v[:, order].T).T) < 1e-11
-    assert error(fronts.backward(v)[:, order], np.linalg.solve(lower.conj().T, v.T).T) < 1e-11
+    assert error(fronts.solve(v), np.linalg.solve(lower, v[:, order].T).T) < 1e-11
+    assert error(fronts.solve_adjoint(v)[:, order], np.linalg.solve(lower.conj().T, v.T).T) < 1e-11
     assert fronts.gained == pytest.approx(-np.log(lower.diagonal().real).sum(), abs=1e-9)
 
 
@@ -103,7 +103,7 @@ def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
     v = normal(0, (1, 496), dtype)
     for each in (fronts, MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))):
         order = each.tree.order
-        assert error(each.forward(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-10
+        assert error(each.solve(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-10
 
 
 def test_reflections_see_rows_whose_inner_product_cancels_exactly():
@@ -111,7 +111,7 @@ def test_reflections_see_rows_whose_inner_product_cancels_exactly():
     gram, tree, _ = factored(matrix)
     fronts, v = MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree)), normal(0, (1, 40))
     order = fronts.tree.order
-    assert error(fronts.forward(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-12
+    assert error(fronts.solve(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-12
 
 
 def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly():
@@ -120,7 +120,7 @@ def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly()
     some = tree.bottom_up()[: len(tree.heights) * 3 // 4]
     fronts.advance(some)
     unit = matrix.toarray() * gram.scale[:, None]
-    working = fronts.forward(np.ascontiguousarray(unit.T)).T
+    working = fronts.solve(np.ascontiguousarray(unit.T)).T
     assert np.allclose(np.linalg.norm(working, axis=1), 1)
     assert fronts.gained == pytest.approx(np.linalg.slogdet(working)[1] - np.linalg.slogdet(unit)[1])
     assert np.linalg.slogdet(working)[1] < -1

@@ -42,7 +42,7 @@ def test_stars_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
     )
     assert (stars.advance(20, 20), stars.advance_in_order(30), stars.advance(25, 10)) == (20, 30, 10)
     assert np.array_equal(rows, given_rows[stars.order])
-    working = ToUnitLength(stars).forward(rows.T).T
+    working = ToUnitLength(stars).solve(rows.T).T
     assert np.abs(working[:60] @ working.conj().T - np.eye(60, 90)).max() < 300 * eps(dtype)
     assert np.abs(np.linalg.norm(working, axis=1) - 1).max() < 300 * eps(dtype)
     fall = kacz.potential(given_rows.T) - kacz.potential(working.T)

@@ -39,8 +39,8 @@ SOLID = laplacian(weighted_gradients([24] * 3, 12), 1.0)
 def product_of_factors(matrix, copies, seed):
     """CCᵀ, as a dense array."""
     stars = sampled_cholesky(Graph(matrix, 1.0, matrix.dtype), copies, np.inf, True, np.random.default_rng(seed))
-    inverse = stars.forward(np.eye(matrix.shape[0]))
-    assert np.allclose(stars.backward(np.eye(matrix.shape[0])), inverse.T)
+    inverse = stars.solve(np.eye(matrix.shape[0]))
+    assert np.allclose(stars.solve_adjoint(np.eye(matrix.shape[0])), inverse.T)
     return np.linalg.inv(inverse @ inverse.T)
 
 

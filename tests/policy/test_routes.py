@@ -123,7 +123,7 @@ def test_right_hand_sides_share_the_stages_that_they_go_through():
 @pytest.mark.parametrize("storage", STORAGES)
 def test_method_names_only_what_ran(storage):
     result = solve(STORAGES[storage](TALL), NOISY)
-    assert ("extended" in result.method, "column orth" in result.method) == (False, True)
+    assert ("extended" in result.method, "dense QR" in result.method) == (False, True)
     assert stages(result)[-1] == "iterative refinement with dense QR"
 
 

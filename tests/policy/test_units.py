@@ -247,7 +247,7 @@ def test_a_large_deficient_system_keeps_nothing_in_its_null_space(copies, memory
 def test_a_jump_in_units_across_a_large_mesh(row_unit, column_unit):
     """Only the rows along the jump show it, so the quick equilibration does not."""
     even, x = kacz.gallery.convection_diffusion(100, dimension=2, peclet=0.2), 1 + normal(0, 10_000) ** 2
-    rows, columns = (np.repeat([1, unit], 5000) for unit in (row_unit, column_unit))
+    rows, columns = (np.repeat([1.0, unit], 5000) for unit in (row_unit, column_unit))
     result = solve(sparse.diags_array(rows) @ even @ sparse.diags_array(columns), rows * (even @ x))
     assert result.converged
     assert error(result.x * columns, x) < 1e-9

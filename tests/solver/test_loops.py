@@ -68,7 +68,7 @@ def test_a_rerun_gives_what_a_whole_run_does(monkeypatch, shape, dtype):
     again = solver.solve(b)
     assert not runs
     assert np.array_equal(again.x, whole.x)
-    assert (again.explain(), repr(again), again.stages) == (whole.explain(), repr(whole), whole.stages)
+    assert (repr(again), again.stages) == (repr(whole), whole.stages)
     for name, values in vars(whole.history).items():
         assert np.array_equal(getattr(again.history, name), values), name
     assert error(again, lstsq(matrix, b)) < 10 * solver.error_estimate(again).error

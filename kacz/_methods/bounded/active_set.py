@@ -91,7 +91,7 @@ class _Fits:
             return
         face, residual = unit[shared] / columns.scale[shared, None], self._sides - product(self._x, unit)
         basis = ColumnBasis.of_array(face.T, self._system.rows.dtype, self._system.rng)
-        self._system.meter.count(basis.steps, basis.nbytes)
+        self._system.log.count(basis.steps, basis.nbytes)
         moved = self._x.copy()
         moved[:, shared] += basis.fit(DenseRows(face.T), residual, rounds=3)[0] / columns.scale[shared]
         moved = np.clip(moved, self._lower, self._upper)
@@ -133,7 +133,7 @@ class _Fits:
             spent[:], calls = [sum(spent)], calls + 1
             for first, worker in enumerate(workers):
                 self.is_done[first : worker.side : len(workers)] = True
-                system.meter.count(int(worker.counters[kernels.STEPS]), nbytes)
+                system.log.count(int(worker.counters[kernels.STEPS]), nbytes)
                 worker.counters[kernels.STEPS] = 0
             if calls % (1 + count // _SIDES_A_SWEEP) == 0 or self.is_done.all():
                 yield Tick(self.x)

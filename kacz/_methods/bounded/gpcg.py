@@ -123,7 +123,9 @@ class _Descent:
             self._task.limit.check()
             stars.shift_by(FROZEN * ~free[0])
         self._factored, units = free, stars.units * free
-        return (lambda v: (stars.backward(v) * units).astype(dtype)), (lambda g: stars.forward(g * units).astype(dtype))
+        return (lambda v: (stars.solve_adjoint(v) * units).astype(dtype)), (
+            lambda g: stars.solve(g * units).astype(dtype)
+        )
 
     def _face_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
         """Sweep on the free unknowns: long while they stay within bounds, and only while it pays once they do not."""

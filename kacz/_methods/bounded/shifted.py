@@ -4,9 +4,10 @@ import numpy as np
 
 from ..._base.threads import worker_count
 from ..._base.types import Array
-from ..._orth.sparse.stars import Stars
+from ..._base.work_log import Tool
+from ..._orth.factor import Factor
 from ..._orth.sparse.supernodal_cholesky import SupernodalCholesky
-from ..meter import Tool
+from ..._orth.sparse.triangle import SparseTriangle
 from ..short_side import finish_stars
 from ..system import System
 
@@ -14,13 +15,13 @@ FROZEN = 1e30  # a shift that keeps an unknown where it is
 _MARGIN = 100  # on the shifts, since dependent columns would otherwise magnify the rounding errors of a gradient
 
 
-class ShiftedStars:
-    """In unknowns y = x/units the columns have unit length. Then `backward(forward(g))` solves (MᵀM + D)y = g."""
+class ShiftedStars(Factor):
+    """In unknowns y = x/units the columns have unit length. Then `solve_adjoint(solve(g))` solves (MᵀM + D)y = g."""
 
     def __init__(self, system: System) -> None:
         working = finish_stars(system.transposed)
         assert working.stars is not None
-        self._meter, self._given, self._columns = system.meter, working.stars, working.matrix
+        self._log, self._given, self._columns = system.log, working.stars, working.matrix
         self._scale = np.where(self._given.gram.live, self._given.gram.scale, 1.0)
         self.units = self._scale * np.where(self._given.gram.live, system.exact_column_scale, 1.0)
         self._workers = worker_count(system.options.threads)
@@ -31,9 +32,9 @@ class ShiftedStars:
         first, shifts = self._given.fronts, _MARGIN * gram.shifts + np.fmin(diagonal, FROZEN)
         fronts = SupernodalCholesky(gram.products, first.tree, first.layout, shifts, self._workers)
         fronts.advance(first.done)
-        self._stars = Stars(gram, fronts)
-        self._meter.count(int(fronts.tree.steps.sum()), fronts.nbytes)
-        self._meter.note(Tool(fronts.standard_name))
+        self._stars = SparseTriangle(gram, fronts)
+        self._log.count(int(fronts.tree.steps.sum()), fronts.nbytes)
+        self._log.note(Tool(fronts.name, is_of_normal_equations=True))
 
     def apply(self, y: Array) -> Array:
         return self._columns.adjoint(y * self._scale)
@@ -41,8 +42,8 @@ class ShiftedStars:
     def adjoint(self, residual: Array) -> Array:
         return self._columns.apply(residual) * self._scale
 
-    def forward(self, gradient: Array) -> Array:
-        return self._stars.forward(gradient / self._scale)
+    def solve(self, gradient: Array) -> Array:
+        return self._stars.solve(gradient / self._scale)
 
-    def backward(self, v: Array) -> Array:
-        return self._stars.backward(v) / self._scale
+    def solve_adjoint(self, v: Array) -> Array:
+        return self._stars.solve_adjoint(v) / self._scale

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
+from ..._base.work_log import Tool
 from ..evidence import Residual, RowOrth
 from ..goal import Gauge, Goal, quotient
-from ..meter import Tool
 from ..report import Reason, Report
 from ..stopping import LARGE, WORTH_REPEATING, Checks, Forecast, Stall
 from ..system import System
@@ -74,14 +74,16 @@ class Interleaving:
         system, refining = self._system, False
         while (refining or self._unmet().any()) and self._handover is None:
             conditioner, before, self.has_begun = system.conditioner, self._least, True
-            if not conditioner.working.complete:
+            if not conditioner.working.is_complete:
                 self._limit.check()
-            system.meter.note(conditioner)
+            system.log.note(conditioner)
             allowance = conditioner.plan(self._reduction(), len(before))
             working = conditioner.working
             spent = yield from self._cycle(allowance)
             halved = (self._least < WORTH_REPEATING * before) & (self._least > self._negligible)
-            refining = refines and working.complete and not system.rows.storage.passes_are_dear and bool(halved.any())
+            refining = (
+                refines and working.is_complete and not system.rows.storage.passes_are_dear and bool(halved.any())
+            )
             unmet = self._unmet()
             if spent or (self._norm > _ASTRAY * self._least).all():
                 self._current, self._norm = self._best, self._least
@@ -127,7 +129,7 @@ class Interleaving:
 
     def _try_harder(self) -> bool:
         conditioner = self._system.conditioner
-        if conditioner.working.complete:
+        if conditioner.working.is_complete:
             return conditioner.working.bring_in(self._latest.residual)
         if self._doubt:
             return False
@@ -164,7 +166,7 @@ class Interleaving:
         """Sweep on the working rows as they stand. Returns whether the sweeps did all that they can."""
         working, start, first = self._system.conditioner.working, self._current, self._norm
         carry, rhs = working.reduce(start.residual)
-        if working.complete:
+        if working.is_complete:
             self._looks_inconsistent = self._doubt or not (self._certain or working.progress.independent)
             step = working.lift(carry, np.zeros_like(start.x))
             is_idle = all(norms(step) < _IDLE * start.norm / (self._system.rounding.frobenius or 1))
@@ -175,7 +177,7 @@ class Interleaving:
         sweeper, stall, forecast = conditioner.sweeper(rhs, self._simultaneous), Stall(first), Forecast(first)
         checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries * len(rhs) > LARGE else 1)
 
-        self._system.meter.note(Tool(sweeper.standard_name))
+        self._system.log.note(Tool(sweeper.name))
 
         def iterate() -> Array:
             return start.x + working.lift(carry, sweeper.v)

@@ -48,8 +48,8 @@ def solve_in_one_block(system: System, task: Task) -> Sweeps[Report]:
     task.limit.check()
     conditioner = system.conditioner
     conditioner.finish(conditioner.working)
-    system.meter.note(conditioner)
-    if not conditioner.working.has_inverse:
+    system.log.note(conditioner)
+    if conditioner.working.rank is None:
         return Report(task.x0, Reason.FACTORED)
     report = yield from solve_by_substitution(system, task, Inverse(system))
     assert isinstance(report.evidence, Residual)
@@ -57,7 +57,7 @@ def solve_in_one_block(system: System, task: Task) -> Sweeps[Report]:
 
 
 def solve_by_substitution(system: System, task: Task, inverse: Inverse) -> Sweeps[Report]:
-    system.meter.note(inverse.conditioner)
+    system.log.note(inverse.conditioner)
     point = start = Point.at(system.rows, task.b, task.x0)
     is_met = all(start.norm <= task.tolerance) and all(Goal(system, task).is_met(start))
     for point in () if is_met else refinements(system, task, inverse, start):

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
+from ..._base.work_log import Tool
 from ..evidence import Deflated, Recurrence
 from ..goal import Goal, quotient
 from ..laplacian import Enough, Laplacian, fixed, from_parts, real_parts
@@ -117,6 +118,7 @@ def solve_by_graph_fit(system: System, task: Task, x: Array, accepts: Accepts) -
     laplacian = system.once(Laplacian)
     if not (yield from laplacian.prepare(task.limit, x)):
         return Report(x, Reason.TOO_FEW_DIGITS)
+    system.log.note(Tool("", is_of_normal_equations=True))
     sweeps = (
         _Tall(system, task, laplacian).run(x, accepts) if system.is_tall else _wide(system, task, laplacian, x, accepts)
     )

@@ -6,12 +6,12 @@ Reference: Epperly, Meier and Nakatsukasa (2024).
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array, epsilon
+from ..._orth.columns.basis import Basis
 from ..._rows.base import Rows
 from ..._sweeps.cg import CG
 from ..._sweeps.cgls import CGLS
@@ -25,42 +25,27 @@ from ..ticks import Sweeps, Tick, standing
 _ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
 
 
-class Basis(Protocol):
-    """A change of unknowns under which the columns are nearly orthonormal."""
-
-    @property
-    def patience(self) -> int: ...
-
-    @property
-    def defect(self) -> float:
-        """About how far from it they are, or 1 if that is not known."""
-
-    def unknowns(self, y: Array) -> Array: ...
-
-    def coordinates(self, gradient: Array) -> Array: ...
-
-
 def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:
     """The least-squares correction, to about half the digits. `start` is the gradient in the basis."""
     sweeper: Sweeper
     if rows.storage.products_are_cheap:
         sweeper = CGLS(
-            lambda y: rows.apply(basis.unknowns(y)), lambda r: basis.coordinates(rows.adjoint(r)), point.residual, start
+            lambda y: rows.apply(basis.solve(y)), lambda r: basis.solve_adjoint(rows.adjoint(r)), point.residual, start
         )
     else:  # the normal equations take one pass for two, and the basis leaves no κ to be squared
         zeros = np.zeros_like(point.residual)
-        sweeper = CG(lambda y: -basis.coordinates(rows.residual_and_gradient(zeros, basis.unknowns(y))[1]), start)
+        sweeper = CG(lambda y: -basis.solve_adjoint(rows.residual_and_gradient(zeros, basis.solve(y))[1]), start)
     wanted = np.maximum(math.sqrt(epsilon(rows.dtype)), negligible / np.maximum(norms(start), 1e-300))
     for _ in sweeper.steps_until(wanted, basis.patience):
-        yield Tick(lambda: point.x + basis.unknowns(sweeper.v))
-    return basis.unknowns(sweeper.v)
+        yield Tick(lambda: point.x + basis.solve(sweeper.v))
+    return basis.solve(sweeper.v)
 
 
 def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
     rows, x, contraction = system.rows, task.x0, Contraction(0.25)
     while True:
         residual, gradient = rows.residual_and_gradient(task.b, x)
-        point, start = Point(x, residual, norms(residual)), basis.coordinates(gradient)
+        point, start = Point(x, residual, norms(residual)), basis.solve_adjoint(gradient)
         if x is not task.x0:
             yield standing(x, point.norm)
         fittable = norms(start)
@@ -68,7 +53,7 @@ def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
         if not contraction.goes_on(fittable, fittable > negligible):
             return Fit(point, fittable, gradient)
         if basis.defect < _ONE_STEP:
-            step = basis.unknowns(start)
+            step = basis.solve(start)
         else:
             step = yield from _preconditioned_step(rows, basis, point, start, negligible)
         x = x + step
@@ -76,4 +61,4 @@ def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
 
 def fit_at(system: System, task: Task, basis: Basis, x: Array) -> Fit:
     residual, gradient = system.rows.residual_and_gradient(task.b, x)
-    return Fit(Point(x, residual, norms(residual)), norms(basis.coordinates(gradient)), gradient)
+    return Fit(Point(x, residual, norms(residual)), norms(basis.solve_adjoint(gradient)), gradient)

@@ -32,7 +32,7 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
     else:
         for _ in range(_MOST_ROUNDS):
             start = fit.point.x
-            stray, is_least_norm = null.part_of(start - task.x0, for_the_rest=True)
+            stray, is_least_norm = null.split_off(start - task.x0, for_the_rest=True)
             fit = yield from refine(system, replace(task, x0=(clean := start - stray)), basis)
             size = norms(clean - task.x0)
             has_settled = (norms(fit.point.x - clean) + system.epsilon * norms(stray) <= allowed * size).all()
@@ -50,7 +50,7 @@ def _wide(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
     point, contraction = Point.at(system.rows, task.b, task.x0), Contraction()
     unfit = (task.b * (system.rows.norms == 0)).astype(basis.matrix.dtype)
     while True:
-        unfit += 0 if null is None else null.part_of(point.residual - unfit)[0]
+        unfit += 0 if null is None else null.part_of(point.residual - unfit)
         point = Point.at(system.rows, task.b, point.x + basis.least_norm(point.residual - unfit).astype(point.x.dtype))
         yield standing(point.x, point.norm)
         split = Split(point, unfit, norms(basis.matrix.adjoint(unfit) * system.rounding.column_scale))

@@ -52,7 +52,7 @@ class WeightedSystem:
 
     def factor(self, basis: ColumnBasis, free: Array | slice = slice(None)) -> WeightedQR:
         factor = WeightedQR(self.matrix[:, free], basis, self._system.rng)
-        self._system.meter.count(factor.steps, factor.nbytes)
+        self._system.log.count(factor.steps, factor.nbytes)
         return factor
 
     def face_step(self, b: Array, x: Array, free: Array) -> tuple[Array, Array]:

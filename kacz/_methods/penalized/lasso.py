@@ -20,7 +20,6 @@ from ..._rows.views import adjoint_of
 from ..._sweeps.steps import Box
 from ..bounded.active_set import solve_by_active_set
 from ..evidence import Subgradient
-from ..meter import Tool
 from ..report import Reason, Report, each_side
 from ..system import System
 from ..task import Point, Task
@@ -59,7 +58,6 @@ class _ActiveSet:
             return found
 
         plain = tall.derived(rows, replace(tall.options, damp=0.0, l1=0.0))
-        tall.meter.note(Tool(description="column orth on the unknowns within bounds"))
         sweeps = solve_by_active_set(plain, fit, start, reduces=is_worth_reducing(rows.shape))
         return whole((yield from relay(sweeps, lambda tick: Tick(lambda: whole(tick.x())))).x)
 
@@ -78,7 +76,7 @@ class _ActiveSet:
             x = yield from self._fit(x, chosen, np.where(x[0] == 0, directions, np.sign(x[0]))[chosen])
 
 
-def column_bytes(system: System) -> int:
+def bytes_a_column(system: System) -> int:
     """For each column of a fit."""
     return 8 * _COPIES * system.with_penalty.rows.shape[0]
 

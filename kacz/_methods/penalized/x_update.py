@@ -7,12 +7,11 @@ import numpy as np
 
 from ..._base.blas import inner, reciprocal
 from ..._base.types import Array
+from ..._orth.factor import Diagonal, Factor, Squared
 from ..._orth.working import Orth
 from ..._rows.base import Rows
 from ..._rows.views import Stacked
-from ..laplacian import Laplacian, from_parts, real_parts
-from ..least_squares.refinement import Basis
-from ..meter import Tool
+from ..laplacian import InRealParts, Laplacian
 from ..short_side import finished_spaces
 from ..system import System
 from ..ticks import Sweeps, Tick
@@ -58,31 +57,24 @@ class XUpdate:
         system, self._below, self._images = self._system, below, None
         self._both = system.kept(key, lambda: Stacked([system.rows, below]))
         scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
-        self._preconditioned: Callable[[Array], Array] = lambda gradient: gradient * scale * scale
+        self._factor: Factor = Diagonal(scale * scale)  # of the inner products of the columns
         self._next_look, self._most, self.has_orth = 0.0, _MOST_SWEEPS, False
-
-    def _take_basis(self, basis: Basis, tool: Tool) -> None:
-        self._both.meter.note(tool)
-        self._preconditioned, self.has_orth = lambda gradient: basis.unknowns(basis.coordinates(gradient)), True
-
-    def _take_stars(self, laplacian: System) -> None:
-        if not laplacian.conditioner.steps:
-            laplacian.conditioner.advance_to_a_factor()
-        working = laplacian.definite_rows
-        if working.progress.steps:
-            laplacian.meter.note(Tool(working.standard_name, working.name))
-            self._preconditioned = lambda gradient: from_parts(working.inverse(real_parts(gradient)), gradient)
-            self.has_orth = True
 
     def _orth_if_due(self) -> None:
         both = self._both
-        factor = self._factor_due(both, self._below.storage.is_sparse, self._waste)
-        if factor is Orth.LAPLACIAN:
-            self._take_stars(both.once(Laplacian).system)
-        elif factor is Orth.NESTED_STARS:
-            self._take_basis(finished_spaces(both)[0], Tool(description="nested stars"))
-        elif factor is Orth.DENSE_COLUMNS:
-            self._take_basis(both.basis, Tool("dense QR", "column orth"))
+        if (kind := self._factor_due(both, self._below.storage.is_sparse, self._waste)) is None:
+            return
+        if kind is Orth.LAPLACIAN:
+            conditioner = both.once(Laplacian).system.conditioner
+            if not conditioner.steps:
+                conditioner.advance_to_a_factor()
+            if not conditioner.working.progress.steps:
+                return
+            self._factor = InRealParts(conditioner.working)
+        else:
+            self._factor = Squared(finished_spaces(both)[0] if kind is Orth.NESTED_STARS else both.basis)
+        self.has_orth = True
+        both.log.note(self._factor)
 
     def follow(self, target: Array, shown: Callable[[], Array]) -> Sweeps[Array]:
         """Move x most of the way to the minimizer, and return Kx."""
@@ -95,7 +87,7 @@ class XUpdate:
         direction, first, previous, sweeps = np.zeros_like(pull), 0.0, np.inf, 0
         while sweeps < self._most:
             gradient = self.data_gradient + pull
-            steepest = self._preconditioned(gradient)
+            steepest = self._factor.solve(gradient)
             squared = float(inner(gradient, steepest)[0])
             first = first or squared
             if sweeps == 1 and self.has_orth and squared <= _EXACT**4 * first:

@@ -5,6 +5,7 @@ Unlike row operations, that leaves a least-squares problem as it is.
 The factors are kept in double precision. The precision of the data decides only what counts as dependent.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from ..._base.blas import (
     transposed_copy,
 )
 from ..._base.types import Array, DType, double_dtype, epsilon
+from ..._base.work_log import note_work_arrays
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.sketch import Sketch
@@ -33,6 +35,7 @@ from ..costs import block_cost
 from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
 from ..dense.gram_schmidt import factor_rows
+from ..factor import Factor
 
 _SINGLE_STRETCH = 2**11
 _NARROW = 64
@@ -105,12 +108,25 @@ def _compressed(rows: Rows, rng: np.random.Generator) -> Array:
     return rows.gathered()
 
 
-class ColumnBasis:
+class Basis(Factor):
+    """Of R in M = QR. Its `solve` is a change of unknowns under which the columns are nearly orthonormal."""
+
+    defect = 1.0  # about ‖QᴴQ − I‖, if known
+
+    @property
+    @abstractmethod
+    def patience(self) -> int:
+        """The sweeps without gain that show the rest to be rounding error."""
+
+
+class ColumnBasis(Basis):
     """M ≈ QC with Q well conditioned. The unknowns x = C⁺y stay in the row space, and M·C⁺ is easy to solve with.
 
     Dependence is judged on unit columns, so the rank found does not depend on the units of the unknowns. `roots` are
     the columns behind the rows of C, if those were taken longest first.
     """
+
+    name = "dense QR"
 
     def __init__(
         self, factor: Array, inverse: Array, precision: DType, steps: int, roots: Array | None = None,
@@ -119,13 +135,20 @@ class ColumnBasis:
         self.factor = factor  # C
         self._inverse = inverse  # (C⁺)ᵀ
         self.precision, self.steps, self.roots = precision, steps, roots
-        self.defect = defect  # about ‖QᴴQ − I‖, if known
+        self.defect = defect
         self.is_sharp = is_sharp  # Q is orthonormal to two digits at least
 
     @property
     def patience(self) -> int:
-        """The sweeps without gain that show the rest to be rounding error."""
         return 1 if self.is_sharp else 2
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return self.defect < 1
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_sharp
 
     @property
     def nbytes(self) -> int:
@@ -177,6 +200,7 @@ class ColumnBasis:
         # C⁺ serves only while κε is well below 1, and the norm of n unit columns can be √n.
         lower, blocks = graded_factor(columns, _norm_of_unit_rows(columns, rng) * epsilon(precision), rng)
         factor, roots, steps = transposed_copy(lower), blocks.roots, blocks.steps
+        note_work_arrays(matrix.nbytes + blocks.nbytes + 2 * lower.nbytes)
         del lower, blocks, columns
         if len(roots) < np.count_nonzero(factor.any(axis=0)):
             return cls._of_wide_factor(factor, matrix, precision, steps, roots, rng)
@@ -236,11 +260,10 @@ class ColumnBasis:
         unit = self.of_array(self.factor * scale, self.precision, rng)
         return ColumnBasis(unit.factor * self.lengths, unit._inverse * scale, self.precision, unit.steps)
 
-    def unknowns(self, y: Array) -> Array:
+    def solve(self, y: Array) -> Array:
         return product(y.astype(self.factor.dtype, copy=False), self._inverse).astype(y.dtype, copy=False)
 
-    def coordinates(self, gradient: Array) -> Array:
-        """The adjoint of `unknowns`."""
+    def solve_adjoint(self, gradient: Array) -> Array:
         found = product(gradient.astype(self.factor.dtype, copy=False), self._inverse, ADJOINT)
         return found.astype(gradient.dtype, copy=False)
 
@@ -251,11 +274,11 @@ class ColumnBasis:
         """
         total = np.zeros((len(residual), rows.shape[1]), residual.dtype)
         for _ in range(rounds):
-            step = self.unknowns(self.coordinates(rows.adjoint(residual)))
+            step = self.solve(self.solve_adjoint(rows.adjoint(residual)))
             total, residual = total + step, residual - rows.apply(step)
         return total, residual
 
     def null_part(self, x: Array) -> Array:
         """What is left of x without its part along the directions of this basis."""
         wide = x.astype(self.factor.dtype)
-        return (wide - self.unknowns(product(wide, self.factor, TRANSPOSE))).astype(x.dtype)
+        return (wide - self.solve(product(wide, self.factor, TRANSPOSE))).astype(x.dtype)

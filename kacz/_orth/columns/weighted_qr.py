@@ -27,7 +27,7 @@ class WeightedQR:
 
     def __init__(self, matrix: Array, basis: ColumnBasis, rng: np.random.Generator) -> None:
         self._basis = basis
-        directions = basis.unknowns(np.eye(basis.rank, dtype=matrix.dtype))
+        directions = basis.solve(np.eye(basis.rank, dtype=matrix.dtype))
         terms = norms(product(np.abs(matrix), np.abs(directions), TRANSPOSE))
         images = np.ascontiguousarray(product(matrix, directions, TRANSPOSE))
         errors = epsilon(basis.precision) * np.maximum(terms * reciprocal(norms(images), terms.dtype), 1)
@@ -46,4 +46,4 @@ class WeightedQR:
     def fit(self, residual: Array) -> tuple[Array, Array]:
         """The least-squares step, and the part of the residual that it leaves, which is accurate row by row."""
         y, residual = self._columns.fit(self._lower, residual, self._rounds)
-        return self._basis.unknowns(self._blocks.with_coordinates(y * self._scale)), residual
+        return self._basis.solve(self._blocks.with_coordinates(y * self._scale)), residual

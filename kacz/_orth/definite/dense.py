@@ -6,11 +6,13 @@ import numpy as np
 
 from ..._base.blas import transposed_copy
 from ..._base.types import Array
+from ..._base.work_log import has_room
 from ..._rows.dense import DenseRows
 from ..costs import given_products_cost
 from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
+from ..factor import Factor
 from ..square.null_vectors import MOST_PROBED
 from ..working import Fallback, Orth, Outlook, Progress, Working
 from .nystrom import Nystrom
@@ -57,27 +59,25 @@ class _GivenProducts:
         return np.conjugate(found, out=found) if found.dtype.kind == "c" else found
 
 
-class _BySlot:
+class _BySlot(Factor):
     """The stars as row operations on all of M's rows. Its zero rows come last."""
 
     def __init__(self, stars: PivotedCholesky, ids: Array, scale: Array) -> None:
         self._unit, self._ids, self._scale = ToUnitLength(stars), ids, scale
         self.live = np.pad(self._unit.scale > 0, (0, len(scale) - len(ids)))
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         found = np.zeros_like(residuals)
-        found[:, : len(self._ids)] = self._unit.forward((residuals * self._scale).take(self._ids, axis=1))
+        found[:, : len(self._ids)] = self._unit.solve((residuals * self._scale).take(self._ids, axis=1))
         return found
 
-    def backward(self, vectors: Array) -> Array:
+    def solve_adjoint(self, vectors: Array) -> Array:
         found = np.zeros_like(vectors)
-        found[:, self._ids] = self._unit.backward(vectors[:, : len(self._ids)])
+        found[:, self._ids] = self._unit.solve_adjoint(vectors[:, : len(self._ids)])
         return found * self._scale
 
 
 class DefiniteBlocks(DefiniteRows):
-    name = "pivoted stars"
-
     def __init__(self, definite: Definite, rng: np.random.Generator, memory: int, goes_by_cost: bool) -> None:
         super().__init__(definite, rng)
         self._goes_by_cost = goes_by_cost
@@ -90,10 +90,11 @@ class DefiniteBlocks(DefiniteRows):
         room -= _BLOCK_COPIES * self._size
         fits_whole = 2 * room >= count + self._size
         self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `Nystrom`
-        self._pays = True
+        self._pays, self._memory = True, memory
+        self._whole_bytes = (count / 2 + (_BLOCK_COPIES + 0.5) * min(_WIDEST_BLOCK, count)) * count * dtype.itemsize
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         if self.keeps_to_range:
             return "a Nyström preconditioner"
         return "partial " * bool(len(self._stars.sound)) + "pivoted Cholesky"
@@ -152,6 +153,8 @@ class DefiniteBlocks(DefiniteRows):
             self._take_up(operations, operations.live, stars.entries, is_complete=not len(stars.sound))
         self.definite.null.is_whole |= bool(stars.rank == count and stars.errors.max() < _SURELY_SOUND)
         self.progress = Progress(stars.steps, stars.gained)
+        if stars.rank >= self._most and len(stars.sound):
+            has_room("a whole pivoted Cholesky factor", self._whole_bytes, self._memory)
         self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
 
 
@@ -160,7 +163,9 @@ class DefiniteOperator(DefiniteRows):
 
     def fallbacks(self, memory: int) -> list[Fallback]:
         rows, count = self.system, self.system.shape[0]
-        if self.is_refuted or 2 * count * count * rows.dtype.itemsize > memory:
+        if self.is_refuted or not has_room(
+            "a dense copy of the operator", 2 * count * count * rows.dtype.itemsize, memory
+        ):
             return []
 
         def start() -> Working:

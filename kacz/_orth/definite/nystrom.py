@@ -11,11 +11,12 @@ import numpy as np
 from ..._base.blas import gram, lapack, solve_lower
 from ..._base.types import Array, epsilon
 from ..dense.pivoted_cholesky import PivotedCholesky
+from ..factor import Factor
 
 _LEAST_LEVEL = 1e4  # rounding errors of the largest eigenvalue, below which CᴴC cannot resolve μ
 
 
-class Nystrom:
+class Nystrom(Factor):
     """P with PPᴴ = (CCᴴ + μI)⁻¹, for stars on the rows `ids` of a matrix scaled by `scale` on both sides."""
 
     def __init__(self, stars: PivotedCholesky, ids: Array, scale: Array) -> None:
@@ -45,8 +46,8 @@ class Nystrom:
         found[:, self._ids] -= self._stars.combinations(weights) * self._lengths
         return found / self._level**0.5
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         return self._apply(residuals, self._lower, self._shifted)
 
-    def backward(self, vectors: Array) -> Array:
+    def solve_adjoint(self, vectors: Array) -> Array:
         return self._apply(vectors, self._shifted, self._lower)

@@ -17,7 +17,7 @@ from ..sparse.analysis import GivenAnalysis
 from ..sparse.costs import can_gather, least_price
 from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
-from ..sparse.stars import Stars
+from ..sparse.triangle import SparseTriangle
 from ..square.triangles import SharedTriangles, Triangles
 from ..working import Orth, Outlook, Progress, Working
 from .structure import Definite
@@ -29,7 +29,7 @@ _MOST_SHIFT = 1e3  # rounding errors; a matrix that needs more for positive pivo
 class _SsorCG(CG):
     """Conjugate gradients preconditioned by symmetric Gauss–Seidel, in the form of Eisenstat (1981)."""
 
-    standard_name = "SSOR"
+    name = "SSOR"
 
     def kappa_shown(self, largest: float) -> float | None:
         return kappa_behind_sweeps(self._steps, self._momenta, largest)
@@ -37,8 +37,6 @@ class _SsorCG(CG):
 
 class DefiniteSparse(DefiniteRows):
     """A Gauss–Seidel sweep on M = BBᴴ is a Kaczmarz sweep on the rows of B."""
-
-    name, plain_name = "nested stars on a definite matrix", "Gauss–Seidel sweeps"
 
     def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
         super().__init__(definite, rng)
@@ -60,11 +58,11 @@ class DefiniteSparse(DefiniteRows):
 
     def release(self) -> None:
         super().release()
-        vars(self).pop("_triangles", None)
+        self.__dict__.pop("_triangles", None)
 
     @property
-    def standard_name(self) -> str:
-        return "" if self._numeric is None else self._numeric.standard_name
+    def name(self) -> str:
+        return "" if self._numeric is None else self._numeric.name
 
     @property
     def factorization(self) -> NumericFactorization | None:
@@ -87,7 +85,7 @@ class DefiniteSparse(DefiniteRows):
 
     def turn_to_range(self) -> None:
         self.release()
-        self._goes_by_rows, self._sampled, self.plain_name = False, None, DefiniteRows.plain_name
+        self._goes_by_rows, self._sampled = False, None
         self._take_one_scale()
 
     def _start_sweeper(self, rhs: Array) -> CG:
@@ -132,7 +130,11 @@ class DefiniteSparse(DefiniteRows):
             self._take_scale(self.definite.scale)
             return
         assert numeric.fronts is not None
-        stars, tree, done = Stars(numeric.analysis.gram, numeric.fronts), numeric.fronts.tree, numeric.fronts.done
+        stars, tree, done = (
+            SparseTriangle(numeric.analysis.gram, numeric.fronts),
+            numeric.fronts.tree,
+            numeric.fronts.done,
+        )
         self._division = WHOLE
         self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), stars.gained), False

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.blas import inner, reciprocal
 from ..._base.types import Array
+from ..._base.work_log import timed
 from ..._rows.base import Rows
 from ..._rows.split import split
 from ..sampled.graph import Graph
@@ -44,6 +45,7 @@ def _sample_passes(rows: Rows, tolerance: float) -> bool:
     return is_near(square, square.conj().T, tolerance) and _has_one_sign(square.diagonal())
 
 
+@timed("tests of structure")
 def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     """None unless the matrix is Hermitian, with a diagonal of one sign that is zero only in zero rows."""
     rows, dtype = system.as_hermitian(), system.dtype

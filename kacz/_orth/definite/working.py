@@ -1,5 +1,6 @@
 """Working rows of a semidefinite M. With row operations Pᴴ, their inner products PᴴMP are what the sweeps solve."""
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._rows.division import WHOLE, Division
 from ..._rows.storage import OPERATOR
 from ..._sweeps.cg import CG
 from ..estimate import Probe
-from ..orthogonalized import RowOperations, Scaling
+from ..factor import Diagonal, Factor
 from ..sparse.costs import substitution_cost
 from ..square.working import SquareRows
 from ..working import Remainder
@@ -26,15 +27,15 @@ class _Congruent(Rows):
 
     storage = OPERATOR
 
-    def __init__(self, definite: Definite, operations: RowOperations, entries: int, division: Division) -> None:
+    def __init__(self, definite: Definite, operations: Factor, entries: int, division: Division) -> None:
         self._definite, self._operations, self._own_entries, self._division = definite, operations, entries, division
         self.shape, self.dtype, self.entries = definite.rows.shape, definite.rows.dtype, definite.rows.entries + entries
 
     def apply_own(self, x: Array) -> Array:
-        definite, x = self._definite, self._operations.backward(x).astype(self.dtype, copy=False)
+        definite, x = self._definite, self._operations.solve_adjoint(x).astype(self.dtype, copy=False)
         is_whole = self._division is WHOLE
         image = definite.rows.apply_hermitian(x) if is_whole or definite.split is None else definite.split.apply(x)
-        return self._operations.forward(image if definite.sign > 0 else -image).astype(self.dtype, copy=False)
+        return self._operations.solve(image if definite.sign > 0 else -image).astype(self.dtype, copy=False)
 
     def apply(self, x: Array) -> Array:
         return self._division.whole(self.apply_own(self._division.own(x)))
@@ -53,8 +54,6 @@ class _Congruent(Rows):
 class DefiniteRows(SquareRows):
     """Without orth. The sweeps' vectors are divided among a team where the rows are sparse."""
 
-    name = plain_name = "sweeps on a definite matrix"
-
     def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
         self.system, self.definite, self.square, self._rng = definite.rows, definite, definite, rng
         self._latest: CG | None = None
@@ -68,9 +67,9 @@ class DefiniteRows(SquareRows):
 
     def _take_scale(self, scale: Array) -> None:
         self._division = WHOLE if self.definite.split is None else self.definite.split.unknowns
-        self._take_up(Scaling(self._division.own(scale[None])[0]), scale > 0, 0, is_complete=False)
+        self._take_up(Diagonal(self._division.own(scale[None])[0]), scale > 0, 0, is_complete=False)
 
-    def _take_up(self, operations: RowOperations, live: Array, entries: int, is_complete: bool) -> None:
+    def _take_up(self, operations: Factor, live: Array, entries: int, is_complete: bool) -> None:
         self._operations = operations
         self._products = _Congruent(self.definite, operations, entries, self._division)
         self._sweepable = Remainder(self._products, live.astype(self.definite.scale.dtype))
@@ -101,15 +100,18 @@ class DefiniteRows(SquareRows):
 
     def _reduced(self, residual: Array) -> Array:
         residual = self._division.own(residual)
-        return self._operations.forward(residual if self.definite.sign > 0 else -residual)
+        return self._operations.solve(residual if self.definite.sign > 0 else -residual)
 
     def _lifted(self, v: Array) -> Array:
-        return self._division.whole(self._operations.backward(v))
+        return self._division.whole(self._operations.solve_adjoint(v))
 
-    def inverse(self, residual: Array) -> Array:
-        """The correction if the working rows are taken for orthonormal, which is a Hermitian map."""
-        carry, rhs = self.reduce(self.definite.null.removed_from(residual))
-        return self.lift(carry, rhs)
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self.solve(vectors)
+
+    @property
+    def log_det(self) -> float:
+        """The fall of Φ is that of the rows B."""
+        return math.nan if self.rank is None else -2 * (self.progress.gained + float(np.log(self.definite.scale).sum()))
 
     def probe(self) -> Probe:
         start, count = self._equation_space()
@@ -117,12 +119,12 @@ class DefiniteRows(SquareRows):
             return Probe(self._products.apply_own, start, count, self._division)
         lengths = reciprocal(self.definite.scale, start.dtype)
         in_range = self._division.own(self.definite.null.removed_from(start * lengths))  # else κ would be endless
-        in_range = self._division.whole(self._operations.forward(in_range))
+        in_range = self._division.whole(self._operations.solve(in_range))
         rank = min(count, self.system.shape[0] - self.definite.null.dimension)
         return Probe(self._products.apply_own, in_range.astype(start.dtype), rank, self._division)
 
     def eigenvalue_range(self) -> tuple[float, float] | None:
-        """One that holds those of `inverse` times M, or at least the largest. None if M proves indefinite."""
+        """One that holds those of `solve` times M, or at least the largest. None if M proves indefinite."""
         start = self.lift(None, self._division.own(self.probe().start))
         sweeper = self.sweeper(self.reduce(self.system.apply(start))[1])
         for _ in islice(sweeper.steps_until(np.full(1, _RANGE_SHOWN)), _MOST_RANGE_STEPS):

@@ -1,15 +1,16 @@
 """Dense working rows under the block schedule."""
 
-import copy
 from typing import Any
 
 import numpy as np
 
 from ..._base.blas import reciprocal
 from ..._base.types import Array
+from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
+from ..._sweeps.cgls import LinearMap
 from ..costs import block_cost
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .gram_schmidt import ONE_BLOCK, BlockGramSchmidt, block_size, inherited_errors
@@ -19,8 +20,6 @@ from .subspace_iteration import SubspaceIteration
 
 class BlockRows(Working):
     """Of a tall system only a pool of rows is orthogonalized, and others are brought in if they are violated."""
-
-    name = "block orth"
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
@@ -32,8 +31,8 @@ class BlockRows(Working):
         self._size = block_size(min(system.shape))
 
     @property
-    def standard_name(self) -> str:
-        return "partial " * (not self.complete) + "block Gram–Schmidt"
+    def name(self) -> str:
+        return "partial " * (not self.is_complete) + "block Gram–Schmidt"
 
     @property
     def nbytes(self) -> int:
@@ -52,16 +51,11 @@ class BlockRows(Working):
     def resumed(cls, system: Rows, rng: np.random.Generator, factor: BlockGramSchmidt, members: Array) -> "BlockRows":
         """Working rows from a finished factor of the equations `members`, which span all the others."""
         working = cls(system, rng)
-        working.factor, working.members = factor, members
+        working.factor, working.members = factor.snapshot(), members
         working._member_scale = reciprocal(system.norms[members], system.dtype)
         working._outside[:] = False
         working._publish()
         return working
-
-    def snapshot(self) -> Working:
-        frozen = copy.copy(self)
-        frozen.factor = self.factor.snapshot()
-        return frozen
 
     def _round_roots(self) -> int:
         return round_roots(self.system.shape, self.factor.rank)
@@ -95,7 +89,7 @@ class BlockRows(Working):
 
     def span_all(self) -> None:
         """Finish, and go on until the roots span every row."""
-        while not self.complete:
+        while not self.is_complete:
             self.advance()
         while self.factor.rank < self.factor.width and self._outside.any():
             self._absorb(np.flatnonzero(self._outside)[: self.factor.width + 256])
@@ -126,7 +120,7 @@ class BlockRows(Working):
         return block_cost(count, self.factor.width, min(roots, count, self.factor.width - self.factor.rank))
 
     def outlook(self) -> Outlook | None:
-        if self.complete:
+        if self.is_complete:
             return None
         finish = 0.0 if min(self.system.shape) <= ONE_BLOCK else self._cost(self.factor.width)
         return Outlook(self._cost(max(self._size, self._round_roots())), finish, self._pays)
@@ -144,16 +138,14 @@ class BlockRows(Working):
     def lift(self, carry: Any, v: Array) -> Array:
         return self.factor.project(carry, v)
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return self.factor.project_adjoint(x)
-
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
         if self.left.sources is None:
-            return rhs
-        pooled = np.zeros((len(rhs), len(self.members)), rhs.dtype)
-        pooled[:, self._pending] = rhs
-        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
-        residual[:, self.members] = self.factor.reduce_adjoint(carry, pooled) * self._member_scale
+            return rest(x)
+        reduced, v = self.factor.project_adjoint(x)
+        pooled = np.zeros((len(x), len(self.members)), x.dtype)
+        pooled[:, self._pending] = rest(v)
+        residual = np.zeros((len(x), self.system.shape[0]), x.dtype)
+        residual[:, self.members] = self.factor.reduce_adjoint(reduced, pooled) * self._member_scale
         return residual
 
     def _unknown_space(self) -> tuple[Array, int]:
@@ -165,10 +157,9 @@ class BlockRows(Working):
 def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> list[Fallback]:
     """Explicit dense rows for a sparse system, which keep their digits whatever κ is."""
 
-    def start() -> Working:
-        dense = BlockRows(system, rng)
-        dense.name = "dense block orth (the sparse sweeps were too slow)"
-        return dense
-
     cost = block_cost(pool_size(system.shape), system.shape[1], min(system.shape))
-    return [Fallback(Orth.DENSE_ROWS, cost, start)] if pool_bytes(system) <= memory else []
+    return (
+        [Fallback(Orth.DENSE_ROWS, cost, lambda: BlockRows(system, rng))]
+        if has_room("a dense factor of the rows", pool_bytes(system), memory)
+        else []
+    )

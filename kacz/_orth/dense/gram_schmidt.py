@@ -279,13 +279,14 @@ class BlockGramSchmidt:
     def project_adjoint(self, x: Array) -> tuple[list[Array], Array]:
         reduced = []
         for block in self._blocks:
-            reduced.append(product(x, block.basis, TRANSPOSE))
-            x = x - combine_conjugates(reduced[-1], block.basis)
+            along = product(x, block.basis, TRANSPOSE)
+            reduced.append(self._team.assemble_entries(along, block.held, len(block.held)))
+            x = x - self._team.sum(combine_conjugates(along, block.basis))
         return reduced, x
 
     def reduce_adjoint(self, reduced: list[Array], rhs: Array) -> Array:
         for block, given in zip(self._blocks[::-1], reduced[::-1], strict=True):
-            carried = combine_conjugates(rhs[:, block.targets], block.coefficients)
+            carried = self._team.sum(combine_conjugates(rhs[:, block.targets], block.coefficients))
             rhs[:, block.roots] = solve_lower(block.lower, given - carried, adjoint=True)
         return rhs
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..._base.blas import ADJOINT, TRANSPOSE, blas, combine_conjugates, gram, lapack, product, solve_lower, squares
 from ..._base.types import Array, epsilon
 from ..._rows.team import Team
+from ..factor import Factor
 
 _MARGIN = 4  # on the errors of candidates, since the other roots of their block add to them
 _FAIR_PIVOT = 1e-3  # of the typical remaining square: a block in storage order may have none below this
@@ -210,7 +211,7 @@ class PivotedCholesky:
         return vectors
 
 
-class ToUnitLength:
+class ToUnitLength(Factor):
     """The stars so far, as row operations by slot that leave each row at unit length, or out if it has no digits."""
 
     def __init__(self, stars: PivotedCholesky) -> None:
@@ -218,10 +219,10 @@ class ToUnitLength:
         self.scale = np.zeros(len(stars.order), np.finfo(stars.dtype).dtype)
         self.scale[: stars.rank], self.scale[sound] = 1, stars.squares[sound] ** -0.5
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         return self._stars.substitute(residuals.copy()) * self.scale
 
-    def backward(self, vectors: Array) -> Array:
+    def solve_adjoint(self, vectors: Array) -> Array:
         return self._stars.substitute_adjoint(vectors * self.scale)
 
 

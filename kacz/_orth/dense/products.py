@@ -12,6 +12,7 @@ from ..._base.blas import ADJOINT, gaussian, gram, is_nonzero, norms, product, r
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.slices import ColumnSlices
+from ..._sweeps.cgls import LinearMap
 from ..costs import block_cost
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
@@ -92,8 +93,6 @@ class _Roots:
 class ProductRows(Working):
     """If its digits run out, `base` is the `BlockRows` that has taken over."""
 
-    name = BlockRows.name
-
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
         self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
@@ -108,8 +107,12 @@ class ProductRows(Working):
         return self._successor
 
     @property
-    def standard_name(self) -> str:
-        return "partial " * (not self.complete) + "pivoted Cholesky"
+    def name(self) -> str:
+        return "partial " * (not self.is_complete) + "pivoted Cholesky"
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return True
 
     @property
     def nbytes(self) -> int:
@@ -223,7 +226,7 @@ class ProductRows(Working):
             rank = self._rank
             return block_cost(self._count - rank, self.system.shape[1], min(roots, self._total - rank))
 
-        if self.complete:
+        if self.is_complete:
             return None
         return Outlook(cost(max(self._size, round_roots(self.system.shape, self._rank))), cost(self._total), self._pays)
 
@@ -231,7 +234,7 @@ class ProductRows(Working):
         if self._stars is None:
             return None, residual
         order = self._stars.order
-        rhs = self._operations.forward(residual.take(self._pool[order], axis=1) * self._scale[order])
+        rhs = self._operations.solve(residual.take(self._pool[order], axis=1) * self._scale[order])
         return rhs[:, : self._rank].copy(), rhs[:, : self.left.rows.shape[0]]
 
     def lift(self, carry: Any, v: Array) -> Array:
@@ -241,22 +244,16 @@ class ProductRows(Working):
         return v
 
     def spectrum(self) -> Array:
-        return np.ones(self._rank) if self.complete else super().spectrum()
+        return np.ones(self._rank) if self.is_complete else super().spectrum()
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
         if self._stars is None:
-            return None, x
-        total = np.zeros((len(x), self._rank), x.dtype)
-        for _ in range(self._projections):
-            along = self._roots.along(x)
-            total, x = total + along, x - self._roots.combine(along)
-        return total, x
-
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        if self._stars is None:
-            return rhs
-        order, rhs = self._stars.order, np.pad(rhs, ((0, 0), (0, self._count - rhs.shape[1])))
-        rhs[:, : self._rank] += carry
-        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
-        residual[:, self._pool[order]] = self._operations.backward(rhs) * self._scale[order]
+            return rest(x)
+        order, rhs = self._stars.order, np.zeros((len(x), self._count), x.dtype)
+        for turn in reversed(range(self._projections)):
+            rhs[:, : self._rank] += (along := self._roots.along(x))
+            x = x - self._roots.combine(along) if turn or not self.is_complete else x
+        rhs[:, : self.left.rows.shape[0]] += rest(x)
+        residual = np.zeros((len(x), self.system.shape[0]), x.dtype)
+        residual[:, self._pool[order]] = self._operations.solve_adjoint(rhs) * self._scale[order]
         return residual

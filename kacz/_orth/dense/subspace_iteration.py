@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
+from ..._sweeps.cgls import LinearMap
 from ..estimate import Probe
 from ..implicit.deflated import ImplicitRows
 from ..working import Outlook, Progress, Working
@@ -20,13 +21,17 @@ class SubspaceIteration(Working):
     def __init__(self, base: Working, combinations: Array, rng: np.random.Generator, memory: int) -> None:
         self._base, self._layer, self._roots = base, ImplicitRows(base.left.rows, rng, memory), len(combinations)
         self._layer.add_roots(combinations)
-        self.name, self.system = base.name, base.system
+        self.system = base.system
         self.left = self._layer.left._replace(noise=base.left.noise + self._layer.left.noise)
         self.progress = Progress(2 * base.progress.steps, base.progress.gained)  # as many stars again, on the same rows
 
     @property
-    def standard_name(self) -> str:
-        return f"{self._base.standard_name}, subspace iteration"
+    def name(self) -> str:
+        return f"{self._base.name}, subspace iteration"
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return self._base.is_of_normal_equations
 
     @property
     def nbytes(self) -> int:
@@ -47,6 +52,9 @@ class SubspaceIteration(Working):
 
     def lift(self, carry: Any, v: Array) -> Array:
         return self._base.lift(carry[0], self._layer.lift(carry[1], v))
+
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        return self._base.correct_adjoint(x, lambda v: self._layer.correct_adjoint(v, rest))
 
     def probe(self) -> Probe:
         return self._layer.probe()

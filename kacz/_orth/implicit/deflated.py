@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._base.blas import TRANSPOSE, combine_conjugates, gaussian, norms, product, squares
 from ..._base.types import Array, epsilon
+from ..._base.work_log import note_work_arrays
 from ..._rows.base import Rows
 from ..._rows.storage import OPERATOR
+from ..._sweeps.cgls import LinearMap
 from ..costs import block_cost
 from ..dense.cholesky_qr import DEPENDENT
 from ..dense.gram_schmidt import BlockGramSchmidt, factor_rows
@@ -37,8 +39,6 @@ class _Deflated(Rows):
 class ImplicitRows(Working):
     """k roots take O(k(m + d)) memory: their combinations, and their orthonormal rows."""
 
-    name = "implicit orth"
-
     def __init__(self, system: Rows, rng: np.random.Generator, memory: int) -> None:
         super().__init__(system, rng)
         self._most = min(min(system.shape) + 16, memory // (4 * sum(system.shape) * system.dtype.itemsize))
@@ -48,7 +48,7 @@ class ImplicitRows(Working):
         self._clear()
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "randomized deflation"
 
     @property
@@ -81,6 +81,7 @@ class ImplicitRows(Working):
         factor.admit(roots)
         factor.finish(128)
         self._combinations = np.vstack([self._combinations, combinations])
+        note_work_arrays(images.nbytes + combinations.nbytes + self._combinations.nbytes)
         self.progress = Progress(self.progress.steps + (factor.rank - rank) * system.shape[0], pivots=factor.pivots)
         noise = DEPENDENT * epsilon(system.dtype) * float(norms((system.norms * self._unit)[None])[0])
         self.left = Remainder(_Deflated(system, factor), self._unit, noise)
@@ -120,19 +121,17 @@ class ImplicitRows(Working):
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         on_roots = self.factor.solve(product(residual * self._unit, self._combinations, TRANSPOSE) * self._root_scale)
-        return on_roots, residual[:, :0] if self.complete else self.system.residual(residual, on_roots)
+        return on_roots, residual[:, :0] if self.is_complete else self.system.residual(residual, on_roots)
 
     def lift(self, carry: Any, v: Array) -> Array:
-        return carry if self.complete else carry + self.factor.project(None, v)
+        return carry if self.is_complete else carry + self.factor.project(None, v)
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return x, self.factor.project_adjoint(x)[1]
-
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        reduced, _ = self.factor.project_adjoint(carry if self.complete else carry - self.system.adjoint(rhs))
-        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(rhs), len(self._combinations)), rhs.dtype))
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        rhs = None if self.is_complete else rest(self.factor.project_adjoint(x)[1])
+        reduced, _ = self.factor.project_adjoint(x if rhs is None else x - self.system.adjoint(rhs))
+        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(x), len(self._combinations)), x.dtype))
         combined = combine_conjugates(weights * self._root_scale, self._combinations) * self._unit
-        return combined if self.complete else combined + rhs
+        return combined if rhs is None else combined + rhs
 
     def _unknown_space(self) -> tuple[Array, int]:
         start, dimension = super()._unknown_space()

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.sketch import Sketch
+from ..._sweeps.cgls import LinearMap
 from ..dense.gram_schmidt import factor_rows
 from ..working import Outlook, Progress, Remainder, Working
 
@@ -19,22 +20,22 @@ def sketch_height(width: int) -> int:
 class SketchedRows(Working):
     """A tall system on disk. Combinations of all its rows span them, so one pass replaces the search for a subset."""
 
-    name = "block orth of sketched rows"
-
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
         self._sketch = Sketch(sketch_height(system.shape[1]), rng)
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "block Gram–Schmidt on a sketch"
 
     @property
     def nbytes(self) -> int:
-        return self.factor.nbytes if self.complete else 0
+        return self.factor.nbytes if self.is_complete else 0
 
     def outlook(self) -> Outlook | None:
-        return None if self.complete else Outlook(math.inf, 0.0, False)  # an estimate takes more passes than finishing
+        return (
+            None if self.is_complete else Outlook(math.inf, 0.0, False)
+        )  # an estimate takes more passes than finishing
 
     def advance(self) -> None:
         self._unit = self.system.unit_scale()
@@ -44,21 +45,19 @@ class SketchedRows(Working):
         self.progress = Progress(self.factor.steps, self.factor.gained, self.factor.pivots)
 
     def spectrum(self) -> Array:
-        return np.ones(self.factor.rank) if self.complete else super().spectrum()
+        return np.ones(self.factor.rank) if self.is_complete else super().spectrum()
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
-        if not self.complete:  # the caller's kappa held without any orth
+        if not self.is_complete:  # the caller's kappa held without any orth
             return None, residual
         return self.factor.reduce(self._sketch.of_vectors(residual * self._unit) * self._root_scale), residual[:, :0]
 
     def lift(self, carry: Any, v: Array) -> Array:
-        return self.factor.project(carry, v) if self.complete else v
+        return self.factor.project(carry, v) if self.is_complete else v
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return self.factor.project_adjoint(x) if self.complete else (None, x)
-
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        if not self.complete:
-            return rhs
-        weights = self.factor.reduce_adjoint(carry, np.zeros((len(rhs), self._sketch.height), rhs.dtype))
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        if not self.is_complete:
+            return rest(x)
+        reduced, _ = self.factor.project_adjoint(x)
+        weights = self.factor.reduce_adjoint(reduced, np.zeros((len(x), self._sketch.height), x.dtype))
         return self._sketch.adjoint(weights * self._root_scale, len(self._unit)) * self._unit

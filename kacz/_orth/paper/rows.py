@@ -11,6 +11,7 @@ from ..._base.threads import worker_count
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
+from ..._sweeps.cgls import LinearMap
 from ..dense.block import BlockRows
 from ..estimate import Estimate, estimate, kappa_from_potential
 from ..working import Outlook, Progress, Remainder, Working
@@ -31,7 +32,7 @@ class PaperRows(Working):
 
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
-        self.name = f"{options.schedule} orth"
+        self._schedule = options.schedule
         self._sources = _independent_rows(system, rng)
         start = system.take(self._sources)
         self._unit = reciprocal(norms(start), system.dtype)
@@ -43,8 +44,8 @@ class PaperRows(Working):
         self._publish()
 
     @property
-    def standard_name(self) -> str:
-        return self.name
+    def name(self) -> str:
+        return f"{self._schedule} orth"
 
     @property
     def nbytes(self) -> int:
@@ -65,7 +66,7 @@ class PaperRows(Working):
         self._publish()
 
     def known_figures(self) -> Estimate | None:
-        if self.complete:
+        if self.is_complete:
             return super().known_figures()
         phi = max(self.walk.phi, 0.0)
         kappa = kappa_from_potential(phi, len(self._unit))
@@ -76,7 +77,7 @@ class PaperRows(Working):
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         return None, product(residual[:, self._sources] * self._unit, self.walk.record, TRANSPOSE)
 
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
-        residual = np.zeros((len(rhs), self.system.shape[0]), rhs.dtype)
-        residual[:, self._sources] = combine_conjugates(rhs, self.walk.record) * self._unit
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        residual = np.zeros((len(x), self.system.shape[0]), x.dtype)
+        residual[:, self._sources] = combine_conjugates(rest(x), self.walk.record) * self._unit
         return residual

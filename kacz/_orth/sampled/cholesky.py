@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Array, double_dtype
+from ..._base.work_log import note_work_arrays
 from ..._rows.base import kernel_arrays
+from ..factor import Factor
 from .graph import Graph
 
 _SPARE = 3  # links of room for each vertex
@@ -99,6 +101,7 @@ class Elimination:
                     self._make_room(int(self._vertices[some[taken], self._kernels.DEGREE]))
                 done += taken
             left = left[self._is_root[left] == 0]
+        note_work_arrays(self._words.nbytes + 16 * len(self.factor[0]) + _VERTEX_BYTES * len(self.pivots))
         self._resize(int(self._counters[self._kernels.ENTRIES]))
         neighbours = self.factor[1]
         for start in range(0, len(neighbours), _IN_CACHE):  # in the order of the roots, later rounds lie together
@@ -147,7 +150,7 @@ class Elimination:
         self._words = words
 
 
-class SampledCholesky:
+class SampledCholesky(Factor):
     """The row operations Pᴴ = C⁻¹ of an elimination, on vertices whose diagonal entries were `own`.
 
     The last root of a floating part has no pivot. It is left out if the part `is_known` to be singular.
@@ -161,7 +164,7 @@ class SampledCholesky:
         self.gained = float(np.log(own[live] / pivots[live]).sum()) / 2
         self._scale = np.divide(1.0, np.sqrt(pivots), out=np.zeros(len(own)), where=live)[self._order]
         self.live, self.entries = live[self._order], len(done.factor[0])
-        self.nbytes = sum(array.nbytes for array in (*done.factor, self._scale, self._places, self._order))
+        self.stored_bytes = sum(array.nbytes for array in (*done.factor, self._scale, self._places, self._order))
 
     def _substituted(self, vectors: Array, backward: bool) -> Array:
         """In place, if they are real."""
@@ -174,14 +177,14 @@ class SampledCholesky:
             self._kernels.substitute(targets, sources, shares, vector, backward)
         return vectors
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         """The result is in the order of the roots."""
         ordered = residuals.take(self._order, axis=1).astype(double_dtype(residuals.dtype), copy=False)
         found = self._substituted(ordered, backward=False)
         found *= self._scale
         return found
 
-    def backward(self, vectors: Array) -> Array:
+    def solve_adjoint(self, vectors: Array) -> Array:
         found = self._substituted(np.multiply(vectors, self._scale, order="C"), backward=True)
         return found.take(self._places, axis=1)
 

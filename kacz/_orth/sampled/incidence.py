@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array, DType, epsilon
+from ..._base.work_log import timed
 from ..._rows.base import Rows, kernel_arrays
 from ..._rows.division import WHOLE, Division, Parts
 from ..._rows.sparse import with_values
@@ -112,6 +113,7 @@ class Incidence:
         return self.team.sum(products).T
 
 
+@timed("tests of structure")
 def as_incidence(rows: Rows) -> Incidence | None:
     """None unless these sparse rows, or their columns if they are wide, are the edges of a graph but for a few."""
     (height, width), team = rows.shape, rows.team

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._rows.division import Parts, cut_links
+from ..factor import Factor
 from .cholesky import Elimination, Links, NoRoomError, SampledCholesky, weight_unit, working_bytes
 from .components import all_links
 from .graph import Graph
@@ -39,7 +40,7 @@ def _own_links(graph: Graph) -> tuple[Any, Array]:
     return sparse.csr_array((values, indices, pointers), (width, width)), is_separator
 
 
-class SharedSampledCholesky:
+class SharedSampledCholesky(Factor):
     """As `SampledCholesky`, on each member's own part of the vectors. `most_entries` is for all of them together."""
 
     def __init__(
@@ -71,7 +72,7 @@ class SharedSampledCholesky:
         self._own = own = SampledCholesky(done, diagonal, unit, is_known)
         del done, links, matrix
 
-        entries, gained, nbytes = team.sum(np.array([own.entries, own.gained, own.nbytes]))
+        entries, gained, nbytes = team.sum(np.array([own.entries, own.gained, own.stored_bytes]))
         top = Links(
             all_links((slots[i], slots[j]), weights, len(ids), team), 1.0, True, self._sum(surplus[None, spared])[0]
         )
@@ -81,7 +82,7 @@ class SharedSampledCholesky:
         self._top = SampledCholesky(Elimination(top, copies, room, seed).run(), graph.diagonal[ids], unit, is_known)
         self.live = np.append(own.live[: self._roots], self._top.live[own_slots])
         self.entries, self.gained = int(entries) + self._top.entries, float(gained) + self._top.gained
-        self.nbytes = int(nbytes) + team.size * self._top.nbytes
+        self.stored_bytes = int(nbytes) + team.size * self._top.stored_bytes
 
     def _sum(self, spared: Array) -> Array:
         """Over the members, on the separator. A ghost outside it has no links here, and lands in a last slot."""
@@ -89,13 +90,13 @@ class SharedSampledCholesky:
         total[:, self._slots] = spared
         return self._separator.team.sum(total[:, :-1])
 
-    def forward(self, residuals: Array) -> Array:
-        found = self._own.forward(np.pad(residuals, ((0, 0), (0, self._roots + len(self._slots) - self._count))))
-        top = self._top.forward(self._sum(found[:, self._roots :]))
+    def solve(self, residuals: Array) -> Array:
+        found = self._own.solve(np.pad(residuals, ((0, 0), (0, self._roots + len(self._slots) - self._count))))
+        top = self._top.solve(self._sum(found[:, self._roots :]))
         found[:, self._roots : self._count] = self._separator.own(top)
         return found[:, : self._count]
 
-    def backward(self, vectors: Array) -> Array:
-        top = self._top.backward(self._separator.whole(vectors[:, self._roots :]))
+    def solve_adjoint(self, vectors: Array) -> Array:
+        top = self._top.solve_adjoint(self._separator.whole(vectors[:, self._roots :]))
         spared = np.pad(top, ((0, 0), (0, 1)))[:, self._slots]
-        return self._own.backward(np.concatenate([vectors[:, : self._roots], spared], axis=1))[:, : self._count]
+        return self._own.solve_adjoint(np.concatenate([vectors[:, : self._roots], spared], axis=1))[:, : self._count]

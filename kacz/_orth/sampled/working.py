@@ -30,8 +30,6 @@ def suits_sampled_stars(graph: Graph, options: Options) -> bool:
 class SampledRows(DefiniteRows):
     """`exact` are the same rows with nested stars to offer."""
 
-    name = "sampled stars"
-
     def __init__(self, exact: DefiniteRows, graph: Graph, rng: np.random.Generator, options: Options) -> None:
         super().__init__(exact.definite, rng)
         self._exact, self._graph, self._options = exact, graph, options
@@ -39,12 +37,12 @@ class SampledRows(DefiniteRows):
         self.stars: SampledCholesky | SharedSampledCholesky | None = None
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "sampled Cholesky"
 
     @property
     def nbytes(self) -> int:
-        return 0 if self.stars is None else self.stars.nbytes
+        return 0 if self.stars is None else self.stars.stored_bytes
 
     @property
     def rival(self) -> Working:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Array, DType, double_dtype
+from ..._base.work_log import has_room, timed
 from ..._rows.sparse import with_values
 from ..._rows.team import SOLO, Team
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
@@ -19,6 +20,7 @@ from .level_sets import widest_level
 from .ordering import by_dissection, by_minimum_degree
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
+_WHOLE = "an exact sparse factor"
 _SAMPLED_ROWS = 64
 _BLIND_MARKUP = 5  # on the cost of ordering a pattern whose fill cannot be guessed
 _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may be wrong
@@ -103,6 +105,7 @@ class SymbolicAnalysis:
         matrix = self._matrix.astype(double_dtype(self._precision), copy=False)
         return Gram(matrix, apart, self._precision, self._top, self._team)
 
+    @timed("ordering")
     def step(self) -> None:
         if self._steps is not None and next(self._steps, True):
             self._steps = None
@@ -112,12 +115,16 @@ class SymbolicAnalysis:
         self.price = SET_UP + gram_cost(multiplications, self._entries)
         yield
         entries, analysis, guess = self._guess(apart)
-        if entries * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
+        if not self._can_order(entries):
             return None
         analysis += gram_cost(multiplications, self._entries)
         self._price_order(analysis, guess)
         yield
         return self._gram(apart)
+
+    def _can_order(self, products: float) -> bool:
+        needed = products * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8)
+        return has_room("even the ordering of a sparse factor", needed, self._memory)
 
     def _price_order(self, analysis: float, guess: float | None) -> None:
         markup = _BLIND_MARKUP if guess is None else min(1 + guess / analysis, _MOST_MARKUP)
@@ -136,16 +143,18 @@ class SymbolicAnalysis:
             yield
             dissected = self._tree(by_dissection)
             tree = dissected if not fits or (dissected.costs.sum() < whole and self._fits(dissected)) else tree
-        self.fits = self._fits(tree)
+        self.fits = bool(tree.entries.sum() <= self._most_entries) and has_room(_WHOLE, self._bytes(tree), self._memory)
         if self.fits:
             self._settle_on(tree)
         else:
             del self.gram
 
+    def _bytes(self, tree: Tree) -> int:
+        products, entries = self.gram.products, int(tree.entries.sum() + 2 * tree.heights.sum())
+        return products.dtype.itemsize * (entries + products.nnz) + 4 * (products.nnz + self.gram.apart.nbytes)
+
     def _fits(self, tree: Tree) -> bool:
-        products, entries = self.gram.products, int(tree.entries.sum())
-        size = products.dtype.itemsize * (entries + 2 * int(tree.heights.sum()) + products.nnz)
-        return entries <= self._most_entries and size + 4 * (products.nnz + self.gram.apart.nbytes) <= self._memory
+        return bool(tree.entries.sum() <= self._most_entries) and self._bytes(tree) <= self._memory
 
     def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
@@ -176,7 +185,7 @@ class GivenAnalysis(SymbolicAnalysis):
 
     def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
         matrix = self._matrix
-        if matrix.nnz * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8) > self._memory:
+        if not self._can_order(matrix.nnz):
             return None
         separator, levels = widest_level(matrix)
         is_mesh = levels**3 >= matrix.shape[0] / 2

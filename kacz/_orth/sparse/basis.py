@@ -16,7 +16,8 @@ from ..._base.types import Array, DType, epsilon
 from ..._rows.base import Rows
 from ..._rows.rounding import rounding_level
 from ..._sweeps.cgls import CGLS, LinearMap
-from .stars import Stars
+from ..columns.basis import Basis
+from .triangle import SparseTriangle
 
 _PROBES = 4
 _SURELY_SOUND = 1e-4  # a row whose squared length the shifts have cut by less than this
@@ -29,12 +30,12 @@ _DATA_ERRORS = 12
 _PLATEAU = 30  # half weak rows leave small singular values, on each of which conjugate gradients linger
 
 
-class SparseBasis:
-    """It has the face of a `ColumnBasis`. `matrix` is diag(units)·B, and vectors are in the units of B."""
+class SparseBasis(Basis):
+    """`matrix` is diag(units)·B, and vectors are in the units of B."""
 
-    defect = 1.0
-
-    def __init__(self, matrix: Rows, stars: Stars, units: Array, precision: DType, rng: np.random.Generator) -> None:
+    def __init__(
+        self, matrix: Rows, stars: SparseTriangle, units: Array, precision: DType, rng: np.random.Generator
+    ) -> None:
         self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng
         self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
         self.has_half_weak_rows = False
@@ -42,12 +43,32 @@ class SparseBasis:
         self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
         self.null_samples = self._extra
         if self._weak.any():
-            self._stars = Stars(stars.gram, stars.fronts, ~self._weak)
+            self._stars = SparseTriangle(stars.gram, stars.fronts, ~self._weak)
             self._sort_weak_directions()
         self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
         few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
         self.has_clear_rank = few_extra and self.is_independent
-        self.rank = int(stars.gram.live.sum()) - self.nullity
+        self._rank = int(stars.gram.live.sum()) - self.nullity
+
+    @property
+    def name(self) -> str:
+        return self.all_stars.name
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return self.all_stars.is_of_normal_equations
+
+    @property
+    def rank(self) -> int:
+        return self._rank
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.has_half_weak_rows
+
+    @property
+    def nbytes(self) -> int:
+        return self.all_stars.nbytes
 
     @property
     def patience(self) -> int:
@@ -55,13 +76,13 @@ class SparseBasis:
 
     def _find_weak_rows(self) -> Array:
         gram, fronts = self._stars.gram, self._stars.fronts
-        plain = Stars(gram, fronts, with_apart=False)
+        plain = SparseTriangle(gram, fronts, with_apart=False)
         taken = plain.pivot_loss(self._rng, _PROBES) * gram.live[fronts.tree.order]
         if taken.max() < _SURELY_SOUND:
             return np.zeros(len(taken), bool)
         probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
         probes[:, gram.columns_apart] = 0
-        weak = squares(plain.forward(self.matrix.apply(probes)).T) / _PROBES < fronts.weak_share * taken
+        weak = squares(plain.solve(self.matrix.apply(probes)).T) / _PROBES < fronts.weak_share * taken
         self.has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
         return weak
 
@@ -81,7 +102,7 @@ class SparseBasis:
         gram, weak = self._stars.gram, np.flatnonzero(self._weak)
         combinations = np.zeros((count, len(self._weak)), self.matrix.dtype)
         combinations[:, weak] = _orthonormal(gaussian(self._rng, (count, len(weak)), self.matrix.dtype))
-        rough = self.null_part(self._stars.fronts.backward(combinations) * gram.scale)
+        rough = self.null_part(self._stars.fronts.solve_adjoint(combinations) * gram.scale)
         return self.null_part(_orthonormal(rough * reciprocal(gram.scale, rough.dtype)) * gram.scale)
 
     def _sort_weak_directions(self) -> None:
@@ -100,20 +121,19 @@ class SparseBasis:
 
     def _expand(self, y: Array) -> Array:
         height = self.matrix.shape[0]
-        found = self._stars.backward(y[:, :height])
+        found = self._stars.solve_adjoint(y[:, :height])
         return found + product(y[:, height:].astype(found.dtype), self._extra) if len(self._extra) else found
 
     def _contract(self, vectors: Array) -> Array:
-        found = self._stars.forward(vectors)
+        found = self._stars.solve(vectors)
         if not len(self._extra):
             return found
         return np.hstack([found, product(vectors.astype(found.dtype), self._extra, ADJOINT)])
 
-    def unknowns(self, y: Array) -> Array:
+    def solve(self, y: Array) -> Array:
         return (self._expand(y) * self.units).astype(y.dtype, copy=False)
 
-    def coordinates(self, gradient: Array) -> Array:
-        """The adjoint of `unknowns`."""
+    def solve_adjoint(self, gradient: Array) -> Array:
         return self._contract(gradient * self.units).astype(gradient.dtype, copy=False)
 
     def null_part(self, vectors: Array) -> Array:

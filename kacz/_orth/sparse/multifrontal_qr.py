@@ -42,7 +42,7 @@ def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
 class MultifrontalQR(SupernodalCholesky):
     """All fronts at once. `matrix` has the rows behind `gram`."""
 
-    standard_name = "multifrontal QR"
+    name, is_of_normal_equations = "multifrontal QR", False
     weak_share = 1.0  # these shifts are near the errors of the data itself
 
     def __init__(self, matrix: Any, gram: Gram, overlaps: Any, tree: Tree) -> None:

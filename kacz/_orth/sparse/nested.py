@@ -11,16 +11,18 @@ import numpy as np
 
 from ..._base.options import Options
 from ..._base.types import Array, double_dtype, epsilon, real_dtype
+from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows
 from ..._rows.split import Split, split
-from ..._sweeps.cgls import CGLS
+from ..._sweeps.cgls import CGLS, LinearMap
 from ..._sweeps.sweeper import Sweeper
 from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
-from ..orthogonalized import Orthogonalized, Scaling
+from ..factor import Diagonal
+from ..orthogonalized import Orthogonalized
 from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import KnownAnalysis, SymbolicAnalysis
 from .basis import SparseBasis
@@ -30,7 +32,7 @@ from .multifrontal_qr import MultifrontalQR, qr_cost, with_every_overlap
 from .null_space import NullSpace
 from .numeric import NumericFactorization
 from .pairs import PairedRows
-from .stars import Stars
+from .triangle import SparseTriangle
 
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
 _SURELY_SHARP = 1e-9
@@ -38,12 +40,10 @@ _SOUND = 1e-2  # the most that they may take from any one, for the rows to count
 
 
 class NestedRows(Working):
-    name = "nested stars"
-
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._options, self._team, self._has_all_rows = options, system.team, not system.is_shared
-        self.stars: Stars | None = None
+        self.stars: SparseTriangle | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self._paid, self._has_tried_qr = 0.0, False
@@ -66,12 +66,16 @@ class NestedRows(Working):
         return NumericFactorization(analysis, self._options, self.system.sweep_cost() / (2 * self._team.size))
 
     @property
-    def standard_name(self) -> str:
-        return self._numeric.standard_name
+    def name(self) -> str:
+        return self._numeric.name
 
     @property
     def factorization(self) -> NumericFactorization:
         return self._numeric
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return self.stars is not None and self.stars.is_of_normal_equations
 
     @property
     def nbytes(self) -> int:
@@ -100,7 +104,7 @@ class NestedRows(Working):
         if len(numeric.waiting):
             numeric.advance()
             assert numeric.fronts is not None
-            self.stars = Stars(numeric.analysis.gram, numeric.fronts)
+            self.stars = SparseTriangle(numeric.analysis.gram, numeric.fronts)
         self._publish()
 
     def _publish(self) -> None:
@@ -111,7 +115,7 @@ class NestedRows(Working):
             local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
-        operations = stars or Scaling(self.matrix.unit_scale())  # a member of a team may have no entries
+        operations = stars or Diagonal(self.matrix.unit_scale())  # a member of a team may have no entries
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
         self._outlook = self._numeric.outlook(self._team)
@@ -121,7 +125,7 @@ class NestedRows(Working):
         self.progress = Progress(int(steps), float(gained), independent=independent)
         self.left = Remainder.nothing(system) if lost.sum() < _SHARP else self._sweepable()
 
-    def _lost_to_shifts(self, stars: Stars) -> Array:
+    def _lost_to_shifts(self, stars: SparseTriangle) -> Array:
         """One probe decides if it finds next to nothing. Otherwise it may have missed a dependent row by chance."""
         lost = stars.pivot_loss(self._rng, 1)
         is_clear = lost.sum() < _SURELY_SHARP or lost.max() > _SOUND
@@ -173,14 +177,15 @@ class NestedRows(Working):
         """In single precision the inner products have all the digits of the data."""
         system, fronts = self.system, self._numeric.fronts
         has_more_digits = system.dtype == self.matrix.dtype and not self._has_tried_qr
-        if fronts is None or self.complete or not (self.is_finished and has_more_digits):
+        if fronts is None or self.is_complete or not (self.is_finished and has_more_digits):
             return math.inf
         return qr_cost(fronts.tree, system.entries) if self._has_room_for_qr(fronts.tree) else math.inf
 
     def _has_room_for_qr(self, tree: Tree) -> bool:
         entries, fill = int(tree.entries.sum()), self._options.fill or math.inf
         size = (entries + 4 * int(tree.heights.max()) ** 2) * self.matrix.dtype.itemsize  # with the fronts' triangles
-        return size <= factor_budget(self.system, self._options) and entries <= fill * self.system.entries
+        memory = factor_budget(self.system, self._options)
+        return entries <= fill * self.system.entries and has_room("multifrontal QR", size, memory)
 
     def refactor_by_qr(self) -> Working:
         assert self._numeric.fronts is not None
@@ -191,7 +196,7 @@ class NestedRows(Working):
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
         self._numeric.fronts = self.stars = self._rows = self._spaces = None
         self._numeric.fronts = MultifrontalQR(matrix, gram, overlaps, tree)
-        self.stars, self.name = Stars(gram, self._numeric.fronts), "nested stars on explicit rows"
+        self.stars = SparseTriangle(gram, self._numeric.fronts)
         self._publish()
         return self
 
@@ -224,18 +229,19 @@ class NestedRows(Working):
         if self._rows is None:
             return None, residual
         owned = self.system.owned
-        reduced = self._rows.forward(residual.take(owned, axis=1))
-        if self.complete:
+        own = residual if self._has_all_rows else residual.take(owned, axis=1)
+        reduced = self._rows.triangle.solve(own).astype(residual.dtype, copy=False)
+        if self.is_complete:
             return reduced, reduced[:, :0]
         return None, self._team.assemble_entries(reduced, owned, residual.shape[1])
 
     def lift(self, carry: Any, v: Array) -> Array:
         return v if carry is None or self._rows is None else self._rows.adjoint(carry)
 
-    def lift_adjoint(self, x: Array) -> tuple[Any, Array]:
-        return self._rows.apply(x) if self._rows is not None and self.complete else None, x
-
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
         if self._rows is None:
-            return rhs
-        return self._rows.backward(rhs if carry is None else carry).astype(rhs.dtype, copy=False)
+            return rest(x)
+        owned = self.system.owned
+        rhs = self._rows.apply(x) if self.is_complete else rest(x).take(owned, axis=1)
+        own = self._rows.triangle.solve_adjoint(rhs).astype(x.dtype, copy=False)
+        return self._team.assemble_entries(own, owned, self.system.shape[0])

@@ -16,7 +16,7 @@ from ..columns.basis import ColumnBasis
 from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
 from .basis import SparseBasis
-from .stars import Stars
+from .triangle import SparseTriangle
 
 _FEW = 6  # null vectors, which are cheaper to list than to filter for
 _ABOVE_ERRORS = 100  # the filter's shifts over the errors of the inner products: the gain of each round
@@ -39,7 +39,10 @@ class NullSpace:
         size = 6 * basis.nullity * sum(basis.matrix.shape) * basis.matrix.dtype.itemsize
         self._can_list = size <= memory and basis.is_independent  # or else some null vectors are not on the list
 
-    def part_of(self, vectors: Array, for_the_rest: bool = False) -> tuple[Array, bool]:
+    def part_of(self, vectors: Array) -> Array:
+        return self.split_off(vectors)[0]
+
+    def split_off(self, vectors: Array, for_the_rest: bool = False) -> tuple[Array, bool]:
         """The part of each vector in the null space, and whether that is accurate, or even what is left of it."""
         wide = vectors.astype(self._basis.matrix.dtype)
         is_short_list = self._basis.nullity <= max(_FEW, len(vectors)) or "_listed" in vars(self)
@@ -83,10 +86,10 @@ class NullSpace:
         return float((used / np.maximum(wanted, 1e-200))[self._involved].max())
 
     @cached_property
-    def _filter(self) -> tuple[Stars, Array]:
+    def _filter(self) -> tuple[SparseTriangle, Array]:
         """Stars for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
         stars, (wanted, used) = self._basis.all_stars, self._shifts
-        return Stars(stars.gram, stars.fronts.with_shifts(used)), wanted
+        return SparseTriangle(stars.gram, stars.fronts.with_shifts(used)), wanted
 
     def _filtered(self, vectors: Array, negligible: Array) -> Array:
         """Nearly null vectors, which are zero only if these are orthogonal to the null space."""
@@ -94,7 +97,7 @@ class NullSpace:
         squared_lengths = reciprocal(self._scale, self._scale.dtype) ** 2 * involved
         passed, length = vectors * reciprocal(units, units.dtype), np.full(len(vectors), np.inf)
         for _ in range(_MOST_FILTERINGS):
-            passed, shifts = stars.backward(stars.forward(passed * shifts * squared_lengths)), stars.fronts.shifts
+            passed, shifts = stars.solve_adjoint(stars.solve(passed * shifts * squared_lengths)), stars.fronts.shifts
             before, length = length, norms(passed * units * involved)
             if ((length > _UNCHANGED * before) | (length < negligible)).all():
                 break

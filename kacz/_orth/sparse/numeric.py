@@ -27,8 +27,8 @@ class NumericFactorization:
         self._done = 0
 
     @property
-    def standard_name(self) -> str:
-        return "" if self.fronts is None else "partial " * (not self.is_complete) + self.fronts.standard_name
+    def name(self) -> str:
+        return "" if self.fronts is None else "partial " * (not self.is_complete) + self.fronts.name
 
     @property
     def nbytes(self) -> int:

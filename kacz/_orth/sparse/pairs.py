@@ -13,6 +13,7 @@ from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows, scale_rows
+from ..._sweeps.cgls import LinearMap
 from ..dense.block import dense_fallback
 from ..working import Fallback, Outlook, Progress, Working
 
@@ -33,8 +34,6 @@ class _Batch(NamedTuple):
 class PairedRows(Working):
     """In a team each process pairs its own rows only, so orth needs no communication."""
 
-    name = "sparse orth"
-
     def __init__(self, system: Rows, rng: np.random.Generator, fill: float | None) -> None:
         super().__init__(system, rng)
         self._fill = DEFAULT_FILL if fill is None else fill
@@ -43,7 +42,7 @@ class PairedRows(Working):
         self._pays = True
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "orth on coherent pairs"
 
     @property
@@ -152,11 +151,11 @@ class PairedRows(Working):
         owned = self.system.owned
         return None, self.system.team.assemble_entries(rhs.take(owned, axis=1), owned, rhs.shape[1])
 
-    def reduce_adjoint(self, carry: Any, rhs: Array) -> Array:
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
         if not self._batches:
-            return rhs
-        rhs = rhs.copy()
+            return rest(x)
+        rhs, owned = rest(x).copy(), self.system.owned
         for targets, roots, cosines, sines in reversed(self._batches):
             rhs[:, targets] /= sines
             np.subtract.at(rhs.T, roots, (cosines.conj() * rhs[:, targets]).T)
-        return rhs * self._unit
+        return self.system.team.assemble_entries(rhs.take(owned, axis=1), owned, rhs.shape[1]) * self._unit

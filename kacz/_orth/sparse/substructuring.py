@@ -18,6 +18,7 @@ from ..._rows.shared import SharedRows
 from ..._rows.sparse import SparseRows, with_values
 from ..._rows.storage import OPERATOR
 from ..._rows.team import Team
+from ..._sweeps.cgls import LinearMap
 from ..costs import factor_budget
 from ..dense.block import dense_fallback
 from ..estimate import Estimate
@@ -25,8 +26,8 @@ from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .costs import least_price
 from .nested import NestedRows
-from .stars import Stars
 from .supernodal_cholesky import LARGER_SHIFT, SupernodalCholesky
+from .triangle import SparseTriangle
 
 _TOP_BYTES = 80  # for each entry of the last front, with its pattern and its copies
 _LARGEST_TOP = 4000  # every member repeats the work on it
@@ -50,36 +51,37 @@ class _Substructure(Rows):
 
     storage = OPERATOR
 
-    def __init__(self, matrix: Rows, stars: Stars, lower: Array, team: Team, dtype: DType) -> None:
+    def __init__(self, matrix: Rows, stars: SparseTriangle, lower: Array, team: Team, dtype: DType) -> None:
         self._matrix, self._stars, self._lower, self._team = matrix, stars, lower, team
         self._free = matrix.shape[0] - len(lower)
         self.shape, self.dtype = (self._free + len(lower) * (team.rank == 0), matrix.shape[1]), dtype
         self.entries = 4 * (int(stars.fronts.tree.entries.sum()) + matrix.entries)
         self.nbytes = stars.fronts.nbytes + lower.nbytes
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         """For the residuals of the member's own rows and of the separator."""
         residuals[:, self.shape[0] :] = 0
-        found = self._stars.forward(residuals)
+        found = self._stars.solve(residuals)
         found[:, self._free :] = solve_lower(self._lower, self._team.sum(found[:, self._free :]))
         return found[:, : self.shape[0]].astype(self.dtype)
 
     def apply(self, x: Array) -> Array:
-        return self.forward(self._matrix.apply(x.astype(self._matrix.dtype, copy=False)))
+        return self.solve(self._matrix.apply(x.astype(self._matrix.dtype, copy=False)))
 
-    def adjoint(self, y: Array) -> Array:
+    def solve_adjoint(self, y: Array) -> Array:
         whole = np.zeros((len(y), self._matrix.shape[0]), self._matrix.dtype)
         whole[:, : self.shape[0]] = y
         whole[:, self._free :] = solve_lower(self._lower, self._team.sum(whole[:, self._free :]), adjoint=True)
-        combination = self._stars.backward(whole)
+        combination = self._stars.solve_adjoint(whole)
         combination[:, self.shape[0] :] = 0
-        return self._matrix.adjoint(combination).astype(self.dtype, copy=False)
+        return combination
+
+    def adjoint(self, y: Array) -> Array:
+        return self._matrix.adjoint(self.solve_adjoint(y)).astype(self.dtype, copy=False)
 
 
 class SubstructuredRows(Working):
     """One round finishes it. Where the separator or the fronts do not fit, each member treats its rows alone."""
-
-    name = "nested stars"
 
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
@@ -89,8 +91,12 @@ class SubstructuredRows(Working):
         self._rows: _Substructure | None = None
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "substructuring with supernodal Cholesky"
+
+    @property
+    def is_of_normal_equations(self) -> bool:
+        return True
 
     @property
     def nbytes(self) -> int:
@@ -148,7 +154,9 @@ class SubstructuredRows(Working):
             fronts.advance(np.arange(len(tree.heights) - 1))
             upper, failed = lapack("potrf", given.dtype)((team.sum(fronts.top_products() - given) + given).T)
             shifts = LARGER_SHIFT * shifts
-        self._rows = _Substructure(self._matrix, Stars(gram, fronts), np.ascontiguousarray(upper.T), team, system.dtype)
+        self._rows = _Substructure(
+            self._matrix, SparseTriangle(gram, fronts), np.ascontiguousarray(upper.T), team, system.dtype
+        )
 
         live = gram.live[tree.order][: self._rows.shape[0]]
         scale, self._places = team.concatenate(live.astype(real_dtype(system.dtype)))
@@ -169,5 +177,12 @@ class SubstructuredRows(Working):
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if self._rows is None:
             return None, residual
-        own = self._rows.forward(residual.take(self._ids, axis=1))
+        own = self._rows.solve(residual.take(self._ids, axis=1))
         return None, self._team.assemble_entries(own, self._places, residual.shape[1])
+
+    def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
+        if self._rows is None:
+            return rest(x)
+        residual = np.zeros((len(x), self.system.shape[0]), x.dtype)
+        residual[:, self._ids] = self._rows.solve_adjoint(rest(x).take(self._places, axis=1))
+        return self._team.sum(residual)

@@ -15,6 +15,7 @@ import numpy as np
 from ..._base.blas import transposed_copy
 from ..._base.threads import blas_threads, run_together
 from ..._base.types import Array
+from ..factor import Factor
 from .elimination_tree import Layout, Tree, pattern
 
 _THREADED_COST, _THREADED_ENTRIES = 1e9, 5e5
@@ -23,10 +24,10 @@ _MANY = 6  # vectors, from which BLAS beats a loop over them
 LARGER_SHIFT = 16
 
 
-class SupernodalCholesky:
+class SupernodalCholesky(Factor):
     """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
 
-    standard_name = "supernodal Cholesky"
+    name, is_of_normal_equations = "supernodal Cholesky", True
     weak_share = 0.01  # a row may be dependent if its squared length is below this share of what the shifts took
     signs: Array | None = None  # S in CSCᴴ, for a matrix that is not definite
     is_hermitian = True  # else it is CSCᵀ
@@ -161,13 +162,12 @@ class SupernodalCholesky:
         kernels.substitute_many(self.done, *self._arrays, columns, *work, addresses(dtype), adjoint)
         return np.ascontiguousarray(columns.T.conj() if adjoint else columns.T)
 
-    def forward(self, vectors: Array) -> Array:
+    def solve(self, vectors: Array) -> Array:
         """C⁻¹v for each row v, in the order of the roots."""
         found = self._substitute(vectors.take(self.tree.order, axis=1).astype(self._values.dtype, copy=False), False)
         return found if self._rest_scale is None else found * self._rest_scale
 
-    def backward(self, vectors: Array) -> Array:
-        """The adjoint of `forward`."""
+    def solve_adjoint(self, vectors: Array) -> Array:
         scaled = np.array(vectors, self._values.dtype, order="C")
         if self._rest_scale is not None:
             scaled *= self._rest_scale

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..._base.blas import gaussian, reciprocal
 from ..._base.types import Array, epsilon
+from ..._base.work_log import timed
 from ..._rows.base import Rows
 from ..._rows.equilibration import Equilibration
 from ..._rows.sparse import with_values
+from ..._rows.views import adjoint_of
 from ..._sweeps.bicgstab import BiCGStab
 from .triangles import Triangles
 from .working import Square, SquareRows
@@ -42,6 +44,7 @@ def _is_chained(sizes: Any, is_strict: Array, axis: int) -> bool:
 class Dominance:
     """`is_proof` that M is nonsingular, and `is_strict` if also to rounding. Otherwise it may be `is_near`."""
 
+    @timed("tests of structure")
     def __init__(self, rows: Rows) -> None:
         self.has_diagonal = self.is_proof = self.is_strict = self.is_near = False
         if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
@@ -65,8 +68,6 @@ class Dominance:
 
 
 class DominantRows(SquareRows):
-    plain_name = "Gauss–Seidel sweeps on a dominant matrix"
-
     def __init__(self, rows: Rows, dominance: Dominance, units: Equilibration, rng: np.random.Generator) -> None:
         super().__init__(rows, rng)
         scale = np.ones(rows.shape[0], rows.dtype).real if units.column_scale is None else units.column_scale
@@ -87,3 +88,8 @@ class DominantRows(SquareRows):
 
     def _lifted(self, v: Array) -> Array:
         return self._triangles.sweep(v, backward=True) * self.square.scale
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        scale = np.ascontiguousarray(self.square.scale)
+        mirrored = Triangles(adjoint_of(self.system).csr(), scale, self._row_scale.conj())
+        return mirrored.sweep(mirrored.sweep(vectors * scale, backward=False), backward=True) * self._row_scale.conj()

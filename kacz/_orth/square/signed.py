@@ -11,12 +11,14 @@ import numpy as np
 from ..._base.blas import reciprocal
 from ..._base.options import Options
 from ..._base.types import Array
+from ..._base.work_log import timed
 from ..._rows.base import Rows, kernel_arrays
 from ..._rows.equilibration import by_diagonal
 from ..._rows.sparse import line_norms, with_values
 from ..._rows.views import scale_columns
 from ..._sweeps.bicgstab import BiCGStab
 from ..costs import factor_budget
+from ..factor import Factor
 from ..orthogonalized import Orthogonalized
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.gram import GivenGram
@@ -41,6 +43,7 @@ class Symmetric(Square):
         self.is_hermitian = is_hermitian
 
 
+@timed("tests of structure")
 def as_symmetric(rows: Rows) -> Symmetric | None:
     if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
         return None
@@ -67,26 +70,25 @@ class _SignedGram(GivenGram):
         return order[np.argsort(turns[order], kind="stable")] if len(weak) else order
 
 
-class _SignedStars:
+class _SignedStars(Factor):
     """About the inverse of M, as row operations."""
 
     def __init__(self, square: Symmetric, fronts: SupernodalCholesky) -> None:
         self._scale, self._fronts, self._is_hermitian = square.scale, fronts, square.is_hermitian
 
-    def forward(self, residuals: Array) -> Array:
+    def solve(self, residuals: Array) -> Array:
         fronts = self._fronts
-        halfway = fronts.forward(residuals * self._scale) / fronts.signs
-        found = fronts.backward(halfway) if self._is_hermitian else fronts.backward(halfway.conj()).conj()
+        halfway = fronts.solve(residuals * self._scale) / fronts.signs
+        found = fronts.solve_adjoint(halfway) if self._is_hermitian else fronts.solve_adjoint(halfway.conj()).conj()
         return found * self._scale
 
-    def backward(self, vectors: Array) -> Array:
-        return self.forward(vectors) if self._is_hermitian else self.forward(vectors.conj()).conj()
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self.solve(vectors) if self._is_hermitian else self.solve(vectors.conj()).conj()
 
 
 class SignedRows(SquareRows):
     """It counts as refuted if the factor proves not to fit, since orth on pairs may then serve."""
 
-    name = "stars with signs"
     square: Symmetric
 
     def __init__(self, square: Symmetric, rng: np.random.Generator, options: Options) -> None:
@@ -102,7 +104,7 @@ class SignedRows(SquareRows):
         self._stars: _SignedStars | None = None
 
     @property
-    def standard_name(self) -> str:
+    def name(self) -> str:
         return "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
 
     @property
@@ -155,10 +157,15 @@ class SignedRows(SquareRows):
     def _reduced(self, residual: Array) -> Array:
         if self._stars is None:
             return residual
-        return self._stars.forward(residual) * reciprocal(self.square.scale, residual.dtype)
+        return self._stars.solve(residual) * reciprocal(self.square.scale, residual.dtype)
 
     def _lifted(self, v: Array) -> Array:
         return v if self.keeps_to_range else v * self.square.scale
 
+    def solve_adjoint(self, vectors: Array) -> Array:
+        null, vectors = self.square.null, self.square.null.removed_from(vectors)
+        found = self._lifted(vectors) if self._stars is None else self._stars.solve_adjoint(vectors)
+        return null.removed_from(found.astype(vectors.dtype, copy=False))
+
     def spectrum(self) -> Array:
-        return np.ones(self.system.shape[0]) if self.complete else super().spectrum()
+        return np.ones(self.system.shape[0]) if self.is_complete else super().spectrum()

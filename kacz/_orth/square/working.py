@@ -46,8 +46,12 @@ class SquareRows(Working):
         return self.square.is_refuted
 
     @property
-    def has_inverse(self) -> bool:
-        return self.complete and not (self.is_refuted or self.square.null.dimension)
+    def rank(self) -> int | None:
+        is_regular = self.is_complete and not (self.is_refuted or self.square.null.dimension)
+        return self.system.shape[0] if is_regular else None
+
+    def solve(self, residuals: Array) -> Array:
+        return self.lift(*self.reduce(self.square.null.removed_from(residuals)))
 
     @property
     def can_turn_to_range(self) -> bool:
@@ -65,7 +69,7 @@ class SquareRows(Working):
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         rhs = self._reduced(self.square.null.absorbed_from(residual)).astype(residual.dtype, copy=False)
-        return (rhs, rhs[:, :0]) if self.complete else (None, rhs)
+        return (rhs, rhs[:, :0]) if self.is_complete else (None, rhs)
 
     def lift(self, carry: Any, v: Array) -> Array:
         self.square.has_left_range |= not self.keeps_to_range

@@ -1,5 +1,6 @@
 """How the work on a bounded fit is shared between sweeps and the exact methods: the active set, and interior point."""
 
+from ..._base.work_log import has_room
 from ..._methods.bounded.active_set import SLOWDOWN, workspace_bytes
 from ..._methods.system import System
 from ..._methods.task import Task
@@ -21,10 +22,13 @@ _AHEAD = 3  # times the sweeps so far, since GPCG gives no forecast
 _LONG_ROWS = 16  # entries, as in a scan, from which the unbounded problem is the harder one
 
 
+def _bytes(height: int, width: int) -> int:
+    return 24 * height * width + workspace_bytes(height, width)
+
+
 def _fits(system: System, height: int) -> bool:
     """Whether the columns do, with so many entries each."""
-    rows, width = system.rows, system.rows.shape[1]
-    return 24 * height * width + workspace_bytes(height, width) <= memory_budget(rows, system.options)
+    return has_room("the active set", _bytes(height, system.rows.shape[1]), memory_budget(system.rows, system.options))
 
 
 class BoundedPlan:
@@ -43,8 +47,8 @@ class BoundedPlan:
         self.ends_exactly = self.has_active_set and (exact < _CHEAP or not self.sweeps_go_first)
         self.trial = _TRIAL_SHARE * (exact / 4 if self.sweeps_go_first else setting_up * self.reduces)
         is_at_hand = rows.storage.is_dense_array and not rows.is_shared and not system.has_reduction
-        is_affordable = self.trial > _LEAST_TRIAL * SLOWDOWN * count * height * width and _fits(system, height)
-        self.has_trial = is_at_hand and is_affordable
+        is_affordable = self.has_active_set and self.trial > _LEAST_TRIAL * SLOWDOWN * count * height * width
+        self.has_trial = is_at_hand and is_affordable and _bytes(height, width) <= memory_budget(rows, system.options)
         self._system, is_large = system, self.sweeps_go_first or not self.has_active_set
         self._may_factor = suits_nested_stars(system) and height >= width and task.noise is None and not rows.is_shared
         self.tries_without_bounds = self._may_factor and is_large and rows.entries < _LONG_ROWS * height

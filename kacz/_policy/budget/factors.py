@@ -5,6 +5,7 @@ Asking never builds one. The price of nested stars is found in steps, each taken
 
 import math
 
+from ..._base.work_log import has_room
 from ..._methods.laplacian import Laplacian
 from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_stars, short_side
@@ -52,7 +53,7 @@ def is_one_block(system: System) -> bool:
 
 
 def has_room_for_weighted_qr(system: System) -> bool:
-    return weighted_qr_bytes(system.rows) <= memory_budget(system.rows, system.options)
+    return has_room("weighted QR", weighted_qr_bytes(system.rows), memory_budget(system.rows, system.options))
 
 
 def suits_nested_stars(system: System) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._methods.least_squares.cgls import Course
-from ..._methods.penalized.lasso import column_bytes
+from ..._methods.penalized.lasso import bytes_a_column
 from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
@@ -77,7 +77,7 @@ def cgls_goes_first(system: System) -> bool:
 def most_columns(system: System) -> int:
     """In one fit of the lasso's active set."""
     rows = system.with_penalty.rows
-    fitting = memory_budget(rows, system.options) // column_bytes(system)
+    fitting = memory_budget(rows, system.options) // bytes_a_column(system)
     return min(fitting, _MOST_LASSO_COLUMNS if system.rows.storage.products_are_cheap else rows.shape[1])
 
 

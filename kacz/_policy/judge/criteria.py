@@ -166,7 +166,7 @@ def _by_last_step(system: System, task: Task, found: kinds.LastStep) -> Verdict:
     point, floor = found.point, HEAVY_MARGIN * system.rounding.floor(found.point.x, task.size)
     has_settled &= point.norm <= (1 + system.epsilon**0.25) * found.least + floor
     if system.has_basis and system.basis.rank <= found.rank:
-        fittable = norms(system.basis.coordinates(system.rows.adjoint(point.residual)))
+        fittable = norms(system.basis.solve_adjoint(system.rows.adjoint(point.residual)))
         has_settled &= fittable <= floor + HEAVY_MARGIN * system.epsilon * system.basis.condition * point.norm
     grounds = f"with the rows evened out, the last refinement moved Mx by {_share(found.change, found.unfit)} of r"
     return as_minimizer(system, task, point, has_settled, grounds)

@@ -172,9 +172,9 @@ def _confirmed(system: System, working: Working, found: int) -> int | None:
 def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict) -> tuple[int | None, Verdict]:
     """The rank that orth on the rows has shown, and the verdict, unless the columns must settle the rank first."""
     working = found.working
-    pivots = working.progress.pivots if working.complete else None
+    pivots = working.progress.pivots if working.is_complete else None
     if pivots is None or not verdict.is_settled.all():
-        return system.rows.shape[0] if working.complete and working.progress.independent else None, verdict
+        return system.rows.shape[0] if working.is_complete and working.progress.independent else None, verdict
     if _columns_see_more(system, task, found.point, pivots) and can_orth_columns(system):
         return None, verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
     return _confirmed(system, working, len(pivots)), verdict

@@ -49,14 +49,14 @@ class Stiffness:
         system, task, basis = self._system, self._task, self._system.basis
         if self._loses_directions():
             return math.inf
-        leverage = norms(system.rows.apply(basis.unknowns(self._probes(basis.rank))).T)
+        leverage = norms(system.rows.apply(basis.solve(self._probes(basis.rank))).T)
 
         def measure(shares: Array) -> float:
             return float(norms(leverage[None] * reciprocal(shares, shares.dtype))[0] / norms(leverage[None])[0])
 
         if (found := measure(self._shares)) <= harmless(system):
             return found
-        return measure(self._shares_at(task.x0 + basis.unknowns(basis.coordinates(system.rows.adjoint(task.b)))))
+        return measure(self._shares_at(task.x0 + basis.solve(basis.solve_adjoint(system.rows.adjoint(task.b)))))
 
     def by_count(self, x: Array | None = None) -> float:
         """Without a basis: the d heaviest rows are needed, and so are the heaviest in each column."""

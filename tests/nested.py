@@ -51,6 +51,6 @@ def old_orth_at_any_price():
 def as_if_large():
     """CGLS gets its trial, and dense rows their Cholesky factor, as they do on systems of thousands of rows."""
     trial = mock.patch.multiple("kacz._policy.budget.trials", _CHEAP_ORTH=0, LARGE=0)
-    cholesky = mock.patch("kacz._orth.table.FEWEST_ROOTS", 8)
+    cholesky = mock.patch("kacz._policy.factor_routes.FEWEST_ROOTS", 8)
     with trial, cholesky, mock.patch("kacz._policy.budget.factors.ONE_BLOCK", 0):
         yield

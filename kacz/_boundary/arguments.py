@@ -1,7 +1,6 @@
 """The arguments of one solve, checked against the solver's options and made into a task."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,5 +78,7 @@ def parse_solve(
     sweeps = max(_LEAST_SWEEP_LIMIT, 10 * min(rows.shape)) if maxiter is None else count("maxiter", maxiter)
     atol, levels = number("atol", atol), None if noise is None else _noise_levels(noise, len(sides), options)
     units = units_for(dtype, real and dtype.kind == "c")
-    task = units.task(sides.astype(common, copy=False), start, tolerance, atol, limits, levels)
-    return units, replace(task, maxiter=sweeps, fixed=tolerance == 0 and maxiter is not None, single=b.ndim == 1)
+    sides, fixed = sides.astype(common, copy=False), tolerance == 0 and maxiter is not None
+    return units, units.task(
+        sides, start, tolerance, atol, limits, levels, maxiter=sweeps, fixed=fixed, single=b.ndim == 1
+    )

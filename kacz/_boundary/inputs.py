@@ -16,6 +16,8 @@ from .._rows.stored import RowSource, StoredRows
 from .._rows.views import adjoint_of
 from .foreign import unwrapped
 
+_BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
+
 
 def working_dtype(name: str, dtype: Any) -> DType:
     """The BLAS type that holds values of this dtype."""
@@ -36,6 +38,8 @@ def _is_sparse(value: Any) -> bool:
 
 def as_array(name: str, value: Any) -> Array:
     """A numeric array in a BLAS dtype, which may share memory with `value`."""
+    if type(value) is np.ndarray and value.dtype in _BLAS_TYPES:
+        return value
     value = unwrapped(name, value)
     try:
         array = unmasked(name, value.toarray() if _is_sparse(value) else value)

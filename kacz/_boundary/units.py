@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +25,21 @@ _SAFE = 120  # a power of two up to this is a number in any precision
 def _exponents(vectors: Array) -> Array:
     """The binary exponent of each row's largest entry."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
-    peaks = np.abs(parts).max(axis=1, initial=0)
-    return np.where(peaks > 0, np.frexp(peaks)[1], _NONE)
+    fractions, exponents = np.frexp(np.maximum.reduce(np.abs(parts), axis=1, initial=0))
+    return exponents if all(fractions) else np.where(fractions > 0, exponents, _NONE)
 
 
-def _shifted(vectors: Array, exponents: Array) -> Array:
+@np.errstate(over="ignore")
+def _shifted(vectors: Array, exponents: Array, dtype: DType | None = None) -> Array:
     """Each row times 2^exponent."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
-    with np.errstate(over="ignore"):
-        if len(exponents) == 1 and abs(exponent := exponents.item()) < _SAFE:  # a product is the same, and quicker
-            return (parts * math.ldexp(1.0, exponent)).view(vectors.dtype)
-        if np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:
-            return (parts * np.ldexp(parts.dtype.type(1), exponents)[:, None]).view(vectors.dtype)
-        return np.ldexp(parts, exponents[:, None]).view(vectors.dtype)
+    if len(exponents) == 1 and abs(exponent := exponents.item()) < _SAFE:  # a product is the same, and quicker
+        parts = parts * math.ldexp(1.0, exponent)
+    elif np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:
+        parts = parts * np.ldexp(parts.dtype.type(1), exponents)[:, None]
+    else:
+        parts = np.ldexp(parts, exponents[:, None])
+    return parts.view(vectors.dtype).astype(dtype or vectors.dtype, copy=False)
 
 
 def _unit_penalty(penalty: Rows, options: Options, dtype: DType, real: bool) -> tuple[Rows, Options]:
@@ -84,33 +87,30 @@ class Units:
 
     def task(
         self, b: Array, x0: Array | None, rtol: float, atol: float, bounds: tuple[Array, Array] | None,
-        noise: Array | None,
+        noise: Array | None, **limits: Any,
     ) -> Task:  # fmt: skip
         """Each right-hand side, a row of b, is brought to a size near 1. The answer is to have the dtype of b."""
-        rows, count = self.rows, len(b)
-        b = np.array(b, order="C")
+        rows, count, b = self.rows, len(b), np.ascontiguousarray(b)
         if self.weights is not None:
-            b *= self.weights.astype(real_dtype(b.dtype))
-        b = b.view(real_dtype(b.dtype) if self.real else b.dtype)
-        is_zero, shift = x0 is None and bounds is None, _exponents(b)
+            b = b * self.weights.astype(real_dtype(b.dtype))
+        b = b.view(real_dtype(b.dtype)) if self.real else b
+        is_zero, shift, box = x0 is None and bounds is None, _exponents(b), None
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
-        x0 = x0 if bounds is None else np.clip(x0, *bounds)
         if not is_zero:
+            x0 = x0 if bounds is None else np.clip(x0, *bounds)
             shift = np.maximum(shift, _exponents(x0) + self.exponent - np.finfo(rows.dtype).maxexp // 8)
-        shift = np.where(shift < _NONE // 2, 0, shift)
+        shift[shift < _NONE // 2] = 0
 
-        @np.errstate(over="ignore")
         def unknowns(x: Array) -> Array:
-            return _shifted(x, self.exponent - shift).astype(rows.dtype, copy=False)
+            return _shifted(x, self.exponent - shift, rows.dtype)
 
         def residuals(values: Array) -> Array:
             return _shifted(values[:, None], -shift - self.weight_exponent)[:, 0]
 
-        answer, b = Answer(b.dtype, bounds), _shifted(b, -shift).astype(rows.dtype, copy=False)
-        x0 = x0 if is_zero else unknowns(x0)
-        limits = [unknowns(np.tile(limit, (count, 1))) for limit in bounds or ()]
-        box = Box(limits[0], limits[1]) if limits else None
-        size = norms(b)
+        answer, b = Answer(b.dtype, bounds), _shifted(b, -shift, rows.dtype)
+        x0, size = x0 if is_zero else unknowns(x0), norms(b)
+        if bounds is not None:
+            box = Box(unknowns(np.tile(bounds[0], (count, 1))), unknowns(np.tile(bounds[1], (count, 1))))
         if not (is_zero or size.all()) and x0.any():
             size = np.where(size > 0, size, norms(rows.apply(x0)))
         levels = None if noise is None else residuals(noise)
@@ -118,7 +118,7 @@ class Units:
         if self.options.l1:
             l1 = _shifted(l1[:, None] + self.options.l1, -shift - self.exponent - 2 * self.weight_exponent)[:, 0]
         atols = residuals(atols + atol) if atol else atols
-        return Task(b, x0, size, rtol, atols, box, levels, self.real, l1, exponents=shift, answer=answer)
+        return Task(b, x0, size, rtol, atols, box, levels, self.real, l1, exponents=shift, answer=answer, **limits)
 
     def callers_x(self, task: Task, x: Array) -> Array:
         outward = _shifted(x.astype(task.answer.dtype, copy=False), task.exponents - self.exponent)
@@ -129,7 +129,7 @@ class Units:
 
     def inward_x(self, task: Task, x: Array) -> Array:
         """The inverse of `callers_x`, for x with one row for each right-hand side."""
-        return _shifted(np.array(x, order="C"), self.exponent - task.exponents).astype(self.rows.dtype, copy=False)
+        return _shifted(x, self.exponent - task.exponents, self.rows.dtype)
 
     def callers_b(self, task: Task) -> Array:
         """Wb, one right-hand side to a row."""
@@ -137,18 +137,19 @@ class Units:
 
     def check_range(self, task: Task, x: Array) -> None:
         """An answer that the dtype cannot hold is an error."""
-        limits, exponents = np.finfo(task.answer.dtype), _exponents(x) + task.exponents - self.exponent
+        exponents = _exponents(x) + task.exponents - self.exponent
         if all(abs(exponents) < _SAFE):
             return
+        limits = np.finfo(task.answer.dtype)
         vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
         underflows = vanishing.any() and task.b[vanishing].any() and not task.box
         if underflows or (exponents > limits.maxexp).any():
             raise ValueError(f"the solution lies outside the range of {task.answer.dtype}: rescale A or b")
 
+    @np.errstate(over="ignore")
     def callers_norms(self, task: Task, values: Array) -> Array:
         """Residual norms, with the right-hand sides along the last axis."""
-        with np.errstate(over="ignore"):
-            outward = np.ldexp(values, task.exponents + self.weight_exponent)
+        outward = np.ldexp(values, task.exponents + self.weight_exponent)
         return outward[..., 0] if task.single else outward
 
     def callers_equations(self, rows: Array) -> Array:

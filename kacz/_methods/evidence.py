@@ -1,12 +1,14 @@
 """The kinds of evidence that x is the answer. Methods gather it, and the judge weighs it."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from .._base.blas import norms
-from .._base.types import Array
-from .._orth.sparse.basis import SparseBasis
+from .._base.types import Array, epsilon
 from .._orth.working import Working
+from .._rows.base import Rows
 from .task import Point, Task
 
 
@@ -24,82 +26,63 @@ class RowOrth(NamedTuple):
     working: Working
 
 
-class Split(NamedTuple):
-    """b = Mx + unfit + a misfit. `gradient` is ‖Mᴴ·unfit‖ with the columns at unit length."""
-
-    point: Point
-    unfit: Array
-    gradient: Array
-
-    @property
-    def misfit(self) -> Array:
-        return norms(self.point.residual - self.unfit)
-
-
-class Deflated(NamedTuple):
-    """`point` solves the task `fittable`, whose b lacks the part `unfit` along the null vectors of Mᴴ."""
-
-    point: Point
-    fittable: Task
-    unfit: Array
-    has_clear_rank: bool = True
-
-
-class Recurrence(NamedTuple):
-    """What CGLS has updated recursively, beside the true residual."""
-
-    point: Point
-    residual: Array
-    gradient: Array
-    largest: float  # singular value
-    loose_limit: Array  # a gradient up to this meets the caller's loose rtol; negative where that does not apply
-
-
 class Fit(NamedTuple):
-    """The end of iterative refinement."""
+    """That x is a least-squares optimum: next to nothing of the residual can be fitted, and the rest has no gradient.
+
+    A method without a factor finds that rest apart from x, as `unfit`. One with a factor measures `fittable` on the
+    residual itself, which then stands for the rest.
+    """
 
     point: Point
-    fittable: Array  # about the length of the residual's part in the range of M
-    gradient: Array
+    fittable: Array  # the length of that part
+    gradient: Array | None  # Mᴴ times the rest. None where it says nothing, as when directions are left out
+    unfit: Array | None = None
+    blur: float = 0.5  # the share of the residual that the factor may take for fittable by its own errors
+    has_clear_rank: bool = False  # no direction is in doubt
+    is_stiff: bool = False  # the rows were evened, and x has the rounding errors of the heavy ones
+    is_unweighed: bool = False  # nothing else will check the light rows, so b − unfit must be met in each
+    loose_limit: Array | float = -1.0  # a gradient up to this meets the caller's loose rtol
+    error_bound: Array | None = None  # on x, where damping gives one
+    earlier: Array | None = None  # where the stage before had ended
+
+    @classmethod
+    def split(cls, rows: Rows, point: Point, unfit: Array, **more: Any) -> "Fit":
+        return cls(point, norms(point.residual - unfit), rows.adjoint(unfit), unfit, **more)
+
+    @classmethod
+    def deflated(cls, rows: Rows, point: Point, unfit: Array, has_clear_rank: bool = True) -> "Fit":
+        """`point` has the residual of b − unfit."""
+        whole = Point(point.x, point.residual + unfit, norms(point.residual + unfit))
+        return cls(whole, point.norm, rows.adjoint(unfit), unfit, has_clear_rank=has_clear_rank, is_unweighed=True)
+
+    @classmethod
+    def recursive(
+        cls, point: Point, residual: Array, gradient: Array, damp: float, largest: float, loose_limit: Array | float
+    ) -> "Fit":
+        """From what CGLS has updated. The singular values lie between `damp` and `largest`."""
+        misfit, bound = norms(point.residual - residual), None
+        if damp:
+            rounding = epsilon(residual.dtype) * largest * point.norm / damp
+            bound = np.maximum(norms(gradient) / damp**2, (misfit + rounding) / damp)
+        return cls(point, misfit, gradient, residual, loose_limit=loose_limit, error_bound=bound)
 
 
-class DenseFit(NamedTuple):
-    """On a dense basis of this rank. `earlier` is where the stage before had ended."""
-
-    fit: Fit
-    earlier: Array
-    rank: int
-    is_truncated: bool
-
-
-class SparseFit(NamedTuple):
-    fit: Fit
-    earlier: Array
-    basis: SparseBasis
-
-
-class LastStep(NamedTuple):
-    """Lengths with the rows evened out: of what the last refinement changed in Mx, of the residual, and of rounding."""
+class Restated(NamedTuple):
+    """x `is_minimizer` of another form of the problem, which may need one of two things to have the same answer."""
 
     point: Point
-    change: Array
-    unfit: Array
-    floor: Array
-    least: Array  # the length of the residual as given, by the factor
-    rank: int
+    is_minimizer: Array
+    grounds: str
+    shift_change: Array | None = None  # that multipliers would still make in b
+    constraints: Array | None = None  # the rows that have been lightened
 
 
 class Face(NamedTuple):
-    """An active set. `is_final` marks where no unknown would leave its bound, and `is_stiff` says rows were evened."""
+    """An active set. `is_final` marks where no unknown would leave its bound."""
 
     is_final: Array
-    is_stiff: bool = False
-
-
-class Slack(NamedTuple):
-    """x comes from [M, damp·I], which `is_solved` for these right-hand sides."""
-
-    is_solved: Array
+    is_stiff: bool = False  # the rows were evened
+    is_by_slack: bool = False  # x solves [M, damp·I] to the tolerance, and no further
 
 
 class Subgradient(NamedTuple):
@@ -134,7 +117,4 @@ class EachSide(NamedTuple):
     sides: "list[Evidence | None]"
 
 
-Evidence: TypeAlias = (
-    Residual | RowOrth | Split | Deflated | Recurrence | DenseFit | SparseFit | LastStep | Face | Slack | Subgradient
-    | DualityGap | Inliers | EachSide
-)  # fmt: skip
+Evidence: TypeAlias = Residual | RowOrth | Fit | Restated | Face | Subgradient | DualityGap | Inliers | EachSide

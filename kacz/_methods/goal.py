@@ -24,14 +24,14 @@ def far_rows(system: System, b: Array, among: Array) -> Array:
     if not len(among):
         return among
     with np.errstate(over="ignore"):
-        distances = np.abs(b) * reciprocal(system.row_weights, np.dtype(float))
+        distances = np.abs(b) * reciprocal(system.scales.row_weights, np.dtype(float))
     others = np.delete(distances, among, axis=1).max(axis=1, initial=0.0, keepdims=True)
     return among[((distances[:, among] / _FAR > others) & (others > 0)).any(axis=0)]
 
 
 def doubtful_rows(system: System, b: Array) -> Array:
     """The stray rows that a least-squares solution need not go out of its way for."""
-    return far_rows(system, b, system.stray_rows)
+    return far_rows(system, b, system.scales.stray_rows)
 
 
 def are_met(system: System, task: Task, x: Array, rows: Array) -> Array:
@@ -94,7 +94,7 @@ class Goal:
 
     @cached_property
     def _scaled(self) -> list[Gauge]:
-        if (lengths := self._system.other_lengths) is None:
+        if (lengths := self._system.scales.other_lengths) is None:
             return [self._unit]
         return [self._unit, self._evened(reciprocal(lengths, self._system.rows.dtype), usual(lengths))]
 
@@ -122,7 +122,9 @@ class Goal:
     def is_within(self, share: float, point: Point) -> Array:
         """Whether the residual is below that share of b, with even rows."""
         gauges = (
-            [self.guide, *self._scaled[1:]] if self._system.equilibration.column_scale is not None else [self.guide]
+            [self.guide, *self._scaled[1:]]
+            if self._system.scales.equilibration.column_scale is not None
+            else [self.guide]
         )
         return np.logical_or.reduce([gauge.norm(point) <= share * gauge.size for gauge in gauges])
 

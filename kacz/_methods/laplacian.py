@@ -18,13 +18,16 @@ from .._orth.costs import factor_budget
 from .._orth.definite.structure import Definite
 from .._orth.factor import Wrapper
 from .._orth.sampled.forest import dependent_columns
+from .._orth.sampled.incidence import as_incidence
 from .._orth.square.null_vectors import NullVectors
+from .._rows.equilibration import by_diagonal
 from .._rows.sparse import SparseRows, scale_rows, with_values
 from .consistent.kaczmarz import Interleaving
 from .goal import Gauge, quotient
-from .system import System
+from .structures import square_form
+from .system import Once, System
 from .task import Point, SweepLimit, Task
-from .ticks import Sweeps, Tick, relay, unseen
+from .ticks import Sweeps, translated, unseen
 
 _COUPLING = 1e-2  # that a column apart keeps with the graph's; a correction leaves the square of this
 _MOST_PASSES = 8
@@ -67,19 +70,22 @@ class _Apart(NamedTuple):
     images: Array
 
 
+incidence_of = Once(lambda system: as_incidence(system.rows) if system.rows.storage.is_sparse else None)
+
+
 class Laplacian:
     def __init__(self, system: System) -> None:
-        assert system.incidence is not None
-        self._system, self._incidence = system, system.incidence
+        incidence = incidence_of(system)
+        assert incidence is not None
+        self._rng, self._incidence = system.rng, incidence
         self.short_side, self.units = SparseRows(self._incidence.matrix), self._incidence.units
         rows, options = self._incidence.laplacian(), system.options
         self._scale = reciprocal(np.sqrt(rows.team.sum(rows.csr().diagonal())), rows.dtype)
         self._definite = Definite(rows, self._scale, 1.0)
         memory = factor_budget(system.rows, options) - self._incidence.nbytes
         fill = options.fill and options.fill * system.rows.entries / max(rows.entries, 1)
-        self.system = system.on_definite(
-            "laplacian", self._definite, replace(options, damp=0.0, memory=memory, fill=fill)
-        )
+        plain = system.derived(rows, replace(options, damp=0.0, memory=memory, fill=fill))
+        self.system = system.memo["laplacian"] = square_form(plain, self._definite, by_diagonal(rows, self._scale))
         self._apart: _Apart | None = None
         self.count_apart = len(self._incidence.apart)
         self.is_usable = self._has_sure_parts()
@@ -127,7 +133,7 @@ class Laplacian:
             return quotient(enough(point.x, inner(point.x, rhs + point.residual)), gauge.norm(point))
 
         sweeps = Interleaving(self.system, task, shortfall, certain=False, gauge=gauge).run(refines=False)
-        return (yield from relay(sweeps, lambda tick: Tick(tick.x))).x
+        return (yield from translated(sweeps)).x
 
     def _orthogonalized(self, columns: Array, limit: SweepLimit) -> Sweeps[_Apart | None]:
         """None if the inner products have too few digits for these columns."""
@@ -161,11 +167,11 @@ class Laplacian:
         """Find the null space, and orthogonalize the columns apart. Returns whether both were clear."""
         if self._apart is None and self.is_usable:
             apart, lengths = self._incidence.apart, self.lengths
-            found = dependent_columns(self._incidence, lengths[apart], self._system.rng)
+            found = dependent_columns(self._incidence, lengths[apart], self._rng)
             null = found and self._null_space(found[1])
             if found and null:
                 sweeps = self._orthogonalized(np.delete(apart, found[0]), limit)
-                self.null, self._apart = null, (yield from unseen(sweeps, shown))
+                self.null, self._apart = null, (yield from unseen(sweeps, shown, is_waiting=True))
             self.is_usable = self._apart is not None
             vars(self).pop("_products", None)
             vars(self._incidence).pop("edges", None)
@@ -183,4 +189,7 @@ class Laplacian:
             return y + product(along - product(y, images, TRANSPOSE), vectors)
 
         rest = self._solve(rhs - product(along, images), lambda y, fit: enough(y, fit + inner(along, along)), limit)
-        return whole((yield from relay(rest, lambda tick: Tick(lambda: whole(tick.x())))))
+        return whole((yield from translated(rest, whole)))
+
+
+laplacian_of = Once(Laplacian)

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.types import Array
+from .._orth.factor import Factor
 from .evidence import EachSide, Evidence
 from .task import Task
 from .ticks import Sweeps, side_by_side, standing
@@ -60,14 +61,26 @@ CLAIMS = (Reason.TOLERANCE, Reason.STATIONARY, Reason.REFINED)
 """The reasons by which a method says that it has finished."""
 
 
+class Rank(NamedTuple):
+    """That x rests on."""
+
+    value: int | None = None
+    columns_left_out: Array = np.zeros(0, int)  # as rounding error
+    is_truncated: bool = False  # directions were left out on purpose, so a lower residual is not a better answer
+    is_by_pivots: bool = False  # else it stands only if x does
+
+
 class Report(NamedTuple):
     x: Array
     reason: Reason
     evidence: Evidence | None = None  # without it x is only a start for the next stage
     norm: Array | None = None  # of the residual, if the method measured it
-    rank: int | None = None  # that the pivots or probes show
+    rank: Rank | None = None  # that the pivots or probes show
     looks_inconsistent: bool = False
     kappa: float = math.nan  # that sweeps without orth have met
+    factor: Factor | None = None  # of the whole system, for later solves
+    may_have_null_part: bool = False  # unless it is accepted, so that no other stage may go on from it
+    spent: float = 0.0  # by the trials of this solve so far
 
 
 Accepts: TypeAlias = Callable[[Evidence], Array]

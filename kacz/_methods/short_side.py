@@ -5,16 +5,17 @@ import numpy as np
 from .._orth.sparse.basis import SparseBasis
 from .._orth.sparse.nested import NestedRows
 from .._orth.sparse.null_space import NullSpace
+from .forms import gathered_form, transposed_form
 from .system import System
 
 
 def short_side(system: System) -> System:
-    return system.transposed if system.is_tall else system.whole
+    return transposed_form(system) if system.is_tall else gathered_form(system)
 
 
 def has_stars(system: System) -> bool:
     """Whether they are complete, without beginning anything to find out."""
-    if not system.has_transposed if system.is_tall else system.rows.is_shared:
+    if transposed_form.known(system) is None if system.is_tall else system.rows.is_shared:
         return False
     working = short_side(system).conditioner.working
     return isinstance(working, NestedRows) and working.is_finished
@@ -33,7 +34,7 @@ def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
     """A basis of the row space of the short side, and the null space of its adjoint."""
     working = finish_stars(system)
     spaces = working.spaces(
-        system.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
+        system.rounding.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
     )
     system.log.note(spaces[0])
     return spaces

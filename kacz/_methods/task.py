@@ -68,10 +68,6 @@ class Task:
         """A residual this short meets rtol in each equation by itself, and so under any scaling of the rows."""
         return self.rtol * np.minimum.reduce(np.abs(self.b), axis=1, initial=np.inf)
 
-    def with_side(self, b: Array, size: Array) -> "Task":
-        """The same for one other right-hand side, which has not been scaled."""
-        return Task(b, self.x0, size, self.rtol, self.atol, maxiter=self.maxiter, single=True, answer=self.answer)
-
     def subset(self, which: Array) -> "Task":
         box = self.box and Box(self.box.lower[which], self.box.upper[which], self.box.lazy)
         each = {name: getattr(self, name) for name in ("b", "x0", "size", "atol", "noise", "l1")}

@@ -1,7 +1,7 @@
 """A method is a generator that yields a `Tick` for each sweep. These are the ways to combine such generators."""
 
 from collections.abc import Callable, Generator
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._base.blas import norms
 from .._base.types import Array
 from .task import Task
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -18,6 +19,8 @@ class Tick(NamedTuple):
     x: Callable[[], Array]
     norm: Array | None = None  # of the residual, if the method measured it
     residual: Array | None = None  # if the method has that at hand
+    may_have_null_part: bool = False  # then a small residual does not show x to be the answer
+    is_waiting: bool = False  # the stage has no x of its own yet, and shows the one that it began with
 
 
 Sweeps: TypeAlias = Generator[Tick, None, T]
@@ -40,9 +43,23 @@ def relay(sweeps: Sweeps[T], translate: Callable[[Tick], Tick]) -> Sweeps[T]:
         yield translate(tick)
 
 
-def unseen(sweeps: Sweeps[T], shown: Array) -> Sweeps[T]:
+def translated(sweeps: Sweeps[T], x_of: Callable[[Array], Array] = lambda x: x, keeps_norm: bool = False) -> Sweeps[T]:
+    """The same sweeps as they look from another form of the problem."""
+
+    def translate(tick: Tick) -> Tick:
+        return tick._replace(x=lambda: x_of(tick.x()), norm=tick.norm if keeps_norm else None, residual=None)
+
+    return relay(sweeps, translate)
+
+
+def unproven(sweeps: Sweeps[T]) -> Sweeps[T]:
+    """The same sweeps, whose x need not be of least norm."""
+    return relay(sweeps, lambda tick: tick._replace(may_have_null_part=True))
+
+
+def unseen(sweeps: Sweeps[T], shown: Array, is_waiting: bool = False) -> Sweeps[T]:
     """The same sweeps for a result that may be thrown away, so the caller goes on seeing `shown`."""
-    return relay(sweeps, lambda _: standing(shown))
+    return relay(sweeps, lambda _: Tick(lambda: shown, is_waiting=is_waiting))
 
 
 def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:
@@ -57,11 +74,11 @@ def within(limit: float, sweeps: Sweeps[T]) -> Sweeps[T | None]:
     return None
 
 
-def to_the_end(sweeps: Sweeps[T]) -> T:
+def to_the_end(sweeps: Generator[S, Any, T], note: Callable[[S], object] = id) -> T:
     """The result of sweeps that nobody watches."""
     try:
         while True:
-            next(sweeps)
+            note(next(sweeps))
     except StopIteration as stop:
         return stop.value
 
@@ -93,4 +110,5 @@ def side_by_side(method: Callable[[Task], Sweeps[E]], task: Task) -> Sweeps[list
             return [ends[k] for k in sorted(ends)]
         measured = [tick.norm for tick in ticks.values() if tick.norm is not None]
         norm = np.concatenate(measured) if len(measured) == len(ticks) else None
-        yield Tick(lambda: np.vstack([tick.x() for tick in ticks.values()]), norm)
+        is_unproven = any(tick.may_have_null_part for tick in ticks.values())
+        yield Tick(lambda: np.vstack([tick.x() for tick in ticks.values()]), norm, may_have_null_part=is_unproven)

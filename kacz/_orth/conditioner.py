@@ -1,8 +1,10 @@
 """Carrying out the stop rule: rounds of orth on the working rows, and the estimates between them."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,9 @@ from .._rows.split import split
 from .._sweeps.cgls import CGLS
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
-from .costs import memory_budget
 from .estimate import Estimate, estimate, kappa_from_potential
+from .factor import Factor
 from .stop_rule import StopRule
-from .table import SCHEMES
 from .working import USUAL_DIGITS, Fallback, Orth, Outlook, Working
 
 _OUT_OF_REACH = 1.2  # a κ so low that only finishing gets there, so no estimate is made
@@ -25,17 +26,23 @@ _RESOLVED = 1e-6  # sweeps that shrink the residual this far have met the smalle
 _REPORT_SHARE = 0.25  # of the sweeps, in Lanczos steps that cost about half a sweep each
 _MANY_SOLVES = 3
 _LEAST_REPORT_STEPS = 10
-_OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a few outlying directions
 
 
-class Conditioner:
+class Choices(NamedTuple):
+    """The other factors that `_policy/factor_routes.py` offers."""
+
+    rivals: list[Working]  # whose next round may be cheaper
+    later: Callable[[Working], Iterable[Fallback]]
+    shortcut: Callable[[Working, float], Working | None]  # given the share of Φ that the last round has left
+
+
+class Conditioner(Factor):
     """Owns the working rows of one system, and orthogonalizes them as far as the `rule` says that pays."""
 
     def __init__(
-        self, working: Working, options: Options, rng: np.random.Generator, rule: StopRule, may_fall_back: bool
+        self, working: Working, choices: Choices, options: Options, rng: np.random.Generator, rule: StopRule
     ) -> None:
-        self._options, self._rng, self._memory = options, rng, memory_budget(working.system, options)
-        self._rule, self._may_fall_back = rule, may_fall_back
+        (self._rivals, self._later, self._shortcut), self._options, self._rng, self._rule = choices, options, rng, rule
         self._estimates: dict[int, Estimate] = {}  # by the number of rounds done
         self.rounds = 0
         self._dropped_steps = 0
@@ -82,6 +89,16 @@ class Conditioner:
     def is_of_normal_equations(self) -> bool:
         return bool(self.name) and self.working.is_of_normal_equations
 
+    def solve(self, residuals: Array) -> Array:
+        return self.working.solve(residuals)
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self.working.solve_adjoint(vectors)
+
+    def as_factor(self) -> Factor:
+        """Complete orth stays as it is now. Any other goes on improving with these working rows."""
+        return copy.copy(self.working) if self.working.is_complete else self
+
     def plan(self, reduction: float, columns: int) -> float:
         """Do a round of orth if that pays, and return how many sweeps to try before asking again."""
         self._digits = -columns * math.log10(reduction)
@@ -124,8 +141,9 @@ class Conditioner:
 
     def _leader(self) -> Working:
         """The working rows whose next round is cheapest, as far as is known."""
-        own, rival = self.working, self.working.rival
-        return rival if rival and self._bid(rival.outlook()) < self._bid(own.outlook()) else own
+        if not self._rivals:
+            return self.working
+        return min((self.working, *self._rivals), key=lambda each: self._bid(each.outlook()))
 
     def _bid(self, outlook: Outlook | None) -> float:
         return math.inf if outlook is None else self._rule.bid(self._round_price(outlook), outlook.is_guess)
@@ -146,19 +164,24 @@ class Conditioner:
 
     def advance(self) -> None:
         """One round of orth, of a dearer kind if this one has run out."""
-        while self.working.rival and self._leader().analyse_further():
+        while self._rivals and self._leader().analyse_further():
             pass
         self._learn_from_sweeps()  # which lets go of their vectors
         note_work_arrays(0)  # the last factor may be let go too
         fallback = None if self._outlook() else self._fallback()
-        working = fallback.start() if fallback else self._leader() if self.working.rival else self.working.base
+        working = fallback.start() if fallback else self._leader() if self._rivals else self.working.base
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
         outlook = working.outlook()
         self._after_sweeps = outlook.after_sweeps if outlook else False
         self._digit_cost = outlook.digit_cost if outlook and outlook.kind is Orth.SAMPLED_STARS else 0.0
         if outlook and not (fallback and outlook.after_sweeps):
             working.advance()
-        self.adopt(working.base)
+        self._turn_to(working.base)
+
+    def _turn_to(self, working: Working) -> None:
+        others = (self.working, *self._rivals) if self._rivals else ()
+        self._rivals = [each for each in others if each is not working and each.outlook()]
+        self.adopt(working)
 
     def advance_to_a_factor(self) -> None:
         """For many solves: one round, and the rest of its kind if those can be finished."""
@@ -171,7 +194,7 @@ class Conditioner:
     @property
     def exact(self) -> Working | None:
         """The working rows, or their rival, if those have nested stars to offer."""
-        return next((each for each in (self.working, self.working.rival) if each and each.factorization), None)
+        return next((each for each in (self.working, *self._rivals) if each.factorization), None)
 
     def finish(self, working: Working) -> None:
         """All rounds of these working rows, or of their rival, as one."""
@@ -179,7 +202,7 @@ class Conditioner:
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
         while not working.is_complete and working.outlook():
             working.advance()
-        self.adopt(working)
+        self._turn_to(working)
 
     def resume(self, may_fall_back: bool) -> bool:
         """Sweeps were slower than promised. Orthogonalize further, and return whether that was possible."""
@@ -241,7 +264,7 @@ class Conditioner:
             if self._samples_uniformly():
                 options = replace(options, selection=Selection("uniform"))
             self._maker = None  # free the old one first
-            self._maker = rows, sweeper_maker(SCHEMES[rows.storage].sweeps, rows, scale, noise, options, self._rng)
+            self._maker = rows, sweeper_maker(rows, scale, noise, options, self._rng)
         return self._maker[1](rhs)
 
     def figures(self, rounds: int, gained: float) -> Estimate:
@@ -279,14 +302,12 @@ class Conditioner:
 
     def _take_shortcut(self) -> None:
         before, now = self._estimates.get(self.rounds - 1), self.estimate
-        is_ours_to_choose = self._options.kappa is None and not self._options.asks_for_row_steps
-        met_outliers = before is not None and now is not None and now.phi <= _OUTLIERS_MET * before.phi
-        if is_ours_to_choose and met_outliers and (shorter := self.working.shortcut(self._memory)):
+        if before and now and before.phi and (shorter := self._shortcut(self.working, now.phi / before.phi)):
             self.working, self.rounds = shorter, self.rounds + 1
 
     def _fallback(self) -> Fallback | None:
         """The cheapest, if any can be had."""
-        offers = self.working.fallbacks(self._memory) if self._may_fall_back else []
+        offers = self._later(self.working)
         return min((each for each in offers if self._price_of(each) < math.inf), key=self._price_of, default=None)
 
     def _can_advance(self, may_fall_back: bool) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.options import PAPER_SCHEDULES, Options
-from .conditioner import Conditioner
+from .conditioner import Choices, Conditioner
 from .estimate import estimate
 from .stop_rule import StopRule
 from .working import Working
@@ -80,10 +80,10 @@ class SweepsFirstConditioner(Conditioner):
 
 
 def start_conditioner(
-    working: Working, options: Options, rng: np.random.Generator, rule: StopRule, may_fall_back: bool
+    working: Working, choices: Choices, options: Options, rng: np.random.Generator, rule: StopRule
 ) -> Conditioner:
     if options.schedule in PAPER_SCHEDULES:
-        return PacedConditioner(working, options, rng, rule, may_fall_back)
-    outlook = working.outlook() or (working.rival and working.rival.outlook())
+        return PacedConditioner(working, choices, options, rng, rule)
+    outlook = next(filter(None, (each.outlook() for each in (working, *choices.rivals))), None)
     kind = SweepsFirstConditioner if outlook and outlook.after_sweeps else Conditioner
-    return kind(working, options, rng, rule, may_fall_back)
+    return kind(working, choices, options, rng, rule)

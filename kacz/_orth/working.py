@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._base.blas import gaussian
+from .._base.options import Options
 from .._base.types import Array, real_dtype
 from .._rows.base import Rows
 from .._rows.dense import DenseRows
@@ -91,7 +92,7 @@ class Working(Factor):
 
     progress = Progress()
 
-    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+    def __init__(self, system: Rows, rng: np.random.Generator, options: Options | None = None) -> None:
         self.system, self._rng = system, rng
         is_tall = system.shape[0] > system.shape[1]
         self.left = Remainder(system, system.unit_scale(spare_faint=is_tall and not system.storage.is_dense_array))
@@ -107,18 +108,13 @@ class Working(Factor):
         return self
 
     @property
-    def rival(self) -> "Working | None":
-        """The same system under another kind of orth, whose next round may be cheaper."""
-        return None
-
-    @property
     def factorization(self) -> "NumericFactorization | None":
         """That of nested stars, if those are this kind of orth."""
         return None
 
     def recall(self, earlier: "list[KnownAnalysis]") -> None:
         """Before any orth, take up what was found out about the same pattern."""
-        if self.factorization is not None:
+        if earlier and self.factorization is not None:
             self.factorization.analysis.recall(earlier)
 
     def outlook(self) -> Outlook | None:
@@ -136,14 +132,6 @@ class Working(Factor):
     def advance(self) -> None:
         """One round of orth."""
         raise NotImplementedError
-
-    def shortcut(self, memory: int) -> "Working | None":
-        """Working rows that get rid of what the last round left of a few outlying directions, at little cost."""
-        return None
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        """What is left to try once this orth has run out."""
-        return []
 
     def sweeper(self, rhs: Array) -> Sweeper | None:
         """A fresh iteration, if these rows are not swept as their storage usually is."""

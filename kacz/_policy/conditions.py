@@ -5,19 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import is_nonzero
+from .._base.options import Options
 from .._base.types import epsilon
 from .._base.work_log import has_room
+from .._methods.forms import consistent_form, equilibrated_form, singletons, slack_form, stacked_form, transposed_form
 from .._methods.goal import Goal, doubtful_rows
-from .._methods.inverse import inverse_of
+from .._methods.recycling import is_fit
 from .._methods.report import Reason
 from .._methods.short_side import has_stars
-from .._methods.system import System, blinding, harmless
-from .._methods.task import Point
+from .._methods.structures import definite_form, dominant_form, indefinite_form
+from .._methods.system import System
+from .._methods.task import Point, Task
 from .._orth.columns.basis import column_bytes
 from .._orth.costs import memory_budget
 from .._rows.base import spread
-from .._rows.dense import DenseRows
 from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
@@ -49,7 +50,7 @@ def is_real_lasso(case: Case) -> bool:
 
 
 def is_sparse_lasso(case: Case) -> bool:
-    rows = case.system.with_penalty.rows
+    rows = stacked_form(case.system).rows
     return is_real_lasso(case) and rows.storage.is_sparse and not rows.is_shared
 
 
@@ -71,7 +72,7 @@ def has_bounds(case: Case) -> bool:
 
 
 def lacks_adjoint(case: Case) -> bool:
-    return not case.system.with_penalty.rows.has_adjoint
+    return not stacked_form(case.system).rows.has_adjoint
 
 
 def has_noise_and_no_rule(case: Case) -> bool:
@@ -93,37 +94,35 @@ def wants_plain_sweeps(case: Case) -> bool:
 # What earlier solves have left
 
 
+def is_plain(options: Options, task: Task) -> bool:
+    """Whether nothing that the caller has asked for prescribes a method."""
+    return not (options.row_settings or options.l1) and options.rcond is None and task.noise is None
+
+
 def _is_plain(case: Case) -> bool:
-    options = case.system.options
-    return not (options.row_settings or options.l1) and options.rcond is None and case.task.noise is None
+    return is_plain(case.system.options, case.task)
 
 
-def has_inverse(case: Case) -> bool:
-    system = case.system
-    if not system.ledger.has_independent_rows or has_bounds(case) or not _is_plain(case):
+def _recycles(system: System, task: Task, as_fit: bool) -> bool:
+    kept, options = system.borrowed, system.options
+    if kept is None or is_fit(system, kept) != as_fit or options.row_settings or options.l1 or task.noise is not None:
         return False
-    return system.once(inverse_of) is not None
-
-
-def _recycles(system: System, sides: int) -> bool:
-    old = system.ledger.old_orth_for(system.rows)
     has_own = (system.has_basis or has_stars(system)) if system.is_tall else system.has_orth
-    if old is None or has_own or not system.rows.storage.in_memory:
+    if has_own or not repeats.recycling_steps(system, kept, len(task.b)):
         return False
-    if not repeats.recycling_steps(system, old, sides + 1):
-        return False
-    return not (len(system.stray_columns) or system.has_faint_rows)  # only fresh orth tells data from rounding error
+    if kept.rank is not None:
+        return True
+    # Only fresh orth shows the singular values, or tells data from rounding error.
+    return options.rcond is None and not (len(system.scales.stray_columns) or system.scales.has_faint_rows)
 
 
-def has_old_orth(case: Case) -> bool:
-    return bool(case.system.ledger.old_orth) and _is_plain(case) and _recycles(case.system, len(case.x))
+def has_borrowed_fit(case: Case) -> bool:
+    return _recycles(case.system, case.task, as_fit=True)
 
 
-def has_old_row_orth(case: Case) -> bool:
-    system = case.system
-    if not system.ledger.old_orth or system.is_tall:
-        return False
-    return has_old_orth(case.on(system.with_slack, case.task) if system.options.damp else case)
+def has_borrowed_rows(case: Case) -> bool:
+    is_lent = any(form.borrowed for form in case.system.forms())
+    return is_lent and _recycles(consistent_form(case.system), case.task, as_fit=False)
 
 
 def earned_side(case: Case) -> System | None:
@@ -135,46 +134,44 @@ def earned_side(case: Case) -> System | None:
     if is_graph_fit(case):
         side = repeats.graph_side(system)
     elif system.is_tall:
-        side = None if factors.has_few_columns(system) else system.transposed
+        side = None if factors.has_few_columns(system) else transposed_form(system)
     elif system.options.damp:
-        side = system.with_slack
+        side = slack_form(system)
     elif may_be_definite(case):
-        side = system.definite
+        side = definite_form(system)
     else:
-        side = system.indefinite if is_symmetric(case) else trials.square_side(system)
+        side = indefinite_form(system) if is_symmetric(case) else trials.square_side(system)
     return side if side is not None and repeats.is_earned(side) else None
 
 
-def _goes_to_factor(case: Case) -> bool:
+def _goes_to_fit(case: Case) -> bool:
     """At once, with no trial of sweeps."""
     system = case.system
-    if not (system.ledger.credit or system.ledger.old_orth):
+    if any(form.borrowed for form in system.forms()) and _recycles(stacked_form(system), case.task, as_fit=True):
+        return True
+    if not (system.reuse.credit and (system.is_tall or system.penalty) and system.rows.storage.is_sparse):
         return False
-    if not (system.is_tall or system.penalty):
-        return has_old_row_orth(case) or earned_side(case) is not None
-    tall = case.on(system.with_penalty, case.task)
-    if not system.rows.storage.is_sparse:
-        return False
-    return (has_stars(tall.system) and _is_plain(case)) or has_old_orth(tall) or earned_side(tall) is not None
+    tall = case.on(stacked_form(system), case.task)
+    return (has_stars(tall.system) and _is_plain(case)) or earned_side(tall) is not None
 
 
 # Graphs
 
 
 def is_graph_fit(case: Case) -> bool:
-    return case.system.is_tall and not has_noise(case) and trials.graph_is_due(case.system, case.account.spent)
+    return case.system.is_tall and not has_noise(case) and trials.graph_is_due(case.system, case.spent)
 
 
 def _is_tall_graph(case: Case) -> bool:
     system = case.system
-    return (system.is_tall or bool(system.penalty)) and is_graph_fit(case.on(system.with_penalty, case.task))
+    return (system.is_tall or bool(system.penalty)) and is_graph_fit(case.on(stacked_form(system), case.task))
 
 
 def is_flow(case: Case) -> bool:
     system = case.system
     if system.rows.shape[0] >= system.rows.shape[1] or system.penalty or has_noise(case):
         return False
-    return trials.graph_is_due(system.with_slack if system.options.damp else system, case.account.spent)
+    return trials.graph_is_due(slack_form(system) if system.options.damp else system, case.spent)
 
 
 # Consistent systems
@@ -183,34 +180,25 @@ def is_flow(case: Case) -> bool:
 def has_singletons(case: Case) -> bool:
     system, task, options = case.system, case.task, case.system.options
     is_plain = options.leaves_the_method_open and not options.damp and options.rcond is None
-    if not is_plain or has_noise(case) or task.interleaves_parts or system.singletons is None:
+    if not is_plain or has_noise(case) or task.interleaves_parts or singletons(system) is None:
         return False
     return not Goal(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
 
 
-def is_one_block(case: Case) -> bool:
-    """Small, dense and with no structure, in even units."""
-    system, options = case.system, case.system.options
-    if not (factors.is_one_block(system) and isinstance(system.rows, DenseRows)) or system.has_conditioner:
-        return False
-    is_plain = _is_plain(case) and options.orthogonalize and not (options.damp or has_bounds(case))
-    if not (is_plain and any(case.task.size > case.task.tolerance)) or is_nonzero(case.x):
-        return False
-    return system.singletons is None and system.definite is None and system.equilibration.column_scale is None
-
-
 def cgls_goes_first(case: Case) -> bool:
     system = case.system
-    if has_noise(case) or system.options.row_settings or not trials.cgls_goes_first(system):
+    if has_noise(case) or system.options.row_settings or not trials.cgls_goes_first(system, len(case.x)):
         return False
-    return not (system.definite or _is_tall_graph(case) or _goes_to_factor(case))
+    if definite_form(system) or _is_tall_graph(case) or _goes_to_fit(case):
+        return False
+    return system.is_tall or bool(system.penalty) or earned_side(case) is None
 
 
 def may_be_consistent(case: Case) -> bool:
     system, options = case.system, case.system.options
     if after(Reason.INCONSISTENT, Reason.DENSE_DUE)(case) or _is_tall_graph(case):
         return False
-    if system.is_tall and _goes_to_factor(case):
+    if (system.is_tall or not system.penalty) and _goes_to_fit(case):
         return False
     suits_columns = has_noise(case) or options.rcond is not None or (options.damp and system.is_tall) or system.penalty
     return bool(options.row_settings) or not suits_columns
@@ -221,7 +209,7 @@ def may_yet_be_solved(case: Case) -> bool:
 
 
 def may_be_definite(case: Case) -> bool:
-    return not (has_noise(case) or case.task.interleaves_parts) and case.system.definite is not None
+    return not (has_noise(case) or case.task.interleaves_parts) and definite_form(case.system) is not None
 
 
 def _may_use_structure(case: Case) -> bool:
@@ -231,17 +219,25 @@ def _may_use_structure(case: Case) -> bool:
 
 
 def is_dominant(case: Case) -> bool:
-    return _may_use_structure(case) and case.system.dominant is not None
+    has_factor = after(Reason.FACTORED)(case) or case.system.reuse.has_factor
+    return not has_factor and _may_use_structure(case) and dominant_form(case.system) is not None
 
 
 def is_symmetric(case: Case) -> bool:
-    return _may_use_structure(case) and factors.suits_signed_stars(case.system) and case.system.indefinite is not None
+    return (
+        _may_use_structure(case)
+        and factors.suits_signed_stars(case.system)
+        and indefinite_form(case.system) is not None
+    )
+
+
+def _hides_columns(system: System) -> bool:
+    is_wide = system.rows.shape[0] < system.rows.shape[1]
+    return system.options.leaves_the_method_open and not is_wide and system.scales.equilibration.hides_columns
 
 
 def units_hide_columns(case: Case) -> bool:
-    system = case.system
-    is_wide = system.rows.shape[0] < system.rows.shape[1]
-    return system.options.leaves_the_method_open and not is_wide and system.equilibration.hides_columns
+    return _hides_columns(case.system) and equilibrated_form(case.system) is not None
 
 
 def suits_given_units(case: Case) -> bool:
@@ -250,7 +246,7 @@ def suits_given_units(case: Case) -> bool:
     if after(Reason.INCONSISTENT, Reason.STARS_DUE, Reason.DENSE_DUE)(case):
         return False
     is_wide_and_unread = system.rows.shape[0] < system.rows.shape[1] and not system.rows.storage.in_memory
-    is_risky = system.needs_callers_units or (is_wide_and_unread and system.other_lengths is not None)
+    is_risky = _hides_columns(system) or (is_wide_and_unread and system.scales.other_lengths is not None)
     return not (is_risky and factors.can_orth_columns(system) and not system.options.row_settings)
 
 
@@ -274,6 +270,13 @@ def null_space_needs_qr(case: Case) -> bool:
     return after(Reason.UNCLEAR_NULL_SPACE)(case) and factors.sparse_qr_fits(case.system)
 
 
+def has_no_x_yet(case: Case) -> bool:
+    """None that is better than the start. Extended Kaczmarz finds none of its own in its first half."""
+    rows, task = case.system.rows, case.task
+    has_gained = Point.at(rows, task.b, case.x).norm < Point.at(rows, task.b, task.x0).norm
+    return not (has_gained.any() or case.system.options.is_textbook or has_noise(case))
+
+
 def dense_factor_fits(case: Case) -> bool:
     rows, options = case.system.rows, case.system.options
     fits = options.orthogonalize and has_room("dense QR", column_bytes(rows), memory_budget(rows, options))
@@ -295,7 +298,7 @@ def bounds_may_be_idle(case: Case) -> bool:
     system = case.system
     if not system.rows.storage.is_sparse or system.options.row_settings:
         return False
-    return BoundedPlan(system.with_penalty, case.task).tries_without_bounds
+    return BoundedPlan(stacked_form(system), case.task).tries_without_bounds
 
 
 def active_set_gets_a_trial(case: Case) -> bool:
@@ -323,10 +326,14 @@ def _is_even_as_given(case: Case) -> bool:
 
 def rows_are_even(case: Case) -> bool:
     system = case.system
-    if system.options.rcond is not None or _is_even_as_given(case) or not system.is_uneven(harmless(system)):
+    if (
+        system.options.rcond is not None
+        or _is_even_as_given(case)
+        or system.scales.row_spread <= system.scales.mild_stiffness
+    ):
         return True
     # The active set works in double precision, whatever the data's.
-    is_even_in_double = not system.is_uneven(epsilon(np.dtype(float)) ** -0.25)
+    is_even_in_double = system.scales.row_spread <= epsilon(np.dtype(float)) ** -0.25
     return is_even_in_double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
 
 
@@ -351,7 +358,9 @@ def needs_leverage(case: Case) -> bool:
 
 def is_stiff_and_fits(case: Case) -> bool:
     weighing = case.fact(Weighing)
-    return (weighing.expected > harmless(case.system) or after(Reason.HEAVY_ROWS)(case)) and weighing.has_room
+    return (
+        weighing.expected > case.system.scales.mild_stiffness or after(Reason.HEAVY_ROWS)(case)
+    ) and weighing.has_room
 
 
 def is_stiff_within_bounds(case: Case) -> bool:
@@ -360,7 +369,7 @@ def is_stiff_within_bounds(case: Case) -> bool:
 
 def is_blinding_without_room(case: Case) -> bool:
     weighing = case.fact(Weighing)
-    return weighing.expected > blinding(case.system) and not (weighing.has_room or has_noise(case))
+    return weighing.expected > case.system.scales.severe_stiffness and not (weighing.has_room or has_noise(case))
 
 
 def weights_may_be_ignored(case: Case) -> bool:

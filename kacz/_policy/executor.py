@@ -13,7 +13,6 @@ from .._methods.report import Reason, Report
 from .._methods.system import System
 from .._methods.task import Task
 from .._methods.ticks import Sweeps, Tick, relay
-from .budget.trials import Account
 from .judge.criteria import weigh
 from .judge.judge import Judge
 from .judge.verdict import Verdict, spliced
@@ -31,15 +30,16 @@ class Case:
     x: Array  # where the last stage ended
     given: System
     judge: Judge
-    account: Account
     trace: Trace
     cause: str = ""
     reasons: tuple[Reason, ...] = ()  # for which the earlier stages of this route ended
+    spent: float = 0.0  # by the trials so far, so that a later one need not earn a factor afresh
+    row_lengths: Array | None = None  # by which the weighted QR evens the rows, if not the usual ones
     facts: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: System, task: Task) -> "Case":
-        return cls(system, task, task.x0, system, Judge(system, task), Account(), Trace(system.log))
+        return cls(system, task, task.x0, system, Judge(system, task), Trace(system.log))
 
     def on(self, system: System, task: Task, x: Array | None = None) -> "Case":
         return self.but(system=system, task=task, x=self.x if x is None else x)
@@ -56,8 +56,11 @@ class Case:
             self.facts[find] = find(self.system, self.task)
         return self.facts[find]
 
+    def weighed(self, evidence: Evidence) -> Verdict:
+        return weigh(self.system, self.task, self.x, evidence)
+
     def accepts(self, evidence: Evidence) -> Array:
-        return weigh(self.system, self.task, self.x, evidence).is_settled
+        return self.weighed(evidence).is_settled
 
     def judged(self, report: Report, is_trial: bool = False) -> Verdict:
         verdict = self.judge.verdict(self.system, self.task, report, is_trial)
@@ -112,22 +115,30 @@ class Route:
                 continue
             sweeps = action(part.but(cause="; ".join(filter(None, (cause, why)))) if why else part)
             if len(sides) == len(case.x):
-                verdict = yield from sweeps
+                verdict = (yield from sweeps).after(verdict)
             else:
                 verdict = yield from among(verdict, sides, sweeps)
             sides = (~verdict.is_settled).nonzero()[0]
+            if verdict.may_have_null_part and len(sides):
+                verdict = verdict._replace(
+                    x=spliced(verdict.x, sides, case.task.x0[sides]), norm=None, may_have_null_part=False
+                )
             if is_last or not len(sides):
                 break
             task, x = (
                 (case.task, verdict.x) if len(sides) == len(case.x) else (case.task.subset(sides), verdict.x[sides])
             )
-            part = part.but(task=task, x=x, reasons=part.reasons + verdict.reasons)
+            part = part.but(
+                task=task, x=x, reasons=part.reasons + verdict.reasons, spent=max(part.spent, verdict.spent)
+            )
         return verdict
 
 
 def among(verdict: Verdict, sides: Array, sweeps: Sweeps[Verdict]) -> Sweeps[Verdict]:
     """Sweeps on some of the right-hand sides, shown among the others; and then the verdict on them all."""
-    later = yield from relay(
-        sweeps, lambda tick: Tick(lambda: spliced(verdict.x, sides, tick.x()), verdict.norm_with(sides, tick.norm))
-    )
-    return verdict.followed_by(sides, later)
+
+    def among_others(tick: Tick) -> Tick:
+        norm = verdict.norm_with(sides, tick.norm)
+        return tick._replace(x=lambda: spliced(verdict.x, sides, tick.x()), norm=norm, residual=None)
+
+    return verdict.followed_by(sides, (yield from relay(sweeps, among_others)))

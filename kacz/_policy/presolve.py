@@ -6,13 +6,15 @@ import numpy as np
 
 from .._base.blas import norms
 from .._base.types import Array
+from .._methods.evidence import Residual, Restated
+from .._methods.forms import presolved_form, singletons
 from .._methods.goal import Goal
-from .._methods.report import Reason
+from .._methods.report import Rank, Reason
+from .._methods.system import KeptFactor
 from .._methods.task import Point
-from .._methods.ticks import Sweeps, Tick, relay, standing
-from .._orth.singletons import Singletons
+from .._methods.ticks import Sweeps, standing, translated
+from .._orth.singletons import Presolved, Singletons
 from .executor import Action, Case, reformulation
-from .judge.criteria import as_minimizer, by_residual
 from .judge.verdict import Grade, Verdict
 
 _MARGINS = 0.5, 0.02  # on the tolerance, in two tries, since the rows left have other lengths than they had
@@ -20,7 +22,7 @@ _MARGINS = 0.5, 0.02  # on the tolerance, in two tries, since the rows left have
 
 def _on_rest(action: Action, case: Case, found: Singletons, start: Array, margin: float) -> Sweeps[Verdict]:
     """The rest meets rtol by its own right-hand side, and as much more as the whole system needs."""
-    system, task, rest = case.system, case.task, case.system.without_singletons
+    system, task, rest = case.system, case.task, presolved_form(case.system)
     fixed, sides = start.copy(), np.zeros_like(task.b)
     fixed[:, found.free] = 0
     sides[:, found.kept] = system.rows.residual(task.b, fixed)[:, found.kept]
@@ -36,40 +38,45 @@ def _on_rest(action: Action, case: Case, found: Singletons, start: Array, margin
 
     has_all_rows = len(found.kept) + len(found.roots) == system.rows.shape[0]
     sweeps = action(case.on(rest, inner, x).but(given=rest, cause=""))
-    verdict = yield from relay(sweeps, lambda tick: Tick(lambda: whole(tick.x()), tick.norm if has_all_rows else None))
-    case.judge.add_fixed_unknowns(len(found.fixed), found.free)
-    return verdict._replace(x=whole(verdict.x))
+    verdict = yield from translated(sweeps, whole, keeps_norm=has_all_rows)
+    value, left_out, *flags = verdict.rank or Rank()
+    rank = Rank(None if value is None else value + len(found.fixed), found.free[left_out], *flags)
+    kept = (
+        verdict.factor if has_all_rows and verdict.factor and verdict.factor.rank in (None, len(found.kept)) else None
+    )
+    kept = kept and KeptFactor(Presolved(kept.factor, found), kept.rank and rank.value, system)
+    return verdict._replace(x=whole(verdict.x), rank=rank, factor=kept)
 
 
 def _judged(case: Case, found: Singletons, inner: Verdict) -> Verdict:
     """A least-squares fit of the rest stands only if the fixed unknowns are in no other equation."""
     system, task = case.system, case.task
     point, is_fit = Point.at(system.rows, task.b, inner.x), inner.grades == Grade.LEAST_SQUARES
-    verdict = by_residual(system, task, point, case.judge.rank == system.rows.shape[0])
+    verdict = case.weighed(Residual(point, inner.known_rank == system.rows.shape[0]))
     if is_fit.any() and not found.steps:
-        fit = as_minimizer(system, task, point, is_fit, inner.grounds.get(Grade.LEAST_SQUARES, "no x makes it smaller"))
+        fit = case.weighed(Restated(point, is_fit, inner.grounds.get(Grade.LEAST_SQUARES, "no x makes it smaller")))
         verdict = fit._replace(grades=np.minimum(fit.grades, verdict.grades))
     is_inconsistent = Reason.INCONSISTENT in inner.reasons or (is_fit & ~verdict.is_settled).any()
     verdict = verdict.reopened(~inner.is_settled, Reason.UNCONFIRMED)
-    return verdict._replace(reasons=(Reason.INCONSISTENT,) * bool(is_inconsistent))
+    return verdict._replace(reasons=(Reason.INCONSISTENT,) * bool(is_inconsistent)).after(inner)
 
 
 @reformulation
 def without_singletons(action: Action, case: Case) -> Sweeps[Verdict]:
     """Where all equations can be met, that changes neither the solutions nor which of them is nearest to x0."""
-    system, task, judge, found = case.system, case.task, case.judge, case.system.singletons
+    system, task, found = case.system, case.task, singletons(case.system)
     assert found is not None
     task.limit.check()
     case.trace.begin("presolve", case.cause)
-    rest, x = system.without_singletons, case.x.copy()
+    rest, x = presolved_form(system), case.x.copy()
     x[:, found.fixed] = found.values(task.b)
     misfit = system.rows.residual(task.b, x)
     misfit[:, found.kept] = 0
-    verdict = by_residual(system, task, Point(x, misfit, norms(misfit)))
+    verdict = case.weighed(Residual(Point(x, misfit, norms(misfit))))
     agree = verdict.is_settled
     case.trace.end(Reason.REDUCED if agree.any() else Reason.CONTRADICTION, has_settled=True)
     if agree.any() and not len(found.kept):
-        judge.rank, case.trace.kappa = len(found.fixed), 1.0
+        verdict, case.trace.kappa = verdict._replace(rank=Rank(len(found.fixed))), 1.0
         yield standing(x, verdict.norm)
     for margin in _MARGINS if agree.any() and rest.rows.shape[0] else ():
         inner = yield from _on_rest(action, case, found, x, margin)
@@ -78,8 +85,6 @@ def without_singletons(action: Action, case: Case) -> Sweeps[Verdict]:
             break
     if verdict.is_settled.all():
         return verdict
-    judge.note_rank(None, found.fixed[:0])
-    judge.forget_points()
     x = np.where(verdict.is_settled[:, None], verdict.x, case.x)
     reasons = (Reason.INCONSISTENT,) if found.steps and not agree.all() else verdict.reasons
-    return verdict._replace(x=x, norm=None, reasons=reasons)
+    return verdict._replace(x=x, norm=None, reasons=reasons, rank=Rank(), factor=None)

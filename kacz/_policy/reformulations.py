@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from .._base.types import Array
-from .._methods.evidence import Slack
+from .._methods.evidence import Face
+from .._methods.forms import slack_form, stacked_form
 from .._methods.least_squares.extended_kaczmarz import unfit_part
 from .._methods.noisy.stopping_rules import NoiseWatch
 from .._methods.penalized.slack import back_in_row_space, task_with_slack
-from .._methods.report import Reason, Report
+from .._methods.report import Rank, Reason, Report
 from .._methods.short_side import has_stars
-from .._methods.system import System
+from .._methods.system import Once, System
 from .._methods.task import Point, Task
-from .._methods.ticks import Sweeps, Tick, relay, side_by_side, unseen, within
+from .._methods.ticks import Sweeps, side_by_side, translated, unproven, unseen, within
 from .budget.factors import suits_nested_stars
 from .executor import Action, Case, reformulation
 from .judge import rank
@@ -31,22 +31,24 @@ def no_equations(case: Case) -> Sweeps[Verdict]:
     return case.judge.without_equations(case.task)
 
 
-def giving_up(structure: Literal["definite", "dominant", "indefinite"]) -> Action:
-    """From x0 again, since sweeps that rely on a structure do not keep to the row space."""
+def as_square(structure: Once[System | None], action: Action) -> Action:
+    """On the form that has this structure, which is discarded if it leaves some right-hand side open."""
 
-    def restart(case: Case) -> Sweeps[Verdict]:
-        yield from ()
-        case.system.forget_structure(structure)
-        case.judge.forget_points()
-        return Verdict.open(case.task.x0)
+    def on_form(case: Case) -> Sweeps[Verdict]:
+        form = structure(case.system)
+        assert form is not None
+        verdict = yield from action(case.on(form, case.task).but(given=case.system))
+        if not verdict.is_settled.all():
+            case.system.discard(structure)
+        return verdict
 
-    return restart
+    return on_form
 
 
 @reformulation
 def stacked(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M; damp·L], whose least-squares solution is the damped minimizer."""
-    tall = case.system.with_penalty
+    tall = stacked_form(case.system)
     return action(case if tall is case.system else case.on(tall, case.task.padded(tall.rows.shape[0])))
 
 
@@ -61,20 +63,20 @@ def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M, damp·I], which is consistent, if there is damping."""
     if not case.system.options.damp:
         return (yield from action(case))
-    wide, width = case.system.with_slack, case.x.shape[1]
+    wide, width = slack_form(case.system), case.x.shape[1]
     task = task_with_slack(wide, replace(case.task, x0=case.x))
 
     def run(start: Array) -> Sweeps[Verdict]:
         sweeps = action(case.on(wide, replace(task, x0=start), start))
-        return relay(sweeps, lambda tick: Tick(lambda: tick.x()[:, :width], tick.norm))
+        return translated(sweeps, lambda x: x[:, :width], keeps_norm=True)
 
     verdict = yield from run(task.x0)
     if task.box is None and verdict.is_settled.all():
         start = back_in_row_space(wide, case.task, verdict.x)
         verdict = verdict if start is None else (yield from run(start))
-    return case.judged(
-        Report(np.ascontiguousarray(verdict.x[:, :width]), verdict.reasons[0], Slack(verdict.is_settled))
-    )
+    tall, x = stacked_form(case.system), np.ascontiguousarray(verdict.x[:, :width])
+    report = Report(x, verdict.reasons[0], Face(verdict.is_settled, is_by_slack=True))
+    return case.on(tall, case.task.padded(tall.rows.shape[0])).judged(report)._replace(norm=None).after(verdict)
 
 
 @reformulation
@@ -82,10 +84,10 @@ def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
     """A minimizer that lies within them stands. Any other is clipped, for a start."""
     task = case.task
     sweeps = action(case.on(case.system, replace(task, box=None)))
-    free = yield from relay(sweeps, lambda tick: Tick(lambda: task.clip(tick.x())))
+    free = yield from translated(sweeps, task.clip)
     x = task.clip(free.x)
     if (is_outside := (x != free.x).any(axis=1)).any():
-        case.judge.note_rank(None, np.zeros(0, int))
+        free = free._replace(rank=Rank())
     return free.reopened(is_outside, Reason.START_FOUND)._replace(x=x, norm=None, reasons=(Reason.START_FOUND,))
 
 
@@ -129,11 +131,11 @@ def _on_columns_of(narrower: System, case: Case) -> Case:
 def _on_sound_columns(
     action: Action, case: Case, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
 ) -> Sweeps[Verdict]:
-    needless = yield from unseen(rank.needless_columns(case.system, case.task, case.x, least_residual), case.x)
+    needless = yield from unproven(rank.needless_columns(case.system, case.task, case.x, least_residual))
     if not len(needless):
         return (yield from action(case))
-    case.judge.note_rank(None, needless)
-    return (yield from action(_on_columns_of(rank.without_columns(case.system, needless), case)))
+    verdict = yield from action(_on_columns_of(rank.without_columns(case.system, needless), case))
+    return verdict._replace(rank=Rank(verdict.known_rank, needless, is_truncated=True))
 
 
 _RANK_TEST = "a test of whether the shortest columns are rounding error"
@@ -157,7 +159,8 @@ def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
         trace.begin("extended Kaczmarz", _RANK_TEST)
-        z, gradient = yield from trace.follow(unfit_part(system, task, case.system.rows.residual(task.b, task.x0)))
+        sweeps = unfit_part(system, task, case.system.rows.residual(task.b, task.x0))
+        z, gradient = yield from trace.follow(unseen(sweeps, case.x, is_waiting=True))
         trace.end(Reason.STATIONARY if (is_least := is_null(system, z, gradient)).all() else Reason.STALLED)
         return z, is_least
 

@@ -3,10 +3,12 @@
 A route is read from the top down. A step runs if its condition holds, on the right-hand sides that the judge has not
 settled yet, from where the last stage left them. Its words are what `Result.explain` gives as the cause.
 
-Which orth a Kaczmarz stage interleaves with its sweeps depends on the storage, and is the table in `_orth/table.py`.
+Which orth a Kaczmarz stage interleaves with its sweeps is the table in `factor_routes.py`.
+A system that has a complete factor at hand takes the short path of `direct.py` first.
 """
 
 from .._methods.report import Reason
+from .._methods.structures import definite_form, dominant_form, indefinite_form
 from . import conditions as when
 from . import reformulations as form
 from . import rescalings as units
@@ -17,12 +19,11 @@ from .conditions import after
 from .executor import Action, Route, Step
 from .presolve import without_singletons
 
-_KACZMARZ, _CG = block_by_block(stages.kaczmarz), block_by_block(stages.conjugate_gradients)
+_KACZMARZ = block_by_block(stages.kaczmarz)
 
 _DUE = "it costs less than the sweeps still needed"
-_OLD_ORTH = "the matrix may have changed only a little"
+_OLD_ORTH = "a factor of nearly the same matrix was at hand"
 _DROWNED = "heavy rows would drown light ones that x depends on"
-_AT_HAND = Step(block_by_block(stages.substitution), when.has_inverse, "an earlier solve had completed the orth")
 _EARNED = Step(stages.earned_factor, when.earned_side, "it costs less than the earlier solves did without it")
 
 KACZMARZ = Route(
@@ -30,19 +31,21 @@ KACZMARZ = Route(
     Step(form.with_slack(_KACZMARZ), when.suits_given_units),
 )
 
+_SQUARE_STRUCTURES = (
+    (definite_form, when.may_be_definite, stages.conjugate_gradients, "M is Hermitian, with a diagonal of one sign"),
+    (dominant_form, when.is_dominant, stages.bicgstab, "the diagonal of M dominates, or nearly does"),
+    (indefinite_form, when.is_symmetric, stages.signed_kaczmarz, "M is symmetric, but not definite"),
+)
+
 CONSISTENT = Route(
-    _AT_HAND,
-    Step(form.with_slack(block_by_block(stages.recycling)), when.has_old_row_orth, _OLD_ORTH),
     _EARNED,
-    Step(_CG, when.may_be_definite, "M is Hermitian, with a diagonal of one sign"),
-    Step(form.giving_up("definite"), when.may_be_definite),
-    Step(block_by_block(stages.bicgstab), when.is_dominant, "the diagonal of M dominates, or nearly does"),
-    Step(form.giving_up("dominant"), when.is_dominant),
-    Step(block_by_block(stages.signed_kaczmarz), when.is_symmetric, "M is symmetric, but not definite"),
-    Step(form.giving_up("indefinite"), when.is_symmetric),
+    *(
+        Step(form.as_square(kind, block_by_block(stage)), applies, why)
+        for kind, applies, stage, why in _SQUARE_STRUCTURES
+    ),
     Step(stages.square_factor, after(Reason.STARS_DUE), _DUE),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
-    Step(units.with_second_look(KACZMARZ), None, "the equations may have an exact solution"),
+    Step(units.rebalancing(KACZMARZ, _KACZMARZ), None, "the equations may have an exact solution"),
 )
 
 SPARSE_LEAST_SQUARES = Route(
@@ -55,11 +58,12 @@ SPARSE_LEAST_SQUARES = Route(
 )
 
 LEAST_SQUARES = Route(
-    Step(stages.recycling, when.has_old_orth, _OLD_ORTH),
+    Step(stages.recycling, when.has_borrowed_fit, _OLD_ORTH),
     _EARNED,
     Step(stages.graph_fit, when.is_graph_fit, "the rows are the edges of a graph"),
     Step(form.on_sound_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
     Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
+    Step(stages.cgls_start, when.has_no_x_yet, "it gives an x from its first sweeps on"),
     Step(form.as_last_resort(stages.extended_kaczmarz), None, "no factor of the columns can be used"),
 )
 
@@ -82,7 +86,11 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
         Step(weights.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
         Step(weights.ignoring_weights(usual), when.weights_may_be_ignored),
         Step(weights.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
-        Step(weights.afresh(weights.despite_weights(usual)), when.is_stiff_and_fits, "the weighted QR had failed"),
+        Step(
+            weights.afresh(weights.ignoring_weights(usual, is_last=True)),
+            when.is_stiff_and_fits,
+            "the weighted QR had failed",
+        ),
     )
 
 
@@ -110,6 +118,7 @@ PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))
 UNBOUNDED = Route(
     Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
     Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
+    Step(form.with_penalty_rows(form.with_slack(block_by_block(stages.recycling))), when.has_borrowed_rows, _OLD_ORTH),
     _FLOW,
     Step(without_singletons(PRESOLVED), when.has_singletons, "some rows have a single entry"),
     *_AS_EQUATIONS,
@@ -133,8 +142,6 @@ MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
 
 SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),
-    _AT_HAND,
-    Step(block_by_block(stages.one_block), when.is_one_block, "so few rows are orthogonalized at once"),
     Step(stages.coordinate_descent, when.is_sparse_lasso, "it visits only the columns that matter"),
     Step(stages.lasso, when.suits_lasso_fits, "the 1-norm is of single real unknowns"),
     Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),

@@ -16,9 +16,7 @@ from .._methods.consistent.kaczmarz import solve_by_kaczmarz
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
-from .._methods.consistent.substitution import solve_by_substitution, solve_in_one_block
 from .._methods.evidence import Residual
-from .._methods.inverse import inverse_of
 from .._methods.least_squares.cgls import solve_by_cgls
 from .._methods.least_squares.dense_qr import solve_by_dense_qr
 from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
@@ -35,17 +33,16 @@ from .._methods.penalized.lasso import solve_lasso
 from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_stars, finished_spaces
-from .._methods.system import System
 from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps
 from .._orth.columns.basis import ColumnBasis
+from .._orth.factor import Factor
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
 from .conditions import earned_side
 from .executor import Case, Stage
 from .judge import rank
-from .judge.stiffness import Weighing
 
 _Method = Callable[[Case], Sweeps[Report] | Report]
 
@@ -54,40 +51,42 @@ def _stage(name: str, is_trial: bool = False) -> Callable[[_Method], Stage]:
     return lambda method: Stage(name, method, is_trial)
 
 
-# What earlier solves have left
-
-
-@_stage("Kaczmarz")
-def substitution(case: Case) -> Sweeps[Report]:
-    inverse = case.system.once(inverse_of)
-    assert inverse is not None
-    return solve_by_substitution(case.system, case.task, inverse)
+# Factors at hand, and factors for a later stage
 
 
 @_stage("GCR with the orth of an earlier matrix")
 def recycling(case: Case) -> Sweeps[Report]:
-    system, ledger = case.system, case.system.ledger
-    old = ledger.old_orth_for(system.rows)
-    assert old is not None
-    most = repeats.recycling_steps(system, old, len(case.x) + 1)
-    case.judge.may_have_null_part = True
-    report = yield from solve_by_recycling(system, case.task, old, case.accepts, most)
-    case.judge.may_have_null_part = False
-    if report.evidence is None:
-        ledger.discard_old_orth(system.rows)
-        case.judge.forget_points()
-    return report
+    system, kept = case.system, case.system.borrowed
+    assert kept is not None
+    report = yield from solve_by_recycling(system, case.task, kept, repeats.recycling_steps(system, kept, len(case.x)))
+    if report.evidence is not None and case.accepts(report.evidence).all():
+        return report
+    system.borrowed = None  # frees it, before a new one is made
+    return Report(case.task.x0, Reason.CHANGED)
 
 
-@_stage("")
-def earned_factor(case: Case) -> Report:
+def factoring(factor: Callable[[Case], Factor]) -> Stage:
+    """A stage that completes a factor which the system holds, for the next stage to use."""
+
+    def finish(case: Case) -> Report:
+        case.system.log.note(factor(case))
+        return Report(case.x, Reason.FACTORED)
+
+    return Stage("", finish)
+
+
+@factoring
+def earned_factor(case: Case) -> Factor:
     side = earned_side(case)
     assert side is not None
     assert side.conditioner.exact is not None
     side.conditioner.finish(side.conditioner.exact)
-    case.system.log.note(side.conditioner)
-    case.system.forget_structure("dominant")
-    return Report(case.x, Reason.FACTORED)
+    return side.conditioner
+
+
+sparse_factor = factoring(lambda case: finish_stars(trials.sparse_side(case.given)))
+square_factor = factoring(lambda case: finish_stars(trials.square_side(case.system)))
+dense_factor = factoring(lambda case: case.system.basis)
 
 
 # Consistent systems
@@ -97,13 +96,10 @@ def earned_factor(case: Case) -> Report:
 def kaczmarz(case: Case) -> Sweeps[Report]:
     """The start differs from x0 by a combination of rows, so the nearest solution is the same."""
     system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
-    gives_way = trials.TallKaczmarz(system, case.account).gives_way if factors.leaves_orth_to_columns(system) else None
-    return solve_by_kaczmarz(system, task, gives_way)
-
-
-@_stage("Kaczmarz")
-def one_block(case: Case) -> Sweeps[Report]:
-    return solve_in_one_block(case.system, case.task)
+    if not factors.leaves_orth_to_columns(system):
+        return (yield from solve_by_kaczmarz(system, task, None))
+    trial = trials.TallKaczmarz(system, case.spent, len(case.x))
+    return (yield from solve_by_kaczmarz(system, task, trial.gives_way))._replace(spent=trial.spent)
 
 
 @_stage("Kaczmarz")
@@ -123,37 +119,21 @@ def quantile_kaczmarz(case: Case) -> Sweeps[Report]:
 
 @_stage("conjugate gradients")
 def conjugate_gradients(case: Case) -> Sweeps[Report]:
-    assert case.system.definite is not None
-    return solve_with_deflation(case.system.definite, case.task, case.judge.forget_points)
+    return solve_with_deflation(case.system, case.task)
 
 
 @_stage("BiCGStab")
 def bicgstab(case: Case) -> Sweeps[Report]:
-    assert case.system.dominant is not None
-    trial = trials.GaussSeidel(case.system, len(case.x))
-    return solve_with_deflation(case.system.dominant, case.task, case.judge.forget_points, trial.gives_way)
+    return solve_with_deflation(case.system, case.task, trials.GaussSeidel(case.given, len(case.x)).gives_way)
 
 
 @_stage("Kaczmarz")
 def signed_kaczmarz(case: Case) -> Sweeps[Report]:
-    assert case.system.indefinite is not None
-    report = yield from solve_with_deflation(case.system.indefinite, case.task, case.judge.forget_points)
+    report = yield from solve_with_deflation(case.system, case.task)
     return report._replace(reason=Reason.SLOW) if report.reason is Reason.INDEFINITE else report
 
 
-# Factors that a later stage uses
-
-
-@_stage("")
-def sparse_factor(case: Case) -> Report:
-    case.system.log.note(finish_stars(trials.sparse_side(case.given)))
-    return Report(case.x, Reason.FACTORED)
-
-
-@_stage("")
-def square_factor(case: Case) -> Report:
-    case.system.log.note(finish_stars(trials.square_side(case.system)))
-    return Report(case.x, Reason.FACTORED)
+# Sparse factors for a fit
 
 
 @_stage("")
@@ -177,29 +157,24 @@ def sparse_qr(case: Case) -> Report:
     )
 
 
-@_stage("")
-def dense_factor(case: Case) -> Report:
-    case.system.log.note(case.system.basis)
-    return Report(case.x, Reason.FACTORED)
-
-
 # Least squares
-
-
-def _note_rank(case: Case, system: System, basis: ColumnBasis) -> None:
-    case.judge.note_rank(basis.rank, rank.stray_columns_outside(system, basis), basis.rank < system.basis.rank)
 
 
 @_stage("CGLS", is_trial=True)
 def cgls_trial(case: Case) -> Sweeps[Report]:
-    trial = trials.FirstCgls(case.given, case.account, len(case.x))
-    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
+    trial = trials.FirstCgls(case.given, case.spent, len(case.x))
+    return (yield from solve_by_cgls(case.system, case.task, case.x, trial.gives_way))._replace(spent=trial.spent)
 
 
 @_stage("CGLS")
 def cgls(case: Case) -> Sweeps[Report]:
-    trial = trials.SparseCgls(case.system, case.account, len(case.x))
-    return solve_by_cgls(case.system, case.task, case.x, trial.gives_way)
+    trial = trials.SparseCgls(case.system, case.spent, len(case.x))
+    return (yield from solve_by_cgls(case.system, case.task, case.x, trial.gives_way))._replace(spent=trial.spent)
+
+
+@_stage("CGLS", is_trial=True)
+def cgls_start(case: Case) -> Sweeps[Report]:
+    return solve_by_cgls(case.system, case.task, case.task.x0, trials.has_found_a_start)
 
 
 @_stage("conjugate gradients on a graph Laplacian")
@@ -216,8 +191,8 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 def dense_refinement(case: Case) -> Sweeps[Report]:
     case.system.log.note(case.system.basis)
     basis = yield from rank.sound_basis(case.system, case.task, case.x)
-    _note_rank(case, case.system, basis)
-    return (yield from solve_by_dense_qr(case.system, case.task, case.x, basis))
+    report = yield from solve_by_dense_qr(case.system, case.task, case.x, basis)
+    return report._replace(rank=rank.of_basis(case.system, basis))
 
 
 @_stage("extended Kaczmarz")
@@ -228,7 +203,8 @@ def extended_kaczmarz(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement with weighted QR")
 def weighted_refinement(case: Case) -> Sweeps[Report]:
     system, task = case.system, case.task
-    dense = WeightedSystem(system, task, case.fact(Weighing).lengths)
+    assert case.row_lengths is not None
+    dense = WeightedSystem(system, task, case.row_lengths)
 
     def under_given_weights(basis: ColumnBasis) -> Sweeps[Point]:
         """A direction that hardly matters to even rows may be the only one along which a heavy row can be met."""
@@ -236,8 +212,7 @@ def weighted_refinement(case: Case) -> Sweeps[Report]:
         return Point(x, unfit * dense.factors, dense.length(unfit))
 
     basis = yield from rank.sound_basis(dense.even, dense.even_task, case.x, under_given_weights)
-    _note_rank(case, dense.even, basis)
-    return (yield from solve_by_weighted_qr(system, task, dense, basis))
+    return (yield from solve_by_weighted_qr(system, task, dense, basis))._replace(rank=rank.of_basis(dense.even, basis))
 
 
 # Bounds
@@ -290,7 +265,8 @@ def factored_gpcg(case: Case) -> Sweeps[Report]:
 
 @_stage("active set with weighted QR")
 def weighted_active_set(case: Case) -> Sweeps[Report]:
-    dense = WeightedSystem(case.system, case.task, case.fact(Weighing).lengths)
+    assert case.row_lengths is not None
+    dense = WeightedSystem(case.system, case.task, case.row_lengths)
     return solve_by_weighted_active_set(case.system, case.task, case.x, dense)
 
 
@@ -331,7 +307,7 @@ inexact_fista = Stage("FISTA", partial(_without_adjoint, fista))
 
 @_stage("CGLS", is_trial=True)
 def noisy_cgls(case: Case) -> Sweeps[Report]:
-    return regularizing_cgls(case.system.rows, case.task)
+    return regularizing_cgls(case.system.rows, case.task, case.system.options.damp)
 
 
 @_stage("FISTA")

@@ -146,11 +146,16 @@ class Rows(ABC):
             return False
         return not self.storage.is_sparse or bool((np.diff(self.csr().indptr) == 1).any())
 
+    def least_terms(self, x: Array) -> Array | float:
+        """A lower bound on `term_sizes` that takes no pass."""
+        return 0.0
+
     def term_sizes(self, x: Array) -> Array:
-        """|M||x| for each row x. Without access to the entries it is a lower estimate, from random signs."""
+        """|M||x| for each row x. Without access to the entries it is a lower estimate, from random weights."""
         if not self.storage.hands_out_rows:
-            signs = np.random.default_rng(0).choice(np.array([-1, 1], self.dtype), (_SIGNS, self.shape[1]))
-            return np.array([np.abs(self.apply(signs * each)).max(axis=0) for each in x], float)
+            phases = np.random.default_rng(0).uniform(0, np.pi, (_SIGNS, self.shape[1]))
+            signs = np.cos(phases).astype(self.dtype)  # with ±1, equal terms would cancel exactly every other time
+            return np.max([np.abs(self.apply(each * x)) for each in signs], axis=0).astype(float)
         if self.storage.is_sparse:
             return self.team.sum(np.array((abs(self.csr()) @ np.abs(x).T).T, float, order="C"))
         sizes = np.zeros((len(x), self.shape[0]))

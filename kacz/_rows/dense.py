@@ -83,6 +83,9 @@ class DenseRows(Rows):
     def may_have_singletons(self) -> bool:
         return self.shape[1] < 2 or not self._view[:, :2].all()
 
+    def least_terms(self, x: Array) -> Array | float:
+        return np.abs(x[:, : self.shape[0]] * self._view.diagonal()) if self.shape[0] <= self.shape[1] else 0.0
+
     def matrix(self) -> Array:
         """M in the layout that it has. It may be a view: do not write to it."""
         return self._view.conj() if self._conjugated else self._view

@@ -34,6 +34,12 @@ class Rounding:
         return reciprocal(self.column_norms, self._rows.dtype)
 
     @cached_property
+    def exact_column_scale(self) -> Array:
+        """Powers of two, which leave exact dependences as they are."""
+        scale = self.column_scale
+        return np.ldexp((scale > 0).astype(scale.dtype), np.frexp(scale * 2**-0.5)[1])
+
+    @cached_property
     def frobenius(self) -> float:
         return float(norms(self._rows.norms[None])[0])
 

@@ -23,9 +23,9 @@ def _named(line: str, numbers: Array, equation: str) -> str:
 
 
 def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
-    if not any(norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size) or not system.has_faint_rows:
+    if not any(norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size) or not system.scales.has_faint_rows:
         return np.zeros(0, int)
-    suspects = np.union1d(system.stray_rows, lone_entries(system.rows, system.rounding.column_norms))
+    suspects = np.union1d(system.scales.stray_rows, lone_entries(system.rows, system.rounding.column_norms))
     far = far_rows(system, task.b, suspects)
     return far[are_met(system, task, x, far)]
 

@@ -14,11 +14,16 @@ from .._base.blas import gaussian, norms, reciprocal
 from .._base.checks import conflict
 from .._base.options import Options
 from .._base.types import Array, DType, double_dtype
-from .._methods.system import System
+from .._methods.forms import stacked_form
+from .._methods.lending import for_stacked_rows, lend, lend_adjoint
+from .._methods.structures import is_known_hermitian
+from .._methods.system import Once, System
 from .._methods.task import Task
 from .._methods.ticks import to_the_end, within
+from .._policy.direct import solve_directly
 from .._policy.executor import Case
 from .._policy.routes import SOLVE
+from .._rows.views import adjoint_of
 from .._sweeps.cgls import CGLS
 
 _PROBES = 2
@@ -60,21 +65,36 @@ class _PseudoInverse:
         unit, zeros = _unit(b, system.rows.dtype), np.zeros((len(b), system.rows.shape[1]), system.rows.dtype)
         task = Task(unit, zeros, norms(unit), system.epsilon**0.6, np.zeros(len(b)), maxiter=self._maxiter)
         system.log.start_solve()
-        case = Case.of(system, task)
-        verdict = to_the_end(within(self._maxiter, SOLVE(case)))
+        if found := solve_directly(system, task):
+            self.rank = system.rows.shape[0]
+            return found.point.x * size[:, None]
+        verdict = to_the_end(within(self._maxiter, SOLVE(Case.of(system, task))))
         if verdict is None or not (verdict.is_settled.all() or system.has_basis):  # which has done all it can
             raise _UnfinishedError
-        self.rank = case.judge.rank
+        self.rank = verdict.known_rank
+        system.keep(verdict.factor)
         return verdict.x * size[:, None]
 
 
+@Once
 def _plain(system: System) -> System:
     """The same least-squares problem without damping, and under the default methods."""
     options = system.options
-    if not (options.damp or options.row_settings):
-        return system
     plain = Options(options.orthogonalize, threads=options.threads, memory=options.memory)
-    return system.kept("plain", lambda: system.with_penalty.rows, plain)
+    form = system.derived(stacked_form(system).rows, plain)
+    lend(form, for_stacked_rows(system))
+    return form
+
+
+_adjoint = Once(lambda system: system.separate(adjoint_of(system.rows), system.options))
+
+
+def _adjoint_of(system: System) -> System:
+    if is_known_hermitian(system):
+        return system
+    if not (adjoint := _adjoint(system)).has_orth:
+        lend_adjoint(system, adjoint)
+    return adjoint
 
 
 def _largest(system: System, start: Array) -> float:
@@ -86,7 +106,7 @@ def _largest(system: System, start: Array) -> float:
 
 def _doubt(system: System, residual: Array, terms: Array, is_full_rank: bool) -> Array:
     """How far x would move if the stray lines were data. `terms` are the sizes of those in each equation."""
-    rows, columns, doubt = system.stray_rows, system.stray_columns, np.zeros(len(residual))
+    rows, columns, doubt = system.scales.stray_rows, system.scales.stray_columns, np.zeros(len(residual))
     if system.options.rcond is not None:
         return doubt
     if len(columns):
@@ -118,7 +138,7 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
         inverse = basis.solve(basis.solve_adjoint(sides.astype(double_dtype(x.dtype))))
         back, stray = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
     else:
-        back = _PseudoInverse(system.adjoint, task.maxiter)(sides)
+        back = _PseudoInverse(_adjoint_of(system), task.maxiter)(sides)
         stray = moved - rows.adjoint(_unit(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
     again = solve(back[: 2 * _PROBES])
     smallest = norms(rows.apply(_unit(again[:_PROBES], x.dtype)))
@@ -141,7 +161,7 @@ def estimate_error(system: System, task: Task, x: Array) -> ErrorEstimate:
         raise conflict("error_estimate", name, "it measures the distance to a least-squares solution")
     if not (x.size and task.b.size):
         return ErrorEstimate(np.zeros(len(x)), 1.0)
-    plain = _plain(system)
+    plain = _plain(system) if options.damp or options.row_settings else system
     start = 0 * task.x0 if options.damp and system.penalty is None else task.x0
     try:
         return _estimate(plain, replace(task.padded(plain.rows.shape[0]), x0=start), x)

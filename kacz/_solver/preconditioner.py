@@ -12,9 +12,11 @@ from .._base.blas import gaussian, norms, reciprocal
 from .._base.options import Selection
 from .._base.threads import blas_threads
 from .._base.types import Array
-from .._methods.laplacian import InRealParts, Laplacian
+from .._methods.laplacian import InRealParts, laplacian_of
 from .._methods.short_side import finished_spaces
+from .._methods.structures import definite_form
 from .._methods.system import System
+from .._orth.definite.working import DefiniteRows
 from .._orth.factor import Adjoint, Factor, Rescaled, Seminormal, Squared
 from .._orth.working import Working
 from .._policy.budget.factors import (
@@ -77,7 +79,8 @@ def _of_dominant(system: System, sweeps: int) -> Factor | None:
     """None if the matrix proves indefinite, or has a null vector that an exact factor would magnify by 1/ε."""
     while preconditioner_takes_stars(system):
         system.conditioner.advance_to_a_factor()
-    working = system.definite_rows
+    working = system.conditioner.working
+    assert isinstance(working, DefiniteRows)
     if not working.is_complete:
         limits = working.eigenvalue_range()
         return limits and _Polynomial(working, limits, sweeps)
@@ -89,7 +92,7 @@ def _of_dominant(system: System, sweeps: int) -> Factor | None:
 
 def _of_graph(system: System, sweeps: int) -> Factor | None:
     """(MᴴM)⁻¹Mᴴ or Mᴴ(MMᴴ)⁻¹, where those inner products are a Laplacian."""
-    laplacian = system.once(Laplacian)
+    laplacian = laplacian_of(system)
     if (inverse := _of_dominant(laplacian.system, sweeps)) is None:
         return None
     fit = InRealParts(Seminormal(inverse, laplacian.short_side))
@@ -98,10 +101,10 @@ def _of_graph(system: System, sweeps: int) -> Factor | None:
 
 def _factor_for(system: System, sweeps: int) -> Factor:
     if preconditioner_takes_graph(system):
-        definite = system.known_definite
+        definite = definite_form.known(system)
         if found := _of_graph(system, sweeps) if definite is None else _of_dominant(definite, sweeps):
             return found
-    system.forget_structure("definite")
+    system.discard(definite_form)
     if preconditioner_takes_columns(system):
         return Seminormal(Squared(finished_spaces(system)[0]), system.rows)
     while preconditioner_takes_a_round(system):

@@ -24,7 +24,8 @@ from .._policy.routes import SOLVE
 from .cautions import warn_of_doubts
 from .notes import notes_on
 
-_INTERRUPTIONS = {Status.SWEEP_LIMIT: "maxiter was reached", Status.CALLBACK: "the callback stopped it"}
+INTERRUPTIONS = {Status.SWEEP_LIMIT: "maxiter was reached", Status.CALLBACK: "the callback stopped it"}
+_WAITING = ", before this stage had an x of its own"
 
 
 class Sight(NamedTuple):
@@ -48,7 +49,7 @@ class Run:
         self._system, self._units, self._task, self._equation = system, units, task, equation
         self._options, self._log, self._case = system.options, system.log, Case.of(system, task)
         self._entries: list[_Entry] = []
-        self._sweeps = 0
+        self._sweeps, self._tick = 0, standing(task.x0)
 
     def follow(self, watched: bool) -> Generator[Sight, bool | None, Result]:
         """Yields after each sweep, with a state if `watched`. Send True to stop."""
@@ -60,37 +61,42 @@ class Run:
             self._system.release_temporaries()
 
     def _sweep(self, route: Sweeps[Verdict], watched: bool) -> Generator[Sight, bool | None, Ruling]:
-        threads, tick, judge = self._options.threads, standing(self._task.x0), self._case.judge
-        self._note(self._task.x0, self._point(self._task.x0).norm)
+        threads, judge, norm = self._options.threads, self._case.judge, self._point(self._task.x0).norm
+        self._note(self._task.x0, norm)
+        if self._entries[0].steps:  # the short path has done orth, and failed
+            self._entries[0] = _Entry(0, 0, norm, None, 0, 0.0)
         while self._sweeps < self._task.maxiter:
             with blas_threads(threads), self._log:
                 try:
-                    tick = next(route)
+                    tick = self._tick = next(route)
                 except StopIteration as stop:
-                    return judge.ruling(stop.value)
+                    return self._ruling(stop.value)
                 self._sweeps += 1
                 self._case.trace.count_sweep()
                 state = self._observe(tick, watched)
             if (yield Sight(state, self._latest_norm)):
                 with blas_threads(threads), self._log:
-                    return judge.on_interruption(tick.x(), Status.CALLBACK)
+                    return judge.on_interruption(tick, Status.CALLBACK)
         with blas_threads(threads), self._log:
-            return self._at_the_limit(route, tick)
+            return self._at_the_limit(route)
 
-    def _at_the_limit(self, route: Sweeps[Verdict], last: Tick) -> Ruling:
+    def _at_the_limit(self, route: Sweeps[Verdict]) -> Ruling:
         """The route may still come to its end without another sweep."""
-        judge = self._case.judge
-        interrupted = judge.on_interruption(last.x().copy(), Status.SWEEP_LIMIT)
+        interrupted = self._case.judge.on_interruption(self._tick, Status.SWEEP_LIMIT)
         self._task.limit.is_reached = True
         try:
             next(route)
         except StopIteration as stop:
-            return judge.ruling(stop.value)
+            return self._ruling(stop.value)
         except SweepLimitError:
             pass
         finally:
             self._task.limit.is_reached = False
         return interrupted
+
+    def _ruling(self, verdict: Verdict) -> Ruling:
+        self._system.keep(verdict.factor if all(verdict.is_settled) else None)
+        return self._case.judge.ruling(verdict)
 
     def _latest_norm(self) -> float:
         return float(np.max(self._units.callers_norms(self._task, self._entries[-1].norm), initial=0.0))
@@ -105,7 +111,7 @@ class Run:
         known = None if self._options.is_penalized else tick.norm  # then it is that of an enlarged system
         if tick.residual is not None:
             known = norms(tick.residual[:, : self._task.b.shape[1]])
-        self._note(x, self._point(x).norm if known is None else known)
+        self._note(x, self._point(x).norm if known is None else known, tick.may_have_null_part)
         if not watched:
             return None
         entry, units, task = self._entries[-1], self._units, self._task
@@ -114,9 +120,9 @@ class Run:
             units.callers_x(task, x), norm, self._sweeps, entry.steps, *self._figures(entry, self._system.reporting)
         )
 
-    def _note(self, x: Array, norm: Array) -> None:
+    def _note(self, x: Array, norm: Array, may_have_null_part: bool = False) -> None:
         self._record(norm)
-        self._case.judge.note_point(x, norm)
+        self._case.judge.note_point(x, norm, may_have_null_part)
 
     def _record(self, norm: Array) -> None:
         main = self._system.reporting
@@ -137,13 +143,13 @@ class Run:
         warn_of_doubts(self._system, units, task, ruling, self._equation)
         self._record(norm)
         repeats.note_solve(self._system, task, self._sweeps)
-        self._system.ledger.has_independent_rows |= ruling.rank == self._system.rows.shape[0]
         if main is not None:
             main.conclude(self._sweeps)
         figures = np.array([self._figures(entry, main) for entry in self._entries])
         sweeps, steps, measured = map(np.array, list(zip(*self._entries, strict=True))[:3])
         entries = trace.entries()
-        stages = tuple(each.record(_INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value)) for each in entries)
+        cut = INTERRUPTIONS.get(ruling.status, Reason.TOLERANCE.value) + _WAITING * self._tick.is_waiting
+        stages = tuple(each.record(cut) for each in entries)
         rejected = np.zeros(0, int) if ruling.rejected is None else np.nonzero(ruling.rejected)[1]
         return Result(
             x=units.callers_x(task, ruling.x),
@@ -161,5 +167,7 @@ class Run:
             rejected=units.callers_equations(rejected) if len(rejected) else rejected,
             rank=ruling.rank,
             stages=stages,
-            _notes=notes_on(self._system, task, entries, ruling),
+            _notes=notes_on(
+                self._system, task, entries, norm, ruling.rank, ruling.grounds, ruling.rejected is not None
+            ),
         )

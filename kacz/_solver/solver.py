@@ -1,6 +1,7 @@
 """`RandomizedKaczmarz`. From `_sweeps` here, a solve goes on in _policy/routes.py."""
 
 import copy
+import math
 import threading
 import weakref
 from collections.abc import Callable, Generator
@@ -20,18 +21,21 @@ from .._boundary.inputs import as_array, as_penalty, as_rows, as_start, as_weigh
 from .._boundary.labels import Labels
 from .._boundary.options import as_keywords, check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
-from .._methods.ledger import Ledger
+from .._methods.lending import Loan, lend, lend_adjoint
+from .._methods.reuse import Reuse
 from .._methods.system import System
 from .._methods.task import Task
+from .._methods.ticks import to_the_end
 from .._orth.working import AsGiven, Working
-from .._policy.budget import repeats, rule
+from .._policy.budget import repeats
+from .._policy.factor_routes import conduct
 from .arrivals import Update
 from .cautions import warn_if_unfinished
 from .equations import Equations, Solution
 from .error_estimate import ErrorEstimate, estimate_error
 from .record import Given, arguments_in, to_record
-from .rerun import Rerun
 from .run import Run, Sight
+from .short_path import follow_short_path
 
 
 class _Same:
@@ -161,8 +165,7 @@ class RandomizedKaczmarz:
             rows, adjoint, factors, penalty if options.is_penalized else None, options, self._rng
         )
         self._systems: dict[Units, System] = {}  # with the orth work, which one solve at a time may use
-        self._inherited: dict[tuple[DType, bool], Ledger] = {}  # from `with_matrix`, until a system takes it up
-        self._rerun: Rerun | None = None
+        self._inherited: dict[tuple[DType, bool], tuple[Reuse, list[Loan]]] = {}  # from `with_matrix`, until first use
         self._busy = threading.Lock()
         self._solved: weakref.WeakKeyDictionary[Result, tuple[Units, Task]] = weakref.WeakKeyDictionary()
         self._given, self._penalty = Given.of(A, rows, factors, penalty_given, penalty, check_adjoint), penalty
@@ -233,30 +236,10 @@ class RandomizedKaczmarz:
             equation that may be rounding error.
         """
         check_callback(callback)
-        is_plain = x0 is maxiter is bounds is noise is callback is None and real is progress is False
-        is_plain = is_plain and type(atol) in (int, float) and not atol and (rtol is None or type(rtol) is float)
-        if is_plain and (rerun := self._rerun) and rerun.rtol == rtol and (result := self._solve_again(rerun, b)):
-            return result
         units, task = self._parse(b, x0, rtol, atol, maxiter, bounds, real, noise)
         result = self._drive(units, task, callback, flag("progress", progress))
         warn_if_unfinished(result, task, self._options.orthogonalize)
-        if is_plain and (system := self._systems.get(units)) is not None:
-            self._rerun = Rerun.after(system, units, task, result, rtol)
         return result
-
-    def _solve_again(self, rerun: Rerun, b: Any) -> Result | None:
-        if not self._busy.acquire(blocking=False):
-            return None
-        try:
-            with blas_threads(self._options.threads):
-                if (found := rerun.solve(b)) is None:
-                    return None
-            task, result = found
-            self._solved[result] = rerun.units, task
-            self._equations.solution = Solution(np.array(result.x, ndmin=2), task.b, single=True)
-            return result
-        finally:
-            self._busy.release()
 
     def iterate(
         self,
@@ -321,7 +304,7 @@ class RandomizedKaczmarz:
         )  # fmt: skip
         if self._busy.acquire(blocking=False):  # else its work may be half done
             try:
-                heir._inherited = {key: ledger.copy() for key, ledger in self._inherited.items()}
+                heir._inherited = dict(self._inherited)
                 heir._inherited |= {
                     (key.dtype, key.real): repeats.for_changed_matrix(each) for key, each in self._systems.items()
                 }
@@ -361,7 +344,6 @@ class RandomizedKaczmarz:
         if not self._busy.acquire(blocking=False):
             raise RuntimeError("add_equations cannot run while a solve or an unfinished iterate is using this solver")
         try:
-            self._rerun = None
             with blas_threads(self._options.threads):
                 update = self._equations.add(new, sides, rtol, self._systems)
             self._labels = self._labels.followed_by(added)
@@ -414,39 +396,41 @@ class RandomizedKaczmarz:
     ) -> tuple[Units, Task]:
         known, labels = self._equations, self._labels
         b, x0, bounds = labels.by_equation("b", b), labels.by_unknown("x0", x0), labels.of_bounds(bounds)
-        return parse_solve(
-            known.rows,
-            known.penalty,
-            known.adjoint,
-            self._options,
-            known.units,
-            b,
-            x0,
-            rtol,
-            atol,
-            maxiter,
-            bounds,
-            *rest,
-        )
+        arguments = b, x0, rtol, atol, maxiter, bounds, *rest
+        return parse_solve(known.rows, known.penalty, known.adjoint, self._options, known.units, *arguments)
 
     def _system(self, units: Units) -> System:
         if units not in self._systems:
-            ledger, rng = self._inherited.pop((units.dtype, units.real), None), self._rng
-            self._systems[units] = System(units.rows, units.options, rng, rule, penalty=units.penalty, ledger=ledger)
+            reuse, loans = self._inherited.pop((units.dtype, units.real), (None, []))
+            system = System(units.rows, units.options, self._rng, conduct, None, copy.copy(reuse), units.penalty)
+            self._systems[units] = system
+            lend(system, loans)
             if (working := self._equations.finished_orth(units)) is not None:
-                self._systems[units].conditioner.adopt(working)
+                system.conditioner.adopt(working)
         return self._systems[units]
+
+    def _borrow_from(self, other: "RandomizedKaczmarz") -> None:
+        """The factors of a solver for the adjoint matrix, which shares this one's lock."""
+        if self._busy.acquire(blocking=False):
+            try:
+                for units, theirs in other._systems.items():
+                    ours = self._equations.units(units.dtype, units.real)
+                    if not (system := self._system(ours)).has_orth:
+                        lend_adjoint(theirs, system, math.ldexp(1.0, ours.exponent - units.exponent))
+            finally:
+                self._busy.release()
 
     def _spare_system(self, units: Units) -> System:
         rng = np.random.default_rng(self._rng.integers(2**63))
-        return System(units.rows, units.options, rng, rule, penalty=units.penalty)
+        return System(units.rows, units.options, rng, conduct, penalty=units.penalty)
 
     def _sweeps(self, units: Units, task: Task, watched: bool) -> Generator[Sight, bool | None, Result]:
         """One solve, which yields after each sweep. Send True to stop."""
 
         def on(system: System) -> Generator[Sight, bool | None, Result]:
             system.log.start_solve()
-            result = yield from Run(system, units, task, self._equation).follow(watched)
+            result = yield from follow_short_path(system, units, task, self._equation, watched)
+            result = result or (yield from Run(system, units, task, self._equation).follow(watched))
             self._solved[result] = units, task
             return result
 
@@ -466,6 +450,8 @@ class RandomizedKaczmarz:
             self._busy.release()
 
     def _drive(self, units: Units, task: Task, callback: Callback, progress: bool) -> Result:
+        if callback is None and not progress:
+            return to_the_end(self._sweeps(units, task, watched=False))
         with ExitStack() as stack:
             sweeps = stack.enter_context(closing(self._sweeps(units, task, watched=callback is not None)))
             bar = stack.enter_context(_progress_bar(task, self._equation)) if progress else None

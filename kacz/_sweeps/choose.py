@@ -1,6 +1,9 @@
-"""Which sweep the options and the storage call for."""
+"""Which sweep the options and the storage call for.
 
-import enum
+Unless the caller asks for a rule, sparse rows go one by one, shared among threads and processes. Dense ones do so only
+without orth, and otherwise all at once, which needs no kernel. So do those of which only products are at hand.
+"""
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -20,14 +23,6 @@ from .steps import FIXED_ORDERS, FixedSweep, RowSteps
 from .sweeper import PlainSweeper, Sweep, Sweeper
 
 
-class SweepStyle(enum.Enum):
-    """How rows are swept unless the caller asks for a rule."""
-
-    SIMULTANEOUS = enum.auto()  # needs only products
-    ROW_BY_ROW_WITHOUT_ORTH = enum.auto()  # and simultaneous between blocks of orth, which then needs no kernel
-    IN_PARTS = enum.auto()  # row by row, shared among threads and processes
-
-
 def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> RowSteps:
     # Only under sampling by squared norm is the mean step zero at the least-squares solution.
     default = "shuffled" if options.average is None else "norm"
@@ -35,22 +30,22 @@ def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generat
     return RowSteps(rows, scale, selection, options, rng)
 
 
-def _partitioned(style: SweepStyle, rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
-    if options.selection.rule != "auto" or style is not SweepStyle.IN_PARTS or callable(options.relaxation):
+def _partitioned(rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
+    if options.selection.rule != "auto" or not rows.storage.is_sparse or callable(options.relaxation):
         return None
     return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads), options.accelerate)
 
 
-def plain_sweep(style: SweepStyle, rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
+def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
     """A function that sweeps x in place, for `accelerate=False`."""
-    return (_partitioned(style, rows, scale, options) or row_steps(rows, scale, options, rng)).sweep
+    return (_partitioned(rows, scale, options) or row_steps(rows, scale, options, rng)).sweep
 
 
 class PlainSweeps:
     """Sweeps on the rows as given, kept between solves."""
 
-    def __init__(self, style: SweepStyle, rows: Rows, options: Options, rng: np.random.Generator) -> None:
-        self._make = lambda spare_faint: plain_sweep(style, rows, rows.unit_scale(spare_faint), options, rng)
+    def __init__(self, rows: Rows, options: Options, rng: np.random.Generator) -> None:
+        self._make = lambda spare_faint: plain_sweep(rows, rows.unit_scale(spare_faint), options, rng)
         if not callable(options.relaxation):  # a relaxation schedule starts afresh each time
             self._make = cache(self._make)
 
@@ -69,16 +64,16 @@ def for_subset(options: Options, sources: Array | None) -> Options:
 
 
 def sweeper_maker(
-    style: SweepStyle, rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
+    rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
 ) -> Callable[[Array], Sweeper]:
     """A function that starts the iteration for given right-hand sides. `noise` is the error of the scaled rows."""
     width, rule = rows.shape[1], options.selection.rule
     if not options.accelerate:
-        return partial(PlainSweeper, plain_sweep(style, rows, scale, options, rng), width=width)
-    partitioned = _partitioned(style, rows, scale, options)
+        return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
+    partitioned = _partitioned(rows, scale, options)
     if partitioned is not None:
         return partial(CGMN, partitioned.change, scale=scale, width=width, noise=noise, unknowns=partitioned.unknowns)
-    row_by_row = style is SweepStyle.ROW_BY_ROW_WITHOUT_ORTH and not (options.orthogonalize or rows.is_shared)
+    row_by_row = rows.storage.is_dense_array and not (options.orthogonalize or rows.is_shared)
     if not (options.asks_for_row_steps or row_by_row):
         return partial(CGLS.on_rows, split(rows), scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)

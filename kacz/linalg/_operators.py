@@ -10,6 +10,7 @@ from .._base.checks import conflict, count
 from .._base.hints import Kappa, Relaxation, Schedule, SelectionRule, Structure
 from .._base.types import Array, Seed
 from .._boundary.labels import Labels
+from .._methods.structures import is_known_hermitian
 from .._solver.one_call import solver_options
 from .._solver.preconditioner import Preconditioner
 from .._solver.record import unpacked
@@ -103,14 +104,28 @@ class _FixedMap(_Inverse):
 
 
 class _PseudoInverse(_Inverse):
+    """It has a solver for each direction, and each uses the factor that the other has made."""
+
     @cached_property
     def _adjoint_solver(self) -> RandomizedKaczmarz:
         options = self._record["options"] | {"adjoint": True, "rng": self._solver._rng}
-        return RandomizedKaczmarz(unpacked(*self._record["matrix"]), **options)
+        solver = RandomizedKaczmarz(unpacked(*self._record["matrix"]), **options)
+        solver._busy = self._solver._busy
+        return solver
+
+    def _solver_for(self, adjoint: bool) -> RandomizedKaczmarz:
+        made = [self._solver, *filter(None, [vars(self).get("_adjoint_solver")])]
+        for solver in made:
+            if any(map(is_known_hermitian, list(solver._systems.values()))):
+                return solver
+        solver = self._adjoint_solver if adjoint else self._solver
+        if other := next((each for each in made if each is not solver), None):
+            solver._borrow_from(other)
+        return solver
 
     def _apply(self, vectors: Array, adjoint: bool) -> Array:
         rtol, maxiter = self._settings
-        return (self._adjoint_solver if adjoint else self._solver).solve(vectors, rtol=rtol, maxiter=maxiter).x
+        return self._solver_for(adjoint).solve(vectors, rtol=rtol, maxiter=maxiter).x
 
 
 def preconditioner(

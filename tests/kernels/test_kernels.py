@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from kacz._base.options import Options
 from kacz._kernels import coherence, conjugate_steps, pairs, projections
 from kacz._orth.sparse.pairs import PairedRows
 from kacz._rows.sparse import SparseRows
@@ -93,7 +94,7 @@ def test_best_partners_against_the_full_gram_matrix(dtype, seed):
 @given(st.sampled_from(DTYPES), st.integers(0, 1000))
 def test_sparse_orth_applies_the_papers_step_to_rows_and_b(dtype, seed):
     matrix = sparse_unit_rows((14, 16), dtype, seed)
-    working = PairedRows(SparseRows(matrix), np.random.default_rng(0), 3.0)
+    working = PairedRows(SparseRows(matrix), np.random.default_rng(0), Options(fill=3.0))
     working.advance()
     expected = matrix.toarray().astype(complex)
     for batch in working._batches:

@@ -8,6 +8,7 @@ from ..._base.work_log import Tool
 from ..._orth.factor import Factor
 from ..._orth.sparse.supernodal_cholesky import SupernodalCholesky
 from ..._orth.sparse.triangle import SparseTriangle
+from ..forms import transposed_form
 from ..short_side import finish_stars
 from ..system import System
 
@@ -19,11 +20,11 @@ class ShiftedStars(Factor):
     """In unknowns y = x/units the columns have unit length. Then `solve_adjoint(solve(g))` solves (MᵀM + D)y = g."""
 
     def __init__(self, system: System) -> None:
-        working = finish_stars(system.transposed)
+        working = finish_stars(transposed_form(system))
         assert working.stars is not None
         self._log, self._given, self._columns = system.log, working.stars, working.matrix
         self._scale = np.where(self._given.gram.live, self._given.gram.scale, 1.0)
-        self.units = self._scale * np.where(self._given.gram.live, system.exact_column_scale, 1.0)
+        self.units = self._scale * np.where(self._given.gram.live, system.rounding.exact_column_scale, 1.0)
         self._workers = worker_count(system.options.threads)
         self.live, self._stars = self._given.gram.live, self._given
 

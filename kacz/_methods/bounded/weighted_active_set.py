@@ -12,13 +12,12 @@ from ..._base.blas import product
 from ..._base.types import Array
 from ..evidence import Face
 from ..goal import Goal
-from ..least_squares.weighted_qr import WeightedSystem
+from ..least_squares.weighted_qr import HEAVY_MARGIN, WeightedSystem
 from ..report import Reason, Report, each_side
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, standing
 
-HEAVY_MARGIN = 100  # rounding errors of the heavy rows; a face is judged by the even ones, which could miss more
 _CANCELLED = 16  # a step that shrinks x by more leaves the rounding errors of the old one, and is repeated
 _IDLE_FACES = 4  # for each unknown. Nearly dependent columns have countless faces that differ by rounding error alone.
 

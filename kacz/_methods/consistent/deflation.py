@@ -4,7 +4,6 @@ Where sweeps leave the range of M, a small residual does not show the least norm
 right-hand sides: solving Mz = 0 from a random z ends at zero if M is nonsingular, and otherwise at a null vector.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +12,13 @@ from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
 from ..._orth.square.null_vectors import MOST_PROBED, NullVectors
 from ..._orth.square.working import Square
-from ..evidence import Deflated, Residual
+from ..evidence import Fit, Residual
 from ..goal import Gauge, Goal, quotient
-from ..report import Reason, Report
+from ..report import Rank, Reason, Report
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, relay
-from .kaczmarz import GivesWay, Interleaving
+from .kaczmarz import GivesWay, Interleaving, row_factor
 from .null_probe import VANISHED
 
 _MARGIN = 2
@@ -124,9 +123,14 @@ class _Pass:
             gauge.size = np.append(guide.size, share * norms(task.x0[count:] * lengths))
         sweeps = Interleaving(self._system, task, self._shortfall, False, gauge, self._gives_way)
 
+        square = self._system.square_rows.square
+
         def without_probe(tick: Tick) -> Tick:
             norm = None if tick.norm is None else norms(sweeps.latest_residual[:count] + self.unfit)
-            return Tick(lambda: tick.x()[:count], norm)
+            is_proven = square.null.is_whole or (
+                self._system.square_rows.keeps_to_range and not (self.probe or square.has_left_range)
+            )
+            return Tick(lambda: tick.x()[:count], norm, may_have_null_part=not is_proven)
 
         ends = yield from relay(sweeps.run(), without_probe)
         self.reason = sweeps.reason
@@ -142,10 +146,7 @@ def _within_range(system: System, task: Task, gives_way: GivesWay | None) -> Swe
     return end, not square.has_left_range and bool(Goal(system, task).is_met(end).all())
 
 
-def solve_with_deflation(
-    system: System, task: Task, on_restart: Callable[[], None], gives_way: GivesWay | None = None
-) -> Sweeps[Report]:
-    """`on_restart` hears when a null vector voids the iterates so far."""
+def solve_with_deflation(system: System, task: Task, gives_way: GivesWay | None = None) -> Sweeps[Report]:
     if Goal(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
     square, x = system.square_rows.square, task.x0
@@ -153,7 +154,7 @@ def solve_with_deflation(
     if system.square_rows.keeps_to_range and _is_above_rounding(system, task) and not null.is_whole:
         end, is_answer = yield from _within_range(system, task, gives_way)
         if is_answer:
-            return Report(end.x, Reason.TOLERANCE, Residual(end), end.norm)
+            return Report(end.x, Reason.TOLERANCE, Residual(end), end.norm, factor=row_factor(system))
         x = end.x
     while True:
         last = _Pass(system, task, x, not null.is_whole, gives_way)
@@ -165,8 +166,7 @@ def solve_with_deflation(
         if last.calls_for_range:
             system.square_rows.turn_to_range()
             system.conditioner.forget_estimate()
-            on_restart()
-            return (yield from solve_with_deflation(system, task, on_restart, gives_way))
+            return (yield from solve_with_deflation(system, task, gives_way))
         if last.probe is None:
             break
         to_zero, to_null = last.probe.shortfalls(probed.x, probed.residual)
@@ -179,8 +179,8 @@ def solve_with_deflation(
         null.add(probed.x)
         x = task.x0  # the last may be huge along that vector, and has then lost its digits
         system.conditioner.forget_estimate()
-        on_restart()
+    rank = Rank(system.rows.shape[0] - null.dimension) if null.is_sure else None
     evidence = (
-        Deflated(point, last.fittable, last.unfit, null.is_sure) if null.dimension else Residual(point, null.is_sure)
+        Fit.deflated(system.rows, point, last.unfit, null.is_sure) if null.dimension else Residual(point, null.is_sure)
     )
-    return Report(point.x, last.reason, evidence, rank=system.rows.shape[0] - null.dimension if null.is_sure else None)
+    return Report(point.x, last.reason, evidence, rank=rank, factor=row_factor(system), may_have_null_part=True)

@@ -15,6 +15,7 @@ import numpy as np
 from ..._base.blas import norms
 from ..._base.types import Array
 from ..._base.work_log import Tool
+from ..._orth.factor import Factor
 from ..evidence import Residual, RowOrth
 from ..goal import Gauge, Goal, quotient
 from ..report import Reason, Report
@@ -215,9 +216,17 @@ class Interleaving:
                 checks.hasten(checks.gap * math.log(self._reduction(most=1.0)) / math.log(recent))
 
 
+def row_factor(system: System) -> Factor | None:
+    """Orth on dependent rows solves only some of them, and is no pseudoinverse."""
+    if system.is_tall or not (system.has_conditioner and system.conditioner.name):
+        return None
+    working = system.conditioner.working
+    return None if working.is_complete and working.rank is None else system.conditioner.as_factor()
+
+
 def solve_by_kaczmarz(system: System, task: Task, gives_way: GivesWay | None) -> Sweeps[Report]:
     goal = Goal(system, task)
     sweeps = Interleaving(system, task, goal.shortfall, certain=False, gauge=goal.guide, gives_way=gives_way)
     point = yield from sweeps.run()
     evidence = RowOrth(point, system.conditioner.working) if sweeps.has_begun else Residual(point)
-    return Report(point.x, sweeps.reason, evidence, point.norm)
+    return Report(point.x, sweeps.reason, evidence, point.norm, factor=row_factor(system))

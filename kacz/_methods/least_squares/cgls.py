@@ -16,7 +16,7 @@ from ..._base.blas import norms
 from ..._base.types import Array
 from ..._rows.split import split
 from ..._sweeps.cgls import CGLS
-from ..evidence import Recurrence
+from ..evidence import Fit
 from ..goal import Goal, quotient
 from ..report import Reason, Report
 from ..stopping import Checks, Forecast, loose_rtol
@@ -32,7 +32,7 @@ class Course(NamedTuple):
     sweeps: int
     ahead: float  # the sweeps still needed
     largest: float  # singular value
-    looks_inconsistent: bool
+    has_levelled: bool  # its residual
 
 
 GivesWay: TypeAlias = Callable[[Course], Reason | None]
@@ -92,14 +92,18 @@ class _Iteration:
         in_unit_columns = norms(self._sweeper.gradient * self._system.rounding.column_scale)
         return bool((is_small | self._is_stationary(in_unit_columns)).all())
 
+    def _has_levelled(self) -> bool:
+        return bool((self._norms[-1] > _LEVELLED * self._norms[len(self._norms) // 2]).all())
+
     def _looks_inconsistent(self) -> bool:
-        has_levelled = (self._norms[-1] > _LEVELLED * self._norms[len(self._norms) // 2]).all()
-        return bool(has_levelled and self._system.is_tall and not self._damp)
+        return self._has_levelled() and self._system.is_tall and not self._damp
 
     def _report(self) -> Report:
         sweeper, point = self._sweeper, Point.at(self._system.rows, self._task.b, self._x())
         reason = Reason.TOLERANCE if (point.norm <= self._task.tolerance).all() else Reason.STATIONARY
-        evidence = Recurrence(point, sweeper.residual, sweeper.gradient, sweeper.largest, self._loose_limit())
+        evidence = Fit.recursive(
+            point, sweeper.residual, sweeper.gradient, self._damp, sweeper.largest, self._loose_limit()
+        )
         kappa = math.nan if self._damp else sweeper.kappa_shown(0.0) or math.nan
         return Report(point.x, reason, evidence, point.norm, None, self._looks_inconsistent(), kappa)
 
@@ -118,9 +122,9 @@ class _Iteration:
                 return self._report()
             if looks:
                 forecast.update(gradient, checks.sweeps)
-                ahead, has_levelled = forecast.remaining(self._shortfall(gradient)), self._looks_inconsistent()
+                ahead, has_levelled = forecast.remaining(self._shortfall(gradient)), self._has_levelled()
                 if reason := gives_way(Course(checks.sweeps, ahead, sweeper.largest, has_levelled)):
-                    return Report(self._x(), reason, looks_inconsistent=has_levelled)
+                    return Report(self._x(), reason, looks_inconsistent=self._looks_inconsistent())
 
 
 def solve_by_cgls(system: System, task: Task, x: Array, gives_way: GivesWay) -> Sweeps[Report]:

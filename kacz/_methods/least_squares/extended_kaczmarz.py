@@ -13,7 +13,8 @@ import numpy as np
 from ..._base.blas import norms
 from ..._base.types import Array
 from ..consistent.kaczmarz import Interleaving, shortfall_from
-from ..evidence import Split
+from ..evidence import Fit
+from ..forms import transposed_form
 from ..goal import EVEN
 from ..report import Accepts, Reason, Report
 from ..stopping import Checks, Contraction, Stall
@@ -25,25 +26,27 @@ from ..ticks import Sweeps, Tick, relay, standing
 def unfit_part(system: System, task: Task, residual: Array) -> Sweeps[tuple[Array, Array]]:
     """The part z of a residual that no x fits, and ‖Mᴴz‖ with unit columns. The ticks are those of z."""
     vanished = system.epsilon * task.size  # then the system was consistent after all
-    if not system.is_uneven(EVEN):
+    if system.scales.row_spread <= EVEN:
         vanished = np.maximum(vanished, task.tolerance / 2)
 
     def enough(z: Array) -> Array:
         return np.where(norms(z) <= vanished, np.inf, system.rounding.null_level(z) / 2)
 
     to_null_space = replace(task, b=np.zeros_like(task.x0), x0=residual, size=np.zeros(len(residual)))
-    unfit = yield from Interleaving(system.transposed, to_null_space, shortfall_from(enough), certain=True).run()
+    unfit = yield from Interleaving(transposed_form(system), to_null_space, shortfall_from(enough), certain=True).run()
     is_left = norms(unfit.x) > vanished
     return unfit.x * is_left[:, None], unfit.norm * is_left
 
 
-def _report(split: Split, is_accepted: bool) -> Report:
+def _report(split: Fit, is_accepted: bool) -> Report:
     return Report(split.point.x, Reason.STATIONARY if is_accepted else Reason.STALLED, split, split.point.norm)
 
 
-def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -> Sweeps[Split]:
+def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -> Sweeps[Fit]:
     columns = unfit_part(system, task, point.residual)
-    z, gradient = yield from relay(columns, lambda tick: standing(point.x, None if tick.norm is None else point.norm))
+    z, _ = yield from relay(
+        columns, lambda tick: Tick(lambda: point.x, None if tick.norm is None else point.norm, is_waiting=True)
+    )
     tolerance = np.where(z.any(axis=1), task.rtol * norms(z), task.tolerance)
     fittable = replace(task, b=task.b - z, x0=start)
     rows = Interleaving(system, fittable, shortfall_from(lambda _: tolerance), certain=True)
@@ -52,7 +55,7 @@ def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -
         return tick if tick.norm is None else Tick(tick.x, norms(rows.latest_residual + z))
 
     fitted = yield from relay(rows.run(), with_true_norm)
-    return Split(Point.at(system.rows, task.b, fitted.x), z, gradient)
+    return Fit.split(system.rows, Point.at(system.rows, task.b, fitted.x), z)
 
 
 def _accelerated(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
@@ -62,13 +65,13 @@ def _accelerated(system: System, task: Task, x: Array, accepts: Accepts) -> Swee
     while True:
         split = yield from _columns_then_rows(system, task, Point.at(system.rows, task.b, x), start)
         accepted = accepts(split)
-        if not contraction.goes_on(split.misfit, ~accepted):
+        if not contraction.goes_on(split.fittable, ~accepted):
             return _report(split, bool(accepted.all()))
         x = start = split.point.x
 
 
 def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
-    rows, columns = system.rows, system.transposed
+    rows, columns = system.rows, transposed_form(system)
     sweep_rows, sweep_columns = system.plain_sweeps.get(spare_faint=task.noise is not None), columns.plain_sweeps.get()
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, contraction = Checks(1 / 16), Stall(np.full(len(x), np.inf)), Contraction(0.9)
@@ -82,8 +85,8 @@ def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Rep
             continue
         point = Point.at(rows, task.b, x)
         yield standing(x, point.norm)
-        split = Split(point, z, norms(columns.rows.apply(z)))
-        accepted, error = accepts(split), np.hypot(split.misfit, split.gradient)
+        split = Fit.split(rows, point, z)
+        accepted, error = accepts(split), np.hypot(split.fittable, norms(columns.rows.apply(z)))
         if accepted.all():
             return _report(split, True)
         if (accepted | (stall.update(error, checks.sweeps) & (error <= system.epsilon**0.75 * task.size))).all():

@@ -15,14 +15,15 @@ import numpy as np
 from ..._base.blas import norms
 from ..._base.types import Array
 from ..._base.work_log import Tool
-from ..evidence import Deflated, Recurrence
+from ..evidence import Fit
 from ..goal import Goal, quotient
-from ..laplacian import Enough, Laplacian, fixed, from_parts, real_parts
-from ..report import Accepts, Reason, Report
-from ..stopping import Contraction, loose_rtol
+from ..laplacian import Enough, Laplacian, fixed, from_parts, laplacian_of, real_parts
+from ..refinement import Look, refine
+from ..report import Accepts, Rank, Reason, Report
+from ..stopping import loose_rtol
 from ..system import System
 from ..task import Point, Task
-from ..ticks import Sweeps, Tick, relay, standing
+from ..ticks import Sweeps, translated
 
 _MARGIN = 0.5  # on what a round aims for, since M has the last word
 _LEAST_GAIN, _MOST_GAIN = 0.03, 1e-10  # of a round; the Laplacian has squared κ, and seldom has more digits to give
@@ -43,14 +44,15 @@ def _corrected(
         return np.clip(_MARGIN * enough(y, fit), _MOST_GAIN * first, _LEAST_GAIN * first)
 
     sweeps = laplacian.solve(rhs, in_a_round, task.limit)
-    return from_parts(step((yield from relay(sweeps, lambda tick: Tick(lambda: x + from_parts(step(tick.x()), x))))), x)
+    return from_parts(step((yield from translated(sweeps, lambda y: x + from_parts(step(y), x)))), x)
 
 
 class _Tall:
     """The residual z is updated by each step, as in CGLS, so that its gradient can fall far below the errors of b."""
 
-    def __init__(self, system: System, task: Task, laplacian: Laplacian) -> None:
-        self._system, self._task, self._laplacian = system, task, laplacian
+    def __init__(self, system: System, task: Task, laplacian: Laplacian, x: Array, accepts: Accepts) -> None:
+        self._system, self._task, self._laplacian, self._accepts = system, task, laplacian, accepts
+        self._start, self._z = x, system.rows.residual(task.b, x)
         self._damp, self._rtol = system.options.damp, loose_rtol(task.rtol, system.options.damp)
         self._largest = math.sqrt(2 + laplacian.count_apart) * float(laplacian.lengths.max())
 
@@ -76,50 +78,50 @@ class _Tall:
         step = null.removed_from(step)
         return null.removed_from(step) if len(null.probed) else step  # those may have cancelled in other units
 
-    def run(self, x: Array, accepts: Accepts) -> Sweeps[Report]:
-        system, task, contraction = self._system, self._task, Contraction()
-        rows, start = system.rows, x
-        z = rows.residual(task.b, x)
-        while True:
-            gradient, point = rows.adjoint(z), Point(x, z, norms(z)) if x is start else Point.at(rows, task.b, x)
-            loose_limit = self._rtol * point.norm * (x is not start)
-            evidence = Recurrence(point, z, gradient, self._largest, loose_limit)
-            is_open = ~accepts(evidence)
-            if not contraction.goes_on(norms(gradient * system.rounding.column_scale), is_open):
-                return Report(x, Reason.STALLED if is_open.any() else Reason.STATIONARY, evidence, point.norm)
-            if x is not start:
-                yield standing(x, point.norm)
-            rhs = real_parts(gradient * is_open[:, None])
-            step = yield from _corrected(self._laplacian, task, x, rhs, self._enough(x, z), self._least_norm)
-            x, z = x + step, rows.residual(z, step)
+    def _correction(self, x: Array, gradient: Array) -> Sweeps[Array]:
+        enough = self._enough(x, self._z)
+        step = yield from _corrected(self._laplacian, self._task, x, real_parts(gradient), enough, self._least_norm)
+        self._z = self._system.rows.residual(self._z, step)
+        return step
+
+    def look(self, x: Array) -> Look:
+        rows, z, is_start = self._system.rows, self._z, x is self._start
+        gradient, point = rows.adjoint(z), Point(x, z, norms(z)) if is_start else Point.at(rows, self._task.b, x)
+        fit = Fit.recursive(point, z, gradient, self._damp, self._largest, self._rtol * point.norm * (not is_start))
+        is_open, error = ~self._accepts(fit), norms(gradient * self._system.rounding.column_scale)
+        return Look(point, error, is_open, lambda: self._correction(x, gradient * is_open[:, None]), fit)
 
 
-def _wide(system: System, task: Task, laplacian: Laplacian, x: Array, accepts: Accepts) -> Sweeps[Report]:
-    null, contraction = laplacian.null, Contraction()
-    unfit = from_parts(null.part_of(real_parts(task.b)), task.b)
-    fittable = replace(task, b=from_parts(null.removed_from(real_parts(task.b - unfit)), task.b))
+def _wide(system: System, task: Task, laplacian: Laplacian, accepts: Accepts) -> Callable[[Array], Look]:
+    unfit = from_parts(laplacian.null.part_of(real_parts(task.b)), task.b)
+    fittable = replace(task, b=from_parts(laplacian.null.removed_from(real_parts(task.b - unfit)), task.b))
     goal, unfit_size = Goal(system, fittable), norms(unfit)
-    point = Point.at(system.rows, fittable.b, x)
-    while True:
-        is_open = ~accepts(evidence := Deflated(point, fittable, unfit))
-        if not contraction.goes_on(goal.guide.norm(point), is_open):
-            return Report(point.x, Reason.STALLED if is_open.any() else Reason.TOLERANCE, evidence)
+
+    def correction(point: Point, is_open: Array) -> Sweeps[Array]:
         optimal = quotient(task.rtol * unfit_size, point.norm)
         wanted = np.minimum(goal.shortfall(point), np.where(unfit_size > task.tolerance / 2, optimal, 1.0))
         rhs = real_parts(point.residual * is_open[:, None]) / laplacian.units
-        enough = _for_parts(wanted, x) * norms(rhs * laplacian.inverse_lengths)
-        step = yield from _corrected(laplacian, task, point.x, rhs, fixed(enough), laplacian.short_side.apply)
-        point = Point.at(system.rows, fittable.b, point.x + step)
-        yield standing(point.x, norms(point.residual + unfit))
+        enough = _for_parts(wanted, point.x) * norms(rhs * laplacian.inverse_lengths)
+        return _corrected(laplacian, task, point.x, rhs, fixed(enough), laplacian.short_side.apply)
+
+    def look(x: Array) -> Look:
+        fit = Fit.deflated(system.rows, point := Point.at(system.rows, fittable.b, x), unfit)
+        return Look(
+            fit.point, goal.guide.norm(point), is_open := ~accepts(fit), lambda: correction(point, is_open), fit
+        )
+
+    return look
 
 
 def solve_by_graph_fit(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
     """Continues from x, which must differ from x0 by a combination of rows."""
-    laplacian = system.once(Laplacian)
+    laplacian = laplacian_of(system)
     if not (yield from laplacian.prepare(task.limit, x)):
         return Report(x, Reason.TOO_FEW_DIGITS)
     system.log.note(Tool("", is_of_normal_equations=True))
-    sweeps = (
-        _Tall(system, task, laplacian).run(x, accepts) if system.is_tall else _wide(system, task, laplacian, x, accepts)
+    look = (
+        _Tall(system, task, laplacian, x, accepts).look if system.is_tall else _wide(system, task, laplacian, accepts)
     )
-    return (yield from sweeps)._replace(rank=min(system.rows.shape) - laplacian.null.dimension)
+    end = yield from refine(task, look, x)
+    reason = Reason.STALLED if end.is_open.any() else Reason.STATIONARY if system.is_tall else Reason.TOLERANCE
+    return Report(end.point.x, reason, end.evidence, rank=Rank(min(system.rows.shape) - laplacian.null.dimension))

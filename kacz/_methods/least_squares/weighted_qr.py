@@ -6,6 +6,7 @@ the heavy rows alone.
 Reference: Hough and Vavasis (1997).
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,15 @@ from ..._orth.columns.basis import ColumnBasis
 from ..._orth.columns.weighted_qr import WeightedQR
 from ..._rows.dense import DenseRows
 from ..._rows.views import Scaled
-from ..evidence import LastStep
+from ..evidence import Fit
+from ..forms import keyed_form
+from ..refinement import Look, refine
 from ..report import Reason, Report
-from ..stopping import Contraction
 from ..system import System
 from ..task import Point, Task
-from ..ticks import Sweeps, standing
+from ..ticks import Sweeps, translated
 
-_MOST_REFINEMENTS = 8  # each gains many digits, so more would only chase rounding errors
+HEAVY_MARGIN = 100  # rounding errors of the heavy rows; x is judged by the even ones, which could miss more
 
 
 def evened(system: System, task: Task, lengths: Array, key: str = "") -> tuple[System, Task, Array]:
@@ -37,7 +39,7 @@ def evened(system: System, task: Task, lengths: Array, key: str = "") -> tuple[S
     b = task.b * factors
     size = np.where(b.any(axis=1), norms(b), task.size * factors.max())
     rows = Scaled(system.rows, factors)
-    even = system.kept(key, lambda: rows) if key else system.derived(rows)
+    even = keyed_form(system, key, lambda: rows) if key else system.derived(rows)
     return even, replace(task, b=b, size=size, atol=0 * task.atol), factors
 
 
@@ -70,24 +72,30 @@ class WeightedSystem:
         return norms(vectors * self.factors)
 
 
-def refine_weighted(task: Task, dense: WeightedSystem, basis: ColumnBasis) -> Sweeps[tuple[Array, Array, Array, Array]]:
-    """The minimizer over `basis`, the residual that it leaves, what the last step changed, and the rounding floor."""
-    factor, dtype = dense.factor(basis), task.x0.dtype
-    x, b = task.x0.astype(dense.matrix.dtype), task.b.astype(dense.matrix.dtype)
-    contraction = Contraction()
-    for _ in range(_MOST_REFINEMENTS):
-        step, unfit = factor.fit(dense.rows.residual(b, x))
-        x = x + step
-        yield standing(x.astype(dtype))
+def refine_weighted(task: Task, dense: WeightedSystem, basis: ColumnBasis) -> Sweeps[tuple[Array, Array, Array]]:
+    """The minimizer over `basis`, the residual that it leaves, and where the steps have died away."""
+    factor, b, step, unfit = dense.factor(basis), task.b.astype(dense.matrix.dtype), task.x0, task.b
+
+    def look(x: Array) -> Look:
+        nonlocal step, unfit
+        point = Point.at(dense.rows, b, x.astype(b.dtype))
+        step, unfit = factor.fit(point.residual)
         change, floor = dense.length(dense.rows.apply(step)), dense.even.rounding.floor(x, dense.even_task.size)
-        if not contraction.goes_on(change, change > floor):
-            break
-    return x.astype(dtype), unfit, change, floor
+        return Look(point, change, (change > floor) | (x is task.x0), lambda: step)
+
+    end = yield from translated(refine(task, look, task.x0), lambda x: x.astype(task.x0.dtype))
+    x = (end.point.x + step).astype(task.x0.dtype)
+    floor = dense.even.rounding.floor(x, dense.even_task.size) / math.sqrt(dense.even.epsilon)
+    return x, unfit, end.error <= 0.1 * dense.length(unfit) + floor
 
 
 def solve_by_weighted_qr(system: System, task: Task, dense: WeightedSystem, basis: ColumnBasis) -> Sweeps[Report]:
     """`basis` is that of the evened rows, or its leading part."""
-    x, unfit, change, floor = yield from refine_weighted(task, dense, basis)
+    x, unfit, has_ended = yield from refine_weighted(task, dense, basis)
     point = Point.at(system.rows, task.b, x)
-    found = LastStep(point, change, dense.length(unfit), floor, norms(unfit), basis.rank)
-    return Report(x, Reason.REFINED, found, point.norm)
+    fittable = point.norm - (1 + system.epsilon**0.25) * norms(unfit)
+    if system.has_basis and system.basis.rank <= basis.rank:  # it still sees a miss in the heavy rows
+        seen = norms(system.basis.solve_adjoint(system.rows.adjoint(point.residual)))
+        fittable = np.maximum(fittable, seen - HEAVY_MARGIN * system.epsilon * system.basis.condition * point.norm)
+    fit = Fit(point, np.where(has_ended, np.maximum(fittable, 0), np.inf), None, blur=0.0, is_stiff=True)
+    return Report(x, Reason.REFINED, fit, point.norm)

@@ -15,7 +15,7 @@ from ..goal import Goal
 from ..report import Reason, Report
 from ..system import System
 from ..task import Point, Task
-from ..ticks import Sweeps, T, Tick
+from ..ticks import Sweeps, T
 from .quasi_optimality import Stop, TurningPoint
 
 _SAFETY = 1.02  # on the stated level, which the residual nears ever more slowly
@@ -128,5 +128,5 @@ class NoiseWatch:
             x, count = tick.x().copy(), count + 1
             residual = rows.residual(task.b, x) if tick.residual is None else tick.residual[:, : task.b.shape[1]]
             point = Point(x, residual, norms(residual))
-            yield Tick(x.copy, point.norm, residual)
+            yield tick._replace(x=x.copy, norm=point.norm, residual=residual)
         return report

@@ -13,9 +13,10 @@ import numpy as np
 from ..._base.types import Array
 from ..._rows.base import kernel_arrays
 from ..evidence import Subgradient
+from ..forms import stacked_form
 from ..report import Reason, Report, each_side
 from ..stopping import Forecast
-from ..system import System
+from ..system import Once, System
 from ..task import Task
 from ..ticks import Sweeps, standing
 from .optimality import Lasso
@@ -27,6 +28,7 @@ _SHOW_A_RATE = 40  # sweeps
 _PASSES = 10  # over all entries: the work of one sweep here
 
 
+@Once
 def _columns(tall: System) -> Any:
     return tall.rows.csr().astype(float, copy=False).T.tocsr()
 
@@ -35,7 +37,7 @@ def _descend(lasso: Lasso, most_sweeps: int, finishes_exactly: Callable[[int, in
     from ..._kernels.coordinates import descend_coordinates
 
     tall, task, prices = lasso.tall, lasso.task, lasso.prices
-    columns, squares, x = tall.once(_columns), tall.rounding.column_norms**2, task.x0.copy()
+    columns, squares, x = _columns(tall), tall.rounding.column_norms**2, task.x0.copy()
     lower, upper, lengths = lasso.lower.astype(float), lasso.upper.astype(float), np.diff(columns.indptr)
     x[:, squares == 0] = np.where(prices > 0, task.clip(0 * x), x)[:, squares == 0]
     forecast = None
@@ -68,5 +70,5 @@ def solve_by_coordinate_descent(
     system: System, task: Task, most_sweeps: int, finishes_exactly: Callable[[int, int], bool]
 ) -> Sweeps[Report]:
     """`finishes_exactly` is asked, with the nonzeros and the sweeps, whether an exact fit is to follow."""
-    padded = task.padded(system.with_penalty.rows.shape[0])
+    padded = task.padded(stacked_form(system).rows.shape[0])
     return each_side(lambda one: _descend(Lasso(system, one), most_sweeps, finishes_exactly), padded)

@@ -20,10 +20,11 @@ from ..._rows.views import adjoint_of
 from ..._sweeps.steps import Box
 from ..bounded.active_set import solve_by_active_set
 from ..evidence import Subgradient
+from ..forms import stacked_form
 from ..report import Reason, Report, each_side
 from ..system import System
 from ..task import Point, Task
-from ..ticks import Sweeps, Tick, relay
+from ..ticks import Sweeps, translated
 from .optimality import LIGHTNESS, Lasso
 
 _FEWEST_ENTERING = 32  # columns a fit; beyond that their number doubles
@@ -35,7 +36,7 @@ class _ActiveSet:
     """For one right-hand side."""
 
     def __init__(self, system: System, columns: Rows, task: Task, most_columns: int) -> None:
-        self._lasso, self._tall, self._columns, self._task = Lasso(system, task), system.with_penalty, columns, task
+        self._lasso, self._tall, self._columns, self._task = Lasso(system, task), stacked_form(system), columns, task
         self._nearest_zero = task.clip(np.zeros_like(task.x0))
         self._size = float(Point.at(self._tall.rows, task.b, self._nearest_zero).norm[0]) or 1.0  # bounds the residual
         self._most = most_columns
@@ -59,7 +60,7 @@ class _ActiveSet:
 
         plain = tall.derived(rows, replace(tall.options, damp=0.0, l1=0.0))
         sweeps = solve_by_active_set(plain, fit, start, reduces=is_worth_reducing(rows.shape))
-        return whole((yield from relay(sweeps, lambda tick: Tick(lambda: whole(tick.x())))).x)
+        return whole((yield from translated(sweeps, whole)).x)
 
     def run(self) -> Sweeps[Report]:
         lasso, x, least, idle = self._lasso, self._task.x0, np.inf, 0
@@ -78,11 +79,11 @@ class _ActiveSet:
 
 def bytes_a_column(system: System) -> int:
     """For each column of a fit."""
-    return 8 * _COPIES * system.with_penalty.rows.shape[0]
+    return 8 * _COPIES * stacked_form(system).rows.shape[0]
 
 
 def solve_lasso(system: System, task: Task, most_columns: int) -> Sweeps[Report]:
     """For a diagonal L. It gives up where a fit would need more than `most_columns`."""
-    tall = system.with_penalty
+    tall = stacked_form(system)
     columns = adjoint_of(tall.rows)
     return each_side(lambda one: _ActiveSet(system, columns, one, most_columns).run(), task.padded(tall.rows.shape[0]))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._base.types import Array, epsilon
-from ..system import System, harmless
+from ..forms import stacked_form
+from ..system import System
 from ..task import Point, Task
 
 LIGHTNESS = 64  # of the row that stands for the penalty in an exact fit. More would save fits, and cost digits
@@ -15,7 +16,7 @@ class Lasso:
 
     def __init__(self, system: System, task: Task) -> None:
         assert task.l1 is not None
-        self.tall, self.task, width = system.with_penalty, task, system.rows.shape[1]
+        self.tall, self.task, width = stacked_form(system), task, system.rows.shape[1]
         weights = np.ones(width) if system.penalty is None else np.bincount(*system.penalty.single_entries, width)
         self.prices = float(task.l1[0]) * weights
         self.lower, self.upper = (
@@ -29,7 +30,9 @@ class Lasso:
         errors = 4 * (1 + light_row) * tall.rounding.floor(x, self.task.size)[0] * tall.rounding.column_norms
         is_large = (errors > _SURE * prices) & (prices > 0)
         return (
-            np.where(is_large, _SURE * prices, errors) if is_large.any() and tall.is_uneven(harmless(tall)) else errors
+            np.where(is_large, _SURE * prices, errors)
+            if is_large.any() and tall.scales.row_spread > tall.scales.mild_stiffness
+            else errors
         )
 
     def violations(self, x: Array) -> tuple[Array, Array]:

@@ -11,7 +11,8 @@ from ..._orth.factor import Diagonal, Factor, Squared
 from ..._orth.working import Orth
 from ..._rows.base import Rows
 from ..._rows.views import Stacked
-from ..laplacian import InRealParts, Laplacian
+from ..forms import keyed_form
+from ..laplacian import InRealParts, laplacian_of
 from ..short_side import finished_spaces
 from ..system import System
 from ..ticks import Sweeps, Tick
@@ -55,7 +56,7 @@ class XUpdate:
     def set_rows(self, below: Rows, key: object) -> None:
         """Equal keys mean equal rows, whose orth is then reused."""
         system, self._below, self._images = self._system, below, None
-        self._both = system.kept(key, lambda: Stacked([system.rows, below]))
+        self._both = keyed_form(system, key, lambda: Stacked([system.rows, below]))
         scale = reciprocal(np.hypot(system.rounding.column_norms, below.column_norms()), below.dtype)
         self._factor: Factor = Diagonal(scale * scale)  # of the inner products of the columns
         self._next_look, self._most, self.has_orth = 0.0, _MOST_SWEEPS, False
@@ -65,7 +66,7 @@ class XUpdate:
         if (kind := self._factor_due(both, self._below.storage.is_sparse, self._waste)) is None:
             return
         if kind is Orth.LAPLACIAN:
-            conditioner = both.once(Laplacian).system.conditioner
+            conditioner = laplacian_of(both).system.conditioner
             if not conditioner.steps:
                 conditioner.advance_to_a_factor()
             if not conditioner.working.progress.steps:

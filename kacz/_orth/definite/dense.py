@@ -1,20 +1,22 @@
 """Pivoted stars on a dense semidefinite matrix, of which only the roots' rows are read."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..._base.blas import transposed_copy
+from ..._base.options import Options
 from ..._base.types import Array
 from ..._base.work_log import has_room
 from ..._rows.dense import DenseRows
-from ..costs import given_products_cost
+from ..costs import definite_budget, given_products_cost, memory_budget
 from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
 from ..factor import Factor
 from ..square.null_vectors import MOST_PROBED
-from ..working import Fallback, Orth, Outlook, Progress, Working
+from ..working import Outlook, Progress
 from .nystrom import Nystrom
 from .structure import Definite, as_definite
 from .working import DefiniteRows
@@ -78,9 +80,9 @@ class _BySlot(Factor):
 
 
 class DefiniteBlocks(DefiniteRows):
-    def __init__(self, definite: Definite, rng: np.random.Generator, memory: int, goes_by_cost: bool) -> None:
+    def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
         super().__init__(definite, rng)
-        self._goes_by_cost = goes_by_cost
+        self._goes_by_cost, memory = options.kappa is None, definite_budget(definite.rows, options)
         self._live = np.flatnonzero(definite.scale)
         count, dtype = len(self._live), self.system.dtype
         noise = error_probes(count, None, dtype, rng)
@@ -158,24 +160,12 @@ class DefiniteBlocks(DefiniteRows):
         self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
 
 
-class DefiniteOperator(DefiniteRows):
-    """Its diagonal is not known, so it is swept until that has cost more than reading it whole would."""
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        rows, count = self.system, self.system.shape[0]
-        if self.is_refuted or not has_room(
-            "a dense copy of the operator", 2 * count * count * rows.dtype.itemsize, memory
-        ):
-            return []
-
-        def start() -> Working:
-            definite = self.definite
-            whole = DenseRows(rows.gathered())
-            if (found := as_definite(whole, is_assumed=True)) is None:
-                definite.is_refuted = True
-                return self
-            definite.rows, definite.scale = found.rows, found.scale
-            return DefiniteBlocks(definite, self._rng, memory - whole.entries * rows.dtype.itemsize, goes_by_cost=True)
-
-        cost = count * self._products.sweep_cost() + given_products_cost(count, 0, count)
-        return [Fallback(Orth.DENSE_DEFINITE, cost, start)]
+def on_dense_copy(working: DefiniteRows, rng: np.random.Generator, options: Options) -> DefiniteRows:
+    """Of an operator, whose diagonal is not known until it has been read whole."""
+    definite, whole = working.definite, DenseRows(working.system.gathered())
+    if (found := as_definite(whole, is_assumed=True)) is None:
+        definite.is_refuted = True
+        return working
+    memory = memory_budget(definite.rows, options) - whole.entries * whole.dtype.itemsize
+    definite.rows, definite.scale = found.rows, found.scale
+    return DefiniteBlocks(definite, rng, replace(options, memory=memory, kappa=None))

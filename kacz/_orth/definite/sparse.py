@@ -12,14 +12,13 @@ from ..._rows.division import WHOLE, Halo
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import factor_budget
-from ..sampled.working import SampledRows, suits_sampled_stars
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.costs import can_gather, least_price
 from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
 from ..sparse.triangle import SparseTriangle
 from ..square.triangles import SharedTriangles, Triangles
-from ..working import Orth, Outlook, Progress, Working
+from ..working import Orth, Outlook, Progress
 from .structure import Definite
 from .working import DefiniteRows
 
@@ -42,19 +41,12 @@ class DefiniteSparse(DefiniteRows):
         super().__init__(definite, rng)
         self._options, self._may_orth, self._goes_by_rows = options, options.orthogonalize, True
         self._numeric = None if self.system.is_shared else self._factorization_of(self.system.csr())
-        graph = definite.graph
-        is_served = graph is not None and suits_sampled_stars(graph, options)
-        self._sampled = SampledRows(self, graph, rng, options) if graph is not None and is_served else None
 
     def _factorization_of(self, matrix: Any) -> NumericFactorization:
         definite, options = self.definite, self._options
         scaled, memory = partial(GivenGram, matrix, definite.scale, definite.sign), factor_budget(self.system, options)
         analysis = GivenAnalysis(matrix, scaled, memory, (options.fill or math.inf) * matrix.nnz)
         return NumericFactorization(analysis, options, self._products.sweep_cost())
-
-    @property
-    def rival(self) -> Working | None:
-        return self._sampled
 
     def release(self) -> None:
         super().release()
@@ -85,7 +77,7 @@ class DefiniteSparse(DefiniteRows):
 
     def turn_to_range(self) -> None:
         self.release()
-        self._goes_by_rows, self._sampled = False, None
+        self._goes_by_rows = False
         self._take_one_scale()
 
     def _start_sweeper(self, rhs: Array) -> CG:
@@ -138,5 +130,5 @@ class DefiniteSparse(DefiniteRows):
         self._division = WHOLE
         self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), stars.gained), False
-        self._sampled, self.keeps_to_range = None, False
+        self.keeps_to_range = False
         self.release()

@@ -22,7 +22,7 @@ class Definite(Square):
 
     def __init__(self, rows: Rows, scale: Array, sign: float, is_hermitian: bool = True) -> None:
         super().__init__(rows, scale)
-        self.sign = sign
+        self.sign, self.is_exact = sign, is_hermitian
         # Sweeps on sparse rows go one by one, which no single scale would keep in the range.
         is_level = bool(scale.max() <= _EVEN * scale[scale > 0].min())
         self.is_even = is_level and is_hermitian and not rows.storage.is_sparse

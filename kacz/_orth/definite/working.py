@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ..._base.blas import reciprocal
+from ..._base.options import Options
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.division import WHOLE, Division
@@ -54,7 +55,7 @@ class _Congruent(Rows):
 class DefiniteRows(SquareRows):
     """Without orth. The sweeps' vectors are divided among a team where the rows are sparse."""
 
-    def __init__(self, definite: Definite, rng: np.random.Generator) -> None:
+    def __init__(self, definite: Definite, rng: np.random.Generator, options: Options | None = None) -> None:
         self.system, self.definite, self.square, self._rng = definite.rows, definite, definite, rng
         self._latest: CG | None = None
         self._take_scale(definite.scale)

@@ -6,16 +6,14 @@ import numpy as np
 
 from ..._base.blas import reciprocal
 from ..._base.types import Array
-from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
 from ..._rows.shared import shared
 from ..._sweeps.cgls import LinearMap
 from ..costs import block_cost
-from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
+from ..working import Outlook, Progress, Remainder, Working
 from .gram_schmidt import ONE_BLOCK, BlockGramSchmidt, block_size, inherited_errors
-from .pool import OUTLIERS_WENT, draw_pool, pool_bytes, pool_size, round_roots, unit_rows
-from .subspace_iteration import SubspaceIteration
+from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
 
 
 class BlockRows(Working):
@@ -83,10 +81,6 @@ class BlockRows(Working):
         self.left = Remainder(rows, scale, noise, self.members[self._pending])
         self.progress = Progress(factor.steps, factor.gained, factor.pivots, factor.rank == self.system.shape[0])
 
-    def shortcut(self, memory: int) -> Working | None:
-        few_roots = 4 * self.factor.rank <= min(self.left.rows.shape)
-        return SubspaceIteration(self, self.star_coefficients(), self._rng, memory) if few_roots else None
-
     def span_all(self) -> None:
         """Finish, and go on until the roots span every row."""
         while not self.is_complete:
@@ -108,8 +102,10 @@ class BlockRows(Working):
         self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
         return self.factor.rank > rank
 
-    def star_coefficients(self) -> Array:
-        """For each root, the component along it that each scaled working row has lost."""
+    def star_coefficients(self) -> Array | None:
+        """For each root, the component along it that each scaled working row has lost. None unless roots are few."""
+        if 4 * self.factor.rank > min(self.left.rows.shape):
+            return None
         return np.ascontiguousarray(self.system.team.sum(self.factor.lower())[self._pending].T) * self.left.scale
 
     def spectrum(self) -> Array:
@@ -152,14 +148,3 @@ class BlockRows(Working):
         start, dimension = super()._unknown_space()
         dimension -= self.factor.rank
         return self.factor.project(None, start) if dimension < self.left.rows.shape[0] else start, dimension
-
-
-def dense_fallback(system: Rows, rng: np.random.Generator, memory: int) -> list[Fallback]:
-    """Explicit dense rows for a sparse system, which keep their digits whatever κ is."""
-
-    cost = block_cost(pool_size(system.shape), system.shape[1], min(system.shape))
-    return (
-        [Fallback(Orth.DENSE_ROWS, cost, lambda: BlockRows(system, rng))]
-        if has_room("a dense factor of the rows", pool_bytes(system), memory)
-        else []
-    )

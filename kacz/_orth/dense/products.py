@@ -20,7 +20,6 @@ from .block import BlockRows
 from .gram_schmidt import block_size, error_probes, inherited_errors
 from .pivoted_cholesky import PivotedCholesky, ToUnitLength, span_of
 from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
-from .subspace_iteration import SubspaceIteration
 
 FEWEST_ROOTS = 128  # below this the calls cost more than the flops that are saved
 _MOST_ERROR = 2e-2  # of a pivot's square; each cycle of refinement then gains a digit or more
@@ -93,18 +92,19 @@ class _Roots:
 class ProductRows(Working):
     """If its digits run out, `base` is the `BlockRows` that has taken over."""
 
-    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+    def __init__(self, system: Rows, rng: np.random.Generator, if_digits_run_out: type[BlockRows]) -> None:
         super().__init__(system, rng)
+        self._afresh = if_digits_run_out
         self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
         self._total, self._size = min(self._count, system.shape[1]), block_size(min(system.shape))
         self._is_tall = pool_size(system.shape) < system.shape[0]
         self._stars: PivotedCholesky | None = None
-        self._successor: Working = self
+        self._successor: Working | None = None
         self._pays, self._projections = True, 1
 
     @property
     def base(self) -> Working:
-        return self._successor
+        return self._successor or self
 
     @property
     def name(self) -> str:
@@ -156,7 +156,7 @@ class ProductRows(Working):
         elif is_finished or stars.rank < goal or not is_spanned:
             del self._roots, self._rows
             self._stars, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
-            self._successor = afresh = BlockRows(self.system, self._rng)
+            self._successor = afresh = self._afresh(self.system, self._rng)
             afresh.advance(goal)
         else:
             self._publish(stars)
@@ -211,13 +211,14 @@ class ProductRows(Working):
         self.left = Remainder(rows, np.sign(scale), noise, self._pool[stars.order])
         self.progress = Progress(stars.steps, stars.gained)
 
-    def shortcut(self, memory: int) -> Working | None:
+    def star_coefficients(self) -> Array | None:
+        """As for explicit rows."""
         stars = self._stars
         if stars is None or 5 * stars.rank > self._total:
             return None
         combinations = np.zeros((stars.rank, self._count), stars.dtype)
         combinations[:, stars.rank :] = stars.coefficients_of(slice(stars.rank, None)).T
-        return SubspaceIteration(self, combinations * self._operations.scale, self._rng, memory)
+        return combinations * self._operations.scale
 
     def outlook(self) -> Outlook | None:
         """At the price of explicit rows, which may yet have to take over."""

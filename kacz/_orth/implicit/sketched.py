@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.options import Options
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.sketch import Sketch
@@ -20,7 +21,7 @@ def sketch_height(width: int) -> int:
 class SketchedRows(Working):
     """A tall system on disk. Combinations of all its rows span them, so one pass replaces the search for a subset."""
 
-    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
+    def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._sketch = Sketch(sketch_height(system.shape[1]), rng)
 

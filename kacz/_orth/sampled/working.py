@@ -45,10 +45,6 @@ class SampledRows(DefiniteRows):
         return 0 if self.stars is None else self.stars.stored_bytes
 
     @property
-    def rival(self) -> Working:
-        return self._exact
-
-    @property
     def base(self) -> Working:
         return self._exact if self.stars is None else self
 
@@ -58,7 +54,7 @@ class SampledRows(DefiniteRows):
         return min(room / 16, (self._options.fill or math.inf) * self._graph.entries, 2**31)
 
     def outlook(self) -> Outlook | None:
-        if not self._waiting or self.is_refuted:
+        if not self._waiting or self.is_refuted or self._exact.progress.steps or self._exact.keeps_to_range:
             return None
         graph, copies = self._graph, self._waiting[0]
         if (entries := expected_entries(graph, copies)) > 1.2 * self._most_entries(copies):

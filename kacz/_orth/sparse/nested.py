@@ -19,19 +19,17 @@ from ..._rows.split import Split, split
 from ..._sweeps.cgls import CGLS, LinearMap
 from ..._sweeps.sweeper import Sweeper
 from ..costs import factor_budget
-from ..dense.block import dense_fallback
 from ..estimate import Estimate
 from ..factor import Diagonal
 from ..orthogonalized import Orthogonalized
-from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
+from ..working import Outlook, Progress, Remainder, Working
 from .analysis import KnownAnalysis, SymbolicAnalysis
 from .basis import SparseBasis
-from .costs import can_gather, substitution_cost
+from .costs import substitution_cost
 from .elimination_tree import Tree
 from .multifrontal_qr import MultifrontalQR, qr_cost, with_every_overlap
 from .null_space import NullSpace
 from .numeric import NumericFactorization
-from .pairs import PairedRows
 from .triangle import SparseTriangle
 
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
@@ -46,7 +44,7 @@ class NestedRows(Working):
         self.stars: SparseTriangle | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
-        self._paid, self._has_tried_qr = 0.0, False
+        self.paid, self._has_tried_qr = 0.0, False
         self.is_finished = False  # every star of the whole system has been applied
         self._outlook = self._numeric.outlook(self._team)
 
@@ -82,8 +80,9 @@ class NestedRows(Working):
         return self._numeric.nbytes
 
     def recall(self, earlier: list[KnownAnalysis]) -> None:
-        super().recall(earlier)
-        self._outlook = self._numeric.outlook(self._team)
+        if earlier:
+            super().recall(earlier)
+            self._outlook = self._numeric.outlook(self._team)
 
     def outlook(self) -> Outlook | None:
         return self._outlook
@@ -99,7 +98,7 @@ class NestedRows(Working):
         self._finish_analysis()
         if self._outlook is None:
             return
-        self._paid += self._outlook.round_cost
+        self.paid += self._outlook.round_cost
         numeric = self._numeric
         if len(numeric.waiting):
             numeric.advance()
@@ -154,18 +153,6 @@ class NestedRows(Working):
         """Probes took the working rows for orthonormal. If they are not quite, sweeps make up for it."""
         self.left = self._sweepable()
         return True
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        system, rng, options = self.system, self._rng, self._options
-        if self._rows is None:
-            return [Fallback(Orth.PAIRS, 0.0, lambda: PairedRows(system, rng, options.fill))]
-        if not self._has_all_rows and can_gather(system, options):  # what slows the sweeps lies between the members
-
-            def gathered() -> Working:
-                return NestedRows(SparseRows(system.gathered_csr()), rng, options)
-
-            return [Fallback(Orth.GATHERED_STARS, self._paid, gathered)]
-        return [*dense_fallback(system, rng, memory), Fallback(Orth.SPARSE_QR, self.qr_cost(), self.refactor_by_qr)]
 
     @property
     def refactoring_cost(self) -> float:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.blas import reciprocal
+from ..._base.options import Options
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._rows.shared import shared
 from ..._rows.sparse import SparseRows, scale_rows
 from ..._sweeps.cgls import LinearMap
-from ..dense.block import dense_fallback
-from ..working import Fallback, Outlook, Progress, Working
+from ..working import Outlook, Progress, Working
 
 DEFAULT_FILL = 2.0
 _COHERENT = 0.35  # measured: at 0.5 some matrices need ten times the sweeps, and at 0.2 the fill is spent on poor pairs
@@ -34,9 +34,9 @@ class _Batch(NamedTuple):
 class PairedRows(Working):
     """In a team each process pairs its own rows only, so orth needs no communication."""
 
-    def __init__(self, system: Rows, rng: np.random.Generator, fill: float | None) -> None:
+    def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
-        self._fill = DEFAULT_FILL if fill is None else fill
+        self._fill = options.fill or DEFAULT_FILL
         self._batches: list[_Batch] = []
         self._matrix: Any = None
         self._pays = True
@@ -138,9 +138,6 @@ class PairedRows(Working):
     def outlook(self) -> Outlook | None:
         goes_on = self._pays and len(self._batches) < _MOST_BATCHES
         return Outlook(25 * self.left.rows.sweep_cost(), math.inf, True) if goes_on else None
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        return dense_fallback(self.system, self._rng, memory)
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
         if not self._batches:

@@ -20,12 +20,10 @@ from ..._rows.storage import OPERATOR
 from ..._rows.team import Team
 from ..._sweeps.cgls import LinearMap
 from ..costs import factor_budget
-from ..dense.block import dense_fallback
 from ..estimate import Estimate
-from ..working import Fallback, Orth, Outlook, Progress, Remainder, Working
+from ..working import Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .costs import least_price
-from .nested import NestedRows
 from .supernodal_cholesky import LARGER_SHIFT, SupernodalCholesky
 from .triangle import SparseTriangle
 
@@ -165,11 +163,6 @@ class SubstructuredRows(Working):
         rows = SharedRows(self._rows, self._places, len(scale), team)
         self.left, self._price = Remainder(rows, scale, 4 * epsilon(system.dtype) * float(growth)), None
         self.progress = Progress(int(steps + tree.steps[-1]), float(gained - np.log(upper.diagonal().real).sum()))
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        if self._rows is None:
-            return [Fallback(Orth.NESTED_STARS, 0.0, lambda: NestedRows(self.system, self._rng, self._options))]
-        return dense_fallback(self.system, self._rng, memory)
 
     def known_figures(self) -> Estimate | None:
         return None if self._rows is None else Estimate(0.0, 1.0)

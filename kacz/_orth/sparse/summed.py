@@ -10,7 +10,6 @@ from ..._base.types import double_dtype
 from ..._rows.base import Rows
 from ..._rows.shared_columns import SharedColumns
 from ..costs import factor_budget
-from ..working import Fallback, Orth
 from .analysis import SymbolicAnalysis
 from .costs import can_gather
 from .nested import NestedRows
@@ -38,6 +37,3 @@ class SummedRows(NestedRows):
 
     def qr_cost(self) -> float:
         return super().qr_cost() if can_gather(self._columns.base, self._options) else math.inf
-
-    def fallbacks(self, memory: int) -> list[Fallback]:
-        return [each for each in super().fallbacks(memory) if each.kind is not Orth.PAIRS]

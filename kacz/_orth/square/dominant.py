@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.blas import gaussian, reciprocal
+from ..._base.options import Options
 from ..._base.types import Array, epsilon
 from ..._base.work_log import timed
 from ..._rows.base import Rows
@@ -67,29 +68,42 @@ class Dominance:
         self.is_near &= not is_level  # such a matrix is singular, or as good as
 
 
-class DominantRows(SquareRows):
-    def __init__(self, rows: Rows, dominance: Dominance, units: Equilibration, rng: np.random.Generator) -> None:
-        super().__init__(rows, rng)
+class Dominant(Square):
+    """It is refuted at once if a sweep is unstable."""
+
+    is_hermitian = False
+
+    def __init__(self, rows: Rows, dominance: Dominance, units: Equilibration) -> None:
         scale = np.ones(rows.shape[0], rows.dtype).real if units.column_scale is None else units.column_scale
-        square = self.square = Square(rows, scale)
-        square.row_scale, square.is_hermitian = reciprocal(units.row_lengths, rows.dtype), False
-        square.null.is_whole, square.null.is_sure = dominance.is_proof, dominance.is_strict or not dominance.is_proof
-        self._row_scale = 1 / ((matrix := rows.csr()).diagonal() * scale)
-        self._triangles = Triangles(matrix, self._row_scale, np.ascontiguousarray(scale))
+        super().__init__(rows, np.ascontiguousarray(scale))
+        self.row_scale = reciprocal(units.row_lengths, rows.dtype)
+        self.null.is_whole, self.null.is_sure = dominance.is_proof, dominance.is_strict or not dominance.is_proof
+        self.inverse_diagonal = 1 / ((matrix := rows.csr()).diagonal() * scale)
+        self.triangles = Triangles(matrix, self.inverse_diagonal, self.scale)
         if not dominance.is_proof:
-            image = self._triangles.apply(gaussian(np.random.default_rng(0), (1, len(scale)), rows.dtype))
-            square.is_refuted = not np.abs(image.view(scale.dtype)).max() < _MOST_GROWTH
+            image = self.triangles.apply(gaussian(np.random.default_rng(0), (1, len(scale)), rows.dtype))
+            self.is_refuted = not np.abs(image.view(scale.dtype)).max() < _MOST_GROWTH
+
+
+class DominantRows(SquareRows):
+    """As a factor it is SSOR."""
+
+    square: Dominant
+
+    def __init__(self, square: Dominant, rng: np.random.Generator, options: Options) -> None:
+        super().__init__(square.rows, rng)
+        self.square = square
 
     def sweeper(self, rhs: Array) -> BiCGStab:
-        return BiCGStab(self._triangles.apply, rhs, self._rng, "SSOR")
+        return BiCGStab(self.square.triangles.apply, rhs, self._rng, "SSOR")
 
     def _reduced(self, residual: Array) -> Array:
-        return self._triangles.sweep(residual * self._row_scale, backward=False)
+        return self.square.triangles.sweep(residual * self.square.inverse_diagonal, backward=False)
 
     def _lifted(self, v: Array) -> Array:
-        return self._triangles.sweep(v, backward=True) * self.square.scale
+        return self.square.triangles.sweep(v, backward=True) * self.square.scale
 
     def solve_adjoint(self, vectors: Array) -> Array:
-        scale = np.ascontiguousarray(self.square.scale)
-        mirrored = Triangles(adjoint_of(self.system).csr(), scale, self._row_scale.conj())
-        return mirrored.sweep(mirrored.sweep(vectors * scale, backward=False), backward=True) * self._row_scale.conj()
+        scale, inverse = self.square.scale, self.square.inverse_diagonal.conj()
+        mirrored = Triangles(adjoint_of(self.system).csr(), scale, inverse)
+        return mirrored.sweep(mirrored.sweep(vectors * scale, backward=False), backward=True) * inverse

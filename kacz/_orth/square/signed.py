@@ -94,8 +94,8 @@ class SignedRows(SquareRows):
     def __init__(self, square: Symmetric, rng: np.random.Generator, options: Options) -> None:
         rows, matrix = square.rows, square.rows.csr()
         super().__init__(rows, rng)
-        self.square, self.units = square, by_diagonal(rows, square.scale)
-        self.keeps_to_range = (scale := self.units.column_scale) is None
+        self.square = square
+        self.keeps_to_range = (scale := by_diagonal(rows, square.scale).column_scale) is None
         if scale is not None:
             even = scale_columns(rows, scale, line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
             self.left = Remainder(even, even.unit_scale())

@@ -18,6 +18,7 @@ class Square:
     """diag(row_scale)·M·diag(scale) has entries of at most about one. Its structure is trusted until it is refuted."""
 
     is_hermitian = True  # else the null vectors of Mᴴ are not those of M
+    is_exact = True  # else it has its symmetry only to a few digits, on the caller's word
 
     def __init__(self, rows: Rows, scale: Array) -> None:
         self.rows, self.scale, self.row_scale = rows, scale, scale

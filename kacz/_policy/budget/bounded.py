@@ -2,6 +2,7 @@
 
 from ..._base.work_log import has_room
 from ..._methods.bounded.active_set import SLOWDOWN, workspace_bytes
+from ..._methods.forms import transposed_form
 from ..._methods.system import System
 from ..._methods.task import Task
 from ..._orth.columns.reduced import is_worth_reducing, reduction_cost
@@ -59,8 +60,8 @@ class BoundedPlan:
         """After so many of GPCG on each right-hand side."""
         spent = sweeps * (_SEARCH_CALLS + self._system.rows.sweep_cost())
         share = 2 * spent / _FACTORS  # the first factor, with its analysis, costs about two
-        if not (self._may_factor and stars_are_due(self._system.transposed, share, _AHEAD * share)):
+        if not (self._may_factor and stars_are_due(transposed_form(self._system), share, _AHEAD * share)):
             return False
-        working = self._system.transposed.conditioner.working
+        working = transposed_form(self._system).conditioner.working
         assert isinstance(working, NestedRows)
         return is_due(price(Orth.NESTED_STARS, _FACTORS * working.refactoring_cost), spent, _AHEAD * spent)

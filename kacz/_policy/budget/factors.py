@@ -6,18 +6,19 @@ Asking never builds one. The price of nested stars is found in steps, each taken
 import math
 
 from ..._base.work_log import has_room
-from ..._methods.laplacian import Laplacian
+from ..._methods.laplacian import incidence_of, laplacian_of
 from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_stars, short_side
+from ..._methods.structures import definite_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.weighted_qr import weighted_qr_bytes
 from ..._orth.costs import factor_budget, memory_budget
+from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
 from ..._orth.sparse.costs import SET_UP, least_price
 from ..._orth.sparse.nested import NestedRows
-from ..._orth.table import prefers_columns
-from ..._orth.working import Orth
+from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
@@ -68,8 +69,20 @@ def suits_signed_stars(system: System) -> bool:
     return price(Orth.SIGNED_STARS, SET_UP + least_price(entries)) < price(Orth.NESTED_STARS, least_price(2 * entries))
 
 
+def suits_only_pairs(system: System) -> bool:
+    """Rules for single rows need explicit ones, and in little memory not even the analysis of a factor fits."""
+    rows = system.rows
+    needed, memory = 8 * rows.entries / rows.team.size, factor_budget(rows, system.options)
+    return system.options.asks_for_row_steps or not has_room("even the ordering of a sparse factor", needed, memory)
+
+
+def prefers_columns(system: System) -> bool:
+    """Whether tall sparse rows get no orth: the columns are fewer, and their factor serves a consistent system too."""
+    return system.is_tall and not (system.options.asks_for_row_orth or suits_only_pairs(system))
+
+
 def leaves_orth_to_columns(system: System) -> bool:
-    return suits_nested_stars(system) and prefers_columns(system.rows, system.options)
+    return suits_nested_stars(system) and prefers_columns(system)
 
 
 def has_few_columns(system: System) -> bool:
@@ -79,9 +92,9 @@ def has_few_columns(system: System) -> bool:
 
 def graph_price(system: System) -> float:
     """Of the Laplacian of a sparse matrix that is a graph, with its columns apart orthogonalized."""
-    if not suits_nested_stars(system) or has_few_columns(system) or (incidence := system.incidence) is None:
+    if not suits_nested_stars(system) or has_few_columns(system) or (incidence := incidence_of(system)) is None:
         return math.inf
-    if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.stray_columns):
+    if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.scales.stray_columns):
         return math.inf
     return price(Orth.LAPLACIAN, incidence.cost)
 
@@ -99,23 +112,23 @@ def sparse_qr_fits(system: System) -> bool:
     return isinstance(working, NestedRows) and price(Orth.SPARSE_QR, working.qr_cost()) < math.inf
 
 
-def stars_are_due(system: System, spent: float, forecast: float) -> bool:
+def stars_are_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
     """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
     least = price(Orth.NESTED_STARS, least_price(system.rows.entries))  # spares making the columns
     if not (is_due(least, spent, forecast) and stars_may_fit(system)):
         return False
     side = short_side(system)
-    return has_stars(side) or (side.conditioner.is_due(spent, forecast) and stars_may_fit(system))
+    return has_stars(side) or (side.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS) and stars_may_fit(system))
 
 
 def factor_due(
-    system: System, sparse_form: System | None, spent: float, forecast: float, upkeep: float = 0.0
+    system: System, sparse_form: System | None, spent: float, forecast: float, upkeep: float = 0.0, sides: int = 1
 ) -> Orth | None:
     """The factor that should take over from sweeps of this cost, with more to come, if any should.
 
     `sparse_form` is the system that nested stars would be made on. `upkeep` is what using a dense factor would cost.
     """
-    if sparse_form is not None and stars_are_due(sparse_form, spent, forecast):
+    if sparse_form is not None and stars_are_due(sparse_form, spent, forecast, sides):
         return Orth.NESTED_STARS
     is_dense_due = can_orth_columns(system) and is_due(_dense_price(system) + upkeep, spent, forecast)
     return Orth.DENSE_COLUMNS if is_dense_due else None
@@ -123,10 +136,8 @@ def factor_due(
 
 def _is_plain_graph(system: System) -> bool:
     """One with no columns apart, whose Laplacian is then all of its normal equations."""
-    if graph_price(system) == math.inf:
-        return False
-    assert system.incidence is not None
-    return not len(system.incidence.apart) and system.once(Laplacian).is_usable
+    incidence = incidence_of(system) if graph_price(system) < math.inf else None
+    return incidence is not None and not len(incidence.apart) and laplacian_of(system).is_usable
 
 
 def due_for_admm(both: System, is_sparse: bool, waste: Waste) -> Orth | None:
@@ -137,7 +148,7 @@ def due_for_admm(both: System, is_sparse: bool, waste: Waste) -> Orth | None:
     if (suits_stars and has_stars(both)) or both.has_basis:
         return Orth.DENSE_COLUMNS if both.has_basis else Orth.NESTED_STARS
     if suits_stars and is_due(least_price(both.rows.entries), *costs) and _is_plain_graph(both):
-        conditioner = both.once(Laplacian).system.conditioner
+        conditioner = laplacian_of(both).system.conditioner
         return Orth.LAPLACIAN if conditioner.steps or conditioner.is_due(*costs, digits=0) else None
     return factor_due(both, both if suits_stars else None, *costs, _ADMM_AHEAD * waste.dense_use)
 
@@ -146,9 +157,8 @@ def preconditioner_takes_graph(system: System) -> bool:
     """For a square matrix that is dominant or nearly so, and for any other whose short side is a graph."""
     if system.rows.shape[0] != system.rows.shape[1]:
         return _is_plain_graph(system)
-    if not system.rows.storage.is_sparse or system.definite is None:
-        return False
-    graph = system.definite.definite_rows.definite.graph
+    form = definite_form(system) if system.rows.storage.is_sparse else None
+    graph = form.square.graph if form and isinstance(form.square, Definite) else None
     return graph is not None and graph.suits_sampling
 
 

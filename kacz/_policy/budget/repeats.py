@@ -4,14 +4,17 @@ Sweeps earn credit, and an exact sparse factor is built once that pays for it. A
 own, so its credit is only what one solve costs without any. That adds up for as long as the old orth serves.
 """
 
-from ..._methods.inverse import old_orth_of
-from ..._methods.laplacian import Laplacian
-from ..._methods.ledger import Ledger, OldOrth
-from ..._methods.system import System
+from dataclasses import replace
+
+from ..._methods import lending
+from ..._methods.laplacian import laplacian_of
+from ..._methods.lending import Loan
+from ..._methods.reuse import Reuse
+from ..._methods.system import KeptFactor, System
 from ..._methods.task import Task
 from ..._orth.columns.basis import column_cost
 from ..._orth.sparse.analysis import KnownAnalysis
-from ..._orth.sparse.costs import SET_UP, substitution_cost
+from ..._orth.sparse.costs import SET_UP
 from ..._orth.working import USUAL_DIGITS
 from .factors import suits_nested_stars
 from .rule import price
@@ -33,78 +36,66 @@ def _analyses(system: System) -> list[KnownAnalysis]:
 
 
 def note_solve(system: System, task: Task, sweeps: int) -> None:
-    ledger, rows = system.ledger, system.rows
+    reuse, rows = system.reuse, system.rows
     is_plain = task.box is None and task.noise is None and not system.options.l1
-    if ledger.has_factor or not (rows.storage.is_sparse and is_plain) or rows.is_shared:
+    if reuse.has_factor or not (rows.storage.is_sparse and is_plain) or rows.is_shared:
         return
     cost = _CALLS * (sweeps > 0) + _SWEEP_SHARE * sweeps * rows.sweep_cost(len(task.b))
     if built := _analyses(system):
-        paid, ledger.has_factor = max(known.price for known in built), True
-        if ledger.credit < paid:
-            ledger.solve_cost = (ledger.credit + cost + _WITH_TRIALS * paid) / (ledger.solves + 1)
-        ledger.solve_cost = ledger.solve_cost or ledger.credit / max(ledger.solves, 1)
-    ledger.credit, ledger.solves = ledger.credit + cost, ledger.solves + len(task.b)
+        paid, reuse.has_factor = max(known.price for known in built), True
+        if reuse.credit < paid:
+            reuse.solve_cost = (reuse.credit + cost + _WITH_TRIALS * paid) / (reuse.solves + 1)
+        reuse.solve_cost = reuse.solve_cost or reuse.credit / max(reuse.solves, 1)
+    reuse.credit, reuse.solves = reuse.credit + cost, reuse.solves + len(task.b)
 
 
-def for_changed_matrix(system: System) -> Ledger:
-    ledger, built = system.ledger, _analyses(system)
-    heir = Ledger(
-        ledger.credit,
-        ledger.solves,
-        ledger.solve_cost,
-        ledger.least_price,
-        is_inherited=True,
-        analyses=built or ledger.analyses,
-    )
-    for form in reversed(system.forms()):
-        if (found := old_orth_of(form)) is not None:
-            heir.old_orth[form.rows.shape, form.rows.dtype] = found
-    is_served = not (heir.old_orth or built) and bool(ledger.old_orth)
-    if is_served:
-        heir.old_orth = dict(ledger.old_orth)
-    if ledger.solve_cost:
-        heir.credit, heir.solves = ledger.solve_cost + is_served * ledger.credit, 0
-    return heir
+def for_changed_matrix(system: System) -> tuple[Reuse, list[Loan]]:
+    reuse, built, loans = system.reuse, _analyses(system), lending.for_changed_matrix(system)
+    heir = replace(reuse, is_inherited=True, has_factor=False, analyses=built or reuse.analyses)
+    if reuse.solve_cost:
+        is_served = not built and any(form.borrowed for form in system.forms())
+        heir.credit, heir.solves = reuse.solve_cost + is_served * reuse.credit, 0
+    return heir, loans
 
 
 def is_earned(side: System) -> bool:
     """Whether the credit pays for complete stars on this form of a system, and for as many solves with them."""
-    ledger = side.ledger
+    reuse = side.reuse
     if (working := side.conditioner.exact) is None:
         return False
-    solves = ledger.solves * (_RECYCLED if ledger.is_inherited else 1)
+    solves = reuse.solves * (_RECYCLED if reuse.is_inherited else 1)
     while outlook := working.outlook():
         cost = price(outlook.kind, outlook.round_cost + solves * USUAL_DIGITS * outlook.digit_cost)
-        if not cost <= ledger.credit:
-            ledger.least_price = cost if outlook.is_guess else max(cost, _ANALYSED_AGAIN * ledger.credit)
+        if not cost <= reuse.credit:
+            reuse.least_price = cost if outlook.is_guess else max(cost, _ANALYSED_AGAIN * reuse.credit)
             return False
         if not working.analyse_further():
             return True
-    ledger.least_price = _ANALYSED_AGAIN * ledger.credit
+    reuse.least_price = _ANALYSED_AGAIN * reuse.credit
     return False
 
 
 def may_be_earned(system: System) -> bool:
     """Without beginning anything to find out."""
-    ledger = system.ledger
-    has_credit = ledger.credit >= max(SET_UP, ledger.least_price) or (ledger.credit > 0 and ledger.analyses)
-    return bool(has_credit) and not ledger.has_factor and suits_nested_stars(system) and not system.options.row_settings
+    reuse = system.reuse
+    has_credit = reuse.credit >= max(SET_UP, reuse.least_price) or (reuse.credit > 0 and reuse.analyses)
+    return bool(has_credit) and not reuse.has_factor and suits_nested_stars(system) and not system.options.row_settings
 
 
 def graph_side(system: System) -> System | None:
-    laplacian = system.once(Laplacian)
+    laplacian = laplacian_of(system)
     return laplacian.system if laplacian.is_usable else None
 
 
-def recycling_steps(system: System, old: OldOrth, sides: int) -> float:
-    """The most that are cheaper than fresh orth, or zero if those are too few to try."""
-    rows, ledger = system.rows, system.ledger
+def recycling_steps(system: System, kept: KeptFactor, sides: int) -> float:
+    """The most that are cheaper than fresh orth, or zero if those are too few to try. A probe is one more side."""
+    rows, reuse, sides = system.rows, system.reuse, sides + 1
+    if not kept.is_outdated:  # it is of these very rows, so it needs no more steps than on their adjoint
+        return _MOST_STEPS
     if rows.storage.is_sparse:
-        fresh = min(ledger.solve_cost, _WITH_TRIALS * max((known.price for known in ledger.analyses), default=0.0))
-        entries = old.nbytes / rows.dtype.itemsize / 2  # the rest is indices and inner products
-        substitutions = sides * (2 if rows.shape[0] < rows.shape[1] else 1)
-        step = substitutions * substitution_cost(entries) + rows.sweep_cost(sides) / 2
+        fresh = min(reuse.solve_cost, _WITH_TRIALS * max((known.price for known in reuse.analyses), default=0.0))
+        step = sides * (2 if rows.shape[0] < rows.shape[1] else 1) * kept.factor.cost + rows.sweep_cost(sides) / 2
     else:
         fresh, step = column_cost(rows), 2 * rows.sweep_cost(sides)
     steps = min(_RECYCLING_SHARE * fresh / step, _MOST_STEPS)
-    return steps if steps >= _FEWEST_STEPS else 0.0
+    return steps if steps >= _FEWEST_STEPS and rows.storage.in_memory else 0.0

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.blas import norms
+from ..._methods.forms import equilibrated_form, slack_form, stacked_form
 from ..._methods.least_squares.cgls import Course
 from ..._methods.penalized.lasso import bytes_a_column
 from ..._methods.report import Reason
@@ -50,12 +51,6 @@ _LEVELLED = 0.8  # the share that it then keeps over the latter half of them
 _REASONS = {None: None, Orth.NESTED_STARS: Reason.STARS_DUE, Orth.DENSE_COLUMNS: Reason.DENSE_DUE}
 
 
-class Account:
-    """What the trials of one solve have cost, so that a later one need not earn a factor afresh."""
-
-    spent = 0.0
-
-
 def _suits_row_sweeps(system: System) -> bool:
     """They are better than CGLS on sparse rows that are short or square, if those are consistent."""
     rows, (height, width) = system.rows, system.rows.shape
@@ -63,27 +58,27 @@ def _suits_row_sweeps(system: System) -> bool:
     return rows.storage.is_sparse and is_short and not system.options.damp
 
 
-def cgls_goes_first(system: System) -> bool:
+def cgls_goes_first(system: System, sides: int) -> bool:
     """Not on a small system, nor once orth is begun."""
     rows = system.rows
     if not rows.storage.products_are_cheap or system.options.rcond is not None or system.has_orth:
         return False
-    tall = system.with_penalty
+    tall = stacked_form(system)
     is_likely_a_fit = rows.entries > LARGE and rows.shape[0] >= _VERY_TALL * rows.shape[1]
-    is_large = dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost()
+    is_large = dense_cost(tall) > _CHEAP_ORTH * tall.rows.sweep_cost(sides)
     return is_large and (is_likely_a_fit or not _suits_row_sweeps(system))
 
 
 def most_columns(system: System) -> int:
     """In one fit of the lasso's active set."""
-    rows = system.with_penalty.rows
+    rows = stacked_form(system).rows
     fitting = memory_budget(rows, system.options) // bytes_a_column(system)
     return min(fitting, _MOST_LASSO_COLUMNS if system.rows.storage.products_are_cheap else rows.shape[1])
 
 
 def lasso_ends_exactly(system: System, nonzeros: int, sweeps: int) -> bool:
     """Whether a dense fit on so many columns is cheap, by itself or beside the coordinate descent that found them."""
-    rows = system.with_penalty.rows
+    rows = stacked_form(system).rows
     cost = nonzeros * rows.shape[0] * (_COPYING + 4 * nonzeros)
     return 0 < nonzeros <= most_columns(system) and cost < max(_CHEAP_FIT, sweeps * rows.sweep_cost() / 2)
 
@@ -95,22 +90,30 @@ def graph_is_due(system: System, spent: float, forecast: float = math.inf) -> bo
 
 def sparse_side(given: System) -> System:
     """The form of a system, perhaps damped, whose nested stars would follow the trial of CGLS."""
-    return given.with_slack if not given.is_tall and given.with_penalty.options.damp else given.with_penalty
+    return slack_form(given) if not given.is_tall and stacked_form(given).options.damp else stacked_form(given)
 
 
 def square_side(system: System) -> System:
     """The form of a square system that Kaczmarz sweeps would take."""
-    return system.equilibrated if system.equilibration.hides_columns else system
+    return (system.scales.equilibration.hides_columns and equilibrated_form(system)) or system
+
+
+def has_found_a_start(course: Course) -> Reason | None:
+    """CGLS goes on while its residual falls, so that a solve which is cut short has as good an x as that gives."""
+    is_over = course.sweeps >= _CGLS_TRIAL and (course.has_levelled or course.sweeps > _WORTH_WAITING)
+    return Reason.START_FOUND if is_over else None
 
 
 class _Trial:
-    def __init__(self, system: System, account: Account, cost: float) -> None:
-        self._system, self._account, self._cost, self._earlier = system, account, cost, account.spent
+    """`earlier` is what the trials before it have spent, and `cost` that of one sweep on all `sides`."""
+
+    def __init__(self, system: System, earlier: float, cost: float, sides: int) -> None:
+        self._system, self._earlier, self._cost, self._sides, self.spent = system, earlier, cost, sides, earlier
 
     def _costs(self, sweeps: int, ahead: float) -> tuple[float, float]:
         """Of all trials so far, and of the rest of this one."""
-        self._account.spent = self._earlier + sweeps * self._cost
-        return self._account.spent, ahead * self._cost
+        self.spent = self._earlier + sweeps * self._cost
+        return self.spent, ahead * self._cost
 
     @cached_property
     def _awaits_graph(self) -> bool:
@@ -120,16 +123,16 @@ class _Trial:
     def _due(self, sparse_form: System | None, spent: float, forecast: float) -> Reason | None:
         if self._awaits_graph and graph_is_due(self._system, spent, forecast):
             return Reason.GRAPH_DUE
-        return _REASONS[factor_due(self._system, sparse_form, spent, forecast)]
+        return _REASONS[factor_due(self._system, sparse_form, spent, forecast, sides=self._sides)]
 
 
 class FirstCgls(_Trial):
     """CGLS on [M; damp·L] as the first stage, for so many right-hand sides."""
 
-    def __init__(self, given: System, account: Account, sides: int) -> None:
-        tall = given.with_penalty
-        super().__init__(tall, account, _CGLS_SHARE * sides * tall.rows.sweep_cost())
-        self._given, self._sides = given, sides
+    def __init__(self, given: System, earlier: float, sides: int) -> None:
+        tall = stacked_form(given)
+        super().__init__(tall, earlier, _CGLS_SHARE * sides * tall.rows.sweep_cost(), sides)
+        self._given = given
 
     @cached_property
     def _is_badly_scaled(self) -> bool:
@@ -143,10 +146,12 @@ class FirstCgls(_Trial):
         return share > max(_OUTLYING, _TIMES_THE_MEAN / min(rows.shape))
 
     def gives_way(self, course: Course) -> Reason | None:
-        sweeps, ahead, largest, looks_inconsistent = course
+        sweeps, ahead, largest, has_levelled = course
         tall, costs, ahead = self._system, self._costs(sweeps, ahead), ahead * self._sides
         if sweeps < _CGLS_TRIAL:
-            is_for_rows = sweeps >= _SHOWS_NOISE and not looks_inconsistent and _suits_row_sweeps(self._given)
+            is_for_rows = (
+                sweeps >= _SHOWS_NOISE and not (has_levelled and tall.is_tall) and _suits_row_sweeps(self._given)
+            )
             return Reason.MAY_BE_CONSISTENT if is_for_rows else None
         if sweeps > 4 * _CGLS_TRIAL and spread(tall.rounding.column_norms) > _UNSEEN:
             costs = costs[0], math.inf
@@ -164,8 +169,8 @@ class FirstCgls(_Trial):
 class SparseCgls(_Trial):
     """CGLS on a sparse matrix that looks inconsistent."""
 
-    def __init__(self, system: System, account: Account, sides: int) -> None:
-        super().__init__(system, account, _CGLS_SHARE * system.rows.sweep_cost(sides))
+    def __init__(self, system: System, earlier: float, sides: int) -> None:
+        super().__init__(system, earlier, _CGLS_SHARE * system.rows.sweep_cost(sides), sides)
 
     def gives_way(self, course: Course) -> Reason | None:
         system, sweeps, ahead = self._system, course.sweeps, course.ahead
@@ -180,11 +185,11 @@ class SparseCgls(_Trial):
 class TallKaczmarz(_Trial):
     """Sweeps on the rows of a tall sparse matrix, which get no orth of their own."""
 
-    def __init__(self, system: System, account: Account) -> None:
-        super().__init__(system, account, system.rows.sweep_cost())
+    def __init__(self, system: System, earlier: float, sides: int) -> None:
+        super().__init__(system, earlier, system.rows.sweep_cost(sides), sides)
 
     def gives_way(self, forecast: Forecast, sweeps: int, ahead: float) -> Reason | None:
-        system, costs = self._system, self._costs(sweeps, ahead)
+        system, costs = self._system, self._costs(sweeps, ahead / self._sides)
         if sweeps >= _ROW_TRIAL and (forecast.recent_fall()[0] > _LEVELLED).all():
             return Reason.INCONSISTENT
         return self._due(None if has_few_columns(system) else system, *costs)
@@ -203,4 +208,4 @@ class GaussSeidel:
         costs = self._spent, ahead * self._cost
         if is_too_early(sweeps) or not is_due(price(Orth.NESTED_STARS, least_price(self._system.rows.entries)), *costs):
             return None
-        return Reason.STARS_DUE if stars_are_due(square_side(self._system), *costs) else None
+        return Reason.STARS_DUE if stars_are_due(square_side(self._system), *costs, self._sides) else None

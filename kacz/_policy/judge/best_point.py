@@ -7,7 +7,7 @@ from ..._base.types import Array
 from ..._methods.goal import EVEN
 from ..._methods.report import Reason
 from ..._methods.system import System
-from ..._methods.task import Point, Task
+from ..._methods.task import Task
 from .verdict import Grade, Verdict
 
 
@@ -15,12 +15,6 @@ class BestPoint:
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task = system, task
         self._x, self._norm, self._value = task.x0, np.full(len(task.b), np.inf), np.full(len(task.b), np.inf)
-
-    def forget(self) -> None:
-        """All but the start."""
-        self._value = np.full(len(self._value), np.inf)
-        start = Point.at(self._system.rows, self._task.b, self._task.x0)
-        self.note(start.x, start.norm)
 
     def _objective(self, x: Array, norm: Array) -> Array:
         damp, penalty = self._system.options.damp, self._system.penalty
@@ -38,6 +32,8 @@ class BestPoint:
 
     def rescue(self, verdict: Verdict, norm: Array) -> tuple[Verdict, Array]:
         """The verdict and its residual's `norm`, with the best point wherever that is better beyond rounding."""
+        if not np.isfinite(self._value).any():
+            return verdict, norm
         system, size, is_settled = self._system, self._task.size, verdict.is_settled
         value = self._objective(verdict.x, norm)
         excess = np.where(np.isfinite(value), value - self._value, np.inf)
@@ -46,9 +42,9 @@ class BestPoint:
             return verdict, norm
         beaten = excess > 8 * system.rounding.floor(verdict.x, size)
         # The floor of a huge x excuses anything, and would pass its status on to a point that has not earned it.
-        beaten |= (excess > system.epsilon**0.5 * size) & (not system.is_uneven(EVEN))
+        beaten |= (excess > system.epsilon**0.5 * size) & (system.scales.row_spread <= EVEN)
         # Near a minimizer the norms differ by rounding alone, and that of heavy rows outweighs all the other rows.
         worse &= ~is_settled | (excess > system.epsilon * np.hypot(system.rounding.magnitude(self._x), size))
-        worse &= ~is_settled | beaten | (not system.is_uneven(EVEN))
+        worse &= ~is_settled | beaten | (system.scales.row_spread <= EVEN)
         verdict = verdict.reopened(worse & beaten, Reason.UNCONFIRMED)
         return verdict._replace(x=np.where(worse[:, None], self._x, verdict.x)), np.where(worse, self._norm, norm)

@@ -1,14 +1,15 @@
 """What each kind of evidence must show. Every criterion is on the caller's own matrix, and has no side effects."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base.blas import norms
+from ..._base.blas import gaussian, norms
 from ..._base.types import Array
 from ..._methods import evidence as kinds
-from ..._methods.bounded.weighted_active_set import HEAVY_MARGIN
 from ..._methods.goal import Goal, doubtful_rows
+from ..._methods.least_squares.weighted_qr import HEAVY_MARGIN
 from ..._methods.system import System
 from ..._methods.task import Point, Task
 from .verdict import Grade, Verdict, graded
@@ -20,7 +21,6 @@ _BOUNDS_MARGIN = 4  # for each unknown of an active set
 _TERMS_MARGIN = 4  # an entry of the residual, in ε times the sum of the sizes of its terms
 _SLACK_MARGIN = 2  # the same under damping, where the tolerance is allowed besides
 
-_FITTABLE_SHARE = 0.5  # of the residual: a basis that sees more than this has not finished
 _SOLVABLE_SHARE = 0.1  # of b: the most that may pass for rounding error, even with independent rows
 
 
@@ -67,134 +67,85 @@ def is_null(system: System, z: Array, gradient: Array) -> Array:
     return gradient <= _NULL_MARGIN * system.rounding.null_level(z)
 
 
-def _by_split(
-    system: System, task: Task, split: kinds.Split, limit: Array | float = 0.0, has_clear_rank: bool = False
-) -> Verdict:
-    """The part left out of b must be orthogonal to the columns, to rounding or to `limit`, and x must fit the rest."""
-    point, misfit, size = split.point, split.misfit, norms(split.unfit)
-    is_orthogonal = is_null(system, split.unfit, split.gradient) | (split.gradient <= limit)
-    most = _SOLVABLE_SHARE if has_clear_rank else math.sqrt(system.epsilon)
-    at_floor = system.rounding.at_floor(misfit, point.x, task.size) & (misfit <= most * task.size)
-    verdict = by_residual(system, task, point, has_clear_rank)
-    verdict.grades[is_orthogonal & ((misfit <= task.rtol * size) | at_floor) & ~verdict.is_settled] = (
-        Grade.LEAST_SQUARES
+def has_small_error(system: System, task: Task, fit: kinds.Fit) -> bool:
+    """By a bound, which heavy rows cannot fool."""
+    allowed = max(task.rtol, system.epsilon**0.6)
+    return fit.error_bound is not None and bool((fit.error_bound <= allowed * norms(fit.point.x)).all())
+
+
+def _against_earlier(
+    system: System, task: Task, point: Point, earlier: Array, is_optimal: Array
+) -> tuple[Point, Array]:
+    """A huge x passes any test by its own rounding errors, so the iterate before must not beat it outright."""
+    rival, (floor, rival_floor) = (
+        Point.at(system.rows, task.b, earlier),
+        (system.rounding.floor(x, task.size) for x in (point.x, earlier)),
     )
-    grounds = (
-        f"the residual is within {_share(misfit, size)} of a vector z, "
-        f"and ‖Mᴴz‖ is {_share(split.gradient, size)} of ‖z‖ with the columns at unit length"
-    )
-    return verdict._replace(grounds={Grade.LEAST_SQUARES: grounds})
-
-
-def _by_deflation(system: System, task: Task, found: kinds.Deflated) -> Verdict:
-    point, unfit = found.point, found.unfit
-    gradient = norms(system.rows.adjoint(unfit) * system.rounding.column_scale)
-    gradient[~by_residual(system, found.fittable, point, found.has_clear_rank).is_settled] = np.inf
-    whole = Point(point.x, point.residual + unfit, norms(point.residual + unfit)) if unfit.any() else point
-    return _by_split(system, task, kinds.Split(whole, unfit, gradient), has_clear_rank=found.has_clear_rank)
-
-
-def by_bounds_alone(system: System, task: Task, found: kinds.Recurrence) -> Verdict | None:
-    """The verdict on CGLS where a bound on the error or the residual gives one, which heavy rows cannot fool."""
-    point, damp = found.point, system.options.damp
-    if not damp:
-        solved = Goal(system, task).is_met(point)
-        return Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm) if solved.all() else None
-    rounding = system.epsilon * found.largest * point.norm / damp
-    error = np.maximum(norms(found.gradient) / damp**2, (norms(point.residual - found.residual) + rounding) / damp)
-    if not (is_near := error <= max(task.rtol, system.epsilon**0.6) * norms(point.x)).all():
-        return None
-    grounds = f"the gradient over damp² bounds the relative error in x by {_share(error, norms(point.x))}"
-    return Verdict(point.x, graded((is_near, Grade.LEAST_SQUARES)), point.norm, {Grade.LEAST_SQUARES: grounds})
-
-
-def by_recurrence(system: System, task: Task, found: kinds.Recurrence) -> Verdict:
-    """The residual of CGLS is orthogonal to the columns, and the true one must agree with it."""
-    gradient = norms(found.gradient * system.rounding.column_scale)
-    return _by_split(system, task, kinds.Split(found.point, found.residual, gradient), found.loose_limit)
-
-
-def _by_fit(
-    system: System, task: Task, fit: kinds.Fit, earlier: Array, is_known_optimal: Array, *,
-    is_full_rank: bool = False, is_well_conditioned: bool = True,
-) -> Verdict:  # fmt: skip
-    """A basis that is not well conditioned sees only a share of what can be fitted, so it must see none."""
-    rows, point = system.rows, fit.point
-    floor = system.rounding.floor(point.x, task.size)
-    # The first test rests on the basis and is sharp. The second rests on the caller's matrix alone, with unit columns.
-    gradient = norms(fit.gradient * system.rounding.column_scale)
-    is_optimal = fit.fittable <= _FITTABLE_SHARE * point.norm * is_well_conditioned + floor
-    is_optimal &= gradient <= _FIT_MARGIN * math.sqrt(rows.shape[1]) * floor
-    is_optimal |= is_known_optimal
-    grounds = (
-        f"‖Mᴴr‖ is {_share(gradient, point.norm)} of ‖r‖ with the columns at unit length, "
-        f"and by the factor, the part of r in the range of M is {_share(fit.fittable, point.norm)} of it"
-    )
-    # A huge x would pass both, so it must not be beaten outright by the iterate that came before.
-    if is_full_rank and (floor < math.sqrt(system.epsilon) * point.norm).all():  # x is not huge, so spare the pass
-        return as_minimizer(system, task, point, is_optimal, grounds)
-    rival, rival_floor = Point.at(rows, task.b, earlier), system.rounding.floor(earlier, task.size)
-    is_optimal &= (2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor)
+    is_optimal = is_optimal & ((2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor))
     # On a numerically singular but consistent system, rows resolve a little more than the columns do.
     is_exact = rival.norm <= np.minimum(8 * rival_floor, math.sqrt(system.epsilon) * task.size)
     is_exact &= (rival.norm < point.norm) & (point.norm > floor)
-    return as_minimizer(system, task, point.or_other(rival, is_exact), is_optimal | is_exact, grounds)
+    return point.or_other(rival, is_exact), is_optimal | is_exact
 
 
-def _by_dense_fit(system: System, task: Task, found: kinds.DenseFit) -> Verdict:
-    fit, point = found.fit, found.fit.point
-    if found.is_truncated:  # the gradient along what was left out is not zero, and an earlier iterate may have used it
-        is_optimal = fit.fittable <= _FITTABLE_SHARE * point.norm + system.rounding.floor(point.x, task.size)
-        grounds = f"{_share(fit.fittable, point.norm)} of the residual lies along the {found.rank} directions kept"
-        return as_minimizer(system, task, point, is_optimal, grounds)
-    is_full_rank = found.rank == system.rows.shape[1]
-    # If nothing of b can be fitted, x is all rounding error, and its floor too low for the gradient.
-    fits_nothing = is_full_rank & (norms(task.b - point.residual) + fit.fittable <= system.epsilon**0.4 * task.size)
-    return _by_fit(system, task, fit, found.earlier, fits_nothing, is_full_rank=is_full_rank)
+def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
+    """The one certificate of a least-squares optimum."""
+    point, rounding, half = fit.point, system.rounding, math.sqrt(system.epsilon)
+    if fit.error_bound is not None and has_small_error(system, task, fit):
+        grounds = f"the gradient over damp² bounds the relative error in x by {_share(fit.error_bound, norms(point.x))}"
+        return _if_optimal(point.x, np.ones(len(point.x), bool), grounds)
+    as_solved = by_residual(system, task, point, fit.has_clear_rank and fit.unfit is not None)
+    if not as_solved.grades.any():
+        return as_solved
+    floor, size = rounding.floor(point.x, task.size), point.norm if fit.unfit is None else norms(fit.unfit)
+    gradient = 0 * size if fit.gradient is None else norms(fit.gradient * rounding.column_scale)
+    if fit.unfit is None:  # the gradient has the rounding errors of x, and only the factor is sharp
+        is_fitted = fit.fittable <= fit.blur * size + (HEAVY_MARGIN if fit.is_stiff else 1) * floor
+        is_optimal = is_fitted & (gradient <= _FIT_MARGIN * math.sqrt(system.rows.shape[1]) * floor)
+        is_optimal |= fit.has_clear_rank & (fit.fittable <= half * size)
+    else:
+        floor = np.minimum(floor, (_SOLVABLE_SHARE if fit.has_clear_rank else half) * task.size)
+        is_optimal = fit.fittable <= np.maximum(task.rtol * size, floor)
+        is_optimal &= is_null(system, fit.unfit, gradient) | (gradient <= fit.loose_limit)
+        if fit.is_unweighed and is_optimal.any():
+            rest = Point(point.x, point.residual - fit.unfit, fit.fittable)
+            is_optimal &= by_residual(system, replace(task, b=task.b - fit.unfit), rest, fit.has_clear_rank).is_settled
+    if fit.earlier is not None and not (fit.has_clear_rank and (floor < half * size).all()):
+        point, is_optimal = _against_earlier(system, task, point, fit.earlier, is_optimal)
+    grounds = f"{_share(fit.fittable, point.norm)} of it can still be fitted"
+    if fit.gradient is not None:
+        grounds += f", and the gradient of the rest is {_share(gradient, size)} of that, with unit columns"
+    verdict = as_minimizer(system, task, point, is_optimal, grounds)
+    return verdict._replace(grades=np.minimum(verdict.grades, as_solved.grades))
 
 
-def _by_sparse_fit(system: System, task: Task, found: kinds.SparseFit) -> Verdict:
-    """This basis has tested what it leaves out on M itself. The gradient can mislead: a dense row has larger errors."""
-    fit, basis = found.fit, found.basis
-    is_optimal = basis.has_clear_rank & (fit.fittable <= math.sqrt(system.epsilon) * fit.point.norm)
-    return _by_fit(system, task, fit, found.earlier, is_optimal, is_well_conditioned=not basis.has_half_weak_rows)
-
-
-def _by_last_step(system: System, task: Task, found: kinds.LastStep) -> Verdict:
-    has_settled = found.change <= 0.1 * found.unfit + found.floor / math.sqrt(system.epsilon)
-    # The evened rows can hide a miss in the heavy ones, which the given rows and their own basis still see.
-    point, floor = found.point, HEAVY_MARGIN * system.rounding.floor(found.point.x, task.size)
-    has_settled &= point.norm <= (1 + system.epsilon**0.25) * found.least + floor
-    if system.has_basis and system.basis.rank <= found.rank:
-        fittable = norms(system.basis.solve_adjoint(system.rows.adjoint(point.residual)))
-        has_settled &= fittable <= floor + HEAVY_MARGIN * system.epsilon * system.basis.condition * point.norm
-    grounds = f"with the rows evened out, the last refinement moved Mx by {_share(found.change, found.unfit)} of r"
-    return as_minimizer(system, task, point, has_settled, grounds)
-
-
-def _projected_gradient(system: System, task: Task, x: Array, gradient: Array) -> Array:
-    """Its largest entry with unit columns, among the unknowns that the bounds let follow it."""
-    gradient = gradient * system.rounding.column_scale
-    if task.box is not None:
-        gradient *= np.where(gradient > 0, x < task.box.upper, x > task.box.lower)
-    return np.abs(gradient).max(axis=1)
+def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdict:
+    rows, point, is_optimal = system.rows, found.point, found.is_minimizer
+    if found.shift_change is not None:  # the terms may be small even in a heavy row
+        terms = rows.term_sizes(point.x) + np.abs(task.b)
+        is_optimal = is_optimal & (np.abs(found.shift_change) <= system.rounding.of_product * terms).all(axis=1)
+    if found.constraints is not None:
+        probes = gaussian(np.random.default_rng(0), (4, rows.shape[1]), rows.dtype)
+        terms = np.array([norms(rows.apply(probes * each).T) for each in point.x]) + np.abs(task.b)
+        if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
+            terms = np.maximum(terms, rows.norms * np.median(np.abs(point.x), axis=1)[:, None])
+        is_optimal = is_optimal & (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, found.constraints].all(
+            axis=1
+        )
+    return as_minimizer(system, task, point, is_optimal, found.grounds)
 
 
 def _by_face(system: System, task: Task, x: Array, found: kinds.Face) -> Verdict:
+    """By the largest entry of the gradient with unit columns, among the unknowns that the bounds let follow it."""
     residual, gradient = system.rows.residual_and_gradient(task.b, x)
-    pull, floor = _projected_gradient(system, task, x, gradient), system.rounding.floor(x, task.size)
-    is_optimal = found.is_final & (pull <= (HEAVY_MARGIN if found.is_stiff else _BOUNDS_MARGIN) * floor)
-    grounds = f"the Karush–Kuhn–Tucker conditions hold to {_share(pull, floor)} times their rounding error"
-    return as_minimizer(system, task, Point(x, residual, norms(residual)), is_optimal, grounds)
-
-
-def _by_slack(system: System, task: Task, x: Array, found: kinds.Slack) -> Verdict:
-    tall = system.with_penalty
-    residual = tall.rows.residual(task.padded(tall.rows.shape[0]).b, x)
-    pull = _projected_gradient(tall, task, x, tall.rows.adjoint(residual))
-    is_optimal = found.is_solved & (pull <= _SLACK_MARGIN * (task.tolerance + tall.rounding.floor(x, task.size)))
-    grounds = f"no entry of the gradient exceeds {_share(pull, task.size)} of ‖b‖ with the columns at unit length"
-    return Verdict(x, graded((is_optimal, Grade.LEAST_SQUARES)), None, {Grade.LEAST_SQUARES: grounds})
+    gradient = gradient * system.rounding.column_scale
+    if task.box is not None:
+        gradient *= np.where(gradient > 0, x < task.box.upper, x > task.box.lower)
+    pull, floor = np.abs(gradient).max(axis=1), system.rounding.floor(x, task.size)
+    allowed = (HEAVY_MARGIN if found.is_stiff else _BOUNDS_MARGIN) * floor
+    allowed = _SLACK_MARGIN * (task.tolerance + floor) if found.is_by_slack else allowed
+    grounds = f"the Karush–Kuhn–Tucker conditions hold to {_share(pull, task.size)} of ‖b‖, with unit columns"
+    return as_minimizer(system, task, Point(x, residual, norms(residual)), found.is_final & (pull <= allowed), grounds)
 
 
 def _by_inliers(system: System, found: kinds.Inliers) -> Verdict:
@@ -205,8 +156,8 @@ def _by_inliers(system: System, found: kinds.Inliers) -> Verdict:
     return Verdict(point.x, grades, rejected=found.rejected)
 
 
-def _if_optimal(x: Array, is_optimal: bool, grounds: str) -> Verdict:
-    return Verdict(x, graded((np.array([is_optimal]), Grade.LEAST_SQUARES)), None, {Grade.LEAST_SQUARES: grounds})
+def _if_optimal(x: Array, is_optimal: Array | bool, grounds: str) -> Verdict:
+    return Verdict(x, graded((np.atleast_1d(is_optimal), Grade.LEAST_SQUARES)), None, {Grade.LEAST_SQUARES: grounds})
 
 
 def weigh(system: System, task: Task, x: Array, found: kinds.Evidence | None) -> Verdict:
@@ -217,22 +168,12 @@ def weigh(system: System, task: Task, x: Array, found: kinds.Evidence | None) ->
             return by_residual(system, task, found.point, found.is_solvable)
         case kinds.RowOrth():
             return by_residual(system, task, found.point, found.working.progress.independent)
-        case kinds.Split():
-            return _by_split(system, task, found)
-        case kinds.Deflated():
-            return _by_deflation(system, task, found)
-        case kinds.Recurrence():
-            return by_bounds_alone(system, task, found) or by_recurrence(system, task, found)
-        case kinds.DenseFit():
-            return _by_dense_fit(system, task, found)
-        case kinds.SparseFit():
-            return _by_sparse_fit(system, task, found)
-        case kinds.LastStep():
-            return _by_last_step(system, task, found)
+        case kinds.Fit():
+            return _by_fit(system, task, found)
+        case kinds.Restated():
+            return _by_restatement(system, task, found)
         case kinds.Face():
             return _by_face(system, task, x, found)
-        case kinds.Slack():
-            return _by_slack(system, task, x, found)
         case kinds.Inliers():
             return _by_inliers(system, found)
         case kinds.Subgradient():

@@ -8,9 +8,9 @@ import numpy as np
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
 from ..._methods.evidence import RowOrth
-from ..._methods.least_squares.refinement import refine
-from ..._methods.report import Reason
-from ..._methods.system import System, blinding
+from ..._methods.least_squares.preconditioned import fit_with
+from ..._methods.report import Rank, Reason
+from ..._methods.system import System
 from ..._methods.task import Point, Task
 from ..._methods.ticks import Sweeps, unseen
 from ..._orth.columns.basis import ColumnBasis
@@ -34,7 +34,7 @@ def _doubtful_ranks(system: System, graded: ColumnBasis) -> list[int]:
     if not (ranks := doubtful_ranks(graded.sizes, level, system.rows.dtype)):
         return ranks
     assert graded.roots is not None
-    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.stray_columns)
+    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.scales.stray_columns)
     return [rank for rank in ranks if not is_data[rank:].any()]
 
 
@@ -73,7 +73,7 @@ def sound_basis(
         return kept
 
     def fits(basis: ColumnBasis) -> Sweeps[list[Point]]:
-        points = [(yield from refine(system, task, basis)).point]
+        points = [(yield from fit_with(system, task, basis)).point]
         for fit in other_fits:
             points.append((yield from fit(basis)))
         return points
@@ -89,12 +89,11 @@ def sound_basis(
     return kept
 
 
-def stray_columns_outside(system: System, basis: ColumnBasis) -> Array:
-    """Those that `sound_basis` has left out of `basis`."""
-    if system.options.rcond is not None or basis is system.basis:
-        return np.zeros(0, int)
-    assert basis.roots is not None
-    return np.setdiff1d(system.stray_columns, basis.roots)
+def of_basis(system: System, basis: ColumnBasis) -> Rank:
+    """With the columns that `sound_basis` has left out."""
+    if basis is system.basis or basis.roots is None or system.options.rcond is not None:
+        return Rank(basis.rank, is_truncated=basis.rank < system.basis.rank, is_by_pivots=True)
+    return Rank(basis.rank, np.setdiff1d(system.scales.stray_columns, basis.roots), True, True)
 
 
 def without_columns(system: System, columns: Array) -> System:
@@ -110,7 +109,7 @@ def needless_columns(
 
     `least_residual` finds the residual of the minimizer of a system, and whether it did.
     """
-    lengths, stray = system.rounding.column_norms, system.stray_columns
+    lengths, stray = system.rounding.column_norms, system.scales.stray_columns
     needless = stray[:0]
     if not len(stray):
         return needless
@@ -127,16 +126,17 @@ def needless_columns(
     return needless
 
 
-def without_unused_columns(system: System, task: Task, verdict: Verdict) -> tuple[Verdict, Array]:
-    """A solution in which stray columns that fit next to nothing of b keep their starting values; and those columns."""
-    stray = system.stray_columns
+def of_unique_solution(system: System, task: Task, verdict: Verdict) -> Verdict:
+    """Stray columns that fit next to nothing of b keep their starting values, and do not count."""
+    stray, width = system.scales.stray_columns, system.rows.shape[1]
     if not len(stray):
-        return verdict, stray
+        return verdict._replace(rank=Rank(width))
     x = verdict.x.copy()
     x[:, stray] = task.x0[:, stray]
-    point = Point.at(system.rows, task.b, x)
-    trimmed = by_residual(system, task, point)
-    return (trimmed._replace(reasons=verdict.reasons), stray) if trimmed.is_settled.all() else (verdict, stray[:0])
+    trimmed = by_residual(system, task, Point.at(system.rows, task.b, x))
+    if not trimmed.is_settled.all():
+        return verdict._replace(rank=Rank(width), factor=None)
+    return trimmed._replace(reasons=verdict.reasons, rank=Rank(width - len(stray), stray, is_truncated=True))
 
 
 def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
@@ -145,12 +145,16 @@ def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
     return is_huge & can_orth_columns(system)
 
 
-def _columns_see_more(system: System, task: Task, point: Point, pivots: Array) -> bool:
-    """Rows cannot tell rounding error from a direction in small units, nor keep such units out of a null space."""
-    rows = system.rows
+def has_doubtful_pivots(system: System, working: Working) -> bool:
+    """Rows cannot tell rounding error from a direction in small units."""
+    rows, pivots = system.rows, working.progress.pivots
     level = (_PIVOT_EXCESS if system.is_tall else 1) * rounding_level(rows.shape, rows.dtype)
-    if doubtful_ranks(pivots, level, rows.dtype):
-        return True
+    return pivots is not None and bool(doubtful_ranks(pivots, level, rows.dtype))
+
+
+def _may_stray(system: System, task: Task, point: Point, pivots: Array) -> bool:
+    """Nor can they keep such units out of a null space."""
+    rows = system.rows
     if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
         return False
     return bool((system.epsilon**0.25 * system.rounding.magnitude(point.x) > task.size).any())
@@ -165,19 +169,20 @@ def _confirmed(system: System, working: Working, found: int) -> int | None:
         return None
     probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.rounding.column_scale
     image, scale = rows.apply(probe), rows.unit_scale()
-    missed = rows.residual(image, working.lift(working.reduce(image)[0], np.zeros_like(probe)))
+    missed = rows.residual(image, working.solve(image))
     return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
 
 
-def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict) -> tuple[int | None, Verdict]:
+def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict) -> tuple[Rank, Verdict]:
     """The rank that orth on the rows has shown, and the verdict, unless the columns must settle the rank first."""
     working = found.working
     pivots = working.progress.pivots if working.is_complete else None
     if pivots is None or not verdict.is_settled.all():
-        return system.rows.shape[0] if working.is_complete and working.progress.independent else None, verdict
-    if _columns_see_more(system, task, found.point, pivots) and can_orth_columns(system):
-        return None, verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
-    return _confirmed(system, working, len(pivots)), verdict
+        return Rank(working.rank, is_by_pivots=True), verdict
+    is_in_doubt = has_doubtful_pivots(system, working) or _may_stray(system, task, found.point, pivots)
+    if is_in_doubt and can_orth_columns(system):
+        return Rank(), verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
+    return Rank(_confirmed(system, working, len(pivots))), verdict
 
 
 def prefers_dense_factor(system: System, basis: SparseBasis) -> bool:
@@ -186,5 +191,5 @@ def prefers_dense_factor(system: System, basis: SparseBasis) -> bool:
 
 
 def can_rest_on(system: System, basis: SparseBasis) -> bool:
-    heavy_rows_may_hide_some = not basis.has_clear_rank and system.is_uneven(blinding(system))
+    heavy_rows_may_hide_some = not basis.has_clear_rank and system.scales.row_spread > system.scales.severe_stiffness
     return basis.is_resolved and not heavy_rows_may_hide_some

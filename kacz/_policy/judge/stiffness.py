@@ -9,7 +9,7 @@ from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
 from ..._methods.goal import doubtful_rows
 from ..._methods.report import Reason
-from ..._methods.system import System, blinding, harmless
+from ..._methods.system import System
 from ..._methods.task import Task
 from ..._rows.base import usual
 from ..._rows.dense import DenseRows
@@ -41,7 +41,7 @@ class Stiffness:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
-        self.lengths = _counting_lengths(system, system.row_weights, doubtful_rows(system, task.b))
+        self.lengths = _counting_lengths(system, system.scales.row_weights, doubtful_rows(system, task.b))
         self._shares = self.lengths / self.lengths.max()
 
     def by_leverage(self) -> float:
@@ -54,7 +54,7 @@ class Stiffness:
         def measure(shares: Array) -> float:
             return float(norms(leverage[None] * reciprocal(shares, shares.dtype))[0] / norms(leverage[None])[0])
 
-        if (found := measure(self._shares)) <= harmless(system):
+        if (found := measure(self._shares)) <= system.scales.mild_stiffness:
             return found
         return measure(self._shares_at(task.x0 + basis.solve(basis.solve_adjoint(system.rows.adjoint(task.b)))))
 
@@ -93,7 +93,10 @@ class Stiffness:
 
 
 def may_be_stiff(system: System, task: Task) -> bool:
-    return system.is_uneven(harmless(system)) and Stiffness(system, task).by_count() > harmless(system)
+    return (
+        system.scales.row_spread > system.scales.mild_stiffness
+        and Stiffness(system, task).by_count() > system.scales.mild_stiffness
+    )
 
 
 class Weighing:
@@ -101,12 +104,11 @@ class Weighing:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self.stiffness = system, Stiffness(system, task)
-        self.lengths = self.stiffness.lengths  # by which the weighted QR evens the rows
         may_orth = can_orth_columns(system) and (task.noise is None or task.box is None)
         self.has_room = may_orth and has_room_for_weighted_qr(system)
         needs_basis = system.has_basis or (may_orth and not system.rows.storage.products_are_cheap)
         self._counted = 0.0 if needs_basis else self.stiffness.by_count()
-        self.goes_by_leverage = needs_basis or (may_orth and self._counted > harmless(system))
+        self.goes_by_leverage = needs_basis or (may_orth and self._counted > system.scales.mild_stiffness)
 
     @cached_property
     def expected(self) -> float:
@@ -114,8 +116,8 @@ class Weighing:
         assert self._system.has_basis or not self.goes_by_leverage
         return self.stiffness.by_leverage() if self.goes_by_leverage else self._counted
 
-    def better_lengths(self, task: Task, x: Array) -> dict[int, Array]:
-        """For each x that `lengths` do not suit, the sizes of the rows' terms.
+    def better_lengths(self, task: Task, x: Array, tried: Array) -> dict[int, Array]:
+        """For each x that the lengths `tried` do not suit, the sizes of the rows' terms.
 
         The weighted QR errs in each row by a share of its length, which says little unless its terms are as large.
         Equilibration can miss that by many decades, where it takes a column that decays for one in small units.
@@ -130,7 +132,7 @@ class Weighing:
         for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), sides, strict=True)):
             unit = system.rows.norms.max() / terms.max()
             of_x, lengths = (_counting_lengths(system, each * unit, doubtful) for each in (terms, terms + b))
-            errors = self.lengths * _largest_ratio(of_x, self.lengths)
+            errors = tried * _largest_ratio(of_x, tried)
             if _largest_ratio(errors, lengths) > _MISMATCH:
                 found[side] = lengths
         return found
@@ -141,12 +143,14 @@ class Weighing:
         excess = norms(rows.residual(task.b, later.x)) - norms(rows.residual(task.b, first.x))
         return first.is_settled & (excess > floor(first.x, task.size) + floor(later.x, task.size))
 
-    def review(self, task: Task, verdict: Verdict) -> Verdict:
+    def review(self, task: Task, verdict: Verdict, is_last: bool) -> Verdict:
         """The verdict of a method that ignores weights, as far as it stands now that x, or a basis, is known."""
         system, found = self._system, self.expected
-        if not self.goes_by_leverage and (system.has_basis or found > harmless(system)):
+        if not self.goes_by_leverage and (system.has_basis or found > system.scales.mild_stiffness):
             again = Stiffness(system, task)
             found = again.by_leverage() if system.has_basis else again.by_count(verdict.x)
-        if self.has_room and found > harmless(system):
-            return Verdict.open(verdict.x, Reason.HEAVY_ROWS)
-        return verdict.reopened((verdict.grades != Grade.SOLVED) & (found > blinding(system)), Reason.HEAVY_ROWS)
+        if self.has_room and not is_last and found > system.scales.mild_stiffness:
+            return Verdict.open(verdict.x, Reason.HEAVY_ROWS).after(verdict)
+        return verdict.reopened(
+            (verdict.grades != Grade.SOLVED) & (found > system.scales.severe_stiffness), Reason.HEAVY_ROWS
+        )

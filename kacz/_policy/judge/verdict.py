@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array
-from ..._methods.report import Reason
+from ..._methods.report import Rank, Reason
+from ..._methods.system import KeptFactor
 
 
 class Grade(enum.IntEnum):
@@ -43,6 +44,10 @@ class Verdict(NamedTuple):
     grounds: Mapping[Grade, str] = {}  # where those say more than the grade's definition
     reasons: tuple[Reason, ...] = ()  # for which the last stage ended
     rejected: Array | None = None  # a mask over the residual
+    rank: Rank | None = None  # None says nothing of it
+    factor: KeptFactor | None = None
+    may_have_null_part: bool = False  # where it is open
+    spent: float = 0.0  # by the trials of this solve so far
 
     @classmethod
     def open(cls, x: Array, *reasons: Reason) -> "Verdict":
@@ -53,7 +58,8 @@ class Verdict(NamedTuple):
         x, grades = np.vstack([side.x for side in sides]), np.concatenate([side.grades for side in sides])
         grounds = {grade: text for side in sides for grade, text in side.grounds.items()}
         rejected = [side.rejected for side in sides if side.rejected is not None]
-        return cls(x, grades, None, grounds, (), np.vstack(rejected) if rejected else None)
+        rank = next((side.rank for side in reversed(sides) if side.rank), None)
+        return cls(x, grades, None, grounds, (), np.vstack(rejected) if rejected else None, rank)
 
     @property
     def is_settled(self) -> Array:
@@ -76,4 +82,14 @@ class Verdict(NamedTuple):
     def followed_by(self, sides: Array, later: "Verdict") -> "Verdict":
         """With a later verdict on some of the right-hand sides."""
         x, grades = spliced(self.x, sides, later.x), spliced(self.grades, sides, later.grades)
-        return Verdict(x, grades, self.norm_with(sides, later.norm), {**self.grounds, **later.grounds}, later.reasons)
+        grounds = {**self.grounds, **later.grounds}
+        return later._replace(x=x, grades=grades, norm=self.norm_with(sides, later.norm), grounds=grounds).after(self)
+
+    def after(self, earlier: "Verdict") -> "Verdict":
+        """With what an earlier stage has found out about the matrix, as far as this one says nothing."""
+        rank, factor = self.rank or earlier.rank, self.factor or earlier.factor
+        return self._replace(rank=rank, factor=factor, spent=max(self.spent, earlier.spent))
+
+    @property
+    def known_rank(self) -> int | None:
+        return None if self.rank is None else self.rank.value

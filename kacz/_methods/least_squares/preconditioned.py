@@ -6,6 +6,8 @@ Reference: Epperly, Meier and Nakatsukasa (2024).
 """
 
 import math
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -17,10 +19,10 @@ from ..._sweeps.cg import CG
 from ..._sweeps.cgls import CGLS
 from ..._sweeps.sweeper import Sweeper
 from ..evidence import Fit
-from ..stopping import Contraction
+from ..refinement import Look, refine
 from ..system import System
 from ..task import Point, Task
-from ..ticks import Sweeps, Tick, standing
+from ..ticks import Sweeps, Tick
 
 _ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
 
@@ -41,24 +43,23 @@ def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, n
     return basis.solve(sweeper.v)
 
 
-def refine(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
-    rows, x, contraction = system.rows, task.x0, Contraction(0.25)
-    while True:
-        residual, gradient = rows.residual_and_gradient(task.b, x)
-        point, start = Point(x, residual, norms(residual)), basis.solve_adjoint(gradient)
-        if x is not task.x0:
-            yield standing(x, point.norm)
-        fittable = norms(start)
-        negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
-        if not contraction.goes_on(fittable, fittable > negligible):
-            return Fit(point, fittable, gradient)
+def _look(system: System, task: Task, basis: Basis, x: Array) -> Look:
+    residual, gradient = system.rows.residual_and_gradient(task.b, x)
+    point, start = Point(x, residual, norms(residual)), basis.solve_adjoint(gradient)
+    fit = Fit(point, norms(start), gradient)
+    negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
+
+    def correction() -> Array | Sweeps[Array]:
         if basis.defect < _ONE_STEP:
-            step = basis.solve(start)
-        else:
-            step = yield from _preconditioned_step(rows, basis, point, start, negligible)
-        x = x + step
+            return basis.solve(start)
+        return _preconditioned_step(system.rows, basis, point, start, negligible)
+
+    return Look(point, fit.fittable, fit.fittable > negligible, correction, fit)
 
 
 def fit_at(system: System, task: Task, basis: Basis, x: Array) -> Fit:
-    residual, gradient = system.rows.residual_and_gradient(task.b, x)
-    return Fit(Point(x, residual, norms(residual)), norms(basis.solve_adjoint(gradient)), gradient)
+    return cast(Fit, _look(system, task, basis, x).evidence)
+
+
+def fit_with(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
+    return cast(Fit, (yield from refine(task, partial(_look, system, task, basis), task.x0, share=0.25)).evidence)

@@ -1,0 +1,36 @@
+"""Iterative refinement: correct x from its true residual, for as long as that gains.
+
+Reference: Wilkinson (1963).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array
+from .evidence import Evidence
+from .stopping import WORTH_REPEATING, Contraction
+from .task import Point, Task
+from .ticks import Sweeps, standing
+
+
+class Look(NamedTuple):
+    """What a method sees at one x."""
+
+    point: Point
+    error: Array  # in a measure of its own choice
+    is_open: Array  # where that still matters
+    correction: Callable[[], Array | Sweeps[Array]]  # by substitution, or by the sweeps of a Krylov method
+    evidence: Evidence | None = None
+
+
+def refine(task: Task, look: Callable[[Array], Look], x: Array, share: float = WORTH_REPEATING) -> Sweeps[Look]:
+    """Until no error that matters has shrunk to this `share` of its least so far. Returns the last look."""
+    seen, contraction = look(x), Contraction(share)
+    while contraction.goes_on(seen.error, seen.is_open):
+        task.limit.check()
+        step = seen.correction()
+        seen = look(seen.point.x + (step if isinstance(step, np.ndarray) else (yield from step)))
+        yield standing(seen.point.x, seen.point.norm)
+    return seen

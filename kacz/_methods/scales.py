@@ -1,0 +1,77 @@
+"""How the rows and columns of a matrix compare in size, once the units are taken out."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.options import Options
+from .._base.types import Array
+from .._orth.costs import memory_budget
+from .._rows.base import Rows, spread
+from .._rows.equilibration import Equilibration, equilibrate
+from .._rows.rounding import Rounding, rounding_level
+from .._rows.stray import stray_columns, stray_rows
+
+_COPIES = 4  # of the matrix, for equilibrating by all of its entries
+
+
+class Scales:
+    """Each is found on first use. `callers` are the scales of the matrix whose columns have been equilibrated here."""
+
+    def __init__(
+        self, rows: Rows, options: Options, rounding: Rounding, known: Equilibration | None = None,
+        callers: "Scales | None" = None,
+    ) -> None:  # fmt: skip
+        self._rows, self._options, self._rounding, self._known, self._callers = rows, options, rounding, known, callers
+
+    def equilibrate(self, is_thorough: bool) -> Equilibration:
+        rows = self._rows
+        if self._options.damp:  # which sets the units itself
+            return Equilibration(rows.norms)
+        entries = rows.entries if rows.storage.is_sparse else rows.shape[0] * rows.shape[1]
+        has_room = _COPIES * entries * rows.dtype.itemsize <= memory_budget(rows, self._options)
+        return equilibrate(rows, has_room, is_thorough)
+
+    @cached_property
+    def equilibration(self) -> Equilibration:
+        return self._known or self.equilibrate(is_thorough=False)
+
+    @property
+    def row_weights(self) -> Array:
+        """The lengths of the rows once the columns are equilibrated."""
+        return self.equilibration.row_lengths
+
+    @property
+    def other_lengths(self) -> Array | None:
+        """Those of the rows with the unknowns in their other units, equilibrated or the caller's, if they have any."""
+        if self._callers is not None:
+            return self._callers._rows.norms
+        return None if self.equilibration.column_scale is None else self.row_weights
+
+    @cached_property
+    def row_spread(self) -> float:
+        return self._rows.spread if self.equilibration.column_scale is None else spread(self.row_weights)
+
+    @cached_property
+    def stray_columns(self) -> Array:
+        return np.zeros(0, int) if self._options.damp else stray_columns(self._rows, self._rounding.column_norms)
+
+    @property
+    def has_faint_rows(self) -> bool:
+        return self._rows.spread * rounding_level(self._rows.shape, self._rows.dtype) >= 1
+
+    @cached_property
+    def stray_rows(self) -> Array:
+        if self._callers is not None:
+            return self._callers.stray_rows
+        return stray_rows(self._rows, self.row_weights) if self.has_faint_rows else np.zeros(0, int)
+
+    @property
+    def mild_stiffness(self) -> float:
+        """It costs a quarter of the digits, which is not worth a dearer method."""
+        return self._rounding.epsilon**-0.25
+
+    @property
+    def severe_stiffness(self) -> float:
+        """It costs half the digits, beyond which no optimum is claimed."""
+        return self._rounding.epsilon**-0.5

@@ -2,7 +2,6 @@
 
 import enum
 import html
-import math
 import sys
 import textwrap
 import warnings
@@ -123,7 +122,7 @@ class Notes(NamedTuple):
 
 
 def _in_seconds(seconds: float) -> str:
-    return f"{seconds:.{max(0, 1 - math.floor(math.log10(max(seconds, 1e-5))))}f} s"
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1e3:.{int(seconds < 0.01)}f} ms"
 
 
 def _in_bytes(count: int) -> str:

@@ -84,17 +84,24 @@ class Units:
             raise conflict("rcond", f"memory={memory}", f"the columns' dense factor takes {needed} bytes")
         self.rows, self.options = rows, options
         self.dtype, self.real = dtype, real
+        is_plain = not (self.exponent or real or options.l1) and weights is None
+        self._moderate = 2.0 ** (np.finfo(dtype).maxexp // 64 * is_plain)  # within which b is left as it is
 
     def task(
         self, b: Array, x0: Array | None, rtol: float, atol: float, bounds: tuple[Array, Array] | None,
         noise: Array | None, **limits: Any,
     ) -> Task:  # fmt: skip
-        """Each right-hand side, a row of b, is brought to a size near 1. The answer is to have the dtype of b."""
+        """Each right-hand side, a row of b, is brought to a moderate size. The answer is to have the dtype of b."""
         rows, count, b = self.rows, len(b), np.ascontiguousarray(b)
         if self.weights is not None:
             b = b * self.weights.astype(real_dtype(b.dtype))
         b = b.view(real_dtype(b.dtype)) if self.real else b
-        is_zero, shift, box = x0 is None and bounds is None, _exponents(b), None
+        is_zero, size = x0 is None and bounds is None, norms(b)
+        is_moderate = count and 1 / self._moderate < min(sizes := size.tolist()) and max(sizes) < self._moderate
+        if is_moderate and is_zero and noise is None and b.dtype == rows.dtype:
+            x0, atols = np.zeros((count, rows.shape[1]), b.dtype), np.array([atol] * count)
+            return Task(b.copy(), x0, size, rtol, atols, answer=Answer(b.dtype), **limits)
+        shift, box = _exponents(b), None
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
         if not is_zero:
             x0 = x0 if bounds is None else np.clip(x0, *bounds)
@@ -121,6 +128,8 @@ class Units:
         return Task(b, x0, size, rtol, atols, box, levels, self.real, l1, exponents=shift, answer=answer, **limits)
 
     def callers_x(self, task: Task, x: Array) -> Array:
+        if task.exponents is None:
+            return x[0].copy() if task.single else x.copy().T
         outward = _shifted(x.astype(task.answer.dtype, copy=False), task.exponents - self.exponent)
         if outward.dtype != x.dtype and task.box is not None and task.answer.bounds is not None:  # they were rounded
             lower, upper = task.answer.bounds
@@ -129,28 +138,30 @@ class Units:
 
     def inward_x(self, task: Task, x: Array) -> Array:
         """The inverse of `callers_x`, for x with one row for each right-hand side."""
-        return _shifted(x, self.exponent - task.exponents, self.rows.dtype)
+        return _shifted(
+            x, np.zeros(1, int) if task.exponents is None else self.exponent - task.exponents, self.rows.dtype
+        )
 
     def callers_b(self, task: Task) -> Array:
         """Wb, one right-hand side to a row."""
-        return _shifted(task.b, task.exponents + self.weight_exponent)
+        return task.b if task.exponents is None else _shifted(task.b, task.exponents + self.weight_exponent)
 
     def check_range(self, task: Task, x: Array) -> None:
         """An answer that the dtype cannot hold is an error."""
-        exponents = _exponents(x) + task.exponents - self.exponent
-        if all(abs(exponents) < _SAFE):
+        if task.exponents is None:
             return
-        limits = np.finfo(task.answer.dtype)
+        limits, exponents = np.finfo(task.answer.dtype), _exponents(x) + task.exponents - self.exponent
         vanishing = (exponents > _NONE // 2) & (exponents < limits.minexp - 8)
         underflows = vanishing.any() and task.b[vanishing].any() and not task.box
         if underflows or (exponents > limits.maxexp).any():
             raise ValueError(f"the solution lies outside the range of {task.answer.dtype}: rescale A or b")
 
-    @np.errstate(over="ignore")
     def callers_norms(self, task: Task, values: Array) -> Array:
         """Residual norms, with the right-hand sides along the last axis."""
-        outward = np.ldexp(values, task.exponents + self.weight_exponent)
-        return outward[..., 0] if task.single else outward
+        if task.exponents is not None:
+            with np.errstate(over="ignore"):
+                values = np.ldexp(values, task.exponents + self.weight_exponent)
+        return values[..., 0] if task.single else values.copy()
 
     def callers_equations(self, rows: Array) -> Array:
         return np.unique(rows // (2 if self.real else 1))

@@ -56,7 +56,7 @@ class Scales:
     def stray_columns(self) -> Array:
         return np.zeros(0, int) if self._options.damp else stray_columns(self._rows, self._rounding.column_norms)
 
-    @property
+    @cached_property
     def has_faint_rows(self) -> bool:
         return self._rows.spread * rounding_level(self._rows.shape, self._rows.dtype) >= 1
 

@@ -4,6 +4,7 @@ import bisect
 
 import numpy as np
 
+from .._base.blas import is_nonzero
 from .._base.types import Array
 
 WORTH_REPEATING = 0.5  # a round of refinement that leaves less than this share of the error is run again
@@ -79,9 +80,10 @@ class Contraction:
 
     def __init__(self, share: float = WORTH_REPEATING) -> None:
         self._share = share
-        self._least: Array | float = np.inf
+        self._least: Array | None = None
 
     def goes_on(self, error: Array, matters: Array) -> bool:
-        has_gained = matters & (error < self._share * self._least)
-        self._least = np.minimum(error, self._least)
-        return bool(has_gained.any())
+        if not is_nonzero(matters):
+            return False
+        least, self._least = self._least, error if self._least is None else np.minimum(error, self._least)
+        return is_nonzero(matters & (error < (np.inf if least is None else self._share * least)))

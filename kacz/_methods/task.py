@@ -52,7 +52,7 @@ class Task:
     fixed: bool = False  # the caller asked for that number of sweeps
     single: bool = False  # the caller's b was 1-D
     troubles: list[str] = field(default_factory=list)  # why a method could not finish, and what to do
-    exponents: Array = field(default_factory=lambda: np.zeros(1, int))  # of the power of two taken out of each b
+    exponents: Array | None = None  # of the power of two taken out of each b; None if nothing at all is scaled
     answer: Answer = Answer()  # noqa: RUF009
 
     @cached_property

@@ -18,6 +18,7 @@ from .._methods.system import System
 from .._methods.task import Point, Task
 from .._orth.columns.basis import column_bytes
 from .._orth.costs import memory_budget
+from .._orth.factor import Seminormal
 from .._rows.base import spread
 from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
@@ -148,6 +149,8 @@ def _goes_to_fit(case: Case) -> bool:
     """At once, with no trial of sweeps."""
     system = case.system
     if any(form.borrowed for form in system.forms()) and _recycles(stacked_form(system), case.task, as_fit=True):
+        return True
+    if system.own and isinstance(system.own.factor, Seminormal) and _is_plain(case):  # as the last solve had to
         return True
     if not (system.reuse.credit and (system.is_tall or system.penalty) and system.rows.storage.is_sparse):
         return False

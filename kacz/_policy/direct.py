@@ -5,7 +5,7 @@ What only the matrix decides is not looked at again. Whatever this does not sett
 
 from typing import NamedTuple
 
-from .._base.blas import is_nonzero, norms
+from .._base.blas import is_nonzero
 from .._base.result import Status
 from .._methods.consistent.substitution import substitute
 from .._methods.forms import singletons
@@ -14,12 +14,13 @@ from .._methods.structures import definite_form
 from .._methods.system import KeptFactor, System
 from .._methods.task import Point, Task
 from .._methods.ticks import Tick, standing, to_the_end
+from .._orth.dense.householder import HouseholderRows
 from .._orth.factor import Factor
 from .._rows.dense import DenseRows
+from .._rows.rounding import rounding_level
 from .blocks import misses_a_block
 from .budget import factors
 from .conditions import is_plain
-from .judge import rank
 from .judge.judge import status_outright
 
 
@@ -32,17 +33,18 @@ class Direct(NamedTuple):
 
 
 def _one_block(system: System, task: Task) -> KeptFactor | None:
-    """Orth to the end at once, on a few dense rows with no structure and in even units."""
-    is_small = factors.is_one_block(system) and isinstance(system.rows, DenseRows) and not system.has_conditioner
-    if not (is_small and system.options.orthogonalize and any(task.size > task.tolerance)) or is_nonzero(task.x0):
+    """Orth to the end at once, on a few dense rows with no structure, in even units, and clearly independent."""
+    rows = system.rows
+    if not (factors.is_one_block(system) and isinstance(rows, DenseRows) and system.options.orthogonalize):
+        return None
+    if system.has_conditioner or is_nonzero(task.x0) or not any(task.size > task.tolerance):
         return None
     if singletons(system) or definite_form(system) or system.scales.equilibration.column_scale is not None:
         return None
-    working = system.conditioner.working
-    system.conditioner.finish(working)
-    if working.rank is None or rank.has_doubtful_pivots(system, working):
+    factor = HouseholderRows(rows)
+    if not factor.rcond > rounding_level(rows.shape, rows.dtype) * rows.spread:  # short rows may have larger errors
         return None
-    system.own = KeptFactor(system.conditioner.as_factor(), working.rank)
+    system.own = KeptFactor(system.hold(factor), rows.shape[0])
     return system.own
 
 
@@ -55,8 +57,9 @@ def solve_directly(system: System, task: Task) -> Direct | None:
     if kept is None or kept.rank != system.rows.shape[0] or not kept.factor.is_complete or system.scales.has_faint_rows:
         return None
     form = kept.form or system
-    start = Point.at(system.rows, task.b, task.x0) if is_nonzero(task.x0) else Point(task.x0, task.b, norms(task.b))
-    if all(start.norm <= task.tolerance) and all(Goal(form, task).is_met(start)):
+    start = Point.at(system.rows, task.b, task.x0) if is_nonzero(task.x0) else Point(task.x0, task.b, task.size)
+    may_be_met = start.residual is not task.b or is_nonzero(task.atol) or task.rtol >= 1 or not is_nonzero(task.size)
+    if may_be_met and all(Goal(form, task).is_met(start)):
         return None
     ticks = [standing(start.x, start.norm)]
     point = to_the_end(substitute(form, task, kept.factor, start), ticks.append).point

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from .._base.types import Array
+from .._base.work_log import Tool
 from .._methods.bounded.active_set import solve_by_active_set
 from .._methods.bounded.gpcg import solve_by_factored_gpcg, solve_by_gpcg
 from .._methods.bounded.interior_point import solve_by_interior_point
@@ -54,10 +55,13 @@ def _stage(name: str, is_trial: bool = False) -> Callable[[_Method], Stage]:
 # Factors at hand, and factors for a later stage
 
 
-@_stage("GCR with the orth of an earlier matrix")
+@_stage("GCR")
 def recycling(case: Case) -> Sweeps[Report]:
     system, kept = case.system, case.system.borrowed
     assert kept is not None
+    name = "the orth of an earlier matrix" if kept.is_outdated else kept.factor.name
+    system.log.note(Tool(name, kept.factor.is_of_normal_equations))
+    system.log.count(nbytes=kept.factor.nbytes)
     report = yield from solve_by_recycling(system, case.task, kept, repeats.recycling_steps(system, kept, len(case.x)))
     if report.evidence is not None and case.accepts(report.evidence).all():
         return report

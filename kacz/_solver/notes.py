@@ -1,11 +1,12 @@
 """What a result keeps for `explain`. It draws only on what the solve has found out anyway."""
 
 from functools import cache
+from itertools import compress
 
 from .._base.result import Notes
 from .._base.types import Array
 from .._methods.structures import definite_form, indefinite_form
-from .._methods.system import System
+from .._methods.system import Once, System
 from .._methods.task import Task
 from .._orth.definite.structure import Definite
 from .._policy.trace import Entry
@@ -14,27 +15,29 @@ _STORAGE_WORDS = {"operator": "an operator in", "stored": "read in blocks of"}
 _name = cache(str)  # NumPy takes long to name a dtype
 
 
-def _structure(system: System, task: Task, rank: int | None) -> str:
-    rows, options, (height, width) = system.rows, system.options, system.rows.shape
-    parts = " in real and imaginary parts" * task.interleaves_parts
-    facts = [f"{height:,} equation{'s' * (height != 1)}{parts} in {width:,} unknown{'s' * (width != 1)}"]
-    facts += [f"{_STORAGE_WORDS.get(rows.storage.name, rows.storage.name)} {_name(rows.dtype)}"]
+@Once
+def _size_and_storage(system: System) -> str:
+    rows, (height, width) = system.rows, system.rows.shape
+    facts = [f"{height:,} equation{'s' * (height != 1)}{{}} in {width:,} unknown{'s' * (width != 1)}"]
+    facts += [f"{_STORAGE_WORDS.get(rows.storage.name, rows.storage.name)} {rows.dtype}"]
     facts += [f"{rows.entries:,} nonzeros"] if rows.storage.is_sparse else []
-    facts += [f"shared by {rows.team.size} processes"] if rows.is_shared else []
+    return ", ".join(facts + [f"shared by {rows.team.size} processes"] * rows.is_shared)
+
+
+def _structure(system: System, task: Task, rank: int | None) -> str:
+    facts, options = (
+        [_size_and_storage(system).format(" in real and imaginary parts" * task.interleaves_parts)],
+        system.options,
+    )
     if (form := definite_form.known(system)) and isinstance(form.square, Definite):
-        kind = "definite" if rank == width else "semidefinite"
+        kind = "definite" if rank == system.rows.shape[1] else "semidefinite"
         facts += [f"Hermitian and taken to be {'positive' if form.square.sign > 0 else 'negative'} {kind}"]
     elif indefinite_form.known(system):
         facts += ["symmetric and not definite"]
     facts += [] if rank is None else [f"of rank {rank:,}"]
-    given = {
-        "bounds": task.box,
-        "damping": options.damp,
-        "a 1-norm penalty": options.l1,
-        "noise": task.noise is not None,
-    }
-    if names := [name for name, value in given.items() if value]:
-        facts += ["with " + " and ".join(names)]
+    given = task.box, options.damp, options.l1, task.noise is not None
+    if any(given):
+        facts += ["with " + " and ".join(compress(("bounds", "damping", "a 1-norm penalty", "noise"), given))]
     return ", ".join(facts)
 
 

@@ -63,8 +63,7 @@ class Run:
     def _sweep(self, route: Sweeps[Verdict], watched: bool) -> Generator[Sight, bool | None, Ruling]:
         threads, judge, norm = self._options.threads, self._case.judge, self._point(self._task.x0).norm
         self._note(self._task.x0, norm)
-        if self._entries[0].steps:  # the short path has done orth, and failed
-            self._entries[0] = _Entry(0, 0, norm, None, 0, 0.0)
+        self._entries[0] = self._entries[0]._replace(steps=0)  # the short path may have done orth, and failed
         while self._sweeps < self._task.maxiter:
             with blas_threads(threads), self._log:
                 try:

@@ -11,6 +11,8 @@ from .._boundary.units import Units
 from .._methods.report import Reason
 from .._methods.system import System
 from .._methods.task import Task
+from .._orth.estimate import kappa_from_potential
+from .._orth.working import Working
 from .._policy.direct import solve_directly
 from .._policy.judge.judge import GROUNDS, Judge
 from .._policy.trace import Entry
@@ -26,6 +28,7 @@ def follow_short_path(
         if (found := solve_directly(system, task)) is None:
             return None
     factor, cause, point, ticks, status = found
+    rank = system.rows.shape[0]
     steps, measured = system.log.steps - system.log.earlier_steps, [tick.norm for tick in ticks]
     norms_seen, reason = units.callers_norms(task, np.array(measured)), Reason.TOLERANCE.value
     for sweeps, tick in enumerate(ticks[1:], 1):
@@ -38,11 +41,12 @@ def follow_short_path(
             break
     units.check_range(task, x := tick.x())
     phi, kappa, done = np.zeros(sweeps + 1), np.ones(sweeps + 1), np.full(sweeps + 1, steps)
-    if steps:
-        phi[0], kappa[0], done[0] = *system.conditioner.figures(0, 0.0)[:2], 0
+    if steps and isinstance(factor, Working):  # it was made for this solve
+        phi[0], kappa[0], done[0] = factor.progress.gained, kappa_from_potential(factor.progress.gained, rank), 0
     history = History(np.arange(sweeps + 1), done, norms_seen[: sweeps + 1], phi, kappa)
     reason = Reason.REFINED.value if status is Status.PRECISION_LIMIT else reason
-    stage, rank = StageRecord(f"Kaczmarz with {factor.name}", reason, sweeps, steps), system.rows.shape[0]
+    stage = StageRecord(f"Kaczmarz with {factor.name}", reason, sweeps, steps)
+    system.log.peak_bytes = factor.nbytes  # which may be borrowed
     entry = Entry("", cause, seconds=system.log.seconds - sum(system.log.set_up.values()), tools=[factor])
     notes = notes_on(system, task, [entry], point.norm if tick.norm is None else tick.norm, rank, GROUNDS[status])
     return Result(

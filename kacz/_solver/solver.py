@@ -469,8 +469,12 @@ class RandomizedKaczmarz:
 
     def _working(self) -> Working:
         """The working rows as they stand."""
-        main = next((system.reporting for system in reversed(self._systems.values())), None)
-        return AsGiven(self._equations.rows, self._rng) if main is None else main.working
+        for system in list(self._systems.values())[-1:]:
+            if system.reporting is not None:
+                return system.reporting.working
+            if system.own is not None and isinstance(system.own.factor, Working):
+                return system.own.factor
+        return AsGiven(self._equations.rows, self._rng)
 
 
 def asks_to_stop(callback: Callable[[State], object], state: State) -> bool:

@@ -215,7 +215,7 @@ def test_a_singular_matrix_that_is_not_quite_symmetric(storage, change, assumed)
 def test_rules_and_schedules_keep_to_the_rows_of_the_matrix(options):
     matrix = hermitian(np.linspace(2, 1, 30))
     result = solve(matrix, np.ones(30), **options)
-    assert stages(result) == ["Kaczmarz with block Gram–Schmidt"]
+    assert stages(result) == ["Kaczmarz with " + ("Householder QR" if "assume_a" in options else "block Gram–Schmidt")]
     assert result.history.phi[0] == pytest.approx(kacz.potential(matrix))
 
 

@@ -21,6 +21,7 @@ class Tree(NamedTuple):
     subtree_flops: Array
     steps: Array  # orth steps of each front
     costs: Array
+    tallest: int
 
     @property
     def widths(self) -> Array:
@@ -77,7 +78,17 @@ def analyse(gram: Any, order: Array, top: int = 0) -> Tree:
     widths, steps = np.diff(firsts), np.add.reduceat(counts - 1, firsts[:-1])
     heights = widths + counts[lasts] - 1
     costs = front_costs(widths, heights, gram.dtype)
-    return Tree(order, places, firsts, heights, front_of[parents[lasts]], subtree_flops[lasts], steps, costs)
+    return Tree(
+        order,
+        places,
+        firsts,
+        heights,
+        front_of[parents[lasts]],
+        subtree_flops[lasts],
+        steps,
+        costs,
+        int(heights.max(initial=0)),
+    )
 
 
 def lay_out(gram: Any, tree: Tree) -> Layout:

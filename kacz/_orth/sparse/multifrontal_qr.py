@@ -64,7 +64,7 @@ class MultifrontalQR(SupernodalCholesky):
         from ..._kernels.reflections import BATCH, reflect_fronts
         from ..._kernels.routines import addresses, blas_integer
 
-        tree, columns, dtype, tallest = self.tree, self._columns, self._values.dtype, int(self.tree.heights.max())
+        tree, columns, dtype, tallest = self.tree, self._columns, self._values.dtype, self.tree.tallest
         places, size = _stack(tree)
         given = self._column_starts, *pattern(columns), columns.data, (self.shifts + self._is_zero)[tree.order]
         state = places, np.zeros(len(places), bool), np.empty(size, dtype), np.empty(len(tree.order), np.int64)

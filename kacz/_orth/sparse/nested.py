@@ -170,7 +170,7 @@ class NestedRows(Working):
 
     def _has_room_for_qr(self, tree: Tree) -> bool:
         entries, fill = int(tree.entries.sum()), self._options.fill or math.inf
-        size = (entries + 4 * int(tree.heights.max()) ** 2) * self.matrix.dtype.itemsize  # with the fronts' triangles
+        size = (entries + 4 * tree.tallest**2) * self.matrix.dtype.itemsize  # with the fronts' triangles
         memory = factor_budget(self.system, self._options)
         return entries <= fill * self.system.entries and has_room("multifrontal QR", size, memory)
 

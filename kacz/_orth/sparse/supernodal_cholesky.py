@@ -144,7 +144,7 @@ class SupernodalCholesky(Factor):
         from ..._kernels import fronts as kernels
         from ..._kernels.routines import addresses, blas_integer
 
-        tallest, dtype = int(self.tree.heights.max()), vectors.dtype
+        tallest, dtype = self.tree.tallest, vectors.dtype
         if len(vectors) < _MANY:
 
             def in_turn(share: Array) -> None:

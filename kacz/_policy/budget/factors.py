@@ -22,7 +22,7 @@ from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
-_LONGEST_ROWS = 2**14  # of a system that is orthogonalized as one block
+_HOUSEHOLDER_WORK = 2**22  # m²d, beyond which the matrix products of block Gram–Schmidt are faster
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
 
@@ -50,7 +50,7 @@ def can_orth_columns(system: System) -> bool:
 
 def is_one_block(system: System) -> bool:
     height, width = system.rows.shape
-    return height <= ONE_BLOCK and height <= width <= _LONGEST_ROWS and system.options.memory is None
+    return height <= min(ONE_BLOCK, width) and height**2 * width <= _HOUSEHOLDER_WORK and system.options.memory is None
 
 
 def has_room_for_weighted_qr(system: System) -> bool:

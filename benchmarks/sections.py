@@ -8,12 +8,12 @@ from . import (
     files,
     imaging,
     loops,
-    nested_stars,
     ranks,
-    sampled_stars,
+    sampled_cholesky,
     scale,
     simulations,
     sparse,
+    sparse_factors,
     units,
 )
 
@@ -21,10 +21,10 @@ SECTIONS = {
     "Dense systems": (dense.headline, dense.least_squares, dense.variety),
     "Positive definite systems": (definite.kernels, definite.meshes),
     "Large sparse systems on a graph": (
-        sampled_stars.graphs,
-        sampled_stars.fixed_effects,
-        sampled_stars.easy_regressions,
-        sampled_stars.graph_growth,
+        sampled_cholesky.graphs,
+        sampled_cholesky.fixed_effects,
+        sampled_cholesky.easy_regressions,
+        sampled_cholesky.graph_growth,
     ),
     "Simulation systems": (
         simulations.boundary_rows,
@@ -34,11 +34,11 @@ SECTIONS = {
         simulations.sparse_bounds,
     ),
     "Solves in a loop": (loops.kept_solver, loops.changed_matrix),
-    "Large sparse systems, square": (nested_stars.square, nested_stars.where_sweeps_win),
-    "Large sparse systems, rectangular": (nested_stars.rectangular,),
+    "Large sparse systems, square": (sparse_factors.square, sparse_factors.where_sweeps_win),
+    "Large sparse systems, rectangular": (sparse_factors.rectangular,),
     "Large sparse systems, size and memory": (
-        nested_stars.fill_growth,
-        nested_stars.limited_memory,
+        sparse_factors.fill_growth,
+        sparse_factors.limited_memory,
     ),
     "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
     "Blocks in units 20 decades apart": (units.far_units,),
@@ -78,7 +78,7 @@ KINDS = {
 """The lines of the summary and of the chart. Each has the cases whose names match, in these sections."""
 
 WITHOUT_OWN_RACES = (
-    sampled_stars.graph_growth, definite.unstored_kernel, nested_stars.fill_growth, nested_stars.limited_memory,
+    sampled_cholesky.graph_growth, definite.unstored_kernel, sparse_factors.fill_growth, sparse_factors.limited_memory,
     sparse.noise_amplification, building_blocks.machine_limits, files.reading, files.flights_from_text,
     scale.cold_start, scale.growth, scale.on_disk,
     ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,

@@ -13,7 +13,7 @@ import kacz
 
 from .harness import Mode, Record, compare, race
 
-_FAR = 1e20
+_OUTLYING = 1e20
 _TARGET = {"even units": 1 / 1.5}
 
 
@@ -38,7 +38,7 @@ def _systems(mode: Mode) -> Iterator[tuple[str, Any, int]]:
 
 def far_units(mode: Mode) -> Iterator[Record]:
     for name, even, first in _systems(mode):
-        units = np.where(np.arange(even.shape[0]) < first, _FAR, 1.0)
+        units = np.where(np.arange(even.shape[0]) < first, _OUTLYING, 1.0)
         x, is_sparse = np.random.default_rng(1).uniform(1, 2, len(units)), sparse.issparse(even)
         far, b = even * units[:, None] / units, even @ x
         far, direct = (sparse.csr_array(far), spsolve) if is_sparse else (far, np.linalg.solve)

@@ -110,8 +110,8 @@ def forced_prices(**markups):
     return mock.patch.dict(MARKUP, {Orth[name]: markup for name, markup in markups.items()})
 
 
-def only_sampled_stars():
-    return forced_prices(GATHERED_STARS=np.inf, NESTED_STARS=np.inf, SAMPLED_STARS=0.0, LAPLACIAN=0.0)
+def only_sampled_cholesky():
+    return forced_prices(GATHERED_CHOLESKY=np.inf, SPARSE_CHOLESKY=np.inf, SAMPLED_CHOLESKY=0.0, LAPLACIAN=0.0)
 
 
 def sparse_definite_systems():
@@ -122,7 +122,7 @@ def sparse_definite_systems():
     islands = sparse.block_diag(
         [floating, solid, sparse.csr_array((2, 2)), floating[:1, :1], -flips @ -floating @ flips]
     )
-    with only_sampled_stars():
+    with only_sampled_cholesky():
         for idle, matrix in (
             (None, solid),
             (0, -solid),
@@ -151,7 +151,7 @@ def tall_sparse_systems():
     codes = np.c_[np.repeat(np.arange(600), 5), rng.integers(60, size=3000), np.tile(np.arange(5), 600)]
     b, covariates = normal(1, 3000), normal(2, (3000, 2)) * [1, 1e4]
     sets = [dummies(each) for each in codes.T]
-    with only_sampled_stars():
+    with only_sampled_cholesky():
         for idle, parts in ((None, sets[:2]), (0, [*sets, covariates]), (1, [np.ones((3000, 1)), *sets])):
             matrix = sparse.hstack(parts, format="csr")
             result = check(matrix, b, tolerance=1e-6, idle=idle)
@@ -161,7 +161,7 @@ def tall_sparse_systems():
         check(gradients(30), normal(3, 1740), tolerance=1e-3, penalty=gradients(30), l1=0.1, rtol=1e-6)
     bends = sparse.vstack([grid(30), sparse.kron(differences(30, 2), differences(30))], format="csr")
     twice, b = sparse.hstack([bends, bends[:, :3]], format="csr"), normal(4, bends.shape[0])
-    with forced_prices(NESTED_STARS=0.0, DENSE_COLUMNS=np.inf), pytest.MonkeyPatch.context() as patch:
+    with forced_prices(SPARSE_CHOLESKY=0.0, DENSE_COLUMNS=np.inf), pytest.MonkeyPatch.context() as patch:
         patch.delattr("kacz._rows.base.Rows.gathered_csr")
         for idle, matrix, side in ((None, bends, b), (0, twice, b), (1, bends * (1 + 2j), b * 1j)):
             result = check(matrix, side, idle=idle)
@@ -169,7 +169,7 @@ def tall_sparse_systems():
         check(bends.astype(np.float32), b.astype(np.float32), tolerance=1e-3)
     steep = differences(1504, 4)[:, 1:-3]
     steep = sparse.vstack([steep, steep[::7]], format="csr")  # κ = 3e11
-    with forced_prices(NESTED_STARS=0.0, DENSE_COLUMNS=np.inf):
+    with forced_prices(SPARSE_CHOLESKY=0.0, DENSE_COLUMNS=np.inf):
         assert "QR" in "".join(stages(check(steep, normal(5, steep.shape[0]), tolerance=1e-3)))
 
 
@@ -193,7 +193,7 @@ def exchanges():
     assert numbers_sent(strip, orthogonalize=False) <= 50
     assert numbers_sent(strip, assume_a="gen", orthogonalize=False) <= 100
     assert numbers_sent(sparse.vstack([strip] * 5, format="csr")[np.argsort(np.tile(np.arange(6000), 5))]) <= 100
-    with only_sampled_stars():
+    with only_sampled_cholesky():
         assert numbers_sent(strip, kappa=5) <= 130
         assert numbers_sent(tall) <= 130
 
@@ -219,7 +219,7 @@ def sparse_systems():
     assert norm(b - stubborn @ check(sparse.csr_array(stubborn), b, tolerance=1).x) <= 1e-10 * norm(b)
 
 
-def nested_stars():
+def sparse_factors():
     matrix, steps = grid(50), gradients(40)
     for idle in (None, 1):
         result = check(matrix * (1 + 1j), np.ones(2500), idle=idle)
@@ -273,7 +273,7 @@ def failures():
     assert attempt().converged
 
     mine = my_rows(900)
-    with only_sampled_stars(), pytest.MonkeyPatch.context() as patch:
+    with only_sampled_cholesky(), pytest.MonkeyPatch.context() as patch:
         if LAST:
             patch.setattr("kacz._orth.sampled.cholesky.Elimination.run", run_out_of_memory)
         with pytest.raises(MemoryError):

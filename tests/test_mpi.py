@@ -16,7 +16,7 @@ from .helpers import ROOT
 
 GROUPS = [
     "dense_systems", "inner_products", "definite_systems", "sparse_definite_systems", "tall_sparse_systems",
-    "exchanges", "options", "sparse_systems", "nested_stars", "failures",
+    "exchanges", "options", "sparse_systems", "sparse_factors", "failures",
 ]  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""Blocks of stars on the inner products of sparse rows, which is a supernodal Cholesky factorization.
+"""The supernodal Cholesky factorization of the inner products of sparse rows.
 
 Front f has the roots firsts[f]..firsts[f + 1], and reaches the rows rows[reach[f] : reach[f + 1]], its own first.
 Its coefficients start at values[offsets[f]], root after root.
@@ -137,7 +137,7 @@ def substitute(
     done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, x: Array, local: Array,
     adjoint: bool,
 ) -> None:  # fmt: skip
-    """Apply the stars of the fronts `done` to x, which is C⁻¹x, or with `adjoint` C⁻ᴴx."""
+    """Substitute with the fronts `done`, which makes x C⁻¹x, or with `adjoint` C⁻ᴴx."""
     for step in range(len(done)):
         front = done[len(done) - 1 - step if adjoint else step]
         begin, height = np.uint64(reach[front]), reach[front + 1] - reach[front]
@@ -191,7 +191,7 @@ def substitute_many(
 def subtract_squares(
     done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, squares: Array
 ) -> None:
-    """Take from each row's squared length what the stars of the fronts `done` remove."""
+    """Take from each row's squared length what the fronts `done` remove."""
     for front in done:
         height, width = reach[front + 1] - reach[front], firsts[front + 1] - firsts[front]
         for c in range(width):

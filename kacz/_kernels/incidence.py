@@ -9,10 +9,10 @@ from .jit import kernel
 
 
 @kernel
-def set_apart(
-    matrix: Any, rows: Array, counts: Array, least: int, slack: float, is_apart: Array, later: Array, most: int
+def choose_border(
+    matrix: Any, rows: Array, counts: Array, least: int, slack: float, is_border: Array, later: Array, most: int
 ) -> int:
-    """Set columns apart until each of `rows` has at most two other entries, whose sizes agree to `slack`.
+    """Move columns to the border until each of `rows` has at most two other entries, whose sizes agree to `slack`.
 
     Only a column whose count is at least `least` goes, and no more than `most` of them, or else this returns -1.
     The rows that are not settled move to the front, with their columns counted in `later`. Returns their number.
@@ -26,7 +26,7 @@ def set_apart(
             first = second = third = np.int64(0)  # the places of the last three entries
             for p in range(pointers[i], pointers[i + 1]):
                 j = np.int64(indices[p])
-                if not is_apart[j]:
+                if not is_border[j]:
                     size, first, second, third = size + 1, second, third, np.int64(p)
                     best = j if best < 0 or counts[j] > counts[best] else best
             a, b, c = abs(values[first]), abs(values[second]), abs(values[third])
@@ -42,7 +42,7 @@ def set_apart(
                 rows[left] = i
                 left += 1
                 break
-            is_apart[best], most = True, most - 1
+            is_border[best], most = True, most - 1
             if most < 0:
                 return -1
     return left

@@ -1,4 +1,4 @@
-"""The coefficients of nested stars from the rows themselves, by reflections, which do not square κ.
+"""The sparse triangular factor from the rows themselves, by reflections, which do not square κ.
 
 Each front keeps a triangle R, by columns, that has the inner products of the matrix's columns seen so far. The
 triangles of the fronts that are under way lie on a stack.

@@ -84,7 +84,7 @@ def eliminate(
     candidates: Array, number: int, most_degree: int, copies: int, graph: Any, factor: Any, work: Any, counters: Array,
     random: Array,
 ) -> int:  # fmt: skip
-    """Apply the stars of the `candidates` of low degree that no root of round `number` touches.
+    """Eliminate the `candidates` of low degree that no root of round `number` touches.
 
     Returns how many were dealt with, which is fewer than all if the pool or the factor needs more room.
     """
@@ -177,7 +177,7 @@ def eliminate(
 
 @ordered_kernel
 def substitute(targets: Array, sources: Array, coefficients: Array, x: Array, backward: bool) -> None:
-    """x[target] += coefficient·x[source] for each entry in turn. A loop for each star would mostly be mispredicted."""
+    """x[target] += coefficient·x[source] for each entry in turn. A loop for each root would mostly be mispredicted."""
     for turn in range(np.uint64(len(coefficients))):
         p = np.uint64(len(coefficients) - 1) - turn if backward else turn
         x[targets[p]] += coefficients[p] * x[sources[p]]

@@ -98,7 +98,7 @@ def front_rows(
     pointers: Array, indices: Array, order: Array, places: Array, front_of: Array, above: Array, reach: Array,
     ends: Array, latest: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """Append to each front the rows that its stars reach, ascending, until its part of `rows` is full."""
+    """Append to each front the rows that its roots reach, ascending, until its part of `rows` is full."""
     for i in range(len(order)):
         own = front_of[i]
         rows[ends[own]] = i

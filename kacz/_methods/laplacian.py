@@ -1,7 +1,7 @@
 """The normal equations on the short side T of a matrix that is a graph: M if it is tall, and otherwise Mᴴ.
 
-The graph's columns give a Laplacian, which is a definite system like any other, with its own sweeps and stars. The
-columns apart are orthogonalized against the graph's by solves with it, and then against each other.
+The graph's columns give a Laplacian, which is a definite system like any other, with its own sweeps and factor. The
+border columns are orthogonalized against the graph's by solves with it, and then against each other.
 """
 
 from collections.abc import Callable
@@ -23,16 +23,16 @@ from .._orth.square.null_vectors import NullVectors
 from .._rows.equilibration import by_diagonal
 from .._rows.sparse import SparseRows, scale_rows, with_values
 from .consistent.kaczmarz import Interleaving
-from .goal import Gauge, quotient
+from .stopping_test import WeightedNorm, quotient
 from .structures import square_form
 from .system import Once, System
 from .task import Point, SweepLimit, Task
 from .ticks import Sweeps, translated, unseen
 
-_COUPLING = 1e-2  # that a column apart keeps with the graph's; a correction leaves the square of this
+_COUPLING = 1e-2  # that a border column keeps with the graph's; a correction leaves the square of this
 _MOST_PASSES = 8
 _BATCH_ENTRIES = 2**17  # of the columns that are solved for at once, which then stay in cache
-_MOST_GROWTH = 3e4  # of a column apart as it is orthogonalized: its inner products then keep some five digits
+_MOST_GROWTH = 3e4  # of a border column as it is orthogonalized: its inner products then keep some five digits
 _LEAST_NEW = 1e-4  # of a null vector, beside the earlier ones, or it would be mostly their errors
 
 Enough: TypeAlias = Callable[[Array, Array], Array]
@@ -63,8 +63,8 @@ class InRealParts(Wrapper):
         return from_parts(self.base.solve_adjoint(real_parts(vectors)), vectors)
 
 
-class _Apart(NamedTuple):
-    """Orthonormal combinations of the columns apart, less their parts along the graph's; and TᴴT times those."""
+class _Border(NamedTuple):
+    """Orthonormal combinations of the border columns, less their parts along the graph's; and TᴴT times those."""
 
     vectors: Array
     images: Array
@@ -86,8 +86,8 @@ class Laplacian:
         fill = options.fill and options.fill * system.rows.entries / max(rows.entries, 1)
         plain = system.derived(rows, replace(options, damp=0.0, memory=memory, fill=fill))
         self.system = system.memo["laplacian"] = square_form(plain, self._definite, by_diagonal(rows, self._scale))
-        self._apart: _Apart | None = None
-        self.count_apart = len(self._incidence.apart)
+        self._border: _Border | None = None
+        self.border_width = len(self._incidence.border)
         self.is_usable = self._has_sure_parts()
 
     def _has_sure_parts(self) -> bool:
@@ -103,14 +103,14 @@ class Laplacian:
 
     @cached_property
     def _products(self) -> Array:
-        return self._incidence.products_apart()
+        return self._incidence.border_products()
 
     @cached_property
     def lengths(self) -> Array:
         """Of the columns of T."""
-        lengths, apart = reciprocal(self._scale, self._scale.dtype), self._incidence.apart
-        if len(apart):
-            lengths[apart] = np.sqrt(self._products[np.arange(len(apart)), apart])
+        lengths, border = reciprocal(self._scale, self._scale.dtype), self._incidence.border
+        if len(border):
+            lengths[border] = np.sqrt(self._products[np.arange(len(border)), border])
         return lengths
 
     @cached_property
@@ -118,24 +118,24 @@ class Laplacian:
         return reciprocal(self.lengths, self.lengths.dtype)
 
     def _times(self, vectors: Array) -> Array:
-        apart, products = self._incidence.apart, self._products
-        images = self._definite.rows.apply(vectors) + product(vectors[:, apart], products.T, TRANSPOSE)
-        images[:, apart] = product(vectors, products.T)
+        border, products = self._incidence.border, self._products
+        images = self._definite.rows.apply(vectors) + product(vectors[:, border], products.T, TRANSPOSE)
+        images[:, border] = product(vectors, products.T)
         return images
 
     def _solve(self, rhs: Array, enough: Enough, limit: SweepLimit) -> Sweeps[Array]:
         """With the Laplacian."""
         rhs = self._definite.null.absorbed_from(rhs)
         task = Task(rhs, np.zeros_like(rhs), norms(rhs), 0.0, np.zeros(len(rhs)), limit=limit)
-        gauge = Gauge(self.system, self._scale, task)
+        metric = WeightedNorm(self.system, self._scale, task)
 
         def shortfall(point: Point) -> Array:
-            return quotient(enough(point.x, inner(point.x, rhs + point.residual)), gauge.norm(point))
+            return quotient(enough(point.x, inner(point.x, rhs + point.residual)), metric.norm(point))
 
-        sweeps = Interleaving(self.system, task, shortfall, certain=False, gauge=gauge).run(refines=False)
+        sweeps = Interleaving(self.system, task, shortfall, certain=False, metric=metric).run(refines=False)
         return (yield from translated(sweeps)).x
 
-    def _orthogonalized(self, columns: Array, limit: SweepLimit) -> Sweeps[_Apart | None]:
+    def _orthogonalized(self, columns: Array, limit: SweepLimit) -> Sweeps[_Border | None]:
         """None if the inner products have too few digits for these columns."""
         vectors = np.zeros((len(columns), len(self._scale)))
         vectors[np.arange(len(columns)), columns] = 1 / self.lengths[columns]
@@ -150,10 +150,10 @@ class Laplacian:
                 return None
             coupled = np.flatnonzero(norms(images * self._scale) > _COUPLING)
             if not len(coupled):
-                return _Apart(vectors, images)
+                return _Border(vectors, images)
             for some in np.array_split(coupled, min(len(coupled), 1 + images.size // _BATCH_ENTRIES)):
                 vectors[some] -= yield from self._solve(images[some], fixed(_COUPLING / 3), limit)
-        return None if len(columns) else _Apart(vectors, vectors)
+        return None if len(columns) else _Border(vectors, vectors)
 
     def _null_space(self, vectors: Array) -> NullVectors | None:
         """In the caller's units, with these vectors besides the floating parts."""
@@ -164,23 +164,23 @@ class Laplacian:
         return null if all(null.add(each[None] / self.units) > _LEAST_NEW for each in vectors) else None
 
     def prepare(self, limit: SweepLimit, shown: Array) -> Sweeps[bool]:
-        """Find the null space, and orthogonalize the columns apart. Returns whether both were clear."""
-        if self._apart is None and self.is_usable:
-            apart, lengths = self._incidence.apart, self.lengths
-            found = dependent_columns(self._incidence, lengths[apart], self._rng)
+        """Find the null space, and orthogonalize the border columns. Returns whether both were clear."""
+        if self._border is None and self.is_usable:
+            border, lengths = self._incidence.border, self.lengths
+            found = dependent_columns(self._incidence, lengths[border], self._rng)
             null = found and self._null_space(found[1])
             if found and null:
-                sweeps = self._orthogonalized(np.delete(apart, found[0]), limit)
-                self.null, self._apart = null, (yield from unseen(sweeps, shown, is_waiting=True))
-            self.is_usable = self._apart is not None
+                sweeps = self._orthogonalized(np.delete(border, found[0]), limit)
+                self.null, self._border = null, (yield from unseen(sweeps, shown, is_waiting=True))
+            self.is_usable = self._border is not None
             vars(self).pop("_products", None)
             vars(self._incidence).pop("edges", None)
         return self.is_usable
 
     def solve(self, rhs: Array, enough: Enough, limit: SweepLimit) -> Sweeps[Array]:
         """A y with TᴴTy near the real `rhs`. The ticks are those of y."""
-        assert self._apart is not None
-        vectors, images = self._apart
+        assert self._border is not None
+        vectors, images = self._border
         if not len(vectors):
             return (yield from self._solve(rhs, enough, limit))
         along = product(rhs, vectors, TRANSPOSE)

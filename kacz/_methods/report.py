@@ -35,7 +35,7 @@ class Reason(enum.Enum):
     SLOW = "its rate was too slow, and no factor fits in memory"
     BADLY_SCALED = "rows or columns of very different lengths slowed it"
     OUTLIERS = "a few singular values stood far above the rest"
-    STARS_DUE = "a sparse factor had become the cheaper way"
+    SPARSE_DUE = "a sparse factor had become the cheaper way"
     GRAPH_DUE = "the Laplacian of its graph had become the cheaper way"
     DENSE_DUE = "a dense factor had become the cheaper way"
     SHARE_SPENT = "it had used up its share of the work"

@@ -10,7 +10,7 @@ from .._orth.costs import memory_budget
 from .._rows.base import Rows, spread
 from .._rows.equilibration import Equilibration, equilibrate
 from .._rows.rounding import Rounding, rounding_level
-from .._rows.stray import stray_columns, stray_rows
+from .._rows.roundoff import roundoff_columns, roundoff_rows
 
 _COPIES = 4  # of the matrix, for equilibrating by all of its entries
 
@@ -53,18 +53,18 @@ class Scales:
         return self._rows.spread if self.equilibration.column_scale is None else spread(self.row_weights)
 
     @cached_property
-    def stray_columns(self) -> Array:
-        return np.zeros(0, int) if self._options.damp else stray_columns(self._rows, self._rounding.column_norms)
+    def roundoff_columns(self) -> Array:
+        return np.zeros(0, int) if self._options.damp else roundoff_columns(self._rows, self._rounding.column_norms)
 
     @cached_property
-    def has_faint_rows(self) -> bool:
+    def has_tiny_rows(self) -> bool:
         return self._rows.spread * rounding_level(self._rows.shape, self._rows.dtype) >= 1
 
     @cached_property
-    def stray_rows(self) -> Array:
+    def roundoff_rows(self) -> Array:
         if self._callers is not None:
-            return self._callers.stray_rows
-        return stray_rows(self._rows, self.row_weights) if self.has_faint_rows else np.zeros(0, int)
+            return self._callers.roundoff_rows
+        return roundoff_rows(self._rows, self.row_weights) if self.has_tiny_rows else np.zeros(0, int)
 
     @property
     def mild_stiffness(self) -> float:

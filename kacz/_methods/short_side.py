@@ -1,10 +1,10 @@
-"""Nested stars on the short side of a sparse matrix: its columns if it is tall, and otherwise its rows."""
+"""The sparse factor of the short side of a sparse matrix: its columns if it is tall, and otherwise its rows."""
 
 import numpy as np
 
 from .._orth.sparse.basis import SparseBasis
-from .._orth.sparse.nested import NestedRows
 from .._orth.sparse.null_space import NullSpace
+from .._orth.sparse.working import SparseFactorRows
 from .forms import gathered_form, transposed_form
 from .system import System
 
@@ -13,18 +13,18 @@ def short_side(system: System) -> System:
     return transposed_form(system) if system.is_tall else gathered_form(system)
 
 
-def has_stars(system: System) -> bool:
+def has_sparse_factor(system: System) -> bool:
     """Whether they are complete, without beginning anything to find out."""
     if transposed_form.known(system) is None if system.is_tall else system.rows.is_shared:
         return False
     working = short_side(system).conditioner.working
-    return isinstance(working, NestedRows) and working.is_finished
+    return isinstance(working, SparseFactorRows) and working.is_finished
 
 
-def finish_stars(system: System) -> NestedRows:
+def finish_sparse_factor(system: System) -> SparseFactorRows:
     conditioner = short_side(system).conditioner
     working = conditioner.working
-    assert isinstance(working, NestedRows)
+    assert isinstance(working, SparseFactorRows)
     while working.outlook():
         conditioner.advance()
     return working
@@ -32,7 +32,7 @@ def finish_stars(system: System) -> NestedRows:
 
 def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
     """A basis of the row space of the short side, and the null space of its adjoint."""
-    working = finish_stars(system)
+    working = finish_sparse_factor(system)
     spaces = working.spaces(
         system.rounding.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
     )

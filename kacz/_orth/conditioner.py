@@ -173,7 +173,7 @@ class Conditioner(Factor):
         self._dropped_steps, self.rounds = self.steps - working.progress.steps, self.rounds + 1
         outlook = working.outlook()
         self._after_sweeps = outlook.after_sweeps if outlook else False
-        self._digit_cost = outlook.digit_cost if outlook and outlook.kind is Orth.SAMPLED_STARS else 0.0
+        self._digit_cost = outlook.digit_cost if outlook and outlook.kind is Orth.SAMPLED_CHOLESKY else 0.0
         if outlook and not (fallback and outlook.after_sweeps):
             working.advance()
         self._turn_to(working.base)
@@ -193,7 +193,7 @@ class Conditioner(Factor):
 
     @property
     def exact(self) -> Working | None:
-        """The working rows, or their rival, if those have nested stars to offer."""
+        """The working rows, or their rival, if those have an exact sparse factor to offer."""
         return next((each for each in (self.working, *self._rivals) if each.factorization), None)
 
     def finish(self, working: Working) -> None:

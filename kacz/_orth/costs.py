@@ -21,7 +21,7 @@ _DEFINITE_MEMORY = 3 * 2**29
 
 
 def block_cost(count: int, width: int, roots: int) -> float:
-    """Choosing `roots` of `count` dense rows, and applying their stars to the others."""
+    """Choosing `roots` of `count` dense rows, and orthogonalizing the others against them."""
     return _BLOCK_CALLS + roots * (_ROOT + width * (4 * count - 2 * roots + 6 * min(roots, 128)))
 
 
@@ -40,7 +40,7 @@ def memory_budget(rows: Rows, options: Options) -> int:
 
 
 def definite_budget(rows: Rows, options: Options) -> int:
-    """Bytes for the stars of a definite matrix. Where each sweep has to read or compute it, many roots pay."""
+    """Bytes for the factor of a definite matrix. Where each sweep has to read or compute it, many roots pay."""
     usual = memory_budget(rows, options)
     return max(usual, min(_DEFINITE_MEMORY, _physical_memory() // 4)) if options.memory is None else usual
 

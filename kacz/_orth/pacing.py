@@ -60,7 +60,7 @@ class SweepsFirstConditioner(Conditioner):
         self._earlier = so_far if self._counted_rounds == self.rounds else _Work()
         self._present = _Work(0.0, -columns * math.log10(reduction))
         self._sweeps, self._columns, self._counted_rounds = 0.0, columns, self.rounds
-        if self.estimate is None:  # for the report; after stars, the sweeps will show κ and only Φ is wanted
+        if self.estimate is None:  # for the report; after orth, the sweeps will show κ and only Φ is wanted
             limit = 1.0 if self.steps else self._rule.sufficient_kappa(self._options, None, 0, 0)
             self._estimates[self.rounds] = estimate(self.working.probe(), limit)
         return math.inf

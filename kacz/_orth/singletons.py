@@ -1,4 +1,4 @@
-"""Presolve. A row with a single entry is a root whose star only removes a column, so it is exact and has no fill."""
+"""Presolve. Eliminating a row with a single entry only removes a column, so it is exact and has no fill."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -50,12 +50,12 @@ class Progress(NamedTuple):
 class Orth(enum.Enum):
     """The factors that the budget has a price for."""
 
-    NESTED_STARS = enum.auto()
-    SINGULAR_STARS = enum.auto()
-    SIGNED_STARS = enum.auto()
-    SAMPLED_STARS = enum.auto()
+    SPARSE_CHOLESKY = enum.auto()
+    SINGULAR_CHOLESKY = enum.auto()
+    LDL = enum.auto()
+    SAMPLED_CHOLESKY = enum.auto()
     LAPLACIAN = enum.auto()
-    GATHERED_STARS = enum.auto()
+    GATHERED_CHOLESKY = enum.auto()
     SPARSE_QR = enum.auto()
     PAIRS = enum.auto()
     DENSE_ROWS = enum.auto()
@@ -70,7 +70,7 @@ class Outlook(NamedTuple):
     finish_cost: float  # inf if it cannot be finished
     round_pays: bool  # the last round helped enough to suggest another
     after_sweeps: bool = False  # the first round is too dear to make before sweeps have had a try
-    kind: Orth = Orth.NESTED_STARS  # of such a round
+    kind: Orth = Orth.SPARSE_CHOLESKY  # of such a round
     is_guess: bool = False  # the analysis that would give the exact cost is itself most of this one
     digit_cost: float = 0.0  # of the sweeps after it, for each digit of each right-hand side
 
@@ -95,7 +95,7 @@ class Working(Factor):
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options | None = None) -> None:
         self.system, self._rng = system, rng
         is_tall = system.shape[0] > system.shape[1]
-        self.left = Remainder(system, system.unit_scale(spare_faint=is_tall and not system.storage.is_dense_array))
+        self.left = Remainder(system, system.unit_scale(spare_short=is_tall and not system.storage.is_dense_array))
 
     @property
     def is_complete(self) -> bool:
@@ -109,7 +109,7 @@ class Working(Factor):
 
     @property
     def factorization(self) -> "NumericFactorization | None":
-        """That of nested stars, if those are this kind of orth."""
+        """That of an exact sparse factor, if that is this kind of orth."""
         return None
 
     def recall(self, earlier: "list[KnownAnalysis]") -> None:

@@ -14,8 +14,8 @@ import numpy as np
 from .._base.blas import norms, reciprocal
 from .._base.types import Array
 from .._methods.evidence import Residual
-from .._methods.goal import NOISY_RTOL, Goal, doubtful_rows
 from .._methods.report import Rank, Reason
+from .._methods.stopping_test import NOISY_RTOL, StoppingTest, negligible_rows
 from .._methods.system import System
 from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps, relay, unseen, within
@@ -105,8 +105,8 @@ def _correction(action: Action, case: Case, rest: Array, limit: int) -> Sweeps[t
     if step is None:
         case.trace.end(Reason.SHARE_SPENT)
         return Verdict.open(zeros), np.zeros(len(rest), bool)
-    gauge = Goal(system, task).guide
-    return step._replace(x=size * step.x), gauge.norm(Point.at(system.rows, task.b, step.x)) <= _MISSED * gauge.size
+    metric = StoppingTest(system, task).sweep_norm
+    return step._replace(x=size * step.x), metric.norm(Point.at(system.rows, task.b, step.x)) <= _MISSED * metric.size
 
 
 def _refined(action: Action, case: Case, verdict: Verdict, is_live: Array, limit: int) -> Sweeps[Verdict]:
@@ -138,8 +138,10 @@ def block_by_block(action: Action, case: Case) -> Sweeps[Verdict]:
     if (verdict.norm is not None and all(verdict.norm <= task.sure_tolerance)) or not _is_strict(system, task):
         return verdict
     limit, is_near = _SWEEPS * (next(count) + 5), verdict.grades < Grade.LEAST_SQUARES
-    if {Reason.UNCONFIRMED, Reason.INDEPENDENT_ROWS} & set(verdict.reasons) and not len(doubtful_rows(system, task.b)):
-        is_near |= Goal(system, task).guide.at_floor(Point.at(system.rows, task.b, verdict.x))
+    if {Reason.UNCONFIRMED, Reason.INDEPENDENT_ROWS} & set(verdict.reasons) and not len(
+        negligible_rows(system, task.b)
+    ):
+        is_near |= StoppingTest(system, task).sweep_norm.at_floor(Point.at(system.rows, task.b, verdict.x))
     if not is_near.any():
         return verdict
     refined = yield from unseen(_refined(action, case, verdict, is_near, limit), verdict.x)

@@ -9,10 +9,10 @@ from .._base.options import Options
 from .._base.types import epsilon
 from .._base.work_log import has_room
 from .._methods.forms import consistent_form, equilibrated_form, singletons, slack_form, stacked_form, transposed_form
-from .._methods.goal import Goal, doubtful_rows
 from .._methods.recycling import is_fit
 from .._methods.report import Reason
-from .._methods.short_side import has_stars
+from .._methods.short_side import has_sparse_factor
+from .._methods.stopping_test import StoppingTest, negligible_rows
 from .._methods.structures import definite_form, dominant_form, indefinite_form
 from .._methods.system import System
 from .._methods.task import Point, Task
@@ -108,13 +108,13 @@ def _recycles(system: System, task: Task, as_fit: bool) -> bool:
     kept, options = system.borrowed, system.options
     if kept is None or is_fit(system, kept) != as_fit or options.row_settings or options.l1 or task.noise is not None:
         return False
-    has_own = (system.has_basis or has_stars(system)) if system.is_tall else system.has_orth
+    has_own = (system.has_basis or has_sparse_factor(system)) if system.is_tall else system.has_orth
     if has_own or not repeats.recycling_steps(system, kept, len(task.b)):
         return False
     if kept.rank is not None:
         return True
     # Only fresh orth shows the singular values, or tells data from rounding error.
-    return options.rcond is None and not (len(system.scales.stray_columns) or system.scales.has_faint_rows)
+    return options.rcond is None and not (len(system.scales.roundoff_columns) or system.scales.has_tiny_rows)
 
 
 def has_borrowed_fit(case: Case) -> bool:
@@ -126,10 +126,10 @@ def has_borrowed_rows(case: Case) -> bool:
     return is_lent and _recycles(consistent_form(case.system), case.task, as_fit=False)
 
 
-def earned_side(case: Case) -> System | None:
+def amortized_form(case: Case) -> System | None:
     """The form of a system whose exact factor the earlier solves have paid for, if the next stage would use one."""
     system = case.system
-    if not (repeats.may_be_earned(system) and _is_plain(case)):
+    if not (repeats.may_be_amortized(system) and _is_plain(case)):
         return None
     side: System | None
     if is_graph_fit(case):
@@ -142,7 +142,7 @@ def earned_side(case: Case) -> System | None:
         side = definite_form(system)
     else:
         side = indefinite_form(system) if is_symmetric(case) else trials.square_side(system)
-    return side if side is not None and repeats.is_earned(side) else None
+    return side if side is not None and repeats.is_amortized(side) else None
 
 
 def _goes_to_fit(case: Case) -> bool:
@@ -155,7 +155,7 @@ def _goes_to_fit(case: Case) -> bool:
     if not (system.reuse.credit and (system.is_tall or system.penalty) and system.rows.storage.is_sparse):
         return False
     tall = case.on(stacked_form(system), case.task)
-    return (has_stars(tall.system) and _is_plain(case)) or earned_side(tall) is not None
+    return (has_sparse_factor(tall.system) and _is_plain(case)) or amortized_form(tall) is not None
 
 
 # Graphs
@@ -185,7 +185,7 @@ def has_singletons(case: Case) -> bool:
     is_plain = options.leaves_the_method_open and not options.damp and options.rcond is None
     if not is_plain or has_noise(case) or task.interleaves_parts or singletons(system) is None:
         return False
-    return not Goal(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
+    return not StoppingTest(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
 
 
 def cgls_goes_first(case: Case) -> bool:
@@ -194,7 +194,7 @@ def cgls_goes_first(case: Case) -> bool:
         return False
     if definite_form(system) or _is_tall_graph(case) or _goes_to_fit(case):
         return False
-    return system.is_tall or bool(system.penalty) or earned_side(case) is None
+    return system.is_tall or bool(system.penalty) or amortized_form(case) is None
 
 
 def may_be_consistent(case: Case) -> bool:
@@ -217,7 +217,7 @@ def may_be_definite(case: Case) -> bool:
 
 def _may_use_structure(case: Case) -> bool:
     system, options = case.system, case.system.options
-    is_ours_to_choose = factors.suits_nested_stars(system) and not (options.row_settings or options.damp)
+    is_ours_to_choose = factors.suits_sparse_factor(system) and not (options.row_settings or options.damp)
     return is_ours_to_choose and options.assume_a != "gen" and not (has_noise(case) or case.task.interleaves_parts)
 
 
@@ -227,11 +227,7 @@ def is_dominant(case: Case) -> bool:
 
 
 def is_symmetric(case: Case) -> bool:
-    return (
-        _may_use_structure(case)
-        and factors.suits_signed_stars(case.system)
-        and indefinite_form(case.system) is not None
-    )
+    return _may_use_structure(case) and factors.suits_ldl(case.system) and indefinite_form(case.system) is not None
 
 
 def _hides_columns(system: System) -> bool:
@@ -246,7 +242,7 @@ def units_hide_columns(case: Case) -> bool:
 def suits_given_units(case: Case) -> bool:
     """Where units hide columns, only a factor of those keeps x clear of the null space. Sweeps are the last resort."""
     system = case.system
-    if after(Reason.INCONSISTENT, Reason.STARS_DUE, Reason.DENSE_DUE)(case):
+    if after(Reason.INCONSISTENT, Reason.SPARSE_DUE, Reason.DENSE_DUE)(case):
         return False
     is_wide_and_unread = system.rows.shape[0] < system.rows.shape[1] and not system.rows.storage.in_memory
     is_risky = _hides_columns(system) or (is_wide_and_unread and system.scales.other_lengths is not None)
@@ -258,15 +254,15 @@ def suits_given_units(case: Case) -> bool:
 
 def suits_sparse_factor(case: Case) -> bool:
     system = case.system
-    return factors.suits_nested_stars(system) and not (system.has_basis or factors.has_few_columns(system))
+    return factors.suits_sparse_factor(system) and not (system.has_basis or factors.has_few_columns(system))
 
 
 def lacks_sparse_factor(case: Case) -> bool:
-    return not has_stars(case.system)
+    return not has_sparse_factor(case.system)
 
 
 def sparse_factor_is_next(case: Case) -> bool:
-    return not after(Reason.DENSE_DUE)(case) and factors.stars_are_due(case.system, math.inf, math.inf)
+    return not after(Reason.DENSE_DUE)(case) and factors.sparse_factor_is_due(case.system, math.inf, math.inf)
 
 
 def null_space_needs_qr(case: Case) -> bool:
@@ -343,7 +339,7 @@ def rows_are_even(case: Case) -> bool:
 def uneven_rows_may_be_independent(case: Case) -> bool:
     system = case.system
     is_plain = not (system.options.damp or has_noise(case) or rows_are_even(case))
-    may_all_count = is_plain and not len(doubtful_rows(system, case.task.b))
+    may_all_count = is_plain and not len(negligible_rows(system, case.task.b))
     return may_all_count and int(np.count_nonzero(system.rows.norms)) <= system.rows.shape[1]
 
 
@@ -370,7 +366,7 @@ def is_stiff_within_bounds(case: Case) -> bool:
     return is_stiff_and_fits(case) and has_bounds(case)
 
 
-def is_blinding_without_room(case: Case) -> bool:
+def is_very_stiff_without_room(case: Case) -> bool:
     weighing = case.fact(Weighing)
     return weighing.expected > case.system.scales.severe_stiffness and not (weighing.has_room or has_noise(case))
 

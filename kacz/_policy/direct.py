@@ -9,7 +9,7 @@ from .._base.blas import is_nonzero
 from .._base.result import Status
 from .._methods.consistent.substitution import substitute
 from .._methods.forms import singletons
-from .._methods.goal import Goal
+from .._methods.stopping_test import StoppingTest
 from .._methods.structures import definite_form
 from .._methods.system import KeptFactor, System
 from .._methods.task import Point, Task
@@ -54,12 +54,12 @@ def solve_directly(system: System, task: Task) -> Direct | None:
         return None
     if kept is None:
         kept, cause = _one_block(system, task), "so few rows are orthogonalized at once"
-    if kept is None or kept.rank != system.rows.shape[0] or not kept.factor.is_complete or system.scales.has_faint_rows:
+    if kept is None or kept.rank != system.rows.shape[0] or not kept.factor.is_complete or system.scales.has_tiny_rows:
         return None
     form = kept.form or system
     start = Point.at(system.rows, task.b, task.x0) if is_nonzero(task.x0) else Point(task.x0, task.b, task.size)
     may_be_met = start.residual is not task.b or is_nonzero(task.atol) or task.rtol >= 1 or not is_nonzero(task.size)
-    if may_be_met and all(Goal(form, task).is_met(start)):
+    if may_be_met and all(StoppingTest(form, task).is_met(start)):
         return None
     ticks = [standing(start.x, start.norm)]
     point = to_the_end(substitute(form, task, kept.factor, start), ticks.append).point

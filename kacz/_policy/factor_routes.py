@@ -29,12 +29,12 @@ from .._orth.implicit.deflated import ImplicitRows
 from .._orth.implicit.sketched import SketchedRows, sketch_height
 from .._orth.pacing import start_conditioner
 from .._orth.paper.rows import PaperRows
-from .._orth.sampled.working import SampledRows, suits_sampled_stars
+from .._orth.sampled.working import SampledRows, suits_sampled_cholesky
 from .._orth.sparse.costs import can_gather
-from .._orth.sparse.nested import NestedRows
 from .._orth.sparse.pairs import PairedRows
 from .._orth.sparse.substructuring import SubstructuredRows
 from .._orth.sparse.summed import SummedRows
+from .._orth.sparse.working import SparseFactorRows
 from .._orth.square.dominant import Dominant, DominantRows
 from .._orth.square.signed import SignedRows, Symmetric
 from .._orth.working import AsGiven, Fallback, Orth, Working
@@ -123,7 +123,7 @@ FIRST = (
     Choice(lambda system: _is_sparse(system) and factors.suits_only_pairs(system), _on_rows(PairedRows)),
     Choice(lambda system: _is_sparse(system) and factors.prefers_columns(system), _on_rows(AsGiven)),
     Choice(_can_be_substructured, _on_rows(SubstructuredRows)),
-    Choice(_is_sparse, _on_rows(NestedRows)),
+    Choice(_is_sparse, _on_rows(SparseFactorRows)),
     # On a dense copy
     Choice(
         lambda system: system.options.schedule in PAPER_SCHEDULES and _has_room_for_rows(system), _on_rows(PaperRows)
@@ -142,7 +142,7 @@ def _rivals(working: Working, options: Options, rng: np.random.Generator) -> lis
     if (
         isinstance(working, DefiniteSparse)
         and (graph := working.definite.graph)
-        and suits_sampled_stars(graph, options)
+        and suits_sampled_cholesky(graph, options)
     ):
         return [SampledRows(working, graph, rng, options)]
     return []
@@ -151,18 +151,20 @@ def _rivals(working: Working, options: Options, rng: np.random.Generator) -> lis
 def _later(options: Options, rng: np.random.Generator, working: Working) -> Iterator[Fallback]:
     rows, memory, is_begun = working.system, memory_budget(working.system, options), working.progress.steps > 0
     if isinstance(working, SubstructuredRows) and not is_begun:  # it has found no room
-        yield Fallback(Orth.NESTED_STARS, 0.0, lambda: NestedRows(rows, rng, options))
-    elif type(working) is NestedRows and working.stars is None and not is_begun:
+        yield Fallback(Orth.SPARSE_CHOLESKY, 0.0, lambda: SparseFactorRows(rows, rng, options))
+    elif type(working) is SparseFactorRows and working.triangle is None and not is_begun:
         yield Fallback(Orth.PAIRS, 0.0, lambda: PairedRows(rows, rng, options))
-    elif type(working) is NestedRows and rows.is_shared and can_gather(rows, options):
+    elif type(working) is SparseFactorRows and rows.is_shared and can_gather(rows, options):
         yield Fallback(
-            Orth.GATHERED_STARS, working.paid, lambda: NestedRows(SparseRows(rows.gathered_csr()), rng, options)
+            Orth.GATHERED_CHOLESKY,
+            working.paid,
+            lambda: SparseFactorRows(SparseRows(rows.gathered_csr()), rng, options),
         )
-    elif isinstance(working, NestedRows | SubstructuredRows | PairedRows):
+    elif isinstance(working, SparseFactorRows | SubstructuredRows | PairedRows):
         if has_room("a dense factor of the rows", pool_bytes(rows), memory):  # which keeps its digits whatever κ is
             cost = block_cost(pool_size(rows.shape), rows.shape[1], min(rows.shape))
             yield Fallback(Orth.DENSE_ROWS, cost, lambda: BlockRows(rows, rng))
-        if isinstance(working, NestedRows):
+        if isinstance(working, SparseFactorRows):
             yield Fallback(Orth.SPARSE_QR, working.qr_cost(), working.refactor_by_qr)
     elif type(working) is DefiniteRows and options.orthogonalize and not working.is_refuted:  # an operator
         count = rows.shape[0]
@@ -176,7 +178,7 @@ def _shortcut(options: Options, rng: np.random.Generator, working: Working, phi_
     is_ours_to_choose = options.kappa is None and not options.asks_for_row_steps
     if not (is_ours_to_choose and phi_kept <= _OUTLIERS_MET and isinstance(working, BlockRows | ProductRows)):
         return None
-    combinations = working.star_coefficients()
+    combinations = working.root_components()
     return (
         None
         if combinations is None

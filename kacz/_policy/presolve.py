@@ -8,8 +8,8 @@ from .._base.blas import norms
 from .._base.types import Array
 from .._methods.evidence import Residual, Restated
 from .._methods.forms import presolved_form, singletons
-from .._methods.goal import Goal
 from .._methods.report import Rank, Reason
+from .._methods.stopping_test import StoppingTest
 from .._methods.system import KeptFactor
 from .._methods.task import Point
 from .._methods.ticks import Sweeps, standing, translated
@@ -26,7 +26,7 @@ def _on_rest(action: Action, case: Case, found: Singletons, start: Array, margin
     fixed, sides = start.copy(), np.zeros_like(task.b)
     fixed[:, found.free] = 0
     sides[:, found.kept] = system.rows.residual(task.b, fixed)[:, found.kept]
-    needed = float(Goal(system, task).shortfall(Point(fixed, sides, norms(sides))).min())
+    needed = float(StoppingTest(system, task).shortfall(Point(fixed, sides, norms(sides))).min())
     b, x0, x = sides.take(found.kept, axis=1), task.x0.take(found.free, axis=1), start.take(found.free, axis=1)
     size = norms(b) if b.any(axis=1).all() else np.where(b.any(axis=1), norms(b), norms(rest.rows.apply(x0)))
     inner = replace(task, b=b, x0=x0 if margin == _MARGINS[0] else x, size=size, rtol=min(task.rtol, margin * needed))

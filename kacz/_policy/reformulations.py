@@ -12,18 +12,18 @@ from .._methods.least_squares.extended_kaczmarz import unfit_part
 from .._methods.noisy.stopping_rules import NoiseWatch
 from .._methods.penalized.slack import back_in_row_space, task_with_slack
 from .._methods.report import Rank, Reason, Report
-from .._methods.short_side import has_stars
+from .._methods.short_side import has_sparse_factor
 from .._methods.system import Once, System
 from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps, side_by_side, translated, unproven, unseen, within
-from .budget.factors import suits_nested_stars
+from .budget.factors import suits_sparse_factor
 from .executor import Action, Case, reformulation
 from .judge import rank
 from .judge.criteria import is_null
 from .judge.verdict import Grade, Verdict
 
 _BRIEF_SWEEPS = 300
-_LAST_SWEEPS = 500  # where nested stars have failed, sweeps have little chance
+_LAST_SWEEPS = 500  # where a sparse factor has failed, sweeps have little chance
 
 
 def no_equations(case: Case) -> Sweeps[Verdict]:
@@ -128,7 +128,7 @@ def _on_columns_of(narrower: System, case: Case) -> Case:
     return case.on(narrower, replace(task, b=b), task.x0)
 
 
-def _on_sound_columns(
+def _without_roundoff_columns(
     action: Action, case: Case, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
 ) -> Sweeps[Verdict]:
     needless = yield from unproven(rank.needless_columns(case.system, case.task, case.x, least_residual))
@@ -142,19 +142,19 @@ _RANK_TEST = "a test of whether the shortest columns are rounding error"
 
 
 @reformulation
-def on_sound_columns(action: Action, case: Case) -> Sweeps[Verdict]:
+def without_roundoff_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Without the columns that are rounding error, which solving with and without them shows."""
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
         found = yield from action(_on_columns_of(system, case).but(cause=_RANK_TEST))
         return case.system.rows.residual(case.task.b, found.x), found.is_settled
 
-    return _on_sound_columns(action, case, least_residual)
+    return _without_roundoff_columns(action, case, least_residual)
 
 
 @reformulation
 def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
-    """As `on_sound_columns` for extended Kaczmarz, whose first half is enough for that test."""
+    """As `without_roundoff_columns` for extended Kaczmarz, whose first half is enough for that test."""
     task, trace = case.task, case.trace
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
@@ -164,8 +164,8 @@ def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
         trace.end(Reason.STATIONARY if (is_least := is_null(system, z, gradient)).all() else Reason.STALLED)
         return z, is_least
 
-    limit = _LAST_SWEEPS if suits_nested_stars(case.system) and has_stars(case.system) else np.inf
-    verdict = yield from within(limit, _on_sound_columns(action, case, least_residual))
+    limit = _LAST_SWEEPS if suits_sparse_factor(case.system) and has_sparse_factor(case.system) else np.inf
+    verdict = yield from within(limit, _without_roundoff_columns(action, case, least_residual))
     if verdict is None:
         trace.end(Reason.SHARE_SPENT)
     return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)

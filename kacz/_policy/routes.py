@@ -24,7 +24,7 @@ _KACZMARZ = block_by_block(stages.kaczmarz)
 _DUE = "it costs less than the sweeps still needed"
 _OLD_ORTH = "a factor of nearly the same matrix was at hand"
 _DROWNED = "heavy rows would drown light ones that x depends on"
-_EARNED = Step(stages.earned_factor, when.earned_side, "it costs less than the earlier solves did without it")
+_AMORTIZED = Step(stages.amortized_factor, when.amortized_form, "it costs less than the earlier solves did without it")
 
 KACZMARZ = Route(
     Step(units.in_equilibrated_columns(_KACZMARZ), when.units_hide_columns, "the columns were equilibrated"),
@@ -38,12 +38,12 @@ _SQUARE_STRUCTURES = (
 )
 
 CONSISTENT = Route(
-    _EARNED,
+    _AMORTIZED,
     *(
         Step(form.as_square(kind, block_by_block(stage)), applies, why)
         for kind, applies, stage, why in _SQUARE_STRUCTURES
     ),
-    Step(stages.square_factor, after(Reason.STARS_DUE), _DUE),
+    Step(stages.square_factor, after(Reason.SPARSE_DUE), _DUE),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
     Step(units.rebalancing(KACZMARZ, _KACZMARZ), None, "the equations may have an exact solution"),
 )
@@ -59,9 +59,9 @@ SPARSE_LEAST_SQUARES = Route(
 
 LEAST_SQUARES = Route(
     Step(stages.recycling, when.has_borrowed_fit, _OLD_ORTH),
-    _EARNED,
+    _AMORTIZED,
     Step(stages.graph_fit, when.is_graph_fit, "the rows are the edges of a graph"),
-    Step(form.on_sound_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
+    Step(form.without_roundoff_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
     Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
     Step(stages.cgls_start, when.has_no_x_yet, "it gives an x from its first sweeps on"),
     Step(form.as_last_resort(stages.extended_kaczmarz), None, "no factor of the columns can be used"),
@@ -71,8 +71,8 @@ BOUNDED_LEAST_SQUARES = Route(
     Step(stages.gpcg, when.active_set_is_ruled_out, "memory or the options rule out the active set"),
     Step(stages.active_set_trial, when.active_set_gets_a_trial, "few unknowns may have to leave their bounds"),
     Step(stages.gpcg_trial, when.gpcg_gets_a_trial, "the active set would cost hundreds of sweeps"),
-    Step(stages.interior_point, after(Reason.STARS_DUE), "a few dozen sparse factors cost less than the sweeps"),
-    Step(stages.factored_gpcg, after(Reason.STARS_DUE), "it ends exactly on the bounds"),
+    Step(stages.interior_point, after(Reason.SPARSE_DUE), "a few dozen sparse factors cost less than the sweeps"),
+    Step(stages.factored_gpcg, after(Reason.SPARSE_DUE), "it ends exactly on the bounds"),
     Step(stages.active_set, when.has_active_set, "it is exact, and fits in memory"),
 )
 
@@ -83,7 +83,9 @@ def _by_row_weights(usual: Route, weighted: Action) -> Route:
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
         Step(weights.by_multipliers(usual), when.is_stiff_within_bounds, "heavy rows are met by multipliers"),
         Step(weights.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
-        Step(weights.under_lighter_constraints(usual), when.is_blinding_without_room, "heavy rows may be constraints"),
+        Step(
+            weights.under_lighter_constraints(usual), when.is_very_stiff_without_room, "heavy rows may be constraints"
+        ),
         Step(weights.ignoring_weights(usual), when.weights_may_be_ignored),
         Step(weights.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
         Step(
@@ -98,7 +100,7 @@ _FLOW = Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "t
 
 _AS_EQUATIONS = (
     Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
-    Step(stages.sparse_factor, after(Reason.STARS_DUE), _DUE),
+    Step(stages.sparse_factor, after(Reason.SPARSE_DUE), _DUE),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), _DUE),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
 )

@@ -33,7 +33,7 @@ from .._methods.penalized.coordinate_descent import solve_by_coordinate_descent
 from .._methods.penalized.lasso import solve_lasso
 from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
-from .._methods.short_side import finish_stars, finished_spaces
+from .._methods.short_side import finish_sparse_factor, finished_spaces
 from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps
 from .._orth.columns.basis import ColumnBasis
@@ -41,7 +41,7 @@ from .._orth.factor import Factor
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
-from .conditions import earned_side
+from .conditions import amortized_form
 from .executor import Case, Stage
 from .judge import rank
 
@@ -80,16 +80,16 @@ def factoring(factor: Callable[[Case], Factor]) -> Stage:
 
 
 @factoring
-def earned_factor(case: Case) -> Factor:
-    side = earned_side(case)
+def amortized_factor(case: Case) -> Factor:
+    side = amortized_form(case)
     assert side is not None
     assert side.conditioner.exact is not None
     side.conditioner.finish(side.conditioner.exact)
     return side.conditioner
 
 
-sparse_factor = factoring(lambda case: finish_stars(trials.sparse_side(case.given)))
-square_factor = factoring(lambda case: finish_stars(trials.square_side(case.system)))
+sparse_factor = factoring(lambda case: finish_sparse_factor(trials.sparse_side(case.given)))
+square_factor = factoring(lambda case: finish_sparse_factor(trials.square_side(case.system)))
 dense_factor = factoring(lambda case: case.system.basis)
 
 
@@ -154,7 +154,7 @@ def sparse_factor_with_null_space(case: Case) -> Report:
 
 @_stage("")
 def sparse_qr(case: Case) -> Report:
-    finish_stars(case.system).refactor_by_qr()
+    finish_sparse_factor(case.system).refactor_by_qr()
     return Report(
         case.x,
         Reason.REFACTORED if rank.can_rest_on(case.system, finished_spaces(case.system)[0]) else Reason.TOO_FEW_DIGITS,
@@ -194,7 +194,7 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement")
 def dense_refinement(case: Case) -> Sweeps[Report]:
     case.system.log.note(case.system.basis)
-    basis = yield from rank.sound_basis(case.system, case.task, case.x)
+    basis = yield from rank.truncated_basis(case.system, case.task, case.x)
     report = yield from solve_by_dense_qr(case.system, case.task, case.x, basis)
     return report._replace(rank=rank.of_basis(case.system, basis))
 
@@ -215,7 +215,7 @@ def weighted_refinement(case: Case) -> Sweeps[Report]:
         x, unfit, *_ = yield from refine_weighted(task, dense, basis)
         return Point(x, unfit * dense.factors, dense.length(unfit))
 
-    basis = yield from rank.sound_basis(dense.even, dense.even_task, case.x, under_given_weights)
+    basis = yield from rank.truncated_basis(dense.even, dense.even_task, case.x, under_given_weights)
     return (yield from solve_by_weighted_qr(system, task, dense, basis))._replace(rank=rank.of_basis(dense.even, basis))
 
 
@@ -242,7 +242,7 @@ def _gpcg_within(limit: float, case: Case) -> Sweeps[Report]:
         yield tick
         if taken >= limit or plan.interior_point_is_due(taken):
             break
-    return Report(tick.x(), Reason.SHARE_SPENT if taken >= limit else Reason.STARS_DUE)
+    return Report(tick.x(), Reason.SHARE_SPENT if taken >= limit else Reason.SPARSE_DUE)
 
 
 @_stage("GPCG")

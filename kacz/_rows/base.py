@@ -13,7 +13,7 @@ from .storage import SPARSE, Storage
 from .team import SOLO, Team
 
 BLOCK_BYTES = 2**23
-FAINT = 0.1  # of the median length
+SHORT_ROW = 0.1  # of the median length
 SAMPLE_ENTRIES, FEWEST_SAMPLED, _MOST_SAMPLED = 2**15, 16, 256
 _STRIP_ENTRIES = 2**16
 _SIGNS = 4
@@ -190,18 +190,18 @@ class Rows(ABC):
         """The median length of the rows that are not zero, which a few heavy rows cannot move."""
         return usual(self.norms)
 
-    def unit_scale(self, spare_faint: bool = False) -> Array:
+    def unit_scale(self, spare_short: bool = False) -> Array:
         """1/‖row‖ for each row.
 
-        With `spare_faint`, rows far shorter than the median are scaled as if they were longer: a full step onto a
+        With `spare_short`, rows far shorter than the median are scaled as if they were longer: a full step onto a
         barely touched row would multiply its noise by 1/‖row‖.
         """
         lengths, estimated = self.norms, not self.storage.hands_out_rows
-        filled = lengths[lengths > 0] if spare_faint or estimated else lengths[:0]
+        filled = lengths[lengths > 0] if spare_short or estimated else lengths[:0]
         if len(filled) and estimated and self.spread < _ESTIMATE_SPREAD:
             lengths = np.where(lengths > 0, filled.mean(), 0.0)
-        if len(filled) and spare_faint:
-            lengths = np.where(lengths > 0, np.maximum(lengths, FAINT * np.median(filled)), 0.0)
+        if len(filled) and spare_short:
+            lengths = np.where(lengths > 0, np.maximum(lengths, SHORT_ROW * np.median(filled)), 0.0)
         return reciprocal(lengths, self.dtype)
 
     def column_norms(self, factors: Array | None = None) -> Array:

@@ -6,13 +6,13 @@ from .._base.blas import norms
 from .._base.result import Result, Status, warn_caller
 from .._base.types import Array
 from .._boundary.units import Units
-from .._methods.goal import are_met, far_rows
+from .._methods.stopping_test import are_met, outlying_rows
 from .._methods.system import System
 from .._methods.task import Task
 from .._policy.judge.judge import Ruling
-from .._rows.stray import lone_entries
+from .._rows.roundoff import lone_entries
 
-_HUGE = 300  # an x that meets a stray row is far beyond this multiple of ‖b‖/‖M‖
+_HUGE = 300  # an x that meets a roundoff row is far beyond this multiple of ‖b‖/‖M‖
 _LISTED = 5
 _TO_KEEP = {"row": "give it a larger weight", "column": "pass rcond=0, or rescale it"}
 
@@ -23,10 +23,10 @@ def _named(line: str, numbers: Array, equation: str) -> str:
 
 
 def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
-    if not any(norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size) or not system.scales.has_faint_rows:
+    if not any(norms(x) * norms(system.rows.rough_norms[None]) > _HUGE * task.size) or not system.scales.has_tiny_rows:
         return np.zeros(0, int)
-    suspects = np.union1d(system.scales.stray_rows, lone_entries(system.rows, system.rounding.column_norms))
-    far = far_rows(system, task.b, suspects)
+    suspects = np.union1d(system.scales.roundoff_rows, lone_entries(system.rows, system.rounding.column_norms))
+    far = outlying_rows(system, task.b, suspects)
     return far[are_met(system, task, x, far)]
 
 

@@ -105,8 +105,8 @@ def _largest(system: System, start: Array) -> float:
 
 
 def _doubt(system: System, residual: Array, terms: Array, is_full_rank: bool) -> Array:
-    """How far x would move if the stray lines were data. `terms` are the sizes of those in each equation."""
-    rows, columns, doubt = system.scales.stray_rows, system.scales.stray_columns, np.zeros(len(residual))
+    """How far x would move if the roundoff lines were data. `terms` are the sizes of those in each equation."""
+    rows, columns, doubt = system.scales.roundoff_rows, system.scales.roundoff_columns, np.zeros(len(residual))
     if system.options.rcond is not None:
         return doubt
     if len(columns):
@@ -136,15 +136,17 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
     if system.has_basis:  # a rough inverse of MᴴM is at hand
         basis = system.basis if system.options.rcond is None else system.cut_basis
         inverse = basis.solve(basis.solve_adjoint(sides.astype(double_dtype(x.dtype))))
-        back, stray = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
+        back, null_part = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
     else:
         back = _PseudoInverse(_adjoint_of(system), task.maxiter)(sides)
-        stray = moved - rows.adjoint(_unit(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
+        null_part = moved - rows.adjoint(_unit(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
     again = solve(back[: 2 * _PROBES])
     smallest = norms(rows.apply(_unit(again[:_PROBES], x.dtype)))
 
     error = norms(correction) + norms(hidden).reshape(_PROBES, count).max(axis=0)
-    error += norms(again[_PROBES:]).max() * norms(residual) + norms(stray) + unit * norms(back[-count:] * rows.norms)
+    error += (
+        norms(again[_PROBES:]).max() * norms(residual) + norms(null_part) + unit * norms(back[-count:] * rows.norms)
+    )
     error += _doubt(system, residual, terms, is_full_rank)
     length = norms(x + correction)
     relative = np.divide(error, length, out=np.where(error > 0, np.inf, 0.0), where=length > 0)

@@ -20,10 +20,10 @@ from .._orth.definite.working import DefiniteRows
 from .._orth.factor import Adjoint, Factor, Rescaled, Seminormal, Squared
 from .._orth.working import Working
 from .._policy.budget.factors import (
+    definite_preconditioner_goes_on,
     preconditioner_takes_a_round,
     preconditioner_takes_columns,
     preconditioner_takes_graph,
-    preconditioner_takes_stars,
 )
 from .._sweeps.cgls import LinearMap
 from .._sweeps.chebyshev import chebyshev
@@ -77,7 +77,7 @@ class _Polynomial(Factor):
 
 def _of_dominant(system: System, sweeps: int) -> Factor | None:
     """None if the matrix proves indefinite, or has a null vector that an exact factor would magnify by 1/ε."""
-    while preconditioner_takes_stars(system):
+    while definite_preconditioner_goes_on(system):
         system.conditioner.advance_to_a_factor()
     working = system.conditioner.working
     assert isinstance(working, DefiniteRows)

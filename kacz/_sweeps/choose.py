@@ -45,12 +45,12 @@ class PlainSweeps:
     """Sweeps on the rows as given, kept between solves."""
 
     def __init__(self, rows: Rows, options: Options, rng: np.random.Generator) -> None:
-        self._make = lambda spare_faint: plain_sweep(rows, rows.unit_scale(spare_faint), options, rng)
+        self._make = lambda spare_short: plain_sweep(rows, rows.unit_scale(spare_short), options, rng)
         if not callable(options.relaxation):  # a relaxation schedule starts afresh each time
             self._make = cache(self._make)
 
-    def get(self, spare_faint: bool = False) -> Sweep:
-        return self._make(spare_faint)
+    def get(self, spare_short: bool = False) -> Sweep:
+        return self._make(spare_short)
 
 
 def for_subset(options: Options, sources: Array | None) -> Options:

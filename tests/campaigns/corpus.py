@@ -19,7 +19,7 @@ import numpy as np
 import kacz
 
 from ..helpers import eps, norm, stages
-from ..nested import as_if_large, stars_at_once
+from ..prices import as_if_large, sparse_factors_at_once
 from . import bounded, decays, disguises, graphs, hermitian, random_systems, sequences, simulations, structured
 
 
@@ -43,7 +43,7 @@ FAULTS = {
     "simulations": _by_outcome(simulations),
     "sequences": lambda seed: sequences.fault(seed, Counter()),
 }
-ROUTES = {"default": nullcontext, "large": as_if_large, "sparse factor": stars_at_once}
+ROUTES = {"default": nullcontext, "large": as_if_large, "sparse factor": sparse_factors_at_once}
 FORCED = ("random", "structured", "hermitian")  # the others force routes of their own
 
 

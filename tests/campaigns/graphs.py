@@ -1,7 +1,7 @@
 """A seeded campaign of graphs: python -m tests.campaigns.graphs [COUNT [FIRST_SEED]].
 
 Each seed draws a graph, and from it a Laplacian, a fit on its edges, a flow or a design of effects. Half of them are
-solved under prices that bring sampled stars at once. The referee takes the rank and the null space from the matrix
+solved under prices that bring sampled Cholesky at once. The referee takes the rank and the null space from the matrix
 without its weights and units, and fits the independent columns by Householder's QR.
 """
 
@@ -17,7 +17,7 @@ from scipy import sparse
 import kacz
 
 from ..helpers import default_rtol, eps, norm, normal, with_warnings
-from ..nested import graphs_at_once
+from ..prices import graphs_at_once
 
 SLACK = 100
 MOST_UNCONVERGED = 0.005

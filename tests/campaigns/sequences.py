@@ -17,7 +17,7 @@ import kacz
 from kacz._solver.one_call import solve_options, solver_options
 
 from ..helpers import normal
-from ..nested import old_orth_at_any_price, stars_at_once
+from ..prices import old_orth_at_any_price, sparse_factors_at_once
 from . import hermitian, random_systems, simulations, structured
 
 
@@ -50,7 +50,7 @@ def after_others(rng, taken):
 def fault(seed, taken):
     rng, campaign = np.random.default_rng(seed), (simulations, structured, random_systems, hermitian)[seed % 4]
     is_forced = rng.random() < 0.3 and campaign is not structured  # whose referee expects a dense factor at need
-    case, prices = campaign.draw(seed // 4), stars_at_once() if is_forced else nullcontext()
+    case, prices = campaign.draw(seed // 4), sparse_factors_at_once() if is_forced else nullcontext()
     with mock.patch.object(kacz, "solve", after_others(rng, taken)), old_orth_at_any_price(), prices:
         if campaign is simulations:
             return None if (found := campaign.outcome(case)) in ("agrees", "unconverged") else found

@@ -15,7 +15,7 @@ from scipy import sparse
 import kacz
 
 from ..helpers import default_rtol, eps, grid, norm, normal, with_warnings
-from ..nested import interior_point_at_once, signs_at_once
+from ..prices import interior_point_at_once, ldl_at_once
 from . import bounded, random_systems
 from .graphs import SLACK, passes, tally_of
 
@@ -136,7 +136,7 @@ def draw(seed):
 
 def run(case):
     matrix, b = case.matrix.astype(case.dtype), case.b.astype(case.dtype)
-    with (interior_point_at_once if case.kind == "bounds" else signs_at_once)() if case.is_forced else nullcontext():
+    with (interior_point_at_once if case.kind == "bounds" else ldl_at_once)() if case.is_forced else nullcontext():
         given = matrix if case.is_dense else sparse.csr_array(matrix)
         return with_warnings(kacz.solve, given, b, adjoint=False, rng=0, **case.options)[0]
 

@@ -148,7 +148,7 @@ def test_a_slice_of_the_disguises(first):
     assert disguises.passes(counts), counts
 
 
-@pytest.mark.parametrize("seed", [1259, 18944])
+@pytest.mark.parametrize("seed", [1353, 18944])
 def test_disguises_that_need_corrections_block_by_block(seed):
     assert disguises.outcome(disguises.draw(seed)) == "agrees"
 

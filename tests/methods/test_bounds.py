@@ -14,7 +14,7 @@ from kacz._methods.bounded import active_set
 
 from .. import exact
 from ..helpers import STORAGES, data_file, error, lstsq, methods, norm, normal, peak_memory, solve, stages, system
-from ..nested import interior_point_at_once
+from ..prices import interior_point_at_once
 
 
 def by_nnls(matrix, sides):

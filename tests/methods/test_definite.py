@@ -100,7 +100,7 @@ def test_a_solid_mesh_takes_fewer_sweeps_than_cg_takes_steps():
     assert error(result, x) < 1e-7
 
 
-def test_a_plate_gets_nested_stars_on_the_matrix_itself():
+def test_a_plate_gets_a_sparse_factor_on_the_matrix_itself():
     matrix, b = sparse.csr_array(grid(60) @ grid(60)), np.ones(3600)
     result = solved_as_definite(matrix, b)
     assert stages(result) == ["conjugate gradients with supernodal Cholesky and SSOR"]
@@ -119,7 +119,7 @@ def test_phi_is_that_of_the_rows_behind_the_matrix(storage):
 
 @pytest.mark.parametrize("units", [1, 30])
 @pytest.mark.parametrize("kappa", [2, 10, "auto"])
-def test_stars_on_a_kernel_stop_early_at_the_kappa_that_they_report(kappa, units):
+def test_cholesky_on_a_kernel_stops_early_at_the_kappa_that_it_reports(kappa, units):
     scale = np.geomspace(1, units, 1000)
     matrix = gallery.gaussian_kernel(1000, dimension=2, shift=0.1, rng=0) * scale * scale[:, None]
     solver, b = kacz.RandomizedKaczmarz(matrix, kappa=kappa, rng=0), matrix @ normal(0, 1000)

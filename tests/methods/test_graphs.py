@@ -26,7 +26,7 @@ from ..helpers import (
     stages,
     weighted_gradients,
 )
-from ..nested import graphs_at_once, stars_at_once
+from ..prices import graphs_at_once, sparse_factors_at_once
 
 ON_A_GRAPH = ["conjugate gradients on a graph Laplacian"]
 
@@ -71,7 +71,7 @@ def test_fits_and_flows_with_weights_and_damping(shape, dtype, is_wide, damp, se
 
 
 @pytest.mark.parametrize("rtol", [None, 1e-8])
-def test_weighted_gradients_of_a_volume_take_sampled_stars_by_default(rtol):
+def test_weighted_gradients_of_a_volume_take_sampled_cholesky_by_default(rtol):
     matrix = weighted_gradients([20] * 3, 6)
     b, rest = normal(0, matrix.shape[0]), sparse.csc_array(matrix[:, 1:])
     result, x = on_a_graph(matrix, b, rtol=rtol), np.r_[0, spsolve(sparse.csc_array(rest.T @ rest), rest.T @ b)]
@@ -156,7 +156,7 @@ def test_smoothing_and_total_variation_of_a_volume():
         assert (result.converged, "sampled" in stages(result)[0]) == (True, prices is graphs_at_once)
         return norm(b - seen @ result.x) ** 2 / 2 + 0.01 * np.abs(steps @ result.x).sum()
 
-    assert objective(graphs_at_once) == pytest.approx(objective(stars_at_once), rel=3e-5)
+    assert objective(graphs_at_once) == pytest.approx(objective(sparse_factors_at_once), rel=3e-5)
 
 
 @pytest.mark.parametrize("is_wide", [False, True])
@@ -173,7 +173,7 @@ def test_the_preconditioner_of_a_graph_is_near_its_pseudoinverse(is_wide):
 def test_three_sets_of_dummies_in_public_data():
     matrix, b = sparse.load_npz(data_file("hard/insteval.npz")) * 1.0, np.load(data_file("hard/insteval_b.npz"))["b"]
     result = on_a_graph(matrix, b)
-    with stars_at_once():
+    with sparse_factors_at_once():
         exact = solve(matrix, b)
     assert result.rank == exact.rank == 4113
     assert error(result, exact.x) < 1e-9

@@ -17,7 +17,7 @@ from kacz._rows.sparse import SparseRows
 from kacz._sweeps.bicgstab import BiCGStab
 
 from ..helpers import DTYPES, data_file, default_rtol, error, grid, lstsq, methods, norm, normal, solve, stages
-from ..nested import signs_at_once
+from ..prices import ldl_at_once
 
 
 def dominance(matrix):
@@ -89,7 +89,7 @@ def test_a_breakdown_falls_back_on_kaczmarz(monkeypatch):
     assert error(result, spsolve(matrix.tocsc(), np.ones(512))) < 1e-8
 
 
-def test_sweeps_give_way_to_stars_over_many_solves():
+def test_sweeps_give_way_to_a_factor_over_many_solves():
     matrix = kacz.gallery.convection_diffusion(20, dimension=2, peclet=0.9)
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0)
     results = [solver.solve(normal(seed, 400)) for seed in range(60)]
@@ -106,7 +106,7 @@ SYMMETRIC = {
 
 
 @pytest.mark.parametrize("name", SYMMETRIC)
-def test_symmetric_systems_take_stars_with_signs(name):
+def test_symmetric_systems_take_ldl(name):
     matrix, b = SYMMETRIC[name]()
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0)
     first, second = solver.solve(b), solver.solve(b)
@@ -126,20 +126,20 @@ def test_public_saddle_points(name):
     assert error(result, x) < 1e-6
 
 
-def test_stars_with_signs_count_the_fall_of_phi():
+def test_ldl_counts_the_fall_of_phi():
     matrix, b = systems.helmholtz(20, 2)
-    with signs_at_once():
+    with ldl_at_once():
         history = solve(matrix, b).history
     assert history.phi[0] == pytest.approx(kacz.potential(matrix.toarray()), rel=1e-8)
 
 
 @given(st.integers(2, 150), st.sampled_from(["real", "Hermitian", "complex symmetric"]), st.integers(0, 1000))
-def test_stars_with_signs_on_a_zero_diagonal(half, kind, seed):
+def test_ldl_on_a_zero_diagonal(half, kind, seed):
     rng, dtype = np.random.default_rng(seed), float if kind == "real" else complex
     block = 3 * np.eye(half) + normal(rng, (half, half), dtype) * (rng.random((half, half)) < 0.2) / half**0.5
     mirror = block.T if kind == "complex symmetric" else block.conj().T
     matrix, b = np.block([[0 * block, block], [mirror, 0 * block]]), normal(rng, 2 * half, dtype)
-    with signs_at_once():
+    with ldl_at_once():
         result = solve(sparse.csr_array(matrix), b, rng=seed)
     assert result.converged
     assert error(result, np.linalg.solve(matrix, b)) < 1e-8
@@ -150,7 +150,7 @@ def test_an_enclosed_flow_gets_the_pressure_of_least_norm(noise):
     steps = kacz.gallery.gradient((12, 12))
     matrix = sparse.block_array([[grid(steps.shape[0], 1), steps], [steps.T, None]], format="csr")
     b = matrix @ normal(0, matrix.shape[0]) + noise * normal(1, matrix.shape[0])
-    with signs_at_once():
+    with ldl_at_once():
         result = solve(matrix, b)
     assert "supernodal LDL" in stages(result)[-1]
     assert (result.converged, result.rank) == (True, len(b) - 1)
@@ -163,7 +163,7 @@ def test_an_enclosed_flow_in_physical_units(viscosity):
     edges, nodes = steps.shape
     b = np.r_[normal(0, edges), np.zeros(nodes)]
     even, matrix = (sparse.block_array([[nu * grid(edges, 1), steps], [steps.T, None]]) for nu in (1, viscosity))
-    with signs_at_once():
+    with ldl_at_once():
         result = solve(matrix.tocsr(), b)
     assert (result.converged, result.rank) == (True, len(b) - 1)
     assert error(result.x * np.r_[np.full(edges, viscosity), np.ones(nodes)], lstsq(even, b)) < 1e-7
@@ -178,7 +178,7 @@ def test_bicgstab_sits_out_a_plateau_on_a_large_mesh(monkeypatch):
     assert error(result, np.ones(matrix.shape[0])) < 1e-8
 
 
-def test_stars_with_signs_that_do_not_fit_leave_it_to_the_others():
+def test_an_ldl_that_does_not_fit_leaves_it_to_the_others():
     matrix, b = systems.helmholtz(70, 2)
     result = solve(matrix, b, memory=10**6)
     assert (result.converged, "LDL" in "".join(stages(result))) == (True, False)

@@ -30,25 +30,25 @@ def explicit_roots(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_stars_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
+def test_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
     given_rows = gallery.conditioned((90, 140), 8, dtype=dtype, rng=0)
     given_rows /= np.linalg.norm(given_rows, axis=1, keepdims=True)
     rows, rng = given_rows.copy(), np.random.default_rng(0)
-    stars = PivotedCholesky(
+    cholesky = PivotedCholesky(
         products._RowProducts(ColumnSlices.of_all(rows)),
         gram_schmidt.error_probes(90, None, rows.dtype, rng),
         0.02,
         rng,
     )
-    assert (stars.advance(20, 20), stars.advance_in_order(30), stars.advance(25, 10)) == (20, 30, 10)
-    assert np.array_equal(rows, given_rows[stars.order])
-    working = ToUnitLength(stars).solve(rows.T).T
+    assert (cholesky.advance(20, 20), cholesky.advance_in_order(30), cholesky.advance(25, 10)) == (20, 30, 10)
+    assert np.array_equal(rows, given_rows[cholesky.order])
+    working = ToUnitLength(cholesky).solve(rows.T).T
     assert np.abs(working[:60] @ working.conj().T - np.eye(60, 90)).max() < 300 * eps(dtype)
     assert np.abs(np.linalg.norm(working, axis=1) - 1).max() < 300 * eps(dtype)
     fall = kacz.potential(given_rows.T) - kacz.potential(working.T)
-    assert stars.gained == pytest.approx(fall, rel=1e3 * eps(dtype))
+    assert cholesky.gained == pytest.approx(fall, rel=1e3 * eps(dtype))
     lower = np.linalg.cholesky(rows @ rows.conj().T)
-    assert error(stars.coefficients_of(slice(60, None)), lower[60:, :60]) < 300 * eps(dtype)
+    assert error(cholesky.coefficients_of(slice(60, None)), lower[60:, :60]) < 300 * eps(dtype)
 
 
 @pytest.mark.parametrize(("shape", "rank"), [(300, None), ((200, 500), None), ((2000, 200), None), (300, 270)])

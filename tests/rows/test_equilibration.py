@@ -9,8 +9,8 @@ from scipy import sparse
 import kacz
 from kacz._rows.dense import DenseRows
 from kacz._rows.equilibration import equilibrate
+from kacz._rows.roundoff import roundoff_columns, roundoff_rows
 from kacz._rows.sparse import SparseRows
-from kacz._rows.stray import stray_columns, stray_rows
 
 from ..helpers import grid, normal
 
@@ -69,10 +69,10 @@ def test_a_few_large_singular_values_are_not_taken_for_units(count):
 def test_which_lines_are_stray(line, size, is_stray, factor):
     matrix = factor * np.c_[size * normal(0, (40, 6)), line]
     columns, rows = DenseRows(matrix), DenseRows(matrix.T)
-    assert stray_columns(columns, columns.column_norms()).tolist() == [6] * is_stray
-    assert stray_rows(rows, rows.norms).tolist() == [6] * is_stray
+    assert roundoff_columns(columns, columns.column_norms()).tolist() == [6] * is_stray
+    assert roundoff_rows(rows, rows.norms).tolist() == [6] * is_stray
 
 
 def test_a_block_of_short_lines_is_not_stray():
     rows = DenseRows(normal(0, (40, 12)) * np.repeat([1, 1e-18], [8, 4]))
-    assert len(stray_columns(rows, rows.column_norms())) == 0
+    assert len(roundoff_columns(rows, rows.column_norms())) == 0

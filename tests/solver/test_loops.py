@@ -19,7 +19,7 @@ from kacz._orth.sparse import analysis
 from kacz._solver.run import Run
 
 from ..helpers import DTYPES, STORAGES, default_rtol, error, grid, lstsq, methods, normal, solve, stages, system
-from ..nested import old_orth_at_any_price, stars_at_once
+from ..prices import old_orth_at_any_price, sparse_factors_at_once
 
 
 def solver_for(matrix, **options):
@@ -61,7 +61,7 @@ def test_fits_by_sweeps_earn_a_factor_too():
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("shape", [(30, 30), (20, 45)])
-def test_a_rerun_gives_what_a_whole_run_does(monkeypatch, shape, dtype):
+def test_the_short_path_gives_what_a_route_does(monkeypatch, shape, dtype):
     matrix, b = system(shape, 100, dtype)
     solver = used(matrix)
     whole, runs = solver.solve(b), calls_of(monkeypatch, Run, "follow")
@@ -93,7 +93,7 @@ def test_anything_unusual_gets_a_whole_run():
         solver.solve(np.ma.masked_greater(b, 0))
 
 
-def test_a_rerun_meets_a_block_of_far_smaller_terms():
+def test_the_short_path_meets_a_block_of_far_smaller_terms():
     matrix = system(20, 10)[0] * (np.arange(20)[:, None] < 10) ** 1.0 + np.pad(system(10, 1e3)[0], ((10, 0), (10, 0)))
     solver, x = used(matrix), normal(0, 20) * np.repeat([1, 1e-30], 10)
     solver.solve(normal(1, 20))
@@ -107,7 +107,7 @@ def test_a_small_change_needs_no_orth(shape, storage, dtype):
     matrix, b = system(shape, 20, dtype, noise=0.1)
     b = np.column_stack([b, b[::-1]])
     changed, make = matrix * (1 + 1e-3 * normal(3, shape, dtype)), STORAGES[storage]
-    with stars_at_once() if storage == "sparse" else nullcontext():
+    with sparse_factors_at_once() if storage == "sparse" else nullcontext():
         old = used(make(matrix))
     with old_orth_at_any_price():
         result = old.with_matrix(make(changed)).solve(b)
@@ -163,7 +163,7 @@ def test_a_factor_that_would_not_pay_is_not_analysed_at_every_step(monkeypatch):
 @pytest.mark.parametrize("kind", ["other values", "cancelling products", "other pattern", "in place"])
 def test_a_large_change_gets_orth_of_its_own(kind):
     matrix = sparse.csr_array(grid(20) + sparse.eye_array(400, k=3))
-    with stars_at_once():
+    with sparse_factors_at_once():
         old = used(matrix, assume_a="gen")
         changed = matrix if kind == "in place" else sparse.csr_array(matrix + (kind == "other pattern") * matrix.T)
         changed.data[:] = np.sign(normal(0, changed.nnz)) if kind == "cancelling products" else normal(0, changed.nnz)

@@ -16,12 +16,12 @@ from ..._base.blas import inner, norms
 from ..._base.types import Array
 from ..._sweeps.cgls import CGLS, LinearMap
 from ..evidence import Face
-from ..goal import Goal
 from ..report import Reason, Report, each_side, in_turn
+from ..stopping_test import StoppingTest
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, standing
-from .shifted import FROZEN, ShiftedStars
+from .shifted import FROZEN, ShiftedCholesky
 
 _RELEASE_SHARE = 0.5  # unknowns leave their bounds early once their gradient is this share of the free ones'
 _FACE_ACCURACY = 1e-3  # the fall of the gradient that is sought on a face that may not be the last
@@ -33,21 +33,21 @@ _SHORTEST_STEP = 1e-3  # below it the search goes straight to the first bound
 
 
 class _Descent:
-    """For one right-hand side. With `stars`, each face gets a factor of its own."""
+    """For one right-hand side. With `cholesky`, each face gets a factor of its own."""
 
-    def __init__(self, system: System, task: Task, x: Array, stars: ShiftedStars | None = None) -> None:
+    def __init__(self, system: System, task: Task, x: Array, cholesky: ShiftedCholesky | None = None) -> None:
         assert task.box is not None
-        self._stars, self._factored = stars, np.zeros(0, bool)
+        self._cholesky, self._factored = cholesky, np.zeros(0, bool)
         self._system, self._rows, self._task = system, system.rows, task
         self._lower, self._upper = task.box.lower, task.box.upper
         self._point = Point.at(system.rows, task.b, task.clip(x))
         self._scale = system.rounding.column_scale
-        self._goal = Goal(system, task)
+        self._test = StoppingTest(system, task)
 
     def run(self) -> Sweeps[Report]:
         system, task = self._system, self._task
         face_solved = False
-        while system.options.damp or not self._goal.is_met(self._point)[0]:
+        while system.options.damp or not self._test.is_met(self._point)[0]:
             x = self._point.x
             gradient = self._rows.adjoint(self._point.residual)
             unit_gradient, floor = gradient * system.rounding.column_scale, system.rounding.floor(x, task.size)[0]
@@ -115,16 +115,16 @@ class _Descent:
 
     def _preconditioner(self, free: Array) -> tuple[LinearMap, LinearMap]:
         """A map onto the free unknowns, and its adjoint."""
-        stars, dtype = self._stars, self._point.x.dtype
-        if stars is None:
+        cholesky, dtype = self._cholesky, self._point.x.dtype
+        if cholesky is None:
             scale = self._scale * free
             return (lambda v: v * scale), (lambda gradient: gradient * scale)
         if not np.array_equal(free, self._factored):
             self._task.limit.check()
-            stars.shift_by(FROZEN * ~free[0])
-        self._factored, units = free, stars.units * free
-        return (lambda v: (stars.solve_adjoint(v) * units).astype(dtype)), (
-            lambda g: stars.solve(g * units).astype(dtype)
+            cholesky.shift_by(FROZEN * ~free[0])
+        self._factored, units = free, cholesky.units * free
+        return (lambda v: (cholesky.solve_adjoint(v) * units).astype(dtype)), (
+            lambda g: cholesky.solve(g * units).astype(dtype)
         )
 
     def _face_step(self, gradient: Array, free: Array, thorough: bool) -> Sweeps[Array]:
@@ -135,7 +135,7 @@ class _Descent:
         sweeper = CGLS(
             lambda v: rows.apply(onto(v)), lambda r: back(rows.adjoint(r)), self._point.residual, back(gradient)
         )
-        largest, is_factored = 0.0, self._stars is not None
+        largest, is_factored = 0.0, self._cholesky is not None
         wanted = _INTERIOR_ACCURACY if free.all() or is_factored else _FACE_ACCURACY
         for _ in range(_FACTORED_SWEEPS) if is_factored else itertools.count():
             if sweeper.spent:
@@ -181,5 +181,5 @@ def solve_by_gpcg(system: System, task: Task, x: Array) -> Sweeps[Report]:
 
 
 def solve_by_factored_gpcg(system: System, task: Task, x: Array) -> Sweeps[Report]:
-    stars = ShiftedStars(system)
-    return in_turn(lambda one: _Descent(system, one, one.x0, stars).run(), replace(task, x0=x))
+    cholesky = ShiftedCholesky(system)
+    return in_turn(lambda one: _Descent(system, one, one.x0, cholesky).run(), replace(task, x0=x))

@@ -11,9 +11,9 @@ import numpy as np
 from ..._base.blas import product
 from ..._base.types import Array
 from ..evidence import Face
-from ..goal import Goal
 from ..least_squares.weighted_qr import HEAVY_MARGIN, WeightedSystem
 from ..report import Reason, Report, each_side
+from ..stopping_test import StoppingTest
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, standing
@@ -26,7 +26,7 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
     """For one right-hand side. No unknown is freed twice from one face, so rounding cannot make this cycle."""
     assert task.box is not None
     even = dense.even.rounding
-    goal, b, sizes = Goal(system, task), task.b.astype(float), np.abs(dense.matrix)
+    test, b, sizes = StoppingTest(system, task), task.b.astype(float), np.abs(dense.matrix)
     lower, upper, x = (array[0].astype(float) for array in (task.box.lower, task.box.upper, task.x0))
     free, tried = (x > lower) & (x < upper), set[tuple[bytes, int]]()
     least, idle = np.full(2, np.inf), 0
@@ -55,7 +55,7 @@ def _descend(system: System, dense: WeightedSystem, task: Task) -> Sweeps[Report
         candidates = strongest_first[(~free & (lower < upper) & (pulls > 0))[strongest_first]]
         face = np.where(free, 0, 1 + (x > lower)).astype(np.int8).tobytes()
         fresh = next((j for j in candidates.tolist() if (face, j) not in tried), None)
-        if fresh is None or goal.at_floor(point)[0]:
+        if fresh is None or test.at_floor(point)[0]:
             # A face leaves out its nearly dependent directions, which the start may have used.
             start = Point.at(system.rows, task.b, task.x0)
             point = point.or_other(

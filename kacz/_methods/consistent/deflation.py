@@ -1,4 +1,4 @@
-"""Mx = b by sweeps or stars on a square M itself, which do not square κ, with its null vectors deflated.
+"""Mx = b by sweeps or a factor of a square M itself, which do not square κ, with its null vectors deflated.
 
 Where sweeps leave the range of M, a small residual does not show the least norm. A probe then goes along with the
 right-hand sides: solving Mz = 0 from a random z ends at zero if M is nonsingular, and otherwise at a null vector.
@@ -13,8 +13,8 @@ from ..._base.types import Array
 from ..._orth.square.null_vectors import MOST_PROBED, NullVectors
 from ..._orth.square.working import Square
 from ..evidence import Fit, Residual
-from ..goal import Gauge, Goal, quotient
 from ..report import Rank, Reason, Report
+from ..stopping_test import StoppingTest, WeightedNorm, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, relay
@@ -40,7 +40,7 @@ class _Probe:
         """The factors by which z has yet to shrink to be zero, and its residual for it to be a null vector."""
         length, image = norms(z * self._lengths), norms(residual * self._square.row_scale)
         self._stretch = self._stretch or max(1.0, float(image[0] / (length[0] or 1.0)))
-        if not self._system.conditioner.steps:  # stars can lengthen z along a single null vector
+        if not self._system.conditioner.steps:  # a factor can lengthen z along a single null vector
             self._watch(float(length[0]), float(image[0]))
         return quotient(np.array([VANISHED]), length)[0], quotient(self._rounding * self._stretch * length, image)[0]
 
@@ -52,13 +52,13 @@ class _Probe:
         self.is_crowded |= is_level and length**2 > max(_CROWDED * len(self._lengths), 4 * MOST_PROBED)
 
 
-def _fittable_and_rest(null: NullVectors, goal: Goal, task: Task) -> tuple[Array, Array]:
+def _fittable_and_rest(null: NullVectors, test: StoppingTest, task: Task) -> tuple[Array, Array]:
     """The part of b that some x fits, and the rest. A rest within the tolerance is left to the heavy rows."""
     if not null.dimension:
         return task.b, 0 * task.b
     absorbed = null.absorbed_from(task.b)
     rest = _MARGIN * (task.b - absorbed)
-    is_consistent = goal.is_met(Point(task.x0, rest, norms(rest)))[:, None]
+    is_consistent = test.is_met(Point(task.x0, rest, norms(rest)))[:, None]
     if is_consistent.all():
         return absorbed, rest / _MARGIN
     fittable, unfit = null.removed_from(null.removed_from(task.b)), null.part_of(task.b)
@@ -79,10 +79,10 @@ class _Pass:
     def __init__(self, system: System, task: Task, x: Array, has_probe: bool, gives_way: GivesWay | None) -> None:
         self._gives_way = gives_way
         self._system, self._task, square = system, task, system.square_rows.square
-        self._goal = Goal(system, task)
-        fittable, self.unfit = _fittable_and_rest(square.null, self._goal, task)
+        self._test = StoppingTest(system, task)
+        fittable, self.unfit = _fittable_and_rest(square.null, self._test, task)
         self.fittable, self._unfit_size = replace(task, b=fittable, x0=x), norms(self.unfit)
-        self.fittable_goal = Goal(system, self.fittable)
+        self.fittable_test = StoppingTest(system, self.fittable)
         self.probe = _Probe(system, square) if has_probe else None
 
     @property
@@ -98,10 +98,10 @@ class _Pass:
 
     def _shortfall(self, both: Point) -> Array:
         point, probed = _split(both, len(self.unfit))
-        wanted = self._goal.shortfall(self.true_point(point))
+        wanted = self._test.shortfall(self.true_point(point))
         if self._unfit_size.any():
             optimal = quotient(self._task.rtol * self._unfit_size, point.norm)
-            wanted = np.maximum(wanted, np.minimum(optimal, self.fittable_goal.shortfall(point)))
+            wanted = np.maximum(wanted, np.minimum(optimal, self.fittable_test.shortfall(point)))
         is_over = self._system.square_rows.is_refuted
         if self.probe is not None:
             to_zero, to_null = self.probe.shortfalls(probed.x, probed.residual)
@@ -111,17 +111,17 @@ class _Pass:
 
     def run(self) -> Sweeps[tuple[Point, Point]]:
         """Returns where the right-hand sides and the probe have ended."""
-        task, guide, count = self.fittable, self.fittable_goal.guide, len(self.unfit)
+        task, sweep_norm, count = self.fittable, self.fittable_test.sweep_norm, len(self.unfit)
         if self.probe is not None:
             start = self.probe.start
             task = replace(task, b=np.vstack([task.b, 0 * start]), x0=np.vstack([task.x0, start]))
-        gauge = Gauge(self._system, guide.scale, task)
-        gauge.size = guide.size
+        metric = WeightedNorm(self._system, sweep_norm.scale, task)
+        metric.size = sweep_norm.size
         if self.probe is not None:  # its residual is negligible only beside what is left of it in the end
             share = VANISHED / task.x0.shape[1] ** 0.5
-            lengths = self._system.rows.norms * (1 if guide.scale is None else guide.scale)
-            gauge.size = np.append(guide.size, share * norms(task.x0[count:] * lengths))
-        sweeps = Interleaving(self._system, task, self._shortfall, False, gauge, self._gives_way)
+            lengths = self._system.rows.norms * (1 if sweep_norm.scale is None else sweep_norm.scale)
+            metric.size = np.append(sweep_norm.size, share * norms(task.x0[count:] * lengths))
+        sweeps = Interleaving(self._system, task, self._shortfall, False, metric, self._gives_way)
 
         square = self._system.square_rows.square
 
@@ -143,11 +143,11 @@ def _within_range(system: System, task: Task, gives_way: GivesWay | None) -> Swe
     square.has_left_range = False
     point, _ = yield from (only := _Pass(system, task, task.x0, False, gives_way)).run()
     end = only.true_point(point)
-    return end, not square.has_left_range and bool(Goal(system, task).is_met(end).all())
+    return end, not square.has_left_range and bool(StoppingTest(system, task).is_met(end).all())
 
 
 def solve_with_deflation(system: System, task: Task, gives_way: GivesWay | None = None) -> Sweeps[Report]:
-    if Goal(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
+    if StoppingTest(system, task).is_met(start := Point.at(system.rows, task.b, task.x0)).all():
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
     square, x = system.square_rows.square, task.x0
     null = square.null
@@ -161,7 +161,7 @@ def solve_with_deflation(system: System, task: Task, gives_way: GivesWay | None 
         point, probed = yield from last.run()
         if system.square_rows.is_refuted:
             return Report(task.x0, Reason.INDEFINITE)
-        if last.reason is Reason.STARS_DUE:
+        if last.reason is Reason.SPARSE_DUE:
             return Report(task.x0, last.reason)
         if last.calls_for_range:
             system.square_rows.turn_to_range()

@@ -17,9 +17,9 @@ from ..._base.types import Array
 from ..._base.work_log import Tool
 from ..._orth.factor import Factor
 from ..evidence import Residual, RowOrth
-from ..goal import Gauge, Goal, quotient
 from ..report import Reason, Report
 from ..stopping import LARGE, WORTH_REPEATING, Checks, Forecast, Stall
+from ..stopping_test import StoppingTest, WeightedNorm, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, standing
@@ -55,16 +55,16 @@ class Interleaving:
         task: Task,
         shortfall: Callable[[Point], Array],
         certain: bool,
-        gauge: Gauge | None = None,
+        metric: WeightedNorm | None = None,
         gives_way: GivesWay | None = None,
     ) -> None:
         self._system, self._b, self._shortfall = system, task.b, shortfall
-        self._gauge = gauge or Gauge(system, None, task)
+        self._metric = metric or WeightedNorm(system, None, task)
         self._certain, self._simultaneous, self._limit = certain, False, task.limit
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
-        self._negligible = system.epsilon * self._gauge.size
+        self._negligible = system.epsilon * self._metric.size
         self._current = self._best = self._latest = Point.at(system.rows, task.b, task.x0)
-        self._norm = self._least = self._gauge.norm(self._best)
+        self._norm = self._least = self._metric.norm(self._best)
         self._wanted = shortfall(self._best)
         self._gives_way, self.has_begun = gives_way, False
         self._handover: Reason | None = None
@@ -106,7 +106,7 @@ class Interleaving:
             return Reason.TOLERANCE
         if self._handover is not None:
             return self._handover
-        is_large = (self._least > math.sqrt(self._system.epsilon) * self._gauge.size).any()
+        is_large = (self._least > math.sqrt(self._system.epsilon) * self._metric.size).any()
         return (
             Reason.INCONSISTENT
             if is_large and self._looks_inconsistent
@@ -126,7 +126,7 @@ class Interleaving:
         return min(most, max(self._system.epsilon, float(self._wanted.min())))
 
     def _is_rounding_error(self, which: Array) -> bool:
-        return bool(self._gauge.at_floor(self._best)[which].all())
+        return bool(self._metric.at_floor(self._best)[which].all())
 
     def _try_harder(self) -> bool:
         conditioner = self._system.conditioner
@@ -144,17 +144,17 @@ class Interleaving:
     def _has_drifted(self, point: Point) -> Array:
         """Sweeps that fit rounding errors move x far from the best point, along what is numerically the null space."""
         system, best, half = self._system, self._best, math.sqrt(self._system.epsilon)
-        may_have = (self._least <= half * self._gauge.size) & (not system.conditioner.working.progress.independent)
+        may_have = (self._least <= half * self._metric.size) & (not system.conditioner.working.progress.independent)
         if may_have.any():
             may_have &= norms(step := point.x - best.x) > half * norms(best.x)
         if may_have.any():
-            image = self._gauge.norm(Point(step, change := point.residual - best.residual, norms(change)))
-            may_have &= self._gauge.system.rounding.at_floor(image / _DRIFT, step, 0 * image)
+            image = self._metric.norm(Point(step, change := point.residual - best.residual, norms(change)))
+            may_have &= self._metric.system.rounding.at_floor(image / _DRIFT, step, 0 * image)
         return may_have
 
     def _visit(self, x: Array) -> Tick:
         point = self._current = self._latest = Point.at(self._system.rows, self._b, x)
-        self._norm, wanted = self._gauge.norm(point), self._shortfall(point)
+        self._norm, wanted = self._metric.norm(point), self._shortfall(point)
         better = np.where((wanted >= 1) == (self._wanted >= 1), self._norm < self._least, wanted >= 1)
         if (has_drifted := self._has_drifted(point)).any():
             better &= ~has_drifted
@@ -171,7 +171,7 @@ class Interleaving:
             self._looks_inconsistent = self._doubt or not (self._certain or working.progress.independent)
             step = working.lift(carry, np.zeros_like(start.x))
             is_idle = all(norms(step) < _IDLE * start.norm / (self._system.rounding.frobenius or 1))
-            if not (self._doubt and self._gauge.scale is None and is_idle):
+            if not (self._doubt and self._metric.scale is None and is_idle):
                 yield self._visit(start.x + step)
             return True
         conditioner = self._system.conditioner
@@ -225,8 +225,8 @@ def row_factor(system: System) -> Factor | None:
 
 
 def solve_by_kaczmarz(system: System, task: Task, gives_way: GivesWay | None) -> Sweeps[Report]:
-    goal = Goal(system, task)
-    sweeps = Interleaving(system, task, goal.shortfall, certain=False, gauge=goal.guide, gives_way=gives_way)
+    test = StoppingTest(system, task)
+    sweeps = Interleaving(system, task, test.shortfall, certain=False, metric=test.sweep_norm, gives_way=gives_way)
     point = yield from sweeps.run()
     evidence = RowOrth(point, system.conditioner.working) if sweeps.has_begun else Residual(point)
     return Report(point.x, sweeps.reason, evidence, point.norm, factor=row_factor(system))

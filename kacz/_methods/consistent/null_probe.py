@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
-from ..goal import Goal, quotient
 from ..report import Reason, Report
+from ..stopping_test import StoppingTest, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, unseen
@@ -26,7 +26,7 @@ def probe_for_null_space(system: System, task: Task, x: Array) -> Sweeps[Report]
     def shortfall(point: Point) -> Array:
         return quotient(np.array([VANISHED]), norms(point.x))
 
-    gauge = Goal(system, probing).guide
-    gauge.size = VANISHED / norms(start) * gauge.size  # its residual is negligible only beside what is left of it
-    end = yield from unseen(Interleaving(system, probing, shortfall, certain=True, gauge=gauge).run(), x)
+    metric = StoppingTest(system, probing).sweep_norm
+    metric.size = VANISHED / norms(start) * metric.size  # its residual is negligible only beside what is left of it
+    end = yield from unseen(Interleaving(system, probing, shortfall, certain=True, metric=metric).run(), x)
     return Report(x, Reason.NO_NULL_SPACE if shortfall(end)[0] >= 1 else Reason.NULL_SPACE)

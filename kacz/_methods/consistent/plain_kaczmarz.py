@@ -11,9 +11,9 @@ from ..._base.blas import reciprocal
 from ..._base.types import Array
 from ..._sweeps.choose import row_steps
 from ..evidence import Residual
-from ..goal import Goal
 from ..report import Reason, Report
 from ..stopping import LARGE, Checks, Stall
+from ..stopping_test import StoppingTest
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, standing
@@ -23,7 +23,7 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
     """A function that sweeps x in place, and returns the iterate to show."""
     rows, options = system.rows, system.options
     if task.box is None and options.average is None:
-        plain = system.plain_sweeps.get(spare_faint=task.noise is not None)
+        plain = system.plain_sweeps.get(spare_short=task.noise is not None)
 
         def sweep_plainly(x: Array) -> Array:
             plain(x, task.b)
@@ -53,13 +53,13 @@ def _sweep_function(system: System, task: Task) -> Callable[[Array], Array]:
 
 def solve_by_plain_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
     """Sweeps until the tolerance is met or the residual stalls. A fixed run never stalls."""
-    rows, goal = system.rows, Goal(system, task)
+    rows, test = system.rows, StoppingTest(system, task)
     may_stop = (task.tolerance > 0) | (not task.fixed)
     x = task.x0.copy()
     point = Point.at(rows, task.b, task.clip(task.x0))
     sweep = _sweep_function(system, task)
-    checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(goal.guide.norm(point))
-    finished = may_stop & goal.is_met(point)
+    checks, stall = Checks(0.99 if task.fixed and rows.entries > LARGE else 1 / 16), Stall(test.sweep_norm.norm(point))
+    finished = may_stop & test.is_met(point)
     while not finished.all():
         task.limit.check()
         shown = sweep(x)
@@ -68,9 +68,9 @@ def solve_by_plain_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
             continue
         point = Point.at(rows, task.b, shown.copy())
         yield standing(point.x, point.norm)
-        finished = may_stop & goal.is_met(point)
+        finished = may_stop & test.is_met(point)
         if not task.fixed:
-            finished |= stall.update(goal.guide.norm(point), checks.sweeps)
+            finished |= stall.update(test.sweep_norm.norm(point), checks.sweeps)
     return Report(
-        point.x, Reason.TOLERANCE if goal.is_met(point).all() else Reason.STALLED, Residual(point), point.norm
+        point.x, Reason.TOLERANCE if test.is_met(point).all() else Reason.STALLED, Residual(point), point.norm
     )

@@ -13,9 +13,9 @@ from ..._base.types import Array
 from ..._rows.views import Scaled
 from ..._sweeps.choose import row_steps
 from ..evidence import Inliers
-from ..goal import Goal
 from ..report import Reason, Report
 from ..stopping import Stall
+from ..stopping_test import StoppingTest
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, standing, to_the_end, within
@@ -25,7 +25,7 @@ _GAP = 100  # a row this many quantiles away is an outlier
 
 
 def _kept_rows_decide(system: System, rejected: Array) -> bool:
-    """Whether the kept rows span the rejected ones. If not, those may be sound equations that x has failed to meet."""
+    """Whether the kept rows span the rejected ones. If not, those may be true equations that x has failed to meet."""
     rows, scale = system.rows, system.rows.unit_scale()
     options = Options(memory=system.options.memory, threads=system.options.threads)
     kept = system.separate(Scaled(rows, scale * ~rejected[0]), options)
@@ -48,11 +48,11 @@ def solve_by_quantile_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
         rejected = (distances > _GAP * max(limit, system.epsilon * norms(point.x)[0])) | ((scale == 0) & (task.b != 0))
         b, residual = task.b * ~rejected, point.residual * ~rejected
         inliers, kept = replace(task, b=b, size=norms(b)), Point(point.x, residual, norms(residual))
-        goal = Goal(system, inliers)
+        test = StoppingTest(system, inliers)
         stalled = stall.update(np.full(1, limit), sweeps)[0]
-        solved = goal.is_met(kept)[0]
+        solved = test.is_met(kept)[0]
         if not task.fixed and (solved or stalled):
-            if not (solved or goal.at_floor(kept)[0]):
+            if not (solved or test.at_floor(kept)[0]):
                 return Report(point.x, Reason.STALLED)
             evidence = Inliers(kept, inliers, rejected, not rejected.any() or _kept_rows_decide(system, rejected))
             return Report(point.x, Reason.TOLERANCE if solved else Reason.REFINED, evidence)

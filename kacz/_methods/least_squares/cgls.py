@@ -17,9 +17,9 @@ from ..._base.types import Array
 from ..._rows.split import split
 from ..._sweeps.cgls import CGLS
 from ..evidence import Fit
-from ..goal import Goal, quotient
 from ..report import Reason, Report
 from ..stopping import Checks, Forecast, loose_rtol
+from ..stopping_test import StoppingTest, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick
@@ -83,7 +83,7 @@ class _Iteration:
         is_small = self._norms[-1] <= self._small
         if is_small.all():
             point = Point.at(self._system.rows, self._task.b, self._x())
-            shortfall = Goal(self._system, self._task).shortfall(point)
+            shortfall = StoppingTest(self._system, self._task).shortfall(point)
             self._small = 0.9 * shortfall * self._norms[-1]  # the test with unit rows may ask for a little more
             return bool((shortfall >= 1).all() or (self._small < 0.1 * self._task.tolerance).any())
         # The first test spares an operator the products for its column lengths.

@@ -15,9 +15,9 @@ from ..._base.types import Array
 from ..consistent.kaczmarz import Interleaving, shortfall_from
 from ..evidence import Fit
 from ..forms import transposed_form
-from ..goal import EVEN
 from ..report import Accepts, Reason, Report
 from ..stopping import Checks, Contraction, Stall
+from ..stopping_test import EVEN
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, relay, standing
@@ -72,7 +72,7 @@ def _accelerated(system: System, task: Task, x: Array, accepts: Accepts) -> Swee
 
 def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
     rows, columns = system.rows, transposed_form(system)
-    sweep_rows, sweep_columns = system.plain_sweeps.get(spare_faint=task.noise is not None), columns.plain_sweeps.get()
+    sweep_rows, sweep_columns = system.plain_sweeps.get(spare_short=task.noise is not None), columns.plain_sweeps.get()
     z, zeros = rows.residual(task.b, x), np.zeros_like(x)
     checks, stall, contraction = Checks(1 / 16), Stall(np.full(len(x), np.inf)), Contraction(0.9)
     while True:

@@ -16,11 +16,11 @@ from ..._base.blas import norms
 from ..._base.types import Array
 from ..._base.work_log import Tool
 from ..evidence import Fit
-from ..goal import Goal, quotient
 from ..laplacian import Enough, Laplacian, fixed, from_parts, laplacian_of, real_parts
 from ..refinement import Look, refine
 from ..report import Accepts, Rank, Reason, Report
 from ..stopping import loose_rtol
+from ..stopping_test import StoppingTest, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, translated
@@ -54,7 +54,7 @@ class _Tall:
         self._system, self._task, self._laplacian, self._accepts = system, task, laplacian, accepts
         self._start, self._z = x, system.rows.residual(task.b, x)
         self._damp, self._rtol = system.options.damp, loose_rtol(task.rtol, system.options.damp)
-        self._largest = math.sqrt(2 + laplacian.count_apart) * float(laplacian.lengths.max())
+        self._largest = math.sqrt(2 + laplacian.border_width) * float(laplacian.lengths.max())
 
     def _enough(self, x: Array, z: Array) -> Enough:
         task, squared, recent = self._task, norms(real_parts(z)) ** 2, list[Array]()
@@ -95,11 +95,11 @@ class _Tall:
 def _wide(system: System, task: Task, laplacian: Laplacian, accepts: Accepts) -> Callable[[Array], Look]:
     unfit = from_parts(laplacian.null.part_of(real_parts(task.b)), task.b)
     fittable = replace(task, b=from_parts(laplacian.null.removed_from(real_parts(task.b - unfit)), task.b))
-    goal, unfit_size = Goal(system, fittable), norms(unfit)
+    test, unfit_size = StoppingTest(system, fittable), norms(unfit)
 
     def correction(point: Point, is_open: Array) -> Sweeps[Array]:
         optimal = quotient(task.rtol * unfit_size, point.norm)
-        wanted = np.minimum(goal.shortfall(point), np.where(unfit_size > task.tolerance / 2, optimal, 1.0))
+        wanted = np.minimum(test.shortfall(point), np.where(unfit_size > task.tolerance / 2, optimal, 1.0))
         rhs = real_parts(point.residual * is_open[:, None]) / laplacian.units
         enough = _for_parts(wanted, point.x) * norms(rhs * laplacian.inverse_lengths)
         return _corrected(laplacian, task, point.x, rhs, fixed(enough), laplacian.short_side.apply)
@@ -107,7 +107,7 @@ def _wide(system: System, task: Task, laplacian: Laplacian, accepts: Accepts) ->
     def look(x: Array) -> Look:
         fit = Fit.deflated(system.rows, point := Point.at(system.rows, fittable.b, x), unfit)
         return Look(
-            fit.point, goal.guide.norm(point), is_open := ~accepts(fit), lambda: correction(point, is_open), fit
+            fit.point, test.sweep_norm.norm(point), is_open := ~accepts(fit), lambda: correction(point, is_open), fit
         )
 
     return look

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
-from ..goal import Goal
 from ..report import Reason, Report
+from ..stopping_test import StoppingTest
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, T
@@ -61,7 +61,7 @@ class NoiseWatch:
 
     def __init__(self, system: System, task: Task) -> None:
         assert task.noise is not None
-        self._task, self._goal, self._is_damped = task, Goal(system, task), bool(system.options.damp)
+        self._task, self._test, self._is_damped = task, StoppingTest(system, task), bool(system.options.damp)
         self._rows = system.rows
         self._periodogram = _Periodogram(system, task) if np.isnan(task.noise[0]) else None
         self._level = _SAFETY * float(np.nan_to_num(task.noise[0]))
@@ -84,7 +84,7 @@ class NoiseWatch:
         return Report(good.x, Reason.NOISE_TOO_LOW)
 
     def _look(self, point: Point, sweeps: int) -> Report | None:
-        if point.norm[0] <= self._level or self._goal.is_met(point)[0]:
+        if point.norm[0] <= self._level or self._test.is_met(point)[0]:
             is_overfit = (
                 self._periodogram is None and self._has_drifted(point) and point.norm[0] > self._task.tolerance[0]
             )

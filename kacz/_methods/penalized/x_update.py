@@ -73,7 +73,7 @@ class XUpdate:
                 return
             self._factor = InRealParts(conditioner.working)
         else:
-            self._factor = Squared(finished_spaces(both)[0] if kind is Orth.NESTED_STARS else both.basis)
+            self._factor = Squared(finished_spaces(both)[0] if kind is Orth.SPARSE_CHOLESKY else both.basis)
         self.has_orth = True
         both.log.note(self._factor)
 

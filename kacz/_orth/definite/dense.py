@@ -1,4 +1,4 @@
-"""Pivoted stars on a dense semidefinite matrix, of which only the roots' rows are read."""
+"""Pivoted Cholesky on a dense semidefinite matrix, of which only the roots' rows are read."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,7 @@ from .structure import Definite, as_definite
 from .working import DefiniteRows
 
 _MOST_ERROR = 0.1  # of a pivot's square; nothing has been squared here, so pivots count down to rounding level
-_SURELY_SOUND = 1e-4
+_SURELY_INDEPENDENT = 1e-4
 _NEGATIVE = 100  # times its error: a remaining square that no semidefinite matrix has
 _WIDEST_BLOCK = 384
 _BLOCK_COPIES = 4
@@ -62,10 +62,10 @@ class _GivenProducts:
 
 
 class _BySlot(Factor):
-    """The stars as row operations on all of M's rows. Its zero rows come last."""
+    """The factor as row operations on all of M's rows. Its zero rows come last."""
 
-    def __init__(self, stars: PivotedCholesky, ids: Array, scale: Array) -> None:
-        self._unit, self._ids, self._scale = ToUnitLength(stars), ids, scale
+    def __init__(self, cholesky: PivotedCholesky, ids: Array, scale: Array) -> None:
+        self._unit, self._ids, self._scale = ToUnitLength(cholesky), ids, scale
         self.live = np.pad(self._unit.scale > 0, (0, len(scale) - len(ids)))
 
     def solve(self, residuals: Array) -> Array:
@@ -86,7 +86,7 @@ class DefiniteBlocks(DefiniteRows):
         self._live = np.flatnonzero(definite.scale)
         count, dtype = len(self._live), self.system.dtype
         noise = error_probes(count, None, dtype, rng)
-        self._stars = PivotedCholesky(_GivenProducts(definite, self._live), noise, _MOST_ERROR, rng)
+        self._cholesky = PivotedCholesky(_GivenProducts(definite, self._live), noise, _MOST_ERROR, rng)
         room = memory / (count * dtype.itemsize)  # in rows of M
         self._size = int(max(1, min(_WIDEST_BLOCK, max(64, count // 10), room / (5 * _BLOCK_COPIES))))
         room -= _BLOCK_COPIES * self._size
@@ -99,65 +99,65 @@ class DefiniteBlocks(DefiniteRows):
     def name(self) -> str:
         if self.keeps_to_range:
             return "a Nyström preconditioner"
-        return "partial " * bool(len(self._stars.sound)) + "pivoted Cholesky"
+        return "partial " * bool(len(self._cholesky.eligible)) + "pivoted Cholesky"
 
     @property
     def nbytes(self) -> int:
-        return self._stars.nbytes
+        return self._cholesky.nbytes
 
     def _round_roots(self) -> int:
         first = math.sqrt(_FIRST_ROUND * self._products.sweep_cost() / len(self._live))
-        roots, room = max(self._size, 2 * self._stars.rank, int(first)), self._most - self._stars.rank
-        is_most_of_the_work = self._goes_by_cost and 2 * (self._stars.rank + roots) > len(self._live)
+        roots, room = max(self._size, 2 * self._cholesky.rank, int(first)), self._most - self._cholesky.rank
+        is_most_of_the_work = self._goes_by_cost and 2 * (self._cholesky.rank + roots) > len(self._live)
         return room if is_most_of_the_work or 3 * roots > 2 * room else roots
 
     def outlook(self) -> Outlook | None:
-        stars, count = self._stars, len(self._live)
-        if self.is_refuted or stars.rank >= self._most or not len(stars.sound):
+        cholesky, count = self._cholesky, len(self._live)
+        if self.is_refuted or cholesky.rank >= self._most or not len(cholesky.eligible):
             return None
-        rest = given_products_cost(count, stars.rank, self._most - stars.rank)
+        rest = given_products_cost(count, cholesky.rank, self._most - cholesky.rank)
         if count <= ONE_BLOCK or (
             self.system.storage.passes_are_dear and rest < _UNEXAMINED * self._products.sweep_cost()
         ):
             return Outlook(math.inf, 0.0, False)
         finish = rest if self._most == count else math.inf
-        return Outlook(given_products_cost(count, stars.rank, self._round_roots()), finish, self._pays)
+        return Outlook(given_products_cost(count, cholesky.rank, self._round_roots()), finish, self._pays)
 
     def _add_roots(self, roots: int) -> None:
-        stars, count = self._stars, len(self._live)
-        goal = stars.rank + roots
-        while stars.rank < goal and len(stars.sound) and not self.definite.is_refuted:
-            size = min(self._size, self._most - stars.rank)
-            # Sampling pays while the sweeps may finish. On the way to the end, only sound pivots matter.
-            if not (goal == count and stars.advance_in_order(min(size, count - stars.rank))):
-                stars.advance(size, size)
-            is_negative = (stars.squares < -_NEGATIVE * stars.errors)[stars.rank :].any()
-            self.definite.is_refuted = bool(is_negative) or count - stars.rank - len(stars.sound) > MOST_PROBED
+        cholesky, count = self._cholesky, len(self._live)
+        goal = cholesky.rank + roots
+        while cholesky.rank < goal and len(cholesky.eligible) and not self.definite.is_refuted:
+            size = min(self._size, self._most - cholesky.rank)
+            # Sampling pays while the sweeps may finish. On the way to the end, only accurate pivots matter.
+            if not (goal == count and cholesky.advance_in_order(min(size, count - cholesky.rank))):
+                cholesky.advance(size, size)
+            is_negative = (cholesky.squares < -_NEGATIVE * cholesky.errors)[cholesky.rank :].any()
+            self.definite.is_refuted = bool(is_negative) or count - cholesky.rank - len(cholesky.eligible) > MOST_PROBED
 
     def _has_outliers_left(self) -> bool:
         """Then the latest roots still shrank the remaining squares, and a look at κ would be wasted."""
-        stars = self._stars
-        return bool(stars.decay[-self._size // 8 :].mean() * (len(self._live) - stars.rank) > _STILL_FALLING)
+        cholesky = self._cholesky
+        return bool(cholesky.decay[-self._size // 8 :].mean() * (len(self._live) - cholesky.rank) > _STILL_FALLING)
 
     def advance(self) -> None:
-        stars, count, before = self._stars, len(self._live), self.progress.gained
+        cholesky, count, before = self._cholesky, len(self._live), self.progress.gained
         self._add_roots(self._round_roots())
         while self._goes_by_cost and self.outlook() and self._has_outliers_left():
             self._add_roots(self._round_roots())
-        ids, scale = self._live[stars.order], self.definite.scale
+        ids, scale = self._live[cholesky.order], self.definite.scale
         # Its set-up grows as the cube of the roots, and pays only while they are few.
-        self.keeps_to_range = self.definite.is_even and 3 * stars.rank <= count and Nystrom.has_digits(stars)
+        self.keeps_to_range = self.definite.is_even and 3 * cholesky.rank <= count and Nystrom.has_digits(cholesky)
         self.keeps_to_range &= not self.definite.is_refuted
         if self.keeps_to_range:
-            self._take_up(Nystrom(stars, ids, scale), scale > 0, 2 * stars.entries, is_complete=False)
+            self._take_up(Nystrom(cholesky, ids, scale), scale > 0, 2 * cholesky.entries, is_complete=False)
         else:
-            operations = _BySlot(stars, ids, scale)
-            self._take_up(operations, operations.live, stars.entries, is_complete=not len(stars.sound))
-        self.definite.null.is_whole |= bool(stars.rank == count and stars.errors.max() < _SURELY_SOUND)
-        self.progress = Progress(stars.steps, stars.gained)
-        if stars.rank >= self._most and len(stars.sound):
+            operations = _BySlot(cholesky, ids, scale)
+            self._take_up(operations, operations.live, cholesky.entries, is_complete=not len(cholesky.eligible))
+        self.definite.null.is_whole |= bool(cholesky.rank == count and cholesky.errors.max() < _SURELY_INDEPENDENT)
+        self.progress = Progress(cholesky.steps, cholesky.gained)
+        if cholesky.rank >= self._most and len(cholesky.eligible):
             has_room("a whole pivoted Cholesky factor", self._whole_bytes, self._memory)
-        self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
+        self._pays = cholesky.gained - before > OUTLIERS_WENT * len(cholesky.eligible)
 
 
 def on_dense_copy(working: DefiniteRows, rng: np.random.Generator, options: Options) -> DefiniteRows:

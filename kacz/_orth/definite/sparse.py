@@ -1,4 +1,4 @@
-"""A sparse semidefinite matrix: Gauss–Seidel sweeps, and then nested or sampled stars on the matrix itself."""
+"""A sparse semidefinite matrix: Gauss–Seidel sweeps, and then supernodal or sampled Cholesky on the matrix itself."""
 
 import math
 from functools import cached_property, partial
@@ -101,11 +101,11 @@ class DefiniteSparse(DefiniteRows):
             outlook = Outlook(least, least, True, after_sweeps=True, is_guess=True)
         else:
             return None
-        return outlook._replace(kind=Orth.GATHERED_STARS) if outlook and self.system.is_shared else outlook
+        return outlook._replace(kind=Orth.GATHERED_CHOLESKY) if outlook and self.system.is_shared else outlook
 
     def outlook(self) -> Outlook | None:
         outlook = self._exact_outlook() if self._may_orth and not self.is_refuted else None
-        return outlook._replace(kind=Orth.SINGULAR_STARS) if outlook and self.keeps_to_range else outlook
+        return outlook._replace(kind=Orth.SINGULAR_CHOLESKY) if outlook and self.keeps_to_range else outlook
 
     def analyse_further(self) -> bool:
         if self._numeric is None:
@@ -118,17 +118,17 @@ class DefiniteSparse(DefiniteRows):
         if (numeric := self._numeric) is None or not len(numeric.waiting):
             return
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
-            self.definite.is_refuted, self._goes_by_rows = True, True  # the earlier stars are spoilt too
+            self.definite.is_refuted, self._goes_by_rows = True, True  # the earlier fronts are spoilt too
             self._take_scale(self.definite.scale)
             return
         assert numeric.fronts is not None
-        stars, tree, done = (
+        triangle, tree, done = (
             SparseTriangle(numeric.analysis.gram, numeric.fronts),
             numeric.fronts.tree,
             numeric.fronts.done,
         )
         self._division = WHOLE
-        self._take_up(stars, stars.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
-        self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), stars.gained), False
+        self._take_up(triangle, triangle.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
+        self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), triangle.gained), False
         self.keeps_to_range = False
         self.release()

@@ -91,7 +91,7 @@ class DefiniteRows(SquareRows):
         return CG(self._products.apply_own, rhs, self._division)
 
     def bring_in(self, residual: Array) -> bool:
-        """Where M is close to singular, the stars are not quite its inverse, and sweeps make up for that."""
+        """Where M is close to singular, the factor is not quite its inverse, and sweeps make up for that."""
         self.left = self._sweepable
         return True
 

@@ -102,7 +102,7 @@ class BlockRows(Working):
         self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
         return self.factor.rank > rank
 
-    def star_coefficients(self) -> Array | None:
+    def root_components(self) -> Array | None:
         """For each root, the component along it that each scaled working row has lost. None unless roots are few."""
         if 4 * self.factor.rank > min(self.left.rows.shape):
             return None

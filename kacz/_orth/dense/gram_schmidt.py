@@ -1,4 +1,4 @@
-"""Pivoted block Gram–Schmidt: pick roots, orthonormalize them, and apply their stars to every unfinished row.
+"""Pivoted block Gram–Schmidt: pick roots, orthonormalize them, and project them out of every unfinished row.
 
 The blocks drift from mutual orthogonality by κ·ε, but projecting x on them in reverse order is backward stable all the
 same, so nothing is orthogonalized twice.
@@ -41,7 +41,7 @@ class _Block:
     basis: Array  # their orthonormal rows
     lower: Array
     noise: Array
-    targets: Array  # this process's rows that the stars were applied to
+    targets: Array  # this process's rows that were orthogonalized against these roots
     coefficients: Array
 
 
@@ -97,7 +97,7 @@ class BlockGramSchmidt:
         return epsilon(self.dtype) * float(self._team.sum(np.array([(growth**2).sum()]))[0]) ** 0.5
 
     def admit(self, rows: Array, held: Array | None = None, errors: Array | None = None) -> None:
-        """Take over unit (or zero) rows once none is unfinished, and apply the earlier stars to them.
+        """Take over unit (or zero) rows once none is unfinished, and project the earlier roots out of them.
 
         In a team, `held` marks which of the new rows are the ones given here. `errors` is each row's own error in
         units of ε, if that is above 1.
@@ -112,13 +112,13 @@ class BlockGramSchmidt:
         self._settle(self._measure())
 
     def _catch_up(self) -> None:
-        """Apply the earlier stars to the rows just admitted."""
+        """Project the earlier roots out of the rows just admitted."""
         rows, ids = self.unfinished, self.unfinished_ids
         bases = [self._whole(block.basis, block.held) for block in self._blocks]
         found = [np.zeros((len(rows), len(block.roots)), self.dtype) for block in self._blocks]
         for _ in range(2):  # twice, so that new roots are orthogonal enough to share a block with old ones
             for number, basis in enumerate(bases):
-                found[number] += self._apply_stars(basis)
+                found[number] += self._eliminate(basis)
         for block, coefficients in zip(self._blocks, found, strict=True):
             self._noise[:, ids] -= product(block.noise, coefficients, TRANSPOSE)
             block.targets = np.concatenate([block.targets, ids])
@@ -156,7 +156,7 @@ class BlockGramSchmidt:
         self._root_gain -= float(np.log(panel.lower.diagonal().real).sum())
 
         targets = self.unfinished_ids.copy()
-        coefficients = self._apply_stars(panel.basis)
+        coefficients = self._eliminate(panel.basis)
         self._blocks.append(
             _Block(candidates[panel.chosen], held, basis, panel.lower, panel.noise, targets, coefficients)
         )
@@ -175,7 +175,7 @@ class BlockGramSchmidt:
     def _whole(self, part: Array, held: Array) -> Array:
         return self._team.assemble(part, held, len(held))
 
-    def _apply_stars(self, basis: Array) -> Array:
+    def _eliminate(self, basis: Array) -> Array:
         coefficients = np.ascontiguousarray(product(basis, self.unfinished, ADJOINT).conj().T)  # the faster shape
         if self.rank < self.width:
             subtract_product(self.unfinished, coefficients, basis)

@@ -1,4 +1,4 @@
-"""Randomly pivoted Cholesky factorization G = CCᴴ of dense inner products, which applies the stars a block at a time.
+"""Randomly pivoted Cholesky factorization G = CCᴴ of dense inner products, a block of roots at a time.
 
 Only the columns of G that belong to roots are ever asked for, so stopping early costs nothing extra.
 
@@ -72,18 +72,18 @@ class PivotedCholesky:
         return epsilon(self.dtype) * squares(self.noise.T) / len(self.noise)
 
     @property
-    def sound(self) -> Array:
+    def eligible(self) -> Array:
         """The slots of the rows that can still become roots."""
         return self.rank + np.flatnonzero((self._most_error * self.squares > _MARGIN * self.errors)[self.rank :])
 
     @property
     def gained(self) -> float:
         """The fall of Φ so far, leaving out the rows that have lost their digits."""
-        return -0.5 * float(np.log(self.squares[: self.rank]).sum() + np.log(self.squares[self.sound]).sum())
+        return -0.5 * float(np.log(self.squares[: self.rank]).sum() + np.log(self.squares[self.eligible]).sum())
 
     def advance(self, size: int, most: int) -> int:
         """One block of up to `most` roots, from `size` rows sampled by their remaining squares. Returns how many."""
-        slots = self.sound
+        slots = self.eligible
         if size < len(slots):
             keys = np.log(self.squares[slots]) + self._rng.gumbel(size=len(slots))
             slots = slots[np.sort(np.argpartition(keys, -size)[-size:])]
@@ -97,7 +97,7 @@ class PivotedCholesky:
 
     def advance_in_order(self, size: int) -> int:
         """As `advance` with the next rows as they stand, which moves none. Returns 0 unless they are fair roots."""
-        slots, left = self.sound, self.squares[self.rank :]
+        slots, left = self.eligible, self.squares[self.rank :]
         if not (self._order_is_fair and 0 < size <= len(slots) and slots[size - 1] == self.rank + size - 1):
             return 0
         upper, failed = lapack("potrf", self.dtype)(self._remaining(slots[:size]), overwrite_a=True)
@@ -119,12 +119,12 @@ class PivotedCholesky:
         return square
 
     def _accept(self, slots: Array, upper: Array) -> int:
-        """Make roots of as many of the leading `slots` as keep their digits, and apply their stars."""
+        """Make roots of as many of the leading `slots` as keep their digits, and eliminate them."""
         if len(slots) == 0:
             return 0
         noise = solve_lower(np.ascontiguousarray(upper.T), self.noise[:, slots])
-        is_sound = epsilon(self.dtype) * squares(noise.T) / len(noise) < self._most_error
-        count = int(np.argmin(np.append(is_sound, False)))
+        is_accurate = epsilon(self.dtype) * squares(noise.T) / len(noise) < self._most_error
+        count = int(np.argmin(np.append(is_accurate, False)))
         if count == 0:
             return 0
         start, stop, lower = self.rank, self.rank + count, np.tril(upper[:count, :count].T)
@@ -212,18 +212,18 @@ class PivotedCholesky:
 
 
 class ToUnitLength(Factor):
-    """The stars so far, as row operations by slot that leave each row at unit length, or out if it has no digits."""
+    """The factor so far, as row operations by slot that leave each row at unit length, or out if it has no digits."""
 
-    def __init__(self, stars: PivotedCholesky) -> None:
-        self._stars, sound = stars, stars.sound
-        self.scale = np.zeros(len(stars.order), np.finfo(stars.dtype).dtype)
-        self.scale[: stars.rank], self.scale[sound] = 1, stars.squares[sound] ** -0.5
+    def __init__(self, cholesky: PivotedCholesky) -> None:
+        self._cholesky, eligible = cholesky, cholesky.eligible
+        self.scale = np.zeros(len(cholesky.order), np.finfo(cholesky.dtype).dtype)
+        self.scale[: cholesky.rank], self.scale[eligible] = 1, cholesky.squares[eligible] ** -0.5
 
     def solve(self, residuals: Array) -> Array:
-        return self._stars.substitute(residuals.copy()) * self.scale
+        return self._cholesky.substitute(residuals.copy()) * self.scale
 
     def solve_adjoint(self, vectors: Array) -> Array:
-        return self._stars.substitute_adjoint(vectors * self.scale)
+        return self._cholesky.substitute_adjoint(vectors * self.scale)
 
 
 def span_of(slots: Array) -> Array | slice:

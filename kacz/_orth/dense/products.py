@@ -1,4 +1,4 @@
-"""Dense working rows under block stars on their inner products, at two thirds of the flops or fewer.
+"""Dense working rows under pivoted Cholesky on their inner products, at two thirds of the flops or fewer.
 
 That squares κ. Where the pivots lose their digits, or are on course to, Gram–Schmidt starts afresh.
 """
@@ -98,7 +98,7 @@ class ProductRows(Working):
         self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
         self._total, self._size = min(self._count, system.shape[1]), block_size(min(system.shape))
         self._is_tall = pool_size(system.shape) < system.shape[0]
-        self._stars: PivotedCholesky | None = None
+        self._cholesky: PivotedCholesky | None = None
         self._successor: Working | None = None
         self._pays, self._projections = True, 1
 
@@ -116,11 +116,11 @@ class ProductRows(Working):
 
     @property
     def nbytes(self) -> int:
-        return 0 if self._stars is None else self._rows.own.nbytes + self._stars.nbytes
+        return 0 if self._cholesky is None else self._rows.own.nbytes + self._cholesky.nbytes
 
     @property
     def _rank(self) -> int:
-        return 0 if self._stars is None else self._stars.rank
+        return 0 if self._cholesky is None else self._cholesky.rank
 
     def _start(self) -> PivotedCholesky:
         system, rng = self.system, self._rng
@@ -132,92 +132,94 @@ class ProductRows(Working):
             rows, self._scale = unit_rows(system, self._pool)
             self._rows = ColumnSlices.of_all(rows)
         errors = inherited_errors(system.norms[self._pool], system.usual_length)
-        stars = PivotedCholesky(
+        cholesky = PivotedCholesky(
             _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
         )
-        self._roots = _Roots(stars, self._rows, rng)
-        return stars
+        self._roots = _Roots(cholesky, self._rows, rng)
+        return cholesky
 
     def advance(self) -> None:
-        stars = self._stars = self._stars or self._start()
-        before, start, goal = self.progress.gained, stars.rank, 0
-        while stars.rank >= goal:
-            start, goal = stars.rank, min(self._total, stars.rank + round_roots(self.system.shape, stars.rank))
-            while stars.rank < goal and self._has_digits_ahead(stars) and self._add_block(stars, goal):
+        cholesky = self._cholesky = self._cholesky or self._start()
+        before, start, goal = self.progress.gained, cholesky.rank, 0
+        while cholesky.rank >= goal:
+            start, goal = cholesky.rank, min(self._total, cholesky.rank + round_roots(self.system.shape, cholesky.rank))
+            while cholesky.rank < goal and self._has_digits_ahead(cholesky) and self._add_block(cholesky, goal):
                 pass
-            if stars.rank == self._total or not self._is_plainly_unfinished(stars, start):
+            if cholesky.rank == self._total or not self._is_plainly_unfinished(cholesky, start):
                 break
-        weak = np.setdiff1d(np.arange(stars.rank, self._count), stars.sound)
-        is_spanned = stars.rank == self._total or len(weak) == 0 or self._roots.span(weak)
-        is_finished = stars.rank == self._total or (is_spanned and len(stars.sound) == 0)
-        may_lack_rows = self._is_tall and stars.rank < self._total  # and only explicit ones can be joined by others
+        weak = np.setdiff1d(np.arange(cholesky.rank, self._count), cholesky.eligible)
+        is_spanned = cholesky.rank == self._total or len(weak) == 0 or self._roots.span(weak)
+        is_finished = cholesky.rank == self._total or (is_spanned and len(cholesky.eligible) == 0)
+        may_lack_rows = self._is_tall and cholesky.rank < self._total  # and only explicit ones can be joined by others
         if is_finished and not may_lack_rows and self._roots.are_independent():
-            self._finish(stars)
-        elif is_finished or stars.rank < goal or not is_spanned:
+            self._finish(cholesky)
+        elif is_finished or cholesky.rank < goal or not is_spanned:
             del self._roots, self._rows
-            self._stars, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
+            self._cholesky, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
             self._successor = afresh = self._afresh(self.system, self._rng)
             afresh.advance(goal)
         else:
-            self._publish(stars)
-            self._pays = stars.gained - before > OUTLIERS_WENT * len(stars.sound)
+            self._publish(cholesky)
+            self._pays = cholesky.gained - before > OUTLIERS_WENT * len(cholesky.eligible)
 
-    def _add_block(self, stars: PivotedCholesky, goal: int) -> int:
+    def _add_block(self, cholesky: PivotedCholesky, goal: int) -> int:
         """The first blocks are sampled, for a good early stop, and so is the last of a pool that has rows to spare."""
-        size, room, has_spare_rows = self._size, self._total - stars.rank, self._count > self._total
-        if stars.rank >= 2 * size or self._is_tall:
-            wide = min(_WIDEST_BLOCK, max(size, self._total // 5), max(size, goal - stars.rank))
+        size, room, has_spare_rows = self._size, self._total - cholesky.rank, self._count > self._total
+        if cholesky.rank >= 2 * size or self._is_tall:
+            wide = min(_WIDEST_BLOCK, max(size, self._total // 5), max(size, goal - cholesky.rank))
             wide = min(wide, room - size // 2) if has_spare_rows else room if room < wide + 32 else wide
-            if added := stars.advance_in_order(wide):
+            if added := cholesky.advance_in_order(wide):
                 return added
-        left = self._count - stars.rank
+        left = self._count - cholesky.rank
         if room <= size + 32 and left < 4 * size:
-            return stars.advance(left, room)
+            return cholesky.advance(left, room)
         # Steep pivots cut the first block short. The next only fills it up, since every sweep pays for each root.
-        return stars.advance(size, min(room, size - stars.rank if stars.rank < size // 2 else size))
+        return cholesky.advance(size, min(room, size - cholesky.rank if cholesky.rank < size // 2 else size))
 
-    def _latest_decay(self, stars: PivotedCholesky) -> float:
+    def _latest_decay(self, cholesky: PivotedCholesky) -> float:
         """For each root, beyond that of a flat spectrum in as many dimensions as are left."""
-        return float(stars.decay[-self._size // 4 :].mean()) - 1 / (self.system.shape[1] - stars.rank)
+        return float(cholesky.decay[-self._size // 4 :].mean()) - 1 / (self.system.shape[1] - cholesky.rank)
 
-    def _has_digits_ahead(self, stars: PivotedCholesky) -> bool:
-        sound = stars.sound
-        if not (_EVIDENCE * self._total <= stars.rank <= self._total / 4 and len(sound)):
+    def _has_digits_ahead(self, cholesky: PivotedCholesky) -> bool:
+        eligible = cholesky.eligible
+        if not (_EVIDENCE * self._total <= cholesky.rank <= self._total / 4 and len(eligible)):
             return True
-        margin = math.log(_MOST_ERROR * np.median(stars.squares[sound] / stars.errors[sound]))
-        return margin > _STEEPENING * self._latest_decay(stars) * (self._total - stars.rank) + _ENDGAME
+        margin = math.log(_MOST_ERROR * np.median(cholesky.squares[eligible] / cholesky.errors[eligible]))
+        return margin > _STEEPENING * self._latest_decay(cholesky) * (self._total - cholesky.rank) + _ENDGAME
 
-    def _is_plainly_unfinished(self, stars: PivotedCholesky, start: int) -> bool:
+    def _is_plainly_unfinished(self, cholesky: PivotedCholesky, start: int) -> bool:
         """Whether the remaining squares fell steeply to the end of the round, which makes a look at κ needless."""
-        if self.system.entries < _DEAR_LOOK or stars.rank == start or stars.rank == self.system.shape[1]:
+        if self.system.entries < _DEAR_LOOK or cholesky.rank == start or cholesky.rank == self.system.shape[1]:
             return False
-        latest = self._latest_decay(stars)
-        return latest * (self._total - stars.rank) > _STEEP and latest > _STEADY * stars.decay[start:].mean()
+        latest = self._latest_decay(cholesky)
+        return latest * (self._total - cholesky.rank) > _STEEP and latest > _STEADY * cholesky.decay[start:].mean()
 
-    def _finish(self, stars: PivotedCholesky) -> None:
-        self._operations, self.left = ToUnitLength(stars), Remainder.nothing(self.system)
-        pivots = np.sqrt(stars.squares[: stars.rank])
-        self.progress = Progress(stars.steps, -float(np.log(pivots).sum()), pivots, stars.rank == self.system.shape[0])
-        if self._is_tall and stars.errors[: stars.rank].max() > _SQUARED * epsilon(stars.dtype):
+    def _finish(self, cholesky: PivotedCholesky) -> None:
+        self._operations, self.left = ToUnitLength(cholesky), Remainder.nothing(self.system)
+        pivots = np.sqrt(cholesky.squares[: cholesky.rank])
+        self.progress = Progress(
+            cholesky.steps, -float(np.log(pivots).sum()), pivots, cholesky.rank == self.system.shape[0]
+        )
+        if self._is_tall and cholesky.errors[: cholesky.rank].max() > _SQUARED * epsilon(cholesky.dtype):
             self._projections = _PROJECTIONS
 
-    def _publish(self, stars: PivotedCholesky) -> None:
+    def _publish(self, cholesky: PivotedCholesky) -> None:
         """The roots are swept too, which makes up for their being orthonormal only to κ²ε."""
-        self._operations = ToUnitLength(stars)
-        rows = Orthogonalized(self._rows, self._operations, stars.dtype, self._rows.entries + stars.entries)
-        scale, errors = self._operations.scale, stars.errors
+        self._operations = ToUnitLength(cholesky)
+        rows = Orthogonalized(self._rows, self._operations, cholesky.dtype, self._rows.entries + cholesky.entries)
+        scale, errors = self._operations.scale, cholesky.errors
         rows.norms = (scale > 0).astype(float)
-        noise = math.sqrt(epsilon(stars.dtype) * float((errors * scale * scale).sum()))
-        self.left = Remainder(rows, np.sign(scale), noise, self._pool[stars.order])
-        self.progress = Progress(stars.steps, stars.gained)
+        noise = math.sqrt(epsilon(cholesky.dtype) * float((errors * scale * scale).sum()))
+        self.left = Remainder(rows, np.sign(scale), noise, self._pool[cholesky.order])
+        self.progress = Progress(cholesky.steps, cholesky.gained)
 
-    def star_coefficients(self) -> Array | None:
+    def root_components(self) -> Array | None:
         """As for explicit rows."""
-        stars = self._stars
-        if stars is None or 5 * stars.rank > self._total:
+        cholesky = self._cholesky
+        if cholesky is None or 5 * cholesky.rank > self._total:
             return None
-        combinations = np.zeros((stars.rank, self._count), stars.dtype)
-        combinations[:, stars.rank :] = stars.coefficients_of(slice(stars.rank, None)).T
+        combinations = np.zeros((cholesky.rank, self._count), cholesky.dtype)
+        combinations[:, cholesky.rank :] = cholesky.coefficients_of(slice(cholesky.rank, None)).T
         return combinations * self._operations.scale
 
     def outlook(self) -> Outlook | None:
@@ -232,9 +234,9 @@ class ProductRows(Working):
         return Outlook(cost(max(self._size, round_roots(self.system.shape, self._rank))), cost(self._total), self._pays)
 
     def reduce(self, residual: Array) -> tuple[Any, Array]:
-        if self._stars is None:
+        if self._cholesky is None:
             return None, residual
-        order = self._stars.order
+        order = self._cholesky.order
         rhs = self._operations.solve(residual.take(self._pool[order], axis=1) * self._scale[order])
         return rhs[:, : self._rank].copy(), rhs[:, : self.left.rows.shape[0]]
 
@@ -248,9 +250,9 @@ class ProductRows(Working):
         return np.ones(self._rank) if self.is_complete else super().spectrum()
 
     def correct_adjoint(self, x: Array, rest: LinearMap) -> Array:
-        if self._stars is None:
+        if self._cholesky is None:
             return rest(x)
-        order, rhs = self._stars.order, np.zeros((len(x), self._count), x.dtype)
+        order, rhs = self._cholesky.order, np.zeros((len(x), self._count), x.dtype)
         for turn in reversed(range(self._projections)):
             rhs[:, : self._rank] += (along := self._roots.along(x))
             x = x - self._roots.combine(along) if turn or not self.is_complete else x

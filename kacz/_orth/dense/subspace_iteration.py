@@ -1,7 +1,7 @@
 """One round of implicit orth on top of unfinished blocks, to remove what they left of a few outlying directions.
 
-Roots that are single rows catch such directions only roughly, which leaves κ near 10. But the coefficients of their
-stars say how to combine rows so as to catch the rest, for a single product: a step of subspace iteration.
+Roots that are single rows catch such directions only roughly, which leaves κ near 10. But the components along
+them say how to combine rows so as to catch the rest, for a single product: a step of subspace iteration.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ class SubspaceIteration(Working):
         self._layer.add_roots(combinations)
         self.system = base.system
         self.left = self._layer.left._replace(noise=base.left.noise + self._layer.left.noise)
-        self.progress = Progress(2 * base.progress.steps, base.progress.gained)  # as many stars again, on the same rows
+        self.progress = Progress(2 * base.progress.steps, base.progress.gained)  # as many roots again, on the same rows
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""Roots that are combinations of rows, drawn through the adjoint product. Their stars are applied on the fly."""
+"""Roots that are combinations of rows, drawn through the adjoint product. They are projected out on the fly."""
 
 import math
 from typing import Any
@@ -105,15 +105,14 @@ class ImplicitRows(Working):
         rank = self.factor.rank
         values = super().spectrum()[: min(self.system.shape) - rank]
         if len(values):
-            values /= np.sqrt(np.mean(values**2))  # implicit stars shorten the rows, and nothing renormalizes them
+            values /= np.sqrt(np.mean(values**2))  # deflation shortens the rows, and nothing renormalizes them
         return np.concatenate([values, np.ones(rank)])
 
     def _cost(self, roots: int) -> float:
         height, width = self.system.shape
-        stars = 8 * roots * self.factor.rank * width
-        return (
-            self.system.sweep_cost(roots) + block_cost(roots, height, roots) + block_cost(roots, width, roots) + stars
-        )
+        against_earlier = 8 * roots * self.factor.rank * width
+        blocks = block_cost(roots, height, roots) + block_cost(roots, width, roots)
+        return self.system.sweep_cost(roots) + blocks + against_earlier
 
     def outlook(self) -> Outlook | None:
         finish = self._cost(min(self.system.shape) - self.factor.rank) if self._can_finish else math.inf

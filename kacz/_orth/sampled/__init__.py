@@ -1,1 +1,1 @@
-"""Sampled stars: approximate Gaussian elimination on diagonally dominant inner products."""
+"""Sampled Cholesky: approximate Gaussian elimination on diagonally dominant inner products."""

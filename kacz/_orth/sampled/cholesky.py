@@ -1,6 +1,6 @@
 """G ≈ CCᴴ for a graph, by approximate Gaussian elimination in rounds of independent roots.
 
-Each star is applied exactly. The clique that it would leave among the root's neighbours is replaced by a random tree
+Each root is eliminated exactly. The clique that it would leave among the root's neighbours is replaced by a random tree
 with the same expectation, so the graph never grows, and its parts stay connected. A link that counts as several
 copies is drawn so many times, which lowers the variance.
 

@@ -1,6 +1,6 @@
-"""Which columns apart depend on the graph's, from a spanning forest.
+"""Which border columns depend on the graph's, from a spanning forest.
 
-Along a forest the graph's unknowns can meet any right-hand side exactly. So a combination of the columns apart is in
+Along a forest the graph's unknowns can meet any right-hand side exactly. So a combination of the border columns is in
 the range of the graph just if the unknowns that cancel it on the forest cancel it on all other rows too. That takes no
 iteration, and does not depend on the rows' weights.
 """
@@ -15,7 +15,7 @@ from ..._rows.shared import SharedRows
 from ..._rows.sparse import SparseRows, line_norms, scale_rows
 from .incidence import Incidence
 
-_SAMPLED = 4  # rows for each column apart, in each round
+_SAMPLED = 4  # rows for each border column, in each round
 _MOST_ROUNDS = 12
 _NULL = 8  # rounding errors of the terms that a null vector may leave
 _LEAST_NULL = 2e-13  # the sums along the forest have errors of their own
@@ -83,12 +83,12 @@ class _Forest:
         return np.union1d(self._rows[self._inverse != 0], self._anchors[self._anchor_inverse != 0])
 
     def cancelling(self, incidence: Incidence, lengths: Array) -> tuple[Array, Array]:
-        """Each column apart at unit length, with the unknowns that cancel it; and the size of the terms in those."""
-        matrix, apart = incidence.matrix, incidence.apart
-        steps = matrix[self._rows][:, apart].T.toarray(order="C") * (-self._inverse / lengths[:, None])
+        """Each border column at unit length, with the unknowns that cancel it; and the size of the terms in those."""
+        matrix, border = incidence.matrix, incidence.border
+        steps = matrix[self._rows][:, border].T.toarray(order="C") * (-self._inverse / lengths[:, None])
         vectors = self._down(steps, self._signs)
         terms = np.sqrt(self._down(np.square(steps, out=steps), -np.abs(self._signs)))
-        vectors[np.arange(len(apart)), apart] = 1 / lengths
+        vectors[np.arange(len(border)), border] = 1 / lengths
         if self._anchor_inverse.any():
             constants = ((matrix[self._anchors] @ vectors.T).T * self._anchor_inverse)[:, self._parts]
             vectors -= constants * self._flips
@@ -103,11 +103,11 @@ def _skeleton(incidence: Incidence) -> Incidence:
     own = incidence.matrix[_Forest(incidence).rows() if incidence.edges.nnz else np.zeros(0, int)]
     everyone, places = team.concatenate(np.zeros(own.shape[0], np.int8))
     rows = SharedRows(SparseRows(own), places, len(everyone), team).gathered_csr()
-    return Incidence(rows, incidence.units, incidence.apart, incidence.precision)
+    return Incidence(rows, incidence.units, incidence.border, incidence.precision)
 
 
 def _sizes(incidence: Incidence, lengths: Array, terms: Array) -> tuple[Array, Array]:
-    """The factors that take the weights out of the rows, and the size of each unit column apart in such rows."""
+    """The factors that take the weights out of the rows, and the size of each unit border column in such rows."""
     edges, matrix = incidence.edges, incidence.matrix
     is_edge = np.diff(edges.indptr) > 0
     weights = np.zeros(len(is_edge))
@@ -117,7 +117,7 @@ def _sizes(incidence: Incidence, lengths: Array, terms: Array) -> tuple[Array, A
     )
     if not is_edge.all():
         units, others = np.zeros(matrix.shape[1]), matrix[np.flatnonzero(~is_edge)]
-        units[incidence.apart] = 1 / (lengths * sizes)
+        units[incidence.border] = 1 / (lengths * sizes)
         weights[~is_edge] = line_norms(others.data * units[others.indices], others.indptr)
     return reciprocal(weights, weights.dtype), sizes
 
@@ -137,21 +137,21 @@ def _dependences(remainders: Array, level: float) -> tuple[Array, Array, bool]:
 
 
 def dependent_columns(incidence: Incidence, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
-    """Their places among the columns apart, whose `lengths` are given, and a null vector for each. None if unclear.
+    """Their places among the border columns, whose `lengths` are given, and a null vector for each. None if unclear.
 
     A sample of the rows shows which are independent. The rows that refute the others join the sample.
     """
     if not len(lengths):
-        return incidence.apart, np.zeros((0, incidence.matrix.shape[1]))
-    matrix, apart, level = incidence.matrix, incidence.apart, max(_NULL * epsilon(incidence.precision), _LEAST_NULL)
+        return incidence.border, np.zeros((0, incidence.matrix.shape[1]))
+    matrix, border, level = incidence.matrix, incidence.border, max(_NULL * epsilon(incidence.precision), _LEAST_NULL)
     skeleton, equations, team = _skeleton(incidence), incidence.equations, incidence.team
     vectors, terms = _Forest(skeleton).cancelling(skeleton, lengths)
     (scale, least), suspects, sample = _sizes(incidence, lengths, terms), np.arange(incidence.height), np.zeros(0, int)
     for _ in range(_MOST_ROUNDS):
-        sample = np.append(sample, suspects[rng.integers(len(suspects), size=_SAMPLED * len(apart) + 16)])
+        sample = np.append(sample, suspects[rng.integers(len(suspects), size=_SAMPLED * len(border) + 16)])
         is_held, places = equations.find(sample)
         rows = scale_rows(matrix[places], scale[places])
-        sizes = np.maximum(least, team.largest(np.abs(rows[:, apart].toarray()).max(axis=0, initial=0.0)) / lengths)
+        sizes = np.maximum(least, team.largest(np.abs(rows[:, border].toarray()).max(axis=0, initial=0.0)) / lengths)
         remainders = team.assemble(rows @ vectors.T / sizes, is_held, len(sample))
         dependent, mix, is_clear = _dependences(remainders, level * len(sample) ** 0.5)
         if not len(dependent):

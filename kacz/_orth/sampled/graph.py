@@ -19,7 +19,7 @@ _ROUNDED = 1e-5  # of the diagonal: a shortfall that entries saved with a few di
 _MOST_POSITIVE = 0.4  # of the diagonal, on average; measured: quadratic tetrahedra have 0.3, and elasticity over 0.5
 _MOST_SHORTFALL = 0.02  # the same for negative row sums, as beside the boundary of quadratic elements
 _SURE = 100  # rounding errors of the diagonal, above which a link or a surplus is no accident
-_SHIFT = 4  # times a row's rounding error, which keeps stars from magnifying what is lost in it
+_SHIFT = 4  # times a row's rounding error, which keeps elimination from magnifying what is lost in it
 
 
 class FloatingParts(NamedTuple):
@@ -88,19 +88,19 @@ class Graph:
         local = flips[self.division.ids(np.arange(self._matrix.shape[1]))].astype(float)
         return np.asarray(self.division.whole(np.abs(self._matrix @ local)[None])[0] > self._rounding)
 
-    def _has_faint_link(self, parts: Array, is_doubtful: Array) -> bool:
-        """From a doubtful vertex to another part."""
-        ids, doubtful = self.division.ids, np.flatnonzero(self.division.own(is_doubtful[None]))
-        faint = self.links[doubtful].tocoo()
-        return self.division.team.any((parts[ids(faint.col)] != parts[ids(doubtful[faint.row])])[faint.data != 0].any())
+    def _has_weak_link(self, parts: Array, is_unclear: Array) -> bool:
+        """From an unclear vertex to another part."""
+        ids, unclear = self.division.ids, np.flatnonzero(self.division.own(is_unclear[None]))
+        weak = self.links[unclear].tocoo()
+        return self.division.team.any((parts[ids(weak.col)] != parts[ids(unclear[weak.row])])[weak.data != 0].any())
 
     def _sure_parts(self, starts: Array) -> tuple[Any, int]:
         """Their basis, or else None and the number of parts that rounding could set afloat."""
         parts, flips, marks = self._search(_SURE * self._epsilon * self.diagonal, starts)
         members = self._floating(parts, (self._excess > math.sqrt(self._epsilon) * self.diagonal) | (marks & 1 > 0))
-        is_doubtful = np.zeros(self.size, bool)
-        is_doubtful[members] = marks[members] > 1
-        if self._has_faint_link(parts, is_doubtful) or (len(members) and self._is_off_level(flips)[members].any()):
+        is_unclear = np.zeros(self.size, bool)
+        is_unclear[members] = marks[members] > 1
+        if self._has_weak_link(parts, is_unclear) or (len(members) and self._is_off_level(flips)[members].any()):
             return None, len(np.unique(parts[members]))
         return _constants(parts, flips, members), 0
 

@@ -1,7 +1,7 @@
-"""A tall matrix whose rows are the edges of a graph, once a few columns are set apart.
+"""A tall matrix whose rows are the edges of a graph, once a few columns are set aside as a border.
 
 Each row then has at most two entries, of equal size, so the inner products of the columns are diagonally dominant.
-Gradients, rankings and two sets of dummies are of this kind. Further dummies and covariates are the columns apart.
+Gradients, rankings and two sets of dummies are of this kind. Further dummies and covariates are the border columns.
 """
 
 from functools import cached_property
@@ -18,35 +18,37 @@ from ..._rows.split import summed
 from ..._rows.team import Team
 
 _EQUAL = 4  # rounding errors by which two entries may differ
-_MOST_APART = 1000
-_SHARE_APART = 1 / 8  # of the columns
-_ENTRY_COST, _APART_COST = 2e3, 2e3
-_EDGE_BYTES, _COPIES_APART = 48, 12
+_WIDEST_BORDER = 1000
+_BORDER_SHARE = 1 / 8  # of the columns
+_ENTRY_COST, _BORDER_COST = 2e3, 2e3
+_EDGE_BYTES, _BORDER_COPIES = 48, 12
 _WIDEST_RANGE = 1e100  # of the entries, whose squares must stay in range
 _FALL = 4  # a pass sets apart the columns that spoil at least this fraction of the rows that the worst one does
 
 
-def _columns_apart(matrix: Any, precision: DType, team: Team) -> Array | None:
+def _border_columns(matrix: Any, precision: DType, team: Team) -> Array | None:
     """A few columns without which a real CSR array is a graph, by a greedy cover. None if there are no such few."""
     (height, width), longest = (
         matrix.shape,
         int(team.largest(np.diff(matrix.indptr).max(initial=0, keepdims=True).astype(int))[0]),
     )
-    if longest > 2 + (most := int(min(_MOST_APART, _SHARE_APART * width))):
+    if longest > 2 + (most := int(min(_WIDEST_BORDER, _BORDER_SHARE * width))):
         return None
-    from ..._kernels.incidence import set_apart
+    from ..._kernels.incidence import choose_border
 
-    rows, is_apart, counts = np.arange(height, dtype=np.uint32), np.zeros(width, bool), np.zeros(width, np.int64)
+    rows, is_border, counts = np.arange(height, dtype=np.uint32), np.zeros(width, bool), np.zeros(width, np.int64)
     while team.any(len(rows)):
-        least, later, room = max(1, int(counts.max()) // _FALL), np.zeros_like(counts), most - int(is_apart.sum())
-        left = set_apart(kernel_arrays(matrix), rows, counts, least, _EQUAL * epsilon(precision), is_apart, later, room)
-        is_apart = team.largest(is_apart.view(np.uint8)).view(bool)
-        if team.any(left < 0) or is_apart.sum() > most:
+        least, later, room = max(1, int(counts.max()) // _FALL), np.zeros_like(counts), most - int(is_border.sum())
+        left = choose_border(
+            kernel_arrays(matrix), rows, counts, least, _EQUAL * epsilon(precision), is_border, later, room
+        )
+        is_border = team.largest(is_border.view(np.uint8)).view(bool)
+        if team.any(left < 0) or is_border.sum() > most:
             return None
-        rows, counts = rows[:left], team.sum(later) * ~is_apart
-        if team.any(left > room * (later * ~is_apart).max()):  # even the worst columns would not cover them
+        rows, counts = rows[:left], team.sum(later) * ~is_border
+        if team.any(left > room * (later * ~is_border).max()):  # even the worst columns would not cover them
             return None
-    return np.flatnonzero(is_apart)
+    return np.flatnonzero(is_border)
 
 
 class Incidence:
@@ -55,29 +57,29 @@ class Incidence:
     In a team it has the member's own `equations`.
     """
 
-    def __init__(self, matrix: Any, units: Array, apart: Array, precision: DType, equations: Division = WHOLE) -> None:
-        self.matrix, self.units, self.apart, self.precision = matrix, units, apart, precision
+    def __init__(self, matrix: Any, units: Array, border: Array, precision: DType, equations: Division = WHOLE) -> None:
+        self.matrix, self.units, self.border, self.precision = matrix, units, border, precision
         self.equations, self.team = equations, equations.team
         self.height, self._entries = self.team.sum(np.array([matrix.shape[0], matrix.nnz])).tolist()
 
     @property
     def nbytes(self) -> int:
-        """At most, for the Laplacian and for orthogonalizing the columns apart."""
+        """At most, for the Laplacian and for orthogonalizing the border columns."""
         height, width = self.height // self.team.size, self.matrix.shape[1]
-        return _EDGE_BYTES * (height + width) + _COPIES_APART * 8 * len(self.apart) * width
+        return _EDGE_BYTES * (height + width) + _BORDER_COPIES * 8 * len(self.border) * width
 
     @property
     def cost(self) -> float:
-        return _ENTRY_COST * self._entries + _APART_COST * len(self.apart) * (self.height + 4 * self.matrix.shape[1])
+        return _ENTRY_COST * self._entries + _BORDER_COST * len(self.border) * (self.height + 4 * self.matrix.shape[1])
 
     @cached_property
     def edges(self) -> Any:
-        """The matrix with the columns apart set to zero."""
+        """The matrix with the border columns set to zero."""
         matrix = self.matrix
-        if not len(self.apart):
+        if not len(self.border):
             return matrix
         is_kept = np.ones(matrix.shape[1], bool)
-        is_kept[self.apart] = False
+        is_kept[self.border] = False
         edges = matrix[:, np.flatnonzero(is_kept)]
         columns = np.flatnonzero(is_kept).astype(edges.indices.dtype)[edges.indices]
         return type(matrix)((edges.data, columns, edges.indptr), shape=matrix.shape)
@@ -103,12 +105,15 @@ class Incidence:
         diagonal += np.bincount(columns[singles], values[singles] ** 2, size)
         return summed((upper + sparse.diags_array(diagonal, format="csr")) + upper.T.tocsr(), self.team)
 
-    def products_apart(self) -> Array:
-        """The inner products of each column apart with all columns."""
+    def border_products(self) -> Array:
+        """The inner products of each border column with all columns."""
         from ..._kernels.incidence import products_with
 
-        slots, products = np.full(self.matrix.shape[1], -1, np.int32), np.zeros((self.matrix.shape[1], len(self.apart)))
-        slots[self.apart] = np.arange(len(self.apart))
+        slots, products = (
+            np.full(self.matrix.shape[1], -1, np.int32),
+            np.zeros((self.matrix.shape[1], len(self.border))),
+        )
+        slots[self.border] = np.arange(len(self.border))
         products_with(kernel_arrays(self.matrix), slots, products)
         return self.team.sum(products).T
 
@@ -131,8 +136,8 @@ def as_incidence(rows: Rows) -> Incidence | None:
         matrix = matrix.copy()
         matrix.eliminate_zeros()
     matrix = matrix if height > width else matrix.T.tocsr()
-    if not team.any(matrix.nnz) or (apart := _columns_apart(matrix, rows.dtype, team)) is None:
+    if not team.any(matrix.nnz) or (border := _border_columns(matrix, rows.dtype, team)) is None:
         return None
     if team.any(np.abs(matrix.data).min(initial=1.0) <= 1 / _WIDEST_RANGE or matrix.shape[0] >= 2**32):
         return None
-    return Incidence(matrix, units, apart, rows.dtype, Parts(rows.owned, height, team) if rows.is_shared else WHOLE)
+    return Incidence(matrix, units, border, rows.dtype, Parts(rows.owned, height, team) if rows.is_shared else WHOLE)

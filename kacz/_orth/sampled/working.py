@@ -1,4 +1,4 @@
-"""The working rows of a dominant matrix under sampled stars. A further round starts afresh, with more copies."""
+"""The working rows of a dominant matrix under sampled Cholesky. A further round starts afresh, with more copies."""
 
 import math
 
@@ -21,20 +21,20 @@ _LEAST_KAPPA = 1.5  # that they can hope to reach
 _WIDEST_RANGE = 1e60  # of the diagonal, which the weights can follow in single precision
 
 
-def suits_sampled_stars(graph: Graph, options: Options) -> bool:
+def suits_sampled_cholesky(graph: Graph, options: Options) -> bool:
     diagonal = graph.diagonal[graph.diagonal > 0]
     is_in_range = len(graph.diagonal) < MOST_VERTICES and diagonal.max() < _WIDEST_RANGE * diagonal.min()
     return options.orthogonalize and graph.suits_sampling and is_in_range and (options.kappa or math.inf) > _LEAST_KAPPA
 
 
 class SampledRows(DefiniteRows):
-    """`exact` are the same rows with nested stars to offer."""
+    """`exact` are the same rows with an exact factor to offer."""
 
     def __init__(self, exact: DefiniteRows, graph: Graph, rng: np.random.Generator, options: Options) -> None:
         super().__init__(exact.definite, rng)
         self._exact, self._graph, self._options = exact, graph, options
         self._plain_cost, self._waiting = self._products.sweep_cost(), list(_SWEEPS_A_DIGIT)
-        self.stars: SampledCholesky | SharedSampledCholesky | None = None
+        self.cholesky: SampledCholesky | SharedSampledCholesky | None = None
 
     @property
     def name(self) -> str:
@@ -42,11 +42,11 @@ class SampledRows(DefiniteRows):
 
     @property
     def nbytes(self) -> int:
-        return 0 if self.stars is None else self.stars.stored_bytes
+        return 0 if self.cholesky is None else self.cholesky.stored_bytes
 
     @property
     def base(self) -> Working:
-        return self._exact if self.stars is None else self
+        return self._exact if self.cholesky is None else self
 
     def _most_entries(self, copies: int) -> float:
         memory = factor_budget(self.system, self._options) * self.system.team.size
@@ -62,18 +62,18 @@ class SampledRows(DefiniteRows):
         sweeps = _SWEEPS_A_DIGIT[copies] * (1 if graph.keeps_signs else _NEIGHBOUR_SWEEPS)
         digit_cost = sweeps * (self._plain_cost + _SUBSTITUTION * entries)
         cost = 2 * SET_UP + _ENTRY_COST * copies**0.5 * entries
-        return Outlook(cost, math.inf, True, after_sweeps=True, kind=Orth.SAMPLED_STARS, digit_cost=digit_cost)
+        return Outlook(cost, math.inf, True, after_sweeps=True, kind=Orth.SAMPLED_CHOLESKY, digit_cost=digit_cost)
 
     def advance(self) -> None:
         copies = self._waiting.pop(0)
         self._exact.release()
         factor = SharedSampledCholesky if self.system.is_shared else sampled_cholesky
         try:
-            stars = self.stars = factor(
+            cholesky = self.cholesky = factor(
                 self._graph, copies, self._most_entries(copies), self.definite.null.is_whole, self._rng
             )
         except NoRoomError:
             self._waiting = []
             return
-        self._take_up(stars, self._division.whole(stars.live[None])[0], stars.entries, is_complete=False)
-        self.progress = Progress(self.progress.steps + stars.entries, stars.gained)
+        self._take_up(cholesky, self._division.whole(cholesky.live[None])[0], cholesky.entries, is_complete=False)
+        self.progress = Progress(self.progress.steps + cholesky.entries, cholesky.gained)

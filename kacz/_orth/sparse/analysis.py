@@ -1,4 +1,4 @@
-"""Ordering and symbolic analysis, which price nested stars in steps that grow dearer and more exact.
+"""Ordering and symbolic analysis, which price a sparse factor in steps that grow dearer and more exact.
 
 A step is taken only once the sweeps look dearer than the price so far, so a system that sweeps solve pays for little.
 """
@@ -15,7 +15,7 @@ from ..._rows.sparse import with_values
 from ..._rows.team import SOLO, Team
 from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, minimum_degree_cost
 from .elimination_tree import Layout, Tree, analyse, lay_out
-from .gram import Gram, columns_apart, without_columns
+from .gram import Gram, border_columns, without_columns
 from .level_sets import widest_level
 from .ordering import by_dissection, by_minimum_degree
 
@@ -89,7 +89,7 @@ class SymbolicAnalysis:
                 self.price, self._steps = known.price, self._steps_from(known)
 
     def _steps_from(self, known: KnownAnalysis) -> Iterator[None]:
-        """Other values can still cancel a product, set a column apart, or make a pivot unsafe."""
+        """Other values can still cancel a product, move a column to the border, or make a pivot unsafe."""
         gram, order = self._gram(), known.tree.order
         if known.products.matches(gram.products) and np.array_equal(gram.reordered(order), order):
             self.gram, self.layout, self.fits = gram, known.layout, True
@@ -100,10 +100,10 @@ class SymbolicAnalysis:
     def _settle_on(self, tree: Tree) -> None:
         self.tree, self.fronts, self.price = tree, tree.bottom_up(), float(tree.costs.sum())
 
-    def _gram(self, apart: Array | None = None) -> Gram:
-        apart = columns_apart(self._matrix, self._memory, self._team)[0] if apart is None else apart
+    def _gram(self, border: Array | None = None) -> Gram:
+        border = border_columns(self._matrix, self._memory, self._team)[0] if border is None else border
         matrix = self._matrix.astype(double_dtype(self._precision), copy=False)
-        return Gram(matrix, apart, self._precision, self._top, self._team)
+        return Gram(matrix, border, self._precision, self._top, self._team)
 
     @timed("ordering")
     def step(self) -> None:
@@ -111,16 +111,16 @@ class SymbolicAnalysis:
             self._steps = None
 
     def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
-        apart, multiplications = columns_apart(self._matrix, 0 if self._top else self._memory, self._team)
+        border, multiplications = border_columns(self._matrix, 0 if self._top else self._memory, self._team)
         self.price = SET_UP + gram_cost(multiplications, self._entries)
         yield
-        entries, analysis, guess = self._guess(apart)
+        entries, analysis, guess = self._guess(border)
         if not self._can_order(entries):
             return None
         analysis += gram_cost(multiplications, self._entries)
         self._price_order(analysis, guess)
         yield
-        return self._gram(apart)
+        return self._gram(border)
 
     def _can_order(self, products: float) -> bool:
         needed = products * (_GRAM_BYTES + double_dtype(self._precision).itemsize - 8)
@@ -151,7 +151,7 @@ class SymbolicAnalysis:
 
     def _bytes(self, tree: Tree) -> int:
         products, entries = self.gram.products, int(tree.entries.sum() + 2 * tree.heights.sum())
-        return products.dtype.itemsize * (entries + products.nnz) + 4 * (products.nnz + self.gram.apart.nbytes)
+        return products.dtype.itemsize * (entries + products.nnz) + 4 * (products.nnz + self.gram.border.nbytes)
 
     def _fits(self, tree: Tree) -> bool:
         return bool(tree.entries.sum() <= self._most_entries) and self._bytes(tree) <= self._memory
@@ -162,9 +162,9 @@ class SymbolicAnalysis:
         order = self.gram.reordered(np.concatenate([order, np.arange(free, free + self._top)]))
         return analyse(products, order, self._top)
 
-    def _guess(self, apart: Array) -> tuple[float, float, float | None]:
+    def _guess(self, border: Array) -> tuple[float, float, float | None]:
         """The number of inner products, the cost of ordering them, and for a mesh about that of its fronts."""
-        kept = without_columns(self._matrix, apart)
+        kept = without_columns(self._matrix, border)
         kept = with_values(kept, np.ones(kept.nnz, np.float32))
         height, transposed = kept.shape[0], kept.T.tocsr()
         sample = np.random.default_rng(0).integers(height, size=_SAMPLED_ROWS)
@@ -193,5 +193,5 @@ class GivenAnalysis(SymbolicAnalysis):
         yield
         return self._gram()
 
-    def _gram(self, apart: Array | None = None) -> Gram:
+    def _gram(self, border: Array | None = None) -> Gram:
         return self._scaled()

@@ -1,4 +1,4 @@
-"""From finished nested stars on B: a well-conditioned basis of the row space of B, and the null space of Bᴴ.
+"""From a finished sparse factor of B: a well-conditioned basis of the row space of B, and the null space of Bᴴ.
 
 For a tall M, B is Mᴴ, and the null space is what the least-norm solution has none of. Otherwise B is M, and the null
 space holds the part of b that no x fits. The shifts cannot tell a dependent row from a nearly dependent one, so the
@@ -20,43 +20,49 @@ from ..columns.basis import Basis
 from .triangle import SparseTriangle
 
 _PROBES = 4
-_SURELY_SOUND = 1e-4  # a row whose squared length the shifts have cut by less than this
-_HALF_WEAK = 0.02  # any other row that has lost more than this may be dependent as well
+_SURELY_INDEPENDENT = 1e-4  # a row whose squared length the shifts have cut by less than this
+_SMALL_PIVOT = 0.02  # any other row that has lost more than this may be dependent as well
 _RECOVERED = 1e-3  # a dependent direction would leave an error near 1
-_MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent ones, besides the columns kept apart
+_MOST_EXTRA = 32  # nearly dependent directions that can be told from dependent ones, besides the border columns
 _INNER_REDUCTION = 1e-9
 _MOST_INNER_STEPS = 100
 _DATA_ERRORS = 12
-_PLATEAU = 30  # half weak rows leave small singular values, on each of which conjugate gradients linger
+_PLATEAU = 30  # small pivots leave small singular values, on each of which conjugate gradients linger
 
 
 class SparseBasis(Basis):
     """`matrix` is diag(units)·B, and vectors are in the units of B."""
 
     def __init__(
-        self, matrix: Rows, stars: SparseTriangle, units: Array, precision: DType, rng: np.random.Generator
+        self, matrix: Rows, triangle: SparseTriangle, units: Array, precision: DType, rng: np.random.Generator
     ) -> None:
-        self.matrix, self.all_stars, self.units, self.precision, self._rng = matrix, stars, units, precision, rng
-        self._stars, self._extra = stars, np.zeros((0, matrix.shape[0]), matrix.dtype)
-        self.has_half_weak_rows = False
+        self.matrix, self.whole_triangle, self.units, self.precision, self._rng = (
+            matrix,
+            triangle,
+            units,
+            precision,
+            rng,
+        )
+        self._triangle, self._extra = triangle, np.zeros((0, matrix.shape[0]), matrix.dtype)
+        self.has_small_pivots = False
         self._weak = self._find_weak_rows()
         self.is_resolved = True  # each weak direction is known to be null, or else is in the basis
         self.null_samples = self._extra
         if self._weak.any():
-            self._stars = SparseTriangle(stars.gram, stars.fronts, ~self._weak)
+            self._triangle = SparseTriangle(triangle.gram, triangle.fronts, ~self._weak)
             self._sort_weak_directions()
         self.nullity = int(self._weak.sum()) - len(self._extra) if self.is_resolved else 0
-        few_extra = self.is_resolved and len(self._extra) <= len(stars.gram.apart)
+        few_extra = self.is_resolved and len(self._extra) <= len(triangle.gram.border)
         self.has_clear_rank = few_extra and self.is_independent
-        self._rank = int(stars.gram.live.sum()) - self.nullity
+        self._rank = int(triangle.gram.live.sum()) - self.nullity
 
     @property
     def name(self) -> str:
-        return self.all_stars.name
+        return self.whole_triangle.name
 
     @property
     def is_of_normal_equations(self) -> bool:
-        return self.all_stars.is_of_normal_equations
+        return self.whole_triangle.is_of_normal_equations
 
     @property
     def rank(self) -> int:
@@ -64,34 +70,34 @@ class SparseBasis(Basis):
 
     @property
     def is_complete(self) -> bool:
-        return not self.has_half_weak_rows
+        return not self.has_small_pivots
 
     @property
     def nbytes(self) -> int:
-        return self.all_stars.nbytes
+        return self.whole_triangle.nbytes
 
     @property
     def patience(self) -> int:
-        return _PLATEAU if self.has_half_weak_rows else 3
+        return _PLATEAU if self.has_small_pivots else 3
 
     def _find_weak_rows(self) -> Array:
-        gram, fronts = self._stars.gram, self._stars.fronts
-        plain = SparseTriangle(gram, fronts, with_apart=False)
+        gram, fronts = self._triangle.gram, self._triangle.fronts
+        plain = SparseTriangle(gram, fronts, with_border=False)
         taken = plain.pivot_loss(self._rng, _PROBES) * gram.live[fronts.tree.order]
-        if taken.max() < _SURELY_SOUND:
+        if taken.max() < _SURELY_INDEPENDENT:
             return np.zeros(len(taken), bool)
         probes = gaussian(self._rng, (_PROBES, self.matrix.shape[1]), self.matrix.dtype)
-        probes[:, gram.columns_apart] = 0
+        probes[:, gram.border_columns] = 0
         weak = squares(plain.solve(self.matrix.apply(probes)).T) / _PROBES < fronts.weak_share * taken
-        self.has_half_weak_rows = bool((taken[~weak] > _HALF_WEAK).any())
+        self.has_small_pivots = bool((taken[~weak] > _SMALL_PIVOT).any())
         return weak
 
     @cached_property
     def is_independent(self) -> bool:
         """Whether a random combination of the basis can be found again from its image."""
-        if not self.has_half_weak_rows:
+        if not self.has_small_pivots:
             return True
-        live = self._stars.gram.live[self._stars.fronts.tree.order] & ~self._weak
+        live = self._triangle.gram.live[self._triangle.fronts.tree.order] & ~self._weak
         given = gaussian(self._rng, (1, len(live) + len(self._extra)), self.matrix.dtype)
         given[:, : len(live)] *= live
         found = _minimized(self._combine, self._project, self._combine(given), np.zeros(1))
@@ -99,16 +105,16 @@ class SparseBasis(Basis):
 
     def weak_directions(self, count: int) -> Array:
         """Random combinations of the weak rows, less what the basis fits of them. Orthonormal in unit rows."""
-        gram, weak = self._stars.gram, np.flatnonzero(self._weak)
+        gram, weak = self._triangle.gram, np.flatnonzero(self._weak)
         combinations = np.zeros((count, len(self._weak)), self.matrix.dtype)
         combinations[:, weak] = _orthonormal(gaussian(self._rng, (count, len(weak)), self.matrix.dtype))
-        rough = self.null_part(self._stars.fronts.solve_adjoint(combinations) * gram.scale)
+        rough = self.null_part(self._triangle.fronts.solve_adjoint(combinations) * gram.scale)
         return self.null_part(_orthonormal(rough * reciprocal(gram.scale, rough.dtype)) * gram.scale)
 
     def _sort_weak_directions(self) -> None:
         weak, shape = int(self._weak.sum()), self.matrix.shape
         level = max(_DATA_ERRORS * epsilon(self.precision), rounding_level(shape, self.matrix.dtype) / 16)
-        for count in dict.fromkeys(min(weak, each) for each in (2, _MOST_EXTRA + len(self._stars.gram.apart))):
+        for count in dict.fromkeys(min(weak, each) for each in (2, _MOST_EXTRA + len(self._triangle.gram.border))):
             directions = self.weak_directions(count)
             upper = scipy.linalg.qr(self.matrix.adjoint(directions).T, mode="raw", overwrite_a=True)[1]
             mix, values, _ = scipy.linalg.svd(upper.T, lapack_driver="gesvd")
@@ -117,15 +123,15 @@ class SparseBasis(Basis):
                 self._extra = directions[is_real] / values[is_real, None]
                 self.null_samples = self.null_part(directions[~is_real][:2]) if is_real.any() else directions
                 return
-        self.is_resolved, self._stars = False, self.all_stars
+        self.is_resolved, self._triangle = False, self.whole_triangle
 
     def _expand(self, y: Array) -> Array:
         height = self.matrix.shape[0]
-        found = self._stars.solve_adjoint(y[:, :height])
+        found = self._triangle.solve_adjoint(y[:, :height])
         return found + product(y[:, height:].astype(found.dtype), self._extra) if len(self._extra) else found
 
     def _contract(self, vectors: Array) -> Array:
-        found = self._stars.solve(vectors)
+        found = self._triangle.solve(vectors)
         if not len(self._extra):
             return found
         return np.hstack([found, product(vectors.astype(found.dtype), self._extra, ADJOINT)])
@@ -141,7 +147,7 @@ class SparseBasis(Basis):
         if len(vectors) == 0:
             return vectors
         image = self.matrix.adjoint(vectors)
-        enough = epsilon(image.dtype) * norms(vectors * reciprocal(self._stars.gram.scale, image.dtype))
+        enough = epsilon(image.dtype) * norms(vectors * reciprocal(self._triangle.gram.scale, image.dtype))
         return vectors - self._expand(_minimized(self._combine, self._project, image, enough))
 
     def least_norm(self, rhs: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What the steps of nested stars cost, in flops of a large matrix product."""
+"""What the steps of a sparse factorization cost, in flops of a large matrix product."""
 
 from ..._base.options import Options
 from ..._base.types import Array, DType
@@ -38,7 +38,7 @@ def substitution_cost(entries: Array | float) -> Array | float:
 
 
 def least_price(entries: int) -> float:
-    """Of nested stars on a matrix of which only the number of entries is known."""
+    """Of a sparse factor of a matrix of which only the number of entries is known."""
     return SET_UP + minimum_degree_cost(entries)
 
 

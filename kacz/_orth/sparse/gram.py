@@ -12,14 +12,14 @@ from ..._rows.views import diagonal
 
 _DENSE_SHARE = 8  # a column is dense once its block of inner products has this many times the entries of the matrix
 _HEAVY = 1e3  # a few columns this much longer than all others would take their digits in the inner products
-_MOST_APART = 256
+_WIDEST_BORDER = 256
 _DATA_MARGIN = 100  # a row that is within this many of its own rounding errors of the others stays short
 
 
-def columns_apart(matrix: Any, memory: float, team: Team = SOLO) -> tuple[Array, float]:
+def border_columns(matrix: Any, memory: float, team: Team = SOLO) -> tuple[Array, float]:
     """The dense and the heavy columns, as far as they fit, and the multiplications that the others take."""
     counts = team.sum(np.bincount(matrix.indices, minlength=matrix.shape[1]).astype(float))
-    most = int(min(_MOST_APART, memory / (128 * max(matrix.shape[0], 1)), matrix.shape[0] // 8))
+    most = int(min(_WIDEST_BORDER, memory / (128 * max(matrix.shape[0], 1)), matrix.shape[0] // 8))
     dense = np.flatnonzero(counts**2 > _DENSE_SHARE * counts.sum())
     dense = dense[: len(dense) * (len(dense) <= most)]  # with more than that, the inner products are dense anyway
     lengths = team.sum(SparseRows(matrix).column_norms()) * (counts > 1)
@@ -27,10 +27,10 @@ def columns_apart(matrix: Any, memory: float, team: Team = SOLO) -> tuple[Array,
     longest = longest[np.argsort(-lengths[longest])]
     gaps = np.flatnonzero((lengths[longest[:-1]] > _HEAVY * lengths[longest[1:]]) & (lengths[longest[1:]] > 0))
     heavy = longest[: gaps.max(initial=-1) + 1]
-    apart = np.union1d(dense, heavy)
-    apart = apart if len(apart) <= most else dense
-    counts[apart] = 0
-    return apart, float(np.square(counts).sum())
+    border = np.union1d(dense, heavy)
+    border = border if len(border) <= most else dense
+    counts[border] = 0
+    return border, float(np.square(counts).sum())
 
 
 def without_columns(matrix: Any, columns: Array) -> Any:
@@ -47,7 +47,7 @@ def _row_lengths(matrix: Any, team: Team) -> Array:
 
 
 class Gram:
-    """With A = diag(scale)·matrix, AAᴴ = products + apartᵀ·conj(apart), in double precision.
+    """With A = diag(scale)·matrix, AAᴴ = products + borderᵀ·conj(border), in double precision.
 
     `errors` is the rounding error of each row's products, and `shifts` also allows for that of the data. The last
     `top` rows all meet in the pattern. The members of a `team` each have some of the columns, and sum their products.
@@ -64,8 +64,8 @@ class Gram:
         self.scale = reciprocal(lengths, matrix.dtype)
         self.live = self.scale > 0
         self.gained = float(np.log(whole[self.live] * self.scale[self.live]).sum())  # Φ is that of the whole unit rows
-        self.columns_apart = columns
-        self.apart = team.sum(np.ascontiguousarray(matrix[:, columns].toarray().T * self.scale))
+        self.border_columns = columns
+        self.border = team.sum(np.ascontiguousarray(matrix[:, columns].toarray().T * self.scale))
 
         # Powers of two first, so that sums over dummies and counts are exact.
         mantissas, exponents = np.frexp(self.scale)
@@ -94,7 +94,7 @@ class GivenGram(Gram):
     def __init__(self, matrix: Any, scale: Array, sign: float, is_hermitian: bool = True) -> None:
         dtype = double_dtype(matrix.dtype)
         self.scale, self.live, self.gained = scale.astype(float), scale > 0, 0.0
-        self.columns_apart, self.apart = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
+        self.border_columns, self.border = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
         products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
         # The mean with the mirror image has a symmetric pattern, whatever rounding has cancelled.
         products = products + (products.conj(copy=False) if is_hermitian else products).T

@@ -1,4 +1,4 @@
-"""Multifrontal Householder QR without Q: nested stars on explicit rows, for κ above about 1e7.
+"""Multifrontal Householder QR without Q, on explicit rows, for κ above about 1e7.
 
 The tree and the coefficients are the same, but each front reflects the rows' own entries, at several times the cost.
 
@@ -33,7 +33,7 @@ def qr_cost(tree: Tree, entries: int) -> float:
 
 def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
     """The pattern and tree once rows that share a column meet, even where their inner product cancels exactly."""
-    kept = without_columns(matrix, gram.columns_apart)
+    kept = without_columns(matrix, gram.border_columns)
     ones, products = (with_values(each, np.ones(each.nnz, np.float32)) for each in (kept, gram.products))
     overlaps = (ones @ ones.T.tocsr() + products).astype(matrix.dtype)
     return (gram.products, tree) if overlaps.nnz == products.nnz else (overlaps, analyse(overlaps, tree.order))
@@ -49,7 +49,7 @@ class MultifrontalQR(SupernodalCholesky):
         shifts = np.full(matrix.shape[0], (_SHIFT_ERRORS * epsilon(matrix.dtype)) ** 2)
         super().__init__(overlaps, tree, lay_out(overlaps, tree), shifts, workers=1)
         self._is_zero = ~gram.live
-        columns = scale_rows(without_columns(matrix, gram.columns_apart), gram.scale)[tree.order].tocsc()
+        columns = scale_rows(without_columns(matrix, gram.border_columns), gram.scale)[tree.order].tocsc()
         columns = columns[:, np.flatnonzero(np.diff(columns.indptr))]
         first_roots = np.minimum.reduceat(columns.indices, columns.indptr[:-1])
         by_first_root = np.argsort(first_roots, kind="stable")

@@ -32,7 +32,7 @@ _ACCEPTABLE = 1e-7
 
 class NullSpace:
     def __init__(self, basis: SparseBasis, memory: float) -> None:
-        self._basis, self._scale = basis, basis.all_stars.gram.scale
+        self._basis, self._scale = basis, basis.whole_triangle.gram.scale
         sizes = np.abs(basis.null_samples * reciprocal(self._scale, self._scale.dtype)).max(axis=0)
         self._noise = max(_ACCEPTABLE, 100 * epsilon(basis.precision))
         self._involved = sizes > self._noise * sizes.max()
@@ -72,10 +72,10 @@ class NullSpace:
     @cached_property
     def _shifts(self) -> tuple[Array, Array]:
         """Those that stand for δI in unit rows, and the larger ones that stand out from rounding errors."""
-        stars = self._basis.all_stars
+        triangle = self._basis.whole_triangle
         lengths = self._scale * self._basis.units * self._involved
         wanted = (lengths / lengths.max()) ** 2
-        least = np.maximum(stars.fronts.shifts, _ABOVE_ERRORS * stars.fronts.errors(stars.gram.errors))
+        least = np.maximum(triangle.fronts.shifts, _ABOVE_ERRORS * triangle.fronts.errors(triangle.gram.errors))
         wanted *= min(_MOST_SHIFT, (least / np.maximum(wanted, 1e-200))[self._involved].max())
         return wanted, np.maximum(least, wanted)
 
@@ -87,17 +87,20 @@ class NullSpace:
 
     @cached_property
     def _filter(self) -> tuple[SparseTriangle, Array]:
-        """Stars for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
-        stars, (wanted, used) = self._basis.all_stars, self._shifts
-        return SparseTriangle(stars.gram, stars.fronts.with_shifts(used)), wanted
+        """A factor for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
+        triangle, (wanted, used) = self._basis.whole_triangle, self._shifts
+        return SparseTriangle(triangle.gram, triangle.fronts.with_shifts(used)), wanted
 
     def _filtered(self, vectors: Array, negligible: Array) -> Array:
         """Nearly null vectors, which are zero only if these are orthogonal to the null space."""
-        (stars, shifts), units, involved = self._filter, self._basis.units, self._involved
+        (triangle, shifts), units, involved = self._filter, self._basis.units, self._involved
         squared_lengths = reciprocal(self._scale, self._scale.dtype) ** 2 * involved
         passed, length = vectors * reciprocal(units, units.dtype), np.full(len(vectors), np.inf)
         for _ in range(_MOST_FILTERINGS):
-            passed, shifts = stars.solve_adjoint(stars.solve(passed * shifts * squared_lengths)), stars.fronts.shifts
+            passed, shifts = (
+                triangle.solve_adjoint(triangle.solve(passed * shifts * squared_lengths)),
+                triangle.fronts.shifts,
+            )
             before, length = length, norms(passed * units * involved)
             if ((length > _UNCHANGED * before) | (length < negligible)).all():
                 break

@@ -1,4 +1,4 @@
-"""Orders of the roots under which the coefficients of their stars stay sparse."""
+"""Orders of the roots under which the Cholesky factor stays sparse."""
 
 import math
 import signal

@@ -1,6 +1,6 @@
 """Orth on strongly coherent pairs only, which keeps explicit sparse rows within a small fill budget.
 
-It serves the rules that visit single rows, and the systems on which nested stars have no room to start.
+It serves the rules that visit single rows, and the systems on which a sparse factor has no room to start.
 """
 
 import math
@@ -58,7 +58,7 @@ class PairedRows(Working):
             self._matrix = self._matrix[system.owned]
         self.left = self.left._replace(scale=(self.left.scale * system.norms).astype(self._unit.dtype))
         self._budget = int(self._fill * self._matrix.nnz)
-        # A bound on how far each row's rounding error has grown. Faint rows start at inf, which keeps them out.
+        # A bound on how far each row's rounding error has grown. Short rows start at inf, which keeps them out.
         self._growth = np.where(self.left.scale[system.owned] > 0.99, 1.0, np.inf)
 
     def advance(self) -> None:

@@ -1,7 +1,7 @@
-"""Substructuring: nested stars on rows that a team shares, whose division among the members is the first dissection.
+"""Substructuring: sparse Cholesky on rows that a team shares, whose division among the members is the first dissection.
 
-Rows that tie one member to another form a separator. Each member applies the stars of its other rows, to each other
-and to a copy of the separator. The inner products left on the copies add up to one last front, which all finish.
+Rows that tie one member to another form a separator. Each member eliminates its other rows, from each other
+and from a copy of the separator. The inner products left on the copies add up to one last front, which all finish.
 """
 
 import math
@@ -45,21 +45,21 @@ def separator(own: Any, team: Team) -> Array:
 
 
 class _Substructure(Rows):
-    """This member's working rows: those of its own stars, and on the first member those of the last front too."""
+    """This member's working rows: those of its own fronts, and on the first member those of the last front too."""
 
     storage = OPERATOR
 
-    def __init__(self, matrix: Rows, stars: SparseTriangle, lower: Array, team: Team, dtype: DType) -> None:
-        self._matrix, self._stars, self._lower, self._team = matrix, stars, lower, team
+    def __init__(self, matrix: Rows, triangle: SparseTriangle, lower: Array, team: Team, dtype: DType) -> None:
+        self._matrix, self._triangle, self._lower, self._team = matrix, triangle, lower, team
         self._free = matrix.shape[0] - len(lower)
         self.shape, self.dtype = (self._free + len(lower) * (team.rank == 0), matrix.shape[1]), dtype
-        self.entries = 4 * (int(stars.fronts.tree.entries.sum()) + matrix.entries)
-        self.nbytes = stars.fronts.nbytes + lower.nbytes
+        self.entries = 4 * (int(triangle.fronts.tree.entries.sum()) + matrix.entries)
+        self.nbytes = triangle.fronts.nbytes + lower.nbytes
 
     def solve(self, residuals: Array) -> Array:
         """For the residuals of the member's own rows and of the separator."""
         residuals[:, self.shape[0] :] = 0
-        found = self._stars.solve(residuals)
+        found = self._triangle.solve(residuals)
         found[:, self._free :] = solve_lower(self._lower, self._team.sum(found[:, self._free :]))
         return found[:, : self.shape[0]].astype(self.dtype)
 
@@ -70,7 +70,7 @@ class _Substructure(Rows):
         whole = np.zeros((len(y), self._matrix.shape[0]), self._matrix.dtype)
         whole[:, : self.shape[0]] = y
         whole[:, self._free :] = solve_lower(self._lower, self._team.sum(whole[:, self._free :]), adjoint=True)
-        combination = self._stars.solve_adjoint(whole)
+        combination = self._triangle.solve_adjoint(whole)
         combination[:, self.shape[0] :] = 0
         return combination
 

@@ -1,4 +1,4 @@
-"""Nested stars on the columns of tall sparse rows that a team shares. The members sum their inner products."""
+"""Sparse Cholesky on the columns of tall sparse rows that a team shares. The members sum their inner products."""
 
 import math
 from functools import cached_property
@@ -12,11 +12,11 @@ from ..._rows.shared_columns import SharedColumns
 from ..costs import factor_budget
 from .analysis import SymbolicAnalysis
 from .costs import can_gather
-from .nested import NestedRows
 from .numeric import NumericFactorization
+from .working import SparseFactorRows
 
 
-class SummedRows(NestedRows):
+class SummedRows(SparseFactorRows):
     """Every member keeps the whole factor. Only QR needs the rows themselves, and gathers them if they fit."""
 
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:

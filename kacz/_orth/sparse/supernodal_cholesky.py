@@ -1,4 +1,4 @@
-"""Supernodal Cholesky, CCᴴ = G + diag(shifts) for the inner products G of unit rows. C holds the nested stars.
+"""Supernodal Cholesky, CCᴴ = G + diag(shifts) for the inner products G of unit rows.
 
 The working rows C⁻¹A are never formed. The shifts are of the size of G's own rounding errors, so a dependent row ends
 as a short working row, and not as a division by zero.
@@ -106,7 +106,7 @@ class SupernodalCholesky(Factor):
                     run_together(lambda share: succeeded.append(self._factor_in_turn(share)), jobs)
             if not all(succeeded):
                 return False
-        # A front also pays for the stars that reach it, which are at most those of its subtree.
+        # A front also pays for the updates that reach it, which are at most those of its subtree.
         spent = np.cumsum(costs[~is_low] + np.minimum(tree.subtree_flops[top], CHUNK_COST / 10))
         return all(map(self._factor_in_turn, np.split(top, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1)))
 

@@ -16,12 +16,12 @@ class SparseTriangle(Wrapper):
     """
 
     def __init__(
-        self, gram: Gram, fronts: SupernodalCholesky, kept: Array | None = None, with_apart: bool = True
+        self, gram: Gram, fronts: SupernodalCholesky, kept: Array | None = None, with_border: bool = True
     ) -> None:
         self.gram, self.fronts, self.gained = gram, fronts, gram.gained + fronts.gained
         self.base = fronts if kept is None else Rescaled(fronts, kept)
-        if with_apart and len(gram.apart):
-            self.base = update = LowRankUpdate(self.base, gram.apart)
+        if with_border and len(gram.border):
+            self.base = update = LowRankUpdate(self.base, gram.border)
             self.gained += float(np.log(update.shrinkage).sum())
 
     def solve(self, residuals: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A sparse symmetric matrix that is not definite: Kaczmarz sweeps, and then stars with signs on the matrix itself.
+"""A sparse symmetric matrix that is not definite: Kaczmarz sweeps, and then LDLᴴ of the matrix itself.
 
 Those are M = CSCᴴ with a diagonal S of signs, or CSCᵀ if M is complex symmetric. The order is fixed beforehand, so a
 pivot that vanishes is replaced, and refinement makes up for it (static pivoting; Li and Demmel, 1998).
@@ -70,7 +70,7 @@ class _SignedGram(GivenGram):
         return order[np.argsort(turns[order], kind="stable")] if len(weak) else order
 
 
-class _SignedStars(Factor):
+class _LDL(Factor):
     """About the inverse of M, as row operations."""
 
     def __init__(self, square: Symmetric, fronts: SupernodalCholesky) -> None:
@@ -101,7 +101,7 @@ class SignedRows(SquareRows):
             self.left = Remainder(even, even.unit_scale())
         analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), factor_budget(rows, options), math.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
-        self._stars: _SignedStars | None = None
+        self._ldl: _LDL | None = None
 
     @property
     def name(self) -> str:
@@ -122,7 +122,7 @@ class SignedRows(SquareRows):
 
     def outlook(self) -> Outlook | None:
         outlook = None if self.is_refuted else self._numeric.outlook()
-        return outlook and outlook._replace(kind=Orth.SIGNED_STARS)
+        return outlook and outlook._replace(kind=Orth.LDL)
 
     def analyse_further(self) -> bool:
         return self._numeric.analyse_further()
@@ -136,35 +136,35 @@ class SignedRows(SquareRows):
         live = square.scale > 0
         lengths = np.log(self.system.norms[live] * square.scale[live].astype(float) ** 2).sum()
         self.progress = Progress(int(fronts.tree.steps.sum()), 2 * fronts.gained + float(lengths))
-        self._stars, self.keeps_to_range = _SignedStars(square, fronts), False
+        self._ldl, self.keeps_to_range = _LDL(square, fronts), False
         self.left = Remainder.nothing(self.system)
 
     def bring_in(self, residual: Array) -> bool:
-        """Small pivots have cost the stars digits, and sweeps make up for that."""
-        assert self._stars is not None
+        """Small pivots have cost the factor digits, and sweeps make up for that."""
+        assert self._ldl is not None
         entries = 4 * int(self._numeric.analysis.tree.entries.sum())
-        rows = Orthogonalized(self.system, self._stars, self.system.dtype, entries)
+        rows = Orthogonalized(self.system, self._ldl, self.system.dtype, entries)
         self.left = Remainder(rows, np.sign(self.square.scale))
         return True
 
     def sweeper(self, rhs: Array) -> BiCGStab | None:
-        if self._stars is None:
+        if self._ldl is None:
             return None
         rows, scale = self.left.rows, self.square.scale
         lengths = reciprocal(scale, rhs.dtype)
         return BiCGStab(lambda v: rows.apply(v * scale) * lengths, rhs, self._rng)
 
     def _reduced(self, residual: Array) -> Array:
-        if self._stars is None:
+        if self._ldl is None:
             return residual
-        return self._stars.solve(residual) * reciprocal(self.square.scale, residual.dtype)
+        return self._ldl.solve(residual) * reciprocal(self.square.scale, residual.dtype)
 
     def _lifted(self, v: Array) -> Array:
         return v if self.keeps_to_range else v * self.square.scale
 
     def solve_adjoint(self, vectors: Array) -> Array:
         null, vectors = self.square.null, self.square.null.removed_from(vectors)
-        found = self._lifted(vectors) if self._stars is None else self._stars.solve_adjoint(vectors)
+        found = self._lifted(vectors) if self._ldl is None else self._ldl.solve_adjoint(vectors)
         return null.removed_from(found.astype(vectors.dtype, copy=False))
 
     def spectrum(self) -> Array:

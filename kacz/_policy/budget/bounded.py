@@ -7,9 +7,9 @@ from ..._methods.system import System
 from ..._methods.task import Task
 from ..._orth.columns.reduced import is_worth_reducing, reduction_cost
 from ..._orth.costs import memory_budget
-from ..._orth.sparse.nested import NestedRows
+from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import Orth
-from .factors import stars_are_due, suits_nested_stars
+from .factors import sparse_factor_is_due, suits_sparse_factor
 from .rule import is_due, price
 
 _FEWEST_SWEEPS = 100  # fewer than this seldom find the last face
@@ -51,7 +51,7 @@ class BoundedPlan:
         is_affordable = self.has_active_set and self.trial > _LEAST_TRIAL * SLOWDOWN * count * height * width
         self.has_trial = is_at_hand and is_affordable and _bytes(height, width) <= memory_budget(rows, system.options)
         self._system, is_large = system, self.sweeps_go_first or not self.has_active_set
-        self._may_factor = suits_nested_stars(system) and height >= width and task.noise is None and not rows.is_shared
+        self._may_factor = suits_sparse_factor(system) and height >= width and task.noise is None and not rows.is_shared
         self.tries_without_bounds = self._may_factor and is_large and rows.entries < _LONG_ROWS * height
         # Only the active set keeps heavy rows in single precision from drowning the others.
         self._may_factor &= system.epsilon < 1e-10 or not self.ends_exactly
@@ -60,8 +60,8 @@ class BoundedPlan:
         """After so many of GPCG on each right-hand side."""
         spent = sweeps * (_SEARCH_CALLS + self._system.rows.sweep_cost())
         share = 2 * spent / _FACTORS  # the first factor, with its analysis, costs about two
-        if not (self._may_factor and stars_are_due(transposed_form(self._system), share, _AHEAD * share)):
+        if not (self._may_factor and sparse_factor_is_due(transposed_form(self._system), share, _AHEAD * share)):
             return False
         working = transposed_form(self._system).conditioner.working
-        assert isinstance(working, NestedRows)
-        return is_due(price(Orth.NESTED_STARS, _FACTORS * working.refactoring_cost), spent, _AHEAD * spent)
+        assert isinstance(working, SparseFactorRows)
+        return is_due(price(Orth.SPARSE_CHOLESKY, _FACTORS * working.refactoring_cost), spent, _AHEAD * spent)

@@ -1,6 +1,6 @@
 """The factors that can take over from sweeps: whether each fits, what it costs, and whether it is due.
 
-Asking never builds one. The price of nested stars is found in steps, each taken only if they are due at the last.
+Asking never builds one. The price of a sparse factor is found in steps, each taken only if it is due at the last.
 """
 
 import math
@@ -8,7 +8,7 @@ import math
 from ..._base.work_log import has_room
 from ..._methods.laplacian import incidence_of, laplacian_of
 from ..._methods.penalized.x_update import Waste
-from ..._methods.short_side import has_stars, short_side
+from ..._methods.short_side import has_sparse_factor, short_side
 from ..._methods.structures import definite_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
@@ -17,7 +17,7 @@ from ..._orth.costs import factor_budget, memory_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
 from ..._orth.sparse.costs import SET_UP, least_price
-from ..._orth.sparse.nested import NestedRows
+from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
@@ -57,16 +57,16 @@ def has_room_for_weighted_qr(system: System) -> bool:
     return has_room("weighted QR", weighted_qr_bytes(system.rows), memory_budget(system.rows, system.options))
 
 
-def suits_nested_stars(system: System) -> bool:
+def suits_sparse_factor(system: System) -> bool:
     options = system.options
     is_default = options.orthogonalize and options.schedule == "auto" and not options.asks_for_row_steps
     return is_default and options.rcond is None and system.rows.storage.is_sparse
 
 
-def suits_signed_stars(system: System) -> bool:
+def suits_ldl(system: System) -> bool:
     """They spare at least half of the entries, which on a small system is not worth the risk of starting again."""
     entries = system.rows.entries
-    return price(Orth.SIGNED_STARS, SET_UP + least_price(entries)) < price(Orth.NESTED_STARS, least_price(2 * entries))
+    return price(Orth.LDL, SET_UP + least_price(entries)) < price(Orth.SPARSE_CHOLESKY, least_price(2 * entries))
 
 
 def suits_only_pairs(system: System) -> bool:
@@ -82,7 +82,7 @@ def prefers_columns(system: System) -> bool:
 
 
 def leaves_orth_to_columns(system: System) -> bool:
-    return suits_nested_stars(system) and prefers_columns(system)
+    return suits_sparse_factor(system) and prefers_columns(system)
 
 
 def has_few_columns(system: System) -> bool:
@@ -91,34 +91,36 @@ def has_few_columns(system: System) -> bool:
 
 
 def graph_price(system: System) -> float:
-    """Of the Laplacian of a sparse matrix that is a graph, with its columns apart orthogonalized."""
-    if not suits_nested_stars(system) or has_few_columns(system) or (incidence := incidence_of(system)) is None:
+    """Of the Laplacian of a sparse matrix that is a graph, with its border columns orthogonalized."""
+    if not suits_sparse_factor(system) or has_few_columns(system) or (incidence := incidence_of(system)) is None:
         return math.inf
-    if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.scales.stray_columns):
+    if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.scales.roundoff_columns):
         return math.inf
     return price(Orth.LAPLACIAN, incidence.cost)
 
 
-def stars_may_fit(system: System) -> bool:
+def sparse_factor_may_fit(system: System) -> bool:
     """As far as the analysis has gone."""
     working = short_side(system).conditioner.working
-    if not isinstance(working, NestedRows) or working.system.is_shared:
+    if not isinstance(working, SparseFactorRows) or working.system.is_shared:
         return False
     return working.is_finished or working.outlook() is not None
 
 
 def sparse_qr_fits(system: System) -> bool:
     working = short_side(system).conditioner.working
-    return isinstance(working, NestedRows) and price(Orth.SPARSE_QR, working.qr_cost()) < math.inf
+    return isinstance(working, SparseFactorRows) and price(Orth.SPARSE_QR, working.qr_cost()) < math.inf
 
 
-def stars_are_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
-    """Whether sweeps of this cost, with more to come, justify finishing nested stars on the short side."""
-    least = price(Orth.NESTED_STARS, least_price(system.rows.entries))  # spares making the columns
-    if not (is_due(least, spent, forecast) and stars_may_fit(system)):
+def sparse_factor_is_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
+    """Whether sweeps of this cost, with more to come, justify finishing the sparse factor of the short side."""
+    least = price(Orth.SPARSE_CHOLESKY, least_price(system.rows.entries))  # spares making the columns
+    if not (is_due(least, spent, forecast) and sparse_factor_may_fit(system)):
         return False
     side = short_side(system)
-    return has_stars(side) or (side.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS) and stars_may_fit(system))
+    return has_sparse_factor(side) or (
+        side.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS) and sparse_factor_may_fit(system)
+    )
 
 
 def factor_due(
@@ -126,31 +128,29 @@ def factor_due(
 ) -> Orth | None:
     """The factor that should take over from sweeps of this cost, with more to come, if any should.
 
-    `sparse_form` is the system that nested stars would be made on. `upkeep` is what using a dense factor would cost.
+    `sparse_form` is the system that would get a sparse factor. `upkeep` is what using a dense factor would cost.
     """
-    if sparse_form is not None and stars_are_due(sparse_form, spent, forecast, sides):
-        return Orth.NESTED_STARS
+    if sparse_form is not None and sparse_factor_is_due(sparse_form, spent, forecast, sides):
+        return Orth.SPARSE_CHOLESKY
     is_dense_due = can_orth_columns(system) and is_due(_dense_price(system) + upkeep, spent, forecast)
     return Orth.DENSE_COLUMNS if is_dense_due else None
 
 
 def _is_plain_graph(system: System) -> bool:
-    """One with no columns apart, whose Laplacian is then all of its normal equations."""
+    """One with no border columns, whose Laplacian is then all of its normal equations."""
     incidence = incidence_of(system) if graph_price(system) < math.inf else None
-    return incidence is not None and not len(incidence.apart) and laplacian_of(system).is_usable
+    return incidence is not None and not len(incidence.border) and laplacian_of(system).is_usable
 
 
 def due_for_admm(both: System, is_sparse: bool, waste: Waste) -> Orth | None:
-    suits_stars, costs = (
-        suits_nested_stars(both) and both.is_tall and is_sparse,
-        (waste.sweeps, _ADMM_AHEAD * waste.sweeps),
-    )
-    if (suits_stars and has_stars(both)) or both.has_basis:
-        return Orth.DENSE_COLUMNS if both.has_basis else Orth.NESTED_STARS
-    if suits_stars and is_due(least_price(both.rows.entries), *costs) and _is_plain_graph(both):
+    suits_factor = suits_sparse_factor(both) and both.is_tall and is_sparse
+    costs = waste.sweeps, _ADMM_AHEAD * waste.sweeps
+    if (suits_factor and has_sparse_factor(both)) or both.has_basis:
+        return Orth.DENSE_COLUMNS if both.has_basis else Orth.SPARSE_CHOLESKY
+    if suits_factor and is_due(least_price(both.rows.entries), *costs) and _is_plain_graph(both):
         conditioner = laplacian_of(both).system.conditioner
         return Orth.LAPLACIAN if conditioner.steps or conditioner.is_due(*costs, digits=0) else None
-    return factor_due(both, both if suits_stars else None, *costs, _ADMM_AHEAD * waste.dense_use)
+    return factor_due(both, both if suits_factor else None, *costs, _ADMM_AHEAD * waste.dense_use)
 
 
 def preconditioner_takes_graph(system: System) -> bool:
@@ -162,7 +162,7 @@ def preconditioner_takes_graph(system: System) -> bool:
     return graph is not None and graph.suits_sampling
 
 
-def preconditioner_takes_stars(laplacian: System) -> bool:
+def definite_preconditioner_goes_on(laplacian: System) -> bool:
     """Without a caller's κ, it is the first factor of either kind."""
     conditioner, expected = laplacian.conditioner, _EXPECTED_SWEEPS * laplacian.rows.sweep_cost()
     if laplacian.options.kappa is not None:
@@ -172,7 +172,7 @@ def preconditioner_takes_stars(laplacian: System) -> bool:
 
 def preconditioner_takes_columns(system: System) -> bool:
     expected = _EXPECTED_SWEEPS * system.rows.sweep_cost()
-    return leaves_orth_to_columns(system) and stars_are_due(system, expected, expected)
+    return leaves_orth_to_columns(system) and sparse_factor_is_due(system, expected, expected)
 
 
 def preconditioner_takes_a_round(system: System) -> bool:

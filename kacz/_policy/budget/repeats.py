@@ -16,7 +16,7 @@ from ..._orth.columns.basis import column_cost
 from ..._orth.sparse.analysis import KnownAnalysis
 from ..._orth.sparse.costs import SET_UP
 from ..._orth.working import USUAL_DIGITS
-from .factors import suits_nested_stars
+from .factors import suits_sparse_factor
 from .rule import price
 
 _SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any other kind costs
@@ -58,8 +58,8 @@ def for_changed_matrix(system: System) -> tuple[Reuse, list[Loan]]:
     return heir, loans
 
 
-def is_earned(side: System) -> bool:
-    """Whether the credit pays for complete stars on this form of a system, and for as many solves with them."""
+def is_amortized(side: System) -> bool:
+    """Whether the credit pays for a complete factor of this form of a system, and for as many solves with it."""
     reuse = side.reuse
     if (working := side.conditioner.exact) is None:
         return False
@@ -75,11 +75,11 @@ def is_earned(side: System) -> bool:
     return False
 
 
-def may_be_earned(system: System) -> bool:
+def may_be_amortized(system: System) -> bool:
     """Without beginning anything to find out."""
     reuse = system.reuse
     has_credit = reuse.credit >= max(SET_UP, reuse.least_price) or (reuse.credit > 0 and reuse.analyses)
-    return bool(has_credit) and not reuse.has_factor and suits_nested_stars(system) and not system.options.row_settings
+    return bool(has_credit) and not reuse.has_factor and suits_sparse_factor(system) and not system.options.row_settings
 
 
 def graph_side(system: System) -> System | None:

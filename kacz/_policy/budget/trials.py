@@ -22,9 +22,9 @@ from .factors import (
     factor_due,
     graph_price,
     has_few_columns,
-    stars_are_due,
-    stars_may_fit,
-    suits_nested_stars,
+    sparse_factor_is_due,
+    sparse_factor_may_fit,
+    suits_sparse_factor,
 )
 from .rule import is_due, is_too_early, price
 
@@ -48,7 +48,7 @@ _ROW_TRIAL = 4  # Kaczmarz sweeps before their residual is taken to have levelle
 _LEVELLED = 0.8  # the share that it then keeps over the latter half of them
 
 
-_REASONS = {None: None, Orth.NESTED_STARS: Reason.STARS_DUE, Orth.DENSE_COLUMNS: Reason.DENSE_DUE}
+_REASONS = {None: None, Orth.SPARSE_CHOLESKY: Reason.SPARSE_DUE, Orth.DENSE_COLUMNS: Reason.DENSE_DUE}
 
 
 def _suits_row_sweeps(system: System) -> bool:
@@ -89,7 +89,7 @@ def graph_is_due(system: System, spent: float, forecast: float = math.inf) -> bo
 
 
 def sparse_side(given: System) -> System:
-    """The form of a system, perhaps damped, whose nested stars would follow the trial of CGLS."""
+    """The form of a system, perhaps damped, whose sparse factor would follow the trial of CGLS."""
     return slack_form(given) if not given.is_tall and stacked_form(given).options.damp else stacked_form(given)
 
 
@@ -156,9 +156,9 @@ class FirstCgls(_Trial):
         if sweeps > 4 * _CGLS_TRIAL and spread(tall.rounding.column_norms) > _UNSEEN:
             costs = costs[0], math.inf
         least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the analysis of long rows
-        may_pay = suits_nested_stars(tall) and is_due(price(Orth.NESTED_STARS, least), *costs)
+        may_pay = suits_sparse_factor(tall) and is_due(price(Orth.SPARSE_CHOLESKY, least), *costs)
         due = self._due(sparse_side(self._given) if may_pay else None, *costs)
-        if due not in (Reason.STARS_DUE, Reason.GRAPH_DUE):
+        if due not in (Reason.SPARSE_DUE, Reason.GRAPH_DUE):
             if ahead > 4 * _CGLS_TRIAL and self._is_outlier(largest):  # the fall so far is theirs, and will not last
                 return Reason.OUTLIERS
             if ahead > _WORTH_WAITING and sweeps > 4 * _CGLS_TRIAL and self._is_badly_scaled:
@@ -177,7 +177,7 @@ class SparseCgls(_Trial):
         if due := self._due(system, *self._costs(sweeps, ahead)):
             return due
         is_slow = sweeps >= _CGLS_TRIAL and ahead > _WORTH_WAITING
-        may_come = is_slow and (can_orth_columns(system) or stars_may_fit(system))
+        may_come = is_slow and (can_orth_columns(system) or sparse_factor_may_fit(system))
         may_come = may_come or (self._awaits_graph and graph_price(system) < math.inf)
         return Reason.SLOW if is_slow and not may_come else None
 
@@ -206,6 +206,8 @@ class GaussSeidel:
         more = sweeps - self._counted if sweeps > self._counted else sweeps  # a restart counts afresh
         self._spent, self._counted = self._spent + more * self._sides * self._cost, sweeps
         costs = self._spent, ahead * self._cost
-        if is_too_early(sweeps) or not is_due(price(Orth.NESTED_STARS, least_price(self._system.rows.entries)), *costs):
+        if is_too_early(sweeps) or not is_due(
+            price(Orth.SPARSE_CHOLESKY, least_price(self._system.rows.entries)), *costs
+        ):
             return None
-        return Reason.STARS_DUE if stars_are_due(square_side(self._system), *costs, self._sides) else None
+        return Reason.SPARSE_DUE if sparse_factor_is_due(square_side(self._system), *costs, self._sides) else None

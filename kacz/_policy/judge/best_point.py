@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._base.blas import norms
 from ..._base.types import Array
-from ..._methods.goal import EVEN
 from ..._methods.report import Reason
+from ..._methods.stopping_test import EVEN
 from ..._methods.system import System
 from ..._methods.task import Task
 from .verdict import Grade, Verdict

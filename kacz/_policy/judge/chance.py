@@ -7,7 +7,7 @@ from ..._base.types import Array, DType, epsilon
 _FALSE_ALARM = 1e-5  # the chance that a direction of pure noise is kept
 
 
-def doubtful_ranks(sizes: Array, level: float, dtype: DType) -> list[int]:
+def ranks_at_gaps(sizes: Array, level: float, dtype: DType) -> list[int]:
     """The ranks at which the directions that follow may be rounding error, ascending.
 
     Those lie below `level` times the largest of `sizes`, and behind a gap. A spectrum that falls steadily, as that of

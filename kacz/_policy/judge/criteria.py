@@ -8,8 +8,8 @@ import numpy as np
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
 from ..._methods import evidence as kinds
-from ..._methods.goal import Goal, doubtful_rows
 from ..._methods.least_squares.weighted_qr import HEAVY_MARGIN
+from ..._methods.stopping_test import StoppingTest, negligible_rows
 from ..._methods.system import System
 from ..._methods.task import Point, Task
 from .verdict import Grade, Verdict, graded
@@ -28,35 +28,35 @@ def _share(values: Array, of: Array) -> str:
     return f"{np.divide(values, of, out=np.zeros(len(values)), where=of > 0).max():.1e}"
 
 
-def _at_floor(system: System, task: Task, goal: Goal, point: Point) -> Array:
+def _at_floor(system: System, task: Task, test: StoppingTest, point: Point) -> Array:
     """An entry counts as zero if its componentwise backward error is at rounding level, which no scaling changes."""
-    holds = goal.at_floor(point)
+    holds = test.at_floor(point)
     reach = _TERMS_MARGIN * system.epsilon * (system.rounding.frobenius * norms(point.x) + task.size)
     if (holds | (point.norm > np.maximum(reach, task.tolerance))).all():  # spares the pass
         return holds
     terms = system.rows.term_sizes(point.x) + np.abs(task.b)
     rest = point.residual * (np.abs(point.residual) > _TERMS_MARGIN * system.epsilon * terms)
-    return holds | goal.at_floor(Point(point.x, rest, norms(rest)))
+    return holds | test.at_floor(Point(point.x, rest, norms(rest)))
 
 
 def by_residual(system: System, task: Task, point: Point, is_solvable: bool = False) -> Verdict:
     """A huge x can push the floor above a residual that is real, so a large one needs independent rows."""
-    goal = Goal(system, task)
-    solved = goal.is_met(point)
+    test = StoppingTest(system, task)
+    solved = test.is_met(point)
     if all(solved):
         return Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm)
-    is_solvable = is_solvable and not len(doubtful_rows(system, task.b))
-    at_floor = ~solved & goal.is_within(_SOLVABLE_SHARE if is_solvable else math.sqrt(system.epsilon), point)
+    is_solvable = is_solvable and not len(negligible_rows(system, task.b))
+    at_floor = ~solved & test.is_within(_SOLVABLE_SHARE if is_solvable else math.sqrt(system.epsilon), point)
     if at_floor.any():
-        at_floor &= _at_floor(system, task, goal, point) if is_solvable else goal.at_floor(point)
+        at_floor &= _at_floor(system, task, test, point) if is_solvable else test.at_floor(point)
     return Verdict(point.x, graded((solved, Grade.SOLVED), (at_floor, Grade.PRECISION_LIMIT)), point.norm)
 
 
 def as_minimizer(system: System, task: Task, point: Point, is_optimal: Array, grounds: str) -> Verdict:
-    goal = Goal(system, task)
+    test = StoppingTest(system, task)
     grades = graded(
-        (goal.is_met(point), Grade.SOLVED),
-        (is_optimal & goal.at_floor(point), Grade.PRECISION_LIMIT),
+        (test.is_met(point), Grade.SOLVED),
+        (is_optimal & test.at_floor(point), Grade.PRECISION_LIMIT),
         (is_optimal, Grade.LEAST_SQUARES),
     )
     return Verdict(point.x, grades, point.norm, {Grade.LEAST_SQUARES: grounds})
@@ -149,10 +149,10 @@ def _by_face(system: System, task: Task, x: Array, found: kinds.Face) -> Verdict
 
 
 def _by_inliers(system: System, found: kinds.Inliers) -> Verdict:
-    point, goal = found.point, Goal(system, found.task)
-    if not found.are_determined:  # they may be sound equations that x has failed to meet
+    point, test = found.point, StoppingTest(system, found.task)
+    if not found.are_determined:  # they may be correct equations that x has failed to meet
         return Verdict.open(point.x)
-    grades = graded((goal.is_met(point), Grade.SOLVED), (goal.at_floor(point), Grade.PRECISION_LIMIT))
+    grades = graded((test.is_met(point), Grade.SOLVED), (test.at_floor(point), Grade.PRECISION_LIMIT))
     return Verdict(point.x, grades, rejected=found.rejected)
 
 

@@ -8,8 +8,8 @@ from ..._base.blas import norms
 from ..._base.result import Status
 from ..._base.types import Array
 from ..._methods.evidence import Fit, RowOrth
-from ..._methods.goal import Goal, are_met, doubtful_rows
 from ..._methods.report import CLAIMS, Rank, Reason, Report
+from ..._methods.stopping_test import StoppingTest, are_met, negligible_rows
 from ..._methods.system import KeptFactor, System
 from ..._methods.task import Point, Task
 from ..._methods.ticks import Tick
@@ -46,7 +46,7 @@ GROUNDS = {
 
 
 class LeftOut(NamedTuple):
-    """The stray lines by which x rests on a lower rank than that of the equilibrated matrix."""
+    """The roundoff lines by which x rests on a lower rank than that of the equilibrated matrix."""
 
     rows: Array
     columns: Array
@@ -120,7 +120,9 @@ class Judge:
     def on_interruption(self, last: Tick, cause: Status) -> Ruling:
         """An x that may have a null part is never called solved, but may be the best that there is."""
         point, system = self._point(last.x().copy()), self._system
-        solved = Goal(system, self._task).is_met(point) & (not (system.options.is_penalized or last.may_have_null_part))
+        solved = StoppingTest(system, self._task).is_met(point) & (
+            not (system.options.is_penalized or last.may_have_null_part)
+        )
         verdict, norm = self._best_unproven.rescue(Verdict(point.x, graded((solved, Grade.SOLVED))), point.norm)
         return self.ruling(verdict._replace(norm=norm), cause)
 
@@ -135,7 +137,7 @@ class Judge:
             verdict, norm = self._best.rescue(verdict, norm)
         grade = Grade(max(verdict.grades.tolist(), default=0))
         may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
-        if may_be_solved and Goal(system, task).is_met(self._point(verdict.x)).all():
+        if may_be_solved and StoppingTest(system, task).is_met(self._point(verdict.x)).all():
             grade = Grade.SOLVED
         known_rank = None if system.options.is_penalized or task.box else found.value
         if grade is Grade.LEAST_SQUARES and known_rank == system.rows.shape[0]:  # independent rows can all be met
@@ -146,14 +148,14 @@ class Judge:
         return Ruling(verdict.x, norm, status, known_rank, grounds, verdict.rejected, left_out)
 
     def _rows_left_out(self, x: Array, grade: Grade, found: int | None) -> Array:
-        """With independent columns, a stray row that is not met is only a light one."""
+        """With independent columns, a roundoff row that is not met is only a light one."""
         system, task, (height, width) = self._system, self._task, self._system.rows.shape
         is_plain = self._keeps_points and not (task.box or system.options.damp) and system.options.rcond is None
         may_be_deficient = not system.is_tall if found is None else found < min(height, width)
         if not (is_plain and may_be_deficient and grade is Grade.LEAST_SQUARES):
             return np.zeros(0, int)
-        doubtful = doubtful_rows(system, task.b)
-        return doubtful[~are_met(system, task, x, doubtful)]
+        negligible = negligible_rows(system, task.b)
+        return negligible[~are_met(system, task, x, negligible)]
 
 
 def _on_trial(system: System, task: Task, verdict: Verdict) -> Verdict:

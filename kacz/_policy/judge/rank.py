@@ -1,4 +1,4 @@
-"""The rank that x rests on. It is that of the equilibrated matrix, but for stray columns that fit b only by chance."""
+"""The rank that x rests on. It is that of the equilibrated matrix, less roundoff columns that fit b by chance."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from ..._rows.base import usual
 from ..._rows.rounding import rounding_level
 from ..._rows.views import scale_columns
 from ..budget.factors import can_orth_columns
-from .chance import beats_chance, doubtful_ranks
+from .chance import beats_chance, ranks_at_gaps
 from .criteria import by_residual
 from .verdict import Verdict
 
@@ -28,13 +28,13 @@ _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the s
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
 
 
-def _doubtful_ranks(system: System, graded: ColumnBasis) -> list[int]:
-    """As `doubtful_ranks`, where each direction that follows is a stray column, or is as short in unit columns."""
+def _roundoff_ranks(system: System, graded: ColumnBasis) -> list[int]:
+    """As `ranks_at_gaps`, where each direction that follows is a roundoff column, or is as short in unit columns."""
     level = rounding_level(system.rows.shape, system.rows.dtype)
-    if not (ranks := doubtful_ranks(graded.sizes, level, system.rows.dtype)):
+    if not (ranks := ranks_at_gaps(graded.sizes, level, system.rows.dtype)):
         return ranks
     assert graded.roots is not None
-    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.scales.stray_columns)
+    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.scales.roundoff_columns)
     return [rank for rank in ranks if not is_data[rank:].any()]
 
 
@@ -55,7 +55,7 @@ def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: 
     return beats_chance(gain, norms(fuller * is_light), directions, freedom)
 
 
-def sound_basis(
+def truncated_basis(
     system: System, task: Task, shown: Array, *other_fits: Callable[[ColumnBasis], Sweeps[Point]]
 ) -> Sweeps[ColumnBasis]:
     """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`.
@@ -68,7 +68,7 @@ def sound_basis(
     if system.options.damp or not kept.may_reach(rounding_level(rows.shape, rows.dtype)):
         return kept
     graded = kept.graded(system.rng)
-    ranks = _doubtful_ranks(system, graded)
+    ranks = _roundoff_ranks(system, graded)
     if not ranks:
         return kept
 
@@ -90,10 +90,10 @@ def sound_basis(
 
 
 def of_basis(system: System, basis: ColumnBasis) -> Rank:
-    """With the columns that `sound_basis` has left out."""
+    """With the columns that `truncated_basis` has left out."""
     if basis is system.basis or basis.roots is None or system.options.rcond is not None:
         return Rank(basis.rank, is_truncated=basis.rank < system.basis.rank, is_by_pivots=True)
-    return Rank(basis.rank, np.setdiff1d(system.scales.stray_columns, basis.roots), True, True)
+    return Rank(basis.rank, np.setdiff1d(system.scales.roundoff_columns, basis.roots), True, True)
 
 
 def without_columns(system: System, columns: Array) -> System:
@@ -105,16 +105,16 @@ def without_columns(system: System, columns: Array) -> System:
 def needless_columns(
     system: System, task: Task, x: Array, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
 ) -> Sweeps[Array]:
-    """The stray columns to leave out, for a method that has no dense basis and so sees only whole ones.
+    """The roundoff columns to leave out, for a method that has no dense basis and so sees only whole ones.
 
     `least_residual` finds the residual of the minimizer of a system, and whether it did.
     """
-    lengths, stray = system.rounding.column_norms, system.scales.stray_columns
-    needless = stray[:0]
-    if not len(stray):
+    lengths, roundoff = system.rounding.column_norms, system.scales.roundoff_columns
+    needless = roundoff[:0]
+    if not len(roundoff):
         return needless
-    order = stray[np.argsort(-lengths[stray])]
-    tiers = doubtful_ranks(np.append(lengths.max(), lengths[order]), 1.0, system.rows.dtype)
+    order = roundoff[np.argsort(-lengths[roundoff])]
+    tiers = ranks_at_gaps(np.append(lengths.max(), lengths[order]), 1.0, system.rows.dtype)
     # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
     rank = min(int(np.count_nonzero(lengths)), system.rows.shape[0] // 2)
     fuller, is_least = yield from least_residual(system)
@@ -127,16 +127,16 @@ def needless_columns(
 
 
 def of_unique_solution(system: System, task: Task, verdict: Verdict) -> Verdict:
-    """Stray columns that fit next to nothing of b keep their starting values, and do not count."""
-    stray, width = system.scales.stray_columns, system.rows.shape[1]
-    if not len(stray):
+    """Roundoff columns that fit next to nothing of b keep their starting values, and do not count."""
+    roundoff, width = system.scales.roundoff_columns, system.rows.shape[1]
+    if not len(roundoff):
         return verdict._replace(rank=Rank(width))
     x = verdict.x.copy()
-    x[:, stray] = task.x0[:, stray]
+    x[:, roundoff] = task.x0[:, roundoff]
     trimmed = by_residual(system, task, Point.at(system.rows, task.b, x))
     if not trimmed.is_settled.all():
         return verdict._replace(rank=Rank(width), factor=None)
-    return trimmed._replace(reasons=verdict.reasons, rank=Rank(width - len(stray), stray, is_truncated=True))
+    return trimmed._replace(reasons=verdict.reasons, rank=Rank(width - len(roundoff), roundoff, is_truncated=True))
 
 
 def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
@@ -145,14 +145,14 @@ def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
     return is_huge & can_orth_columns(system)
 
 
-def has_doubtful_pivots(system: System, working: Working) -> bool:
+def has_roundoff_pivots(system: System, working: Working) -> bool:
     """Rows cannot tell rounding error from a direction in small units."""
     rows, pivots = system.rows, working.progress.pivots
     level = (_PIVOT_EXCESS if system.is_tall else 1) * rounding_level(rows.shape, rows.dtype)
-    return pivots is not None and bool(doubtful_ranks(pivots, level, rows.dtype))
+    return pivots is not None and bool(ranks_at_gaps(pivots, level, rows.dtype))
 
 
-def _may_stray(system: System, task: Task, point: Point, pivots: Array) -> bool:
+def _may_have_null_part(system: System, task: Task, point: Point, pivots: Array) -> bool:
     """Nor can they keep such units out of a null space."""
     rows = system.rows
     if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
@@ -179,7 +179,7 @@ def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict
     pivots = working.progress.pivots if working.is_complete else None
     if pivots is None or not verdict.is_settled.all():
         return Rank(working.rank, is_by_pivots=True), verdict
-    is_in_doubt = has_doubtful_pivots(system, working) or _may_stray(system, task, found.point, pivots)
+    is_in_doubt = has_roundoff_pivots(system, working) or _may_have_null_part(system, task, found.point, pivots)
     if is_in_doubt and can_orth_columns(system):
         return Rank(), verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
     return Rank(_confirmed(system, working, len(pivots))), verdict
@@ -187,7 +187,7 @@ def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict
 
 def prefers_dense_factor(system: System, basis: SparseBasis) -> bool:
     """Explicit columns have twice the digits of their inner products."""
-    return (basis.has_half_weak_rows or not basis.has_clear_rank) and can_orth_columns(system)
+    return (basis.has_small_pivots or not basis.has_clear_rank) and can_orth_columns(system)
 
 
 def can_rest_on(system: System, basis: SparseBasis) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
-from ..._methods.goal import doubtful_rows
 from ..._methods.report import Reason
+from ..._methods.stopping_test import negligible_rows
 from ..._methods.system import System
 from ..._methods.task import Task
 from ..._rows.base import usual
@@ -18,14 +18,14 @@ from .verdict import Grade, Verdict
 
 _PROBES = 4
 _MISMATCH = 2**8  # rounding errors of its terms, by which the weighted QR may err in a row
-_MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be faint rather than needed
+_MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be negligible rather than needed
 
 
-def _counting_lengths(system: System, weights: Array, doubtful: Array) -> Array:
+def _counting_lengths(system: System, weights: Array, negligible: Array) -> Array:
     """Those at which rows of these `weights` are to count as equal."""
     rows, damp = system.rows, system.options.damp
     lengths = np.maximum(weights, damp) * (rows.norms > 0)
-    lengths[doubtful] = usual(weights)
+    lengths[negligible] = usual(weights)
     if damp:  # small damping is needed where M is small, but it needs few digits
         data = lengths[: -rows.shape[1]]
         lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
@@ -41,7 +41,7 @@ class Stiffness:
 
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task, self._rng = system, task, np.random.default_rng(0)
-        self.lengths = _counting_lengths(system, system.scales.row_weights, doubtful_rows(system, task.b))
+        self.lengths = _counting_lengths(system, system.scales.row_weights, negligible_rows(system, task.b))
         self._shares = self.lengths / self.lengths.max()
 
     def by_leverage(self) -> float:
@@ -125,13 +125,13 @@ class Weighing:
         system, found = self._system, {}
         # The terms of an operator are only estimated, and may seem to cancel. There is room for its entries.
         rows = system.rows if system.rows.storage.hands_out_rows else DenseRows(system.rows.gathered())
-        sides, doubtful = np.abs(task.b), doubtful_rows(system, task.b)
+        sides, negligible = np.abs(task.b), negligible_rows(system, task.b)
         # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
         levels = [[max(usual(terms + b), usual(b)) or 1.0] for terms, b in zip(rows.term_sizes(x), sides, strict=True)]
         sizes = np.abs(x) + np.array(levels) * system.rounding.column_scale
         for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), sides, strict=True)):
             unit = system.rows.norms.max() / terms.max()
-            of_x, lengths = (_counting_lengths(system, each * unit, doubtful) for each in (terms, terms + b))
+            of_x, lengths = (_counting_lengths(system, each * unit, negligible) for each in (terms, terms + b))
             errors = tried * _largest_ratio(of_x, tried)
             if _largest_ratio(errors, lengths) > _MISMATCH:
                 found[side] = lengths

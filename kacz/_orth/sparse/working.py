@@ -1,4 +1,4 @@
-"""Sparse working rows under nested stars, which go up the tree of fronts in rounds.
+"""Sparse working rows under supernodal Cholesky or multifrontal QR, which go up the tree of fronts in rounds.
 
 In a team each process treats its own rows.
 """
@@ -34,18 +34,18 @@ from .triangle import SparseTriangle
 
 _SHARP = 1e-3  # the most that the shifts may take from all squared lengths together, for orth to count as complete
 _SURELY_SHARP = 1e-9
-_SOUND = 1e-2  # the most that they may take from any one, for the rows to count as independent
+_INDEPENDENT = 1e-2  # the most that they may take from any one, for the rows to count as independent
 
 
-class NestedRows(Working):
+class SparseFactorRows(Working):
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._options, self._team, self._has_all_rows = options, system.team, not system.is_shared
-        self.stars: SparseTriangle | None = None
+        self.triangle: SparseTriangle | None = None
         self._rows: Orthogonalized | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self.paid, self._has_tried_qr = 0.0, False
-        self.is_finished = False  # every star of the whole system has been applied
+        self.is_finished = False  # every front of the whole system is done
         self._outlook = self._numeric.outlook(self._team)
 
     @cached_property
@@ -73,7 +73,7 @@ class NestedRows(Working):
 
     @property
     def is_of_normal_equations(self) -> bool:
-        return self.stars is not None and self.stars.is_of_normal_equations
+        return self.triangle is not None and self.triangle.is_of_normal_equations
 
     @property
     def nbytes(self) -> int:
@@ -103,39 +103,39 @@ class NestedRows(Working):
         if len(numeric.waiting):
             numeric.advance()
             assert numeric.fronts is not None
-            self.stars = SparseTriangle(numeric.analysis.gram, numeric.fronts)
+            self.triangle = SparseTriangle(numeric.analysis.gram, numeric.fronts)
         self._publish()
 
     def _publish(self) -> None:
-        system, stars, entries = self.system, self.stars, self.matrix.entries
+        system, triangle, entries = self.system, self.triangle, self.matrix.entries
         local = np.array([not self._numeric.is_complete, 0.0, 0.0, 1.0])
-        if stars is not None:
-            tree, done = stars.fronts.tree, stars.fronts.done
-            local[1:] = tree.steps[done].sum(), stars.gained, stars.fronts.shifts.min() ** -0.5
+        if triangle is not None:
+            tree, done = triangle.fronts.tree, triangle.fronts.done
+            local[1:] = tree.steps[done].sum(), triangle.gained, triangle.fronts.shifts.min() ** -0.5
             entries += int(tree.entries[done].sum())
         unfinished, steps, gained, growth = self._team.sum(local)
-        operations = stars or Diagonal(self.matrix.unit_scale())  # a member of a team may have no entries
+        operations = triangle or Diagonal(self.matrix.unit_scale())  # a member of a team may have no entries
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
         self.is_finished = self._has_all_rows and not unfinished
         self._outlook = self._numeric.outlook(self._team)
         self._noise = 4 * epsilon(system.dtype) * float(growth)
-        lost = self._lost_to_shifts(stars) if stars and self.is_finished else np.ones(1)
-        independent = bool(lost.max() < _SOUND and system.norms.all())
+        lost = self._lost_to_shifts(triangle) if triangle and self.is_finished else np.ones(1)
+        independent = bool(lost.max() < _INDEPENDENT and system.norms.all())
         self.progress = Progress(int(steps), float(gained), independent=independent)
         self.left = Remainder.nothing(system) if lost.sum() < _SHARP else self._sweepable()
 
-    def _lost_to_shifts(self, stars: SparseTriangle) -> Array:
+    def _lost_to_shifts(self, triangle: SparseTriangle) -> Array:
         """One probe decides if it finds next to nothing. Otherwise it may have missed a dependent row by chance."""
-        lost = stars.pivot_loss(self._rng, 1)
-        is_clear = lost.sum() < _SURELY_SHARP or lost.max() > _SOUND
-        return lost if is_clear else np.maximum(lost, stars.pivot_loss(self._rng, 2))
+        lost = triangle.pivot_loss(self._rng, 1)
+        is_clear = lost.sum() < _SURELY_SHARP or lost.max() > _INDEPENDENT
+        return lost if is_clear else np.maximum(lost, triangle.pivot_loss(self._rng, 2))
 
     def _sweepable(self) -> Remainder:
         assert self._rows is not None
         system = self.system
         live = np.ones(len(system.owned), real_dtype(system.dtype))
-        if self.stars is not None:
-            live *= self.stars.gram.live[self.stars.fronts.tree.order]
+        if self.triangle is not None:
+            live *= self.triangle.gram.live[self.triangle.fronts.tree.order]
         scale = self._team.assemble(live, system.owned, system.shape[0])
         return Remainder(shared(self._rows, system.owned, system.shape[0], self._team), scale, self._noise)
 
@@ -181,9 +181,9 @@ class NestedRows(Working):
         if not self._has_room_for_qr(tree):
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
-        self._numeric.fronts = self.stars = self._rows = self._spaces = None
+        self._numeric.fronts = self.triangle = self._rows = self._spaces = None
         self._numeric.fronts = MultifrontalQR(matrix, gram, overlaps, tree)
-        self.stars = SparseTriangle(gram, self._numeric.fronts)
+        self.triangle = SparseTriangle(gram, self._numeric.fronts)
         self._publish()
         return self
 
@@ -194,8 +194,8 @@ class NestedRows(Working):
     def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
         """Once finished: the row space and the null space of B, where these rows are diag(units)·B."""
         if self._spaces is None:
-            assert self.stars is not None
-            basis = SparseBasis(self.matrix, self.stars, units, self.system.dtype, self._rng)
+            assert self.triangle is not None
+            basis = SparseBasis(self.matrix, self.triangle, units, self.system.dtype, self._rng)
             if not basis.has_clear_rank and self.qr_cost() < math.inf:
                 del basis
                 self.refactor_by_qr()

@@ -1,4 +1,4 @@
-"""Nested stars as a caller meets them, against LAPACK, SuperLU and answers known in closed form."""
+"""Sparse Cholesky and QR as a caller meets them, against LAPACK, SuperLU and answers known in closed form."""
 
 import csv
 import gzip
@@ -34,7 +34,7 @@ from ..helpers import (
     solve,
     stages,
 )
-from ..nested import no_graphs, stars_at_once
+from ..prices import no_graphs, sparse_factors_at_once
 
 
 def mean_free_fit(matrix, b):
@@ -44,7 +44,7 @@ def mean_free_fit(matrix, b):
     return x - x.mean()
 
 
-def solved_by_stars(matrix, b, **options):
+def solved_by_factor(matrix, b, **options):
     result = solve(sparse.csr_array(matrix), b, assume_a="gen", **options)
     assert result.converged
     with_orth = [stage.name for stage in result.stages if stage.orth_steps]
@@ -63,7 +63,7 @@ def test_any_shape_and_rank(shape, share, dtype, noisy, columns, seed):
     rows, unknowns = (rng.permutation(np.r_[np.arange(rank), rng.integers(rank, size=n - rank)]) for n in shape)
     matrix = (core[rows][:, unknowns] * rng.integers(1, 5, (shape[0], 1)) * rng.integers(1, 5, shape[1])).astype(dtype)
     b = matrix @ normal(rng, (shape[1], columns), dtype) + noisy * normal(rng, (shape[0], columns), dtype)
-    with stars_at_once():
+    with sparse_factors_at_once():
         result = solve(sparse.csr_array(matrix), b, rtol=0)
     assert (result.converged, result.x.dtype) == (True, dtype)
     is_found = "iterative refinement" in stages(result)[-1] or (rank == shape[0] and result.orth_steps)
@@ -79,7 +79,7 @@ def test_noisy_fits_whose_condition_the_shifts_leave_high(dtype):
         case = random_systems.Case(
             matrix, normal(seed, (100, 1), dtype), 0, "sparse", False, {"rng": 0, "maxiter": 400}
         )
-        with stars_at_once():
+        with sparse_factors_at_once():
             result = random_systems.run(case)
         assert random_systems.referee(case, result) is None, f"seed {seed}"
         converged += result.converged
@@ -88,12 +88,12 @@ def test_noisy_fits_whose_condition_the_shifts_leave_high(dtype):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("campaign", [random_systems, structured])
-def test_the_campaigns_with_nothing_but_nested_stars(campaign):
+def test_the_campaigns_with_nothing_but_a_sparse_factor(campaign):
     cases = (replace(campaign.draw(seed), storage="sparse") for seed in range(300))
     for seed, case in enumerate(cases):
         if campaign.has_default_method(case) and "bounds" not in case.options:
             case.options["maxiter"] = 500
-            with stars_at_once():
+            with sparse_factors_at_once():
                 assert campaign.referee(case, campaign.run(case)) is None, f"seed {seed}"
 
 
@@ -118,7 +118,7 @@ def test_phi_falls_by_exactly_the_potential_in_rounds():
 
 def test_a_callers_kappa_stops_the_rounds_early():
     matrix = grid(40) + 0.05 * sparse.eye_array(1600)
-    early, late = (solved_by_stars(matrix, np.ones(1600), kappa=kappa) for kappa in (60, 1.5))
+    early, late = (solved_by_factor(matrix, np.ones(1600), kappa=kappa) for kappa in (60, 1.5))
     assert 0 < early.orth_steps < 0.8 * late.orth_steps
 
 
@@ -132,15 +132,15 @@ def test_sweeps_that_win_pay_for_no_orth():
 def test_smoothers_beyond_the_digits_of_the_inner_products(strength):
     steps, y = differences(8000, 2), np.sin(np.linspace(0, 9, 8000)) + 0.1 * normal(0, 8000)
     square = sparse.eye_array(8000) + strength * steps.T @ steps
-    stacked = solved_by_stars(sparse.vstack([sparse.eye_array(8000), strength**0.5 * steps]), np.r_[y, np.zeros(7998)])
-    for result in (stacked, solved_by_stars(square, y)):
+    stacked = solved_by_factor(sparse.vstack([sparse.eye_array(8000), strength**0.5 * steps]), np.r_[y, np.zeros(7998)])
+    for result in (stacked, solved_by_factor(square, y)):
         assert result.sweeps < 100
         assert error(result, spsolve(square.tocsc(), y)) < 16 * strength * eps(float)
 
 
 def test_a_long_line_has_its_parabola():
     k = np.arange(1, 100_001.0)
-    assert error(solved_by_stars(grid(100_000, 1), np.ones(100_000)), k * (100_001 - k) / 2) < 1e-7
+    assert error(solved_by_factor(grid(100_000, 1), np.ones(100_000)), k * (100_001 - k) / 2) < 1e-7
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -150,7 +150,7 @@ def test_inconsistent_singular_grids_get_the_least_norm_answer(shape, dtype):
     matrix = steps if shape == "tall" else steps.T @ steps
     b = normal(0, matrix.shape[0], dtype)
     with no_graphs():
-        result = solved_by_stars(matrix.astype(dtype), b)
+        result = solved_by_factor(matrix.astype(dtype), b)
     assert (result.status, result.rank, result.sweeps < 60) == (kacz.Status.LEAST_SQUARES, 2499, True)
     assert error(result, mean_free_fit(matrix, b)) < max(1e-8, 1e3 * eps(dtype))
 
@@ -162,7 +162,7 @@ def test_damping_and_weights(transposed):
     scaled = sparse.diags_array(weights) @ matrix
     square = sparse.csc_array(scaled.T @ scaled + 1e-4 * sparse.eye_array(matrix.shape[1]))
     with no_graphs():
-        result = solved_by_stars(matrix, b, weights=weights, damp=1e-2)
+        result = solved_by_factor(matrix, b, weights=weights, damp=1e-2)
     assert error(result, spsolve(square, scaled.T @ (weights * b))) < 1e-7
 
 
@@ -178,8 +178,8 @@ def test_fixed_effects_beside_columns_in_natural_units(separate):
     unit = np.linalg.norm(data, axis=0)
     rest = data / unit - effects @ lstsq(effects, data / unit)
     slopes = lstsq(rest, b) / unit
-    with stars_at_once():
-        result = solved_by_stars(np.c_[effects, data], b)
+    with sparse_factors_at_once():
+        result = solved_by_factor(np.c_[effects, data], b)
     assert result.rank == 722 - separate
     np.testing.assert_allclose(result.x[-2:], slopes, rtol=1e-9)
     assert error(result.x[:-2], lstsq(effects, b - data @ slopes)) < 1e-8
@@ -189,7 +189,7 @@ def test_a_column_of_rounding_error_in_a_large_design_gets_no_coefficient():
     steps = gradients(50)
     b, nyquist = normal(0, steps.shape[0]), np.sin(np.pi * (np.arange(steps.shape[0]) % 50))
     with pytest.warns(np.exceptions.RankWarning, match="column 2500"):
-        result = solved_by_stars(sparse.hstack([steps, nyquist[:, None]]), b)
+        result = solved_by_factor(sparse.hstack([steps, nyquist[:, None]]), b)
     assert error(result, np.r_[mean_free_fit(steps, b), 0]) < 1e-9
 
 
@@ -198,8 +198,8 @@ def test_a_dense_row_or_column_does_not_fill_the_factor(weight):
     steps, ones = gradients(70), np.ones((1, 4900))
     b = normal(0, steps.shape[0])
     expected = mean_free_fit(steps, b)
-    tall = solved_by_stars(sparse.vstack([steps, weight * ones]), np.r_[b, 0])
-    bordered = solved_by_stars(
+    tall = solved_by_factor(sparse.vstack([steps, weight * ones]), np.r_[b, 0])
+    bordered = solved_by_factor(
         sparse.block_array([[steps.T @ steps, ones.T], [weight * ones, None]]), np.r_[steps.T @ b, 0]
     )
     assert max(error(tall, expected), error(bordered.x[:-1], expected)) < 1e-7
@@ -210,7 +210,7 @@ def test_a_dense_row_or_column_does_not_fill_the_factor(weight):
 @pytest.mark.parametrize("limit", [{"memory": 6_400_000}, {"fill": 13}])
 def test_a_tree_that_does_not_fit_gives_way_to_pairs(limit):
     matrix, b = grid(90), np.ones(8100)
-    whole, most = peak_memory(lambda: solved_by_stars(matrix, b))
+    whole, most = peak_memory(lambda: solved_by_factor(matrix, b))
     part, peak = peak_memory(lambda: solve(matrix, b, assume_a="gen", **limit))
     assert (part.converged, "orth on coherent pairs" in stages(part)[0]) == (True, True)
     assert error(part, whole.x) < 1e-8
@@ -249,7 +249,7 @@ def test_every_large_public_matrix_converges(name):
 def test_a_large_deficient_fit_has_the_least_norm():
     matrix = sparse.load_npz(data_file("large/lp_ken_18.npz")).T.tocsr()
     b = normal(0, matrix.shape[0])
-    assert error(solved_by_stars(matrix, b), lsmr(matrix, b, atol=1e-14, btol=1e-14, conlim=0)[0]) < 1e-8
+    assert error(solved_by_factor(matrix, b), lsmr(matrix, b, atol=1e-14, btol=1e-14, conlim=0)[0]) < 1e-8
 
 
 @pytest.mark.slow
@@ -257,7 +257,7 @@ def test_a_large_deficient_fit_has_the_least_norm():
 def test_a_thousand_dependent_columns_beside_dense_rows(seed):
     matrix = sparse.load_npz(data_file("large/Maragal_5.npz"))
     b = normal(seed, matrix.shape[0])
-    result = solved_by_stars(matrix, b, rng=seed)
+    result = solved_by_factor(matrix, b, rng=seed)
     assert result.rank == 2308  # that of the SVD, whose values fall from 2e-4 to 4e-14 there
     assert norm(matrix.T @ (b - matrix @ result.x)) < 1e-11 * norm(b)
 
@@ -272,7 +272,7 @@ def test_the_flights_regression():
         [np.ones(len(b)), *(table.pop(n).astype(float) for n in ("distance", "air_time", "dep_delay"))]
     )
     factors = [dummies(np.unique(column, return_inverse=True)[1]) for column in table.values()]
-    result = solved_by_stars(sparse.hstack([numbers, *factors]), b)
+    result = solved_by_factor(sparse.hstack([numbers, *factors]), b)
     assert result.residual_norm / norm(b) == pytest.approx(0.30433049, abs=5e-9)
     sums = [part.sum() for part in np.split(result.x, np.cumsum([4] + [f.shape[1] for f in factors[:-1]]))[1:]]
     np.testing.assert_allclose(sums, result.x[0], atol=1e-6 * norm(result.x))  # orthogonal to each dummy trap

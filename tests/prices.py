@@ -14,30 +14,30 @@ def _prices(free, barred):
     return mock.patch.dict(MARKUP, dict.fromkeys(free, 0.0) | dict.fromkeys(barred, math.inf))
 
 
-def stars_at_once():
+def sparse_factors_at_once():
     """Exact sparse factors are free, and no other is to be had."""
     return _prices(
-        (Orth.NESTED_STARS, Orth.GATHERED_STARS, Orth.SPARSE_QR), (*_DENSE, Orth.SAMPLED_STARS, Orth.LAPLACIAN)
+        (Orth.SPARSE_CHOLESKY, Orth.GATHERED_CHOLESKY, Orth.SPARSE_QR), (*_DENSE, Orth.SAMPLED_CHOLESKY, Orth.LAPLACIAN)
     )
 
 
 def no_graphs():
-    return _prices((), (Orth.SAMPLED_STARS, Orth.LAPLACIAN))
+    return _prices((), (Orth.SAMPLED_CHOLESKY, Orth.LAPLACIAN))
 
 
 def graphs_at_once():
-    """Laplacians and their sampled stars cost next to nothing, and dense factors are not to be had."""
-    return mock.patch.dict(MARKUP, {Orth.LAPLACIAN: 0.0, Orth.SAMPLED_STARS: 1e-9} | dict.fromkeys(_DENSE, math.inf))
+    """Laplacians and their sampled factors cost next to nothing, and dense factors are not to be had."""
+    return mock.patch.dict(MARKUP, {Orth.LAPLACIAN: 0.0, Orth.SAMPLED_CHOLESKY: 1e-9} | dict.fromkeys(_DENSE, math.inf))
 
 
 @contextmanager
 def interior_point_at_once():
-    with stars_at_once(), mock.patch("kacz._policy.budget.bounded._fits", return_value=False):
+    with sparse_factors_at_once(), mock.patch("kacz._policy.budget.bounded._fits", return_value=False):
         yield
 
 
-def signs_at_once():
-    return _prices((Orth.SIGNED_STARS,), ())
+def ldl_at_once():
+    return _prices((Orth.LDL,), ())
 
 
 @contextmanager

@@ -9,29 +9,29 @@ import numpy as np
 
 from .._base.blas import norms, reciprocal
 from .._base.types import Array
-from .._rows.base import FAINT, usual
+from .._rows.base import SHORT_ROW, usual
 from .._rows.views import Scaled
 from .system import System
 from .task import Point, Task
 
 EVEN = 4.0  # rows whose lengths differ by less than this share one rounding floor
 NOISY_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
-_FAR = 1e4
+_OUTLYING = 1e4
 
 
-def far_rows(system: System, b: Array, among: Array) -> Array:
+def outlying_rows(system: System, b: Array, among: Array) -> Array:
     """Those `among` the rows that could be met only by an x far larger than the others call for."""
     if not len(among):
         return among
     with np.errstate(over="ignore"):
         distances = np.abs(b) * reciprocal(system.scales.row_weights, np.dtype(float))
     others = np.delete(distances, among, axis=1).max(axis=1, initial=0.0, keepdims=True)
-    return among[((distances[:, among] / _FAR > others) & (others > 0)).any(axis=0)]
+    return among[((distances[:, among] / _OUTLYING > others) & (others > 0)).any(axis=0)]
 
 
-def doubtful_rows(system: System, b: Array) -> Array:
-    """The stray rows that a least-squares solution need not go out of its way for."""
-    return far_rows(system, b, system.scales.stray_rows)
+def negligible_rows(system: System, b: Array) -> Array:
+    """The roundoff rows that a least-squares solution need not go out of its way for."""
+    return outlying_rows(system, b, system.scales.roundoff_rows)
 
 
 def are_met(system: System, task: Task, x: Array, rows: Array) -> Array:
@@ -41,7 +41,7 @@ def are_met(system: System, task: Task, x: Array, rows: Array) -> Array:
     return np.asarray((abs(system.rows.residual(task.b, x)[:, rows]) < 0.5 * abs(task.b[:, rows])).any(axis=0))
 
 
-class Gauge:
+class WeightedNorm:
     """The norm of a residual whose rows are multiplied by `scale`. None leaves them as given."""
 
     def __init__(self, system: System, scale: Array | None, task: Task) -> None:
@@ -74,40 +74,42 @@ class Gauge:
         return self.system.rounding.at_floor(self.norm(point), point.x, self.size)
 
 
-class Goal:
+class StoppingTest:
     def __init__(self, system: System, task: Task) -> None:
         self._system, self._task = system, task
-        self.given = Gauge(system, None, task)
+        self.given = WeightedNorm(system, None, task)
 
-    def _evened(self, scale: Array, length: float) -> Gauge:
+    def _evened(self, scale: Array, length: float) -> WeightedNorm:
         """`scale` brings the rows to unit length, and `length` is that of the usual one."""
         system = self._system
         if self._task.rtol > NOISY_RTOL and length:
             scale = np.minimum(scale, scale.dtype.type(1 / length))
-        elif len(doubtful := doubtful_rows(system, self._task.b)):
-            scale[doubtful] = 1 / length
-        return Gauge(system, scale, self._task)
+        elif len(negligible := negligible_rows(system, self._task.b)):
+            scale[negligible] = 1 / length
+        return WeightedNorm(system, scale, self._task)
 
     @cached_property
-    def _unit(self) -> Gauge:
+    def _unit(self) -> WeightedNorm:
         return self._evened(self._system.rows.unit_scale(), self._system.rows.usual_length)
 
     @cached_property
-    def _scaled(self) -> list[Gauge]:
+    def _scaled(self) -> list[WeightedNorm]:
         if (lengths := self._system.scales.other_lengths) is None:
             return [self._unit]
         return [self._unit, self._evened(reciprocal(lengths, self._system.rows.dtype), usual(lengths))]
 
     @cached_property
-    def guide(self) -> Gauge:
-        """The norm that sweeps go by. Faint rows of a tall system may be mostly noise, and stay short in it."""
+    def sweep_norm(self) -> WeightedNorm:
+        """The norm that sweeps go by. Short rows of a tall system may be mostly noise, and stay short in it."""
         system = self._system
         if system.rows.spread <= EVEN:
             return self.given
         if not system.is_tall:
             return self._unit
         assert self._unit.scale is not None
-        return Gauge(system, np.minimum(self._unit.scale, 1 / (FAINT * system.rows.usual_length)), self._task)
+        return WeightedNorm(
+            system, np.minimum(self._unit.scale, 1 / (SHORT_ROW * system.rows.usual_length)), self._task
+        )
 
     def shortfall(self, point: Point) -> Array:
         """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
@@ -115,18 +117,18 @@ class Goal:
         if all(point.norm <= task.sure_tolerance):
             return np.ones(len(point.norm))
         relative = quotient(task.relative_tolerance, point.norm)
-        for gauge in self._scaled:
-            relative = np.minimum(relative, gauge.shortfall(point))
+        for metric in self._scaled:
+            relative = np.minimum(relative, metric.shortfall(point))
         return np.maximum(relative, quotient(task.atol, point.norm))
 
     def is_within(self, share: float, point: Point) -> Array:
         """Whether the residual is below that share of b, with even rows."""
-        gauges = (
-            [self.guide, *self._scaled[1:]]
+        metrics = (
+            [self.sweep_norm, *self._scaled[1:]]
             if self._system.scales.equilibration.column_scale is not None
-            else [self.guide]
+            else [self.sweep_norm]
         )
-        return np.logical_or.reduce([gauge.norm(point) <= share * gauge.size for gauge in gauges])
+        return np.logical_or.reduce([metric.norm(point) <= share * metric.size for metric in metrics])
 
     def is_met(self, point: Point) -> Array:
         if all(is_sure := point.norm <= self._task.sure_tolerance):
@@ -138,8 +140,8 @@ class Goal:
         """Whether each of the norms is small enough, or else is rounding error."""
         holds = (point.norm <= self._task.tolerance) | self.given.at_floor(point)
         if holds.any():
-            for gauge in self._scaled[self._system.rows.spread <= EVEN :]:
-                holds &= (gauge.shortfall(point) >= 1) | gauge.at_floor(point)
+            for metric in self._scaled[self._system.rows.spread <= EVEN :]:
+                holds &= (metric.shortfall(point) >= 1) | metric.at_floor(point)
         return holds
 
 

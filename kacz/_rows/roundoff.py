@@ -1,8 +1,8 @@
 """Rows and columns that may be rounding error and not data, such as a sine at the Nyquist frequency.
 
 Equilibration would make them as good as any other, so this is the one thing that is read from the matrix as given. A
-stray line is at the rounding level of the usual one, and has few like it. One with a single entry is never stray, and
-nor is an intercept, a dummy or a count.
+roundoff line is at the rounding level of the usual one, and has few like it. One with a single entry never counts,
+and nor does an intercept, a dummy or a count.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _MOST_COUNT = 1e4
 _NEAR = 16
 
 
-def faint(lengths: Array, rows: Rows) -> Array:
+def tiny(lengths: Array, rows: Rows) -> Array:
     """The lines of these `lengths` that are at the rounding level of the usual one, if they are few."""
     level = rounding_level(rows.shape, rows.dtype)
     short = np.flatnonzero((lengths > 0) & (lengths <= level * lengths.max(initial=0.0)))
@@ -46,7 +46,7 @@ def _is_data(line: Array, shortfall: float) -> bool:
     return not is_near_rounding or bool(1 / _NEAR <= abs(quantum) <= _NEAR and (counts.real > 0).all())
 
 
-def _stray(short: Array, lengths: Array, line: Callable[[int], Array]) -> Array:
+def _roundoff(short: Array, lengths: Array, line: Callable[[int], Array]) -> Array:
     """Many lines go by a sample, all of which must look like rounding error."""
     if not len(short):
         return short
@@ -59,21 +59,21 @@ def _unit(size: int, place: int, rows: Rows) -> Array:
     return np.eye(1, size, place, rows.dtype)
 
 
-def stray_columns(rows: Rows, lengths: Array) -> Array:
+def roundoff_columns(rows: Rows, lengths: Array) -> Array:
     given = rows.unweighted
-    return _stray(faint(lengths, rows), lengths, lambda k: given.apply(_unit(rows.shape[1], k, given))[0])
+    return _roundoff(tiny(lengths, rows), lengths, lambda k: given.apply(_unit(rows.shape[1], k, given))[0])
 
 
-def stray_rows(rows: Rows, equilibrated_lengths: Array) -> Array:
+def roundoff_rows(rows: Rows, equilibrated_lengths: Array) -> Array:
     """Those that are short only by the units of their unknowns are not."""
-    short = np.intersect1d(faint(rows.norms, rows), faint(equilibrated_lengths, rows))
-    return _stray(short, rows.norms, lambda k: rows.adjoint(_unit(rows.shape[0], k, rows))[0])
+    short = np.intersect1d(tiny(rows.norms, rows), tiny(equilibrated_lengths, rows))
+    return _roundoff(short, rows.norms, lambda k: rows.adjoint(_unit(rows.shape[0], k, rows))[0])
 
 
 def lone_entries(rows: Rows, column_lengths: Array) -> Array:
-    """The faint rows that meet only faint columns. They are kept, but nothing else gives their unknowns a size."""
-    short, is_usual = faint(rows.norms, rows), np.ones((1, rows.shape[1]), rows.dtype)
+    """The tiny rows that meet only tiny columns. They are kept, but nothing else gives their unknowns a size."""
+    short, is_usual = tiny(rows.norms, rows), np.ones((1, rows.shape[1]), rows.dtype)
     if not len(short):
         return short
-    is_usual[:, faint(column_lengths, rows)] = 0
+    is_usual[:, tiny(column_lengths, rows)] = 0
     return short[rows.term_sizes(is_usual)[0, short] == 0]

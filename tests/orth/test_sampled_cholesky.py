@@ -1,4 +1,4 @@
-"""Sampled stars on dominant matrices, against dense eigenvalues, SuperLU and exact elimination."""
+"""Sampled Cholesky on dominant matrices, against dense eigenvalues, SuperLU and exact elimination."""
 
 import numpy as np
 import pytest
@@ -31,16 +31,16 @@ from ..helpers import (
     stages,
     weighted_gradients,
 )
-from ..nested import graphs_at_once
+from ..prices import graphs_at_once
 
 SOLID = laplacian(weighted_gradients([24] * 3, 12), 1.0)
 
 
 def product_of_factors(matrix, copies, seed):
     """CCᵀ, as a dense array."""
-    stars = sampled_cholesky(Graph(matrix, 1.0, matrix.dtype), copies, np.inf, True, np.random.default_rng(seed))
-    inverse = stars.solve(np.eye(matrix.shape[0]))
-    assert np.allclose(stars.solve_adjoint(np.eye(matrix.shape[0])), inverse.T)
+    cholesky = sampled_cholesky(Graph(matrix, 1.0, matrix.dtype), copies, np.inf, True, np.random.default_rng(seed))
+    inverse = cholesky.solve(np.eye(matrix.shape[0]))
+    assert np.allclose(cholesky.solve_adjoint(np.eye(matrix.shape[0])), inverse.T)
     return np.linalg.inv(inverse @ inverse.T)
 
 
@@ -126,7 +126,7 @@ def test_phi_and_kappa_are_those_of_the_working_rows(shape, grounded, kappa):
     assert result.history.phi[0] >= result.phi
 
 
-def test_a_lower_kappa_takes_more_copies_and_in_the_end_nested_stars():
+def test_a_lower_kappa_takes_more_copies_and_in_the_end_a_sparse_factor():
     matrix, b = grid(16, 3), np.ones(16**3)
     with graphs_at_once():
         results = [solve(matrix, b, kappa=kappa) for kappa in (8, 2, 1.2)]
@@ -197,11 +197,13 @@ def test_an_indefinite_matrix_gets_the_general_preconditioner():
     assert error(kacz.linalg.preconditioner(matrix, rng=0) @ np.ones(900), spsolve(matrix, np.ones(900))) < 1e-4
 
 
-@pytest.mark.parametrize(("name", "has_stars"), [("apache1", True), ("github_social", False), ("spe10_ness", True)])
+@pytest.mark.parametrize(
+    ("name", "has_sparse_factor"), [("apache1", True), ("github_social", False), ("spe10_ness", True)]
+)
 @pytest.mark.slow
-def test_public_matrices(name, has_stars):
+def test_public_matrices(name, has_sparse_factor):
     matrix = sparse.load_npz(data_file(f"hard/{name}.npz")) * 1.0
     b = matrix @ normal(0, matrix.shape[0])
     result = solve(matrix, b, rtol=1e-8)
-    assert ("sampled" in stages(result)[0], result.sweeps < 70) == (has_stars, True)
+    assert ("sampled" in stages(result)[0], result.sweeps < 70) == (has_sparse_factor, True)
     assert norm(b - matrix @ result.x) < 1e-8 * norm(b)

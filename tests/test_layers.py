@@ -38,3 +38,9 @@ def test_only_the_judge_makes_a_status():
     makers = [path for path in inner if re.search(r"status=Status|Status\[|Verdict\(|graded\(\(", path.read_text())]
     assert {path.parent.name for path in makers} == {"judge"}
     assert [path.name for path in (ROOT / "kacz" / "_methods").rglob("*.py") if "Status" in path.read_text()] == []
+
+
+def test_only_the_judge_awards_a_grade():
+    paths = [path for path in (ROOT / "kacz").rglob("*.py") if path.parent.name != "judge"]
+    awards = r"\b(by_residual|as_minimizer|graded)\((?!system\.rng)|judge\.\w+ = "
+    assert [path.name for path in paths if re.search(r"(?<!def )" + awards, path.read_text())] == []

@@ -115,7 +115,7 @@ class Notes(NamedTuple):
         memory = f"Orth took {_in_bytes(self.orth_bytes)} of memory" if self.orth_bytes else "Orth took no memory"
         if not self.total_seconds:
             return [f"{memory}."]
-        set_up = ", ".join(f"{name} {_in_seconds(seconds)}" for name, seconds in self.set_up)
+        set_up = ", ".join(f"{name} {_in_seconds(seconds)}" for name, seconds in self.set_up if seconds >= 5e-5)
         lines = [f"The solve took {_in_seconds(self.total_seconds)}." + f" Set-up: {set_up}." * bool(set_up)]
         lines += [f"{memory}{' at its peak' * bool(self.orth_bytes)}."]
         return lines + [f"The limit on memory ruled out {each}." for each in self.denials()]

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._base.options import Options
 from .._base.types import epsilon
-from .._base.work_log import has_room
 from .._methods.forms import consistent_form, equilibrated_form, singletons, slack_form, stacked_form, transposed_form
 from .._methods.recycling import is_fit
 from .._methods.report import Reason
@@ -16,8 +15,6 @@ from .._methods.stopping_test import StoppingTest, negligible_rows
 from .._methods.structures import definite_form, dominant_form, indefinite_form
 from .._methods.system import System
 from .._methods.task import Point, Task
-from .._orth.columns.basis import column_bytes
-from .._orth.costs import memory_budget
 from .._orth.factor import Seminormal
 from .._rows.base import spread
 from .._rows.equilibration import EVEN_BITS
@@ -277,9 +274,7 @@ def has_no_x_yet(case: Case) -> bool:
 
 
 def dense_factor_fits(case: Case) -> bool:
-    rows, options = case.system.rows, case.system.options
-    fits = options.orthogonalize and has_room("dense QR", column_bytes(rows), memory_budget(rows, options))
-    return fits and factors.can_orth_columns(case.system)
+    return factors.can_orth_columns(case.system, is_wanted=True)
 
 
 # Bounds

@@ -186,7 +186,7 @@ def test_a_row_of_rounding_error_is_named_and_rcond_drops_it(kacz):
 
 def test_explain_tells_the_stages_in_text_and_in_json(kacz):
     assert "Began because" not in kacz()[1]
-    assert "1. Kaczmarz with block Gram–Schmidt" in kacz("--explain", "--adjoint")[1]
+    assert "1. Kaczmarz with Householder QR" in kacz("--explain", "--adjoint")[1]
     assert "stages" not in json.loads(kacz("--json")[1])
     report = json.loads(kacz("--explain", "--json", "--adjoint")[1])
     assert [stage["sweeps"] for stage in report["stages"]] == [report["sweeps"]]

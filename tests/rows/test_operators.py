@@ -6,8 +6,9 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import kacz
+from kacz._boundary.inputs import as_rows
 
-from ..helpers import DTYPES, default_rtol, error, lstsq, norm, normal, peak_memory, solve, stages, system
+from ..helpers import DTYPES, default_rtol, differences, error, lstsq, norm, normal, peak_memory, solve, stages, system
 
 
 def by_vectors(matrix):
@@ -196,3 +197,8 @@ def test_an_exact_adjoint_loses_nothing_by_going_unchecked():
 def test_methods_that_need_the_exact_adjoint_say_so(options):
     with pytest.raises(ValueError, match="approximate adjoint"):
         solve(mismatched(np.eye(9), 0.1), np.ones(9), check_adjoint=False, **options)
+
+
+def test_the_terms_of_an_operator_are_not_lost_where_they_cancel():
+    rows = as_rows("A", aslinearoperator(differences(500)), adjoint=False)
+    assert 0.01 < rows.term_sizes(np.ones((1, 500))).min() <= rows.term_sizes(np.ones((1, 500))).max() <= 2

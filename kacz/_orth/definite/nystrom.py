@@ -1,7 +1,7 @@
 """The Nyström preconditioner from a partial Cholesky factor of a matrix with an even diagonal, such as a kernel.
 
 The factor C gives M ≈ CCᴴ + μI, with μ the mean remaining square. That treats the roots like the other
-rows, which leaves a lower κ than the partial factor itself does. C lies in the range of M, so sweeps keep the least norm.
+rows, which leaves a lower κ than a partial factor does. C lies in the range of M, so sweeps keep the least norm.
 
 Reference: Díaz, Epperly, Frangella, Tropp and Webber (2023); Andrews (1968) for the square root.
 """

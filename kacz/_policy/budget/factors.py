@@ -41,11 +41,12 @@ def _dense_price(system: System) -> float:
     return price(Orth.DENSE_COLUMNS, column_cost(system.rows)) + _reading_cost(system)
 
 
-def can_orth_columns(system: System) -> bool:
-    rows, options = system.rows, system.options
-    return (
-        options.orthogonalize and column_bytes(rows) <= memory_budget(rows, options) and _dense_price(system) < math.inf
-    )
+def can_orth_columns(system: System, is_wanted: bool = False) -> bool:
+    """If it `is_wanted` now, and only `memory` forbids it, `explain` says so."""
+    if not (system.options.orthogonalize and _dense_price(system) < math.inf):
+        return False
+    needed, memory = column_bytes(system.rows), memory_budget(system.rows, system.options)
+    return has_room("dense QR", needed, memory) if is_wanted else needed <= memory
 
 
 def is_one_block(system: System) -> bool:
@@ -64,7 +65,7 @@ def suits_sparse_factor(system: System) -> bool:
 
 
 def suits_ldl(system: System) -> bool:
-    """They spare at least half of the entries, which on a small system is not worth the risk of starting again."""
+    """It spares at least half of the entries, which on a small system is not worth the risk of starting again."""
     entries = system.rows.entries
     return price(Orth.LDL, SET_UP + least_price(entries)) < price(Orth.SPARSE_CHOLESKY, least_price(2 * entries))
 
@@ -132,7 +133,7 @@ def factor_due(
     """
     if sparse_form is not None and sparse_factor_is_due(sparse_form, spent, forecast, sides):
         return Orth.SPARSE_CHOLESKY
-    is_dense_due = can_orth_columns(system) and is_due(_dense_price(system) + upkeep, spent, forecast)
+    is_dense_due = is_due(_dense_price(system) + upkeep, spent, forecast) and can_orth_columns(system, is_wanted=True)
     return Orth.DENSE_COLUMNS if is_dense_due else None
 
 

@@ -18,7 +18,8 @@ from .sections import SECTIONS
 def _machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    blas = min(pools, key=lambda pool: pool["internal_api"] == "mkl")  # PARDISO brings a BLAS that kacz does not use
     packages = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "Numba"))
     return (
         f"Measured on {model[1] if model else platform.machine()}, {core_count()} cores, with Python "

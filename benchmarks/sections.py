@@ -7,6 +7,7 @@ from . import (
     dense,
     files,
     imaging,
+    kept_factors,
     loops,
     ranks,
     sampled_cholesky,
@@ -34,6 +35,7 @@ SECTIONS = {
         simulations.sparse_bounds,
     ),
     "Solves in a loop": (loops.kept_solver, loops.changed_matrix),
+    "With a kept factor": (kept_factors.kept_factor,),
     "Large sparse systems, square": (sparse_factors.square, sparse_factors.where_sweeps_win),
     "Large sparse systems, rectangular": (sparse_factors.rectangular,),
     "Large sparse systems, size and memory": (

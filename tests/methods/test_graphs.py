@@ -102,7 +102,7 @@ def test_the_small_sets_and_the_covariates_are_set_apart(shuffled):
     workers, firms, years, ages = panel()
     design = sparse.hstack([np.ones_like(ages), years, workers, ages, firms, 1e-3 * np.eye(1600, 1)], format="csr")
     order = np.random.default_rng(0).permutation(457) if shuffled else np.arange(457)
-    apart = as_incidence(SparseRows(design[:, order].sorted_indices())).apart
+    apart = as_incidence(SparseRows(design[:, order].sorted_indices())).border
     assert sorted(order[apart]) == [0, 1, 2, 3, 4, 405, 456]
 
 

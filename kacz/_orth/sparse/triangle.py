@@ -10,7 +10,7 @@ from .supernodal_cholesky import SupernodalCholesky
 
 
 class SparseTriangle(Wrapper):
-    """That of the fronts, updated for the columns that the inner products leave out.
+    """That of the fronts, updated for the border: the columns that the inner products leave out.
 
     `kept` marks the working rows that count, if not all do.
     """

@@ -187,10 +187,6 @@ class SparseFactorRows(Working):
         self._publish()
         return self
 
-    @property
-    def known_basis(self) -> SparseBasis | None:
-        return self._spaces and self._spaces[0]
-
     def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
         """Once finished: the row space and the null space of B, where these rows are diag(units)·B."""
         if self._spaces is None:

@@ -67,12 +67,12 @@ class Judge:
         self._system, self._task, options = system, task, system.options
         is_regularized = task.noise is not None or options.l1 or options.selection.rule == "quantile"
         self._keeps_points = not (is_regularized or options.is_textbook)
-        self._best, self._best_unproven = BestPoint(system, task), BestPoint(system, task)
+        self._best = [BestPoint(system, task, may_have_null_part) for may_have_null_part in (False, True)]
 
     def note_point(self, x: Array, norm: Array, may_have_null_part: bool = False) -> None:
         """An iterate whose residual has been measured, to fall back on."""
         if self._keeps_points:
-            (self._best_unproven if may_have_null_part else self._best).note(x, norm)
+            self._best[may_have_null_part].note(x, norm)
 
     def verdict(self, system: System, task: Task, report: Report, is_trial: bool = False) -> Verdict:
         """`system` is the one that the stage ran on. A trial by sweeps alone is open to more doubts."""
@@ -123,8 +123,7 @@ class Judge:
         solved = StoppingTest(system, self._task).is_met(point) & (
             not (system.options.is_penalized or last.may_have_null_part)
         )
-        verdict, norm = self._best_unproven.rescue(Verdict(point.x, graded((solved, Grade.SOLVED))), point.norm)
-        return self.ruling(verdict._replace(norm=norm), cause)
+        return self.ruling(Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm), cause)
 
     def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:
         """The last word, with the best point that was measured if the solve has ended at a worse one."""
@@ -133,8 +132,8 @@ class Judge:
             norm = norms(self._point(verdict.x).residual * ~verdict.rejected)
         elif norm is None or system.options.is_penalized:
             norm = self._point(verdict.x).norm
-        if not found.is_truncated and any(verdict.grades):  # what is solved stands
-            verdict, norm = self._best.rescue(verdict, norm)
+        for best in self._best if not found.is_truncated and any(verdict.grades) else ():  # what is solved stands
+            verdict, norm = best.rescue(verdict, norm)
         grade = Grade(max(verdict.grades.tolist(), default=0))
         may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
         if may_be_solved and StoppingTest(system, task).is_met(self._point(verdict.x)).all():

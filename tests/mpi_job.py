@@ -236,6 +236,26 @@ def sparse_factors():
     assert check(small, np.ones(900), assume_a="gen").history.phi[0] == pytest.approx(kacz.potential(small.toarray()))
 
 
+def adjoints():
+    """Of the working rows that a team has left."""
+    mesh, errors = grid(30), []
+
+    def compare(given, *_):
+        factor, (r, v) = given.reporting.working, (normal(k, (2, size)) for k, size in enumerate(given.rows.shape))
+        assert factor.progress.steps, factor
+        errors.append(error(factor.solve(r) @ v.T, r @ factor.solve_adjoint(v).T))
+
+    cases = [(system(200, 100)[0], {}, {}), (system((300, 60), 100)[0], {}, {})]
+    cases += [(mesh, {"assume_a": "gen", **kappa}, {"SPARSE_CHOLESKY": 0.0}) for kappa in ({}, {"kappa": 1.5})]
+    cases += [(mesh, {}, {"SAMPLED_CHOLESKY": 0.0, "GATHERED_CHOLESKY": np.inf, "SPARSE_CHOLESKY": np.inf})]
+    for matrix, settings, prices in cases:
+        with forced_prices(**prices), pytest.MonkeyPatch.context() as patch:
+            patch.setattr("kacz._solver.run.warn_of_doubts", compare)  # while the team is still together
+            mine = my_rows(matrix.shape[0])
+            kacz.mpi.solve(matrix[mine], (matrix @ normal(0, matrix.shape[1]))[mine], adjoint=False, **settings)
+    assert [each < 1e-9 for each in errors] == [True] * len(cases), errors
+
+
 def failures():
     matrix, b = system(120, 1e4)
     mine = my_rows(120)

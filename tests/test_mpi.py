@@ -16,7 +16,7 @@ from .helpers import ROOT
 
 GROUPS = [
     "dense_systems", "inner_products", "definite_systems", "sparse_definite_systems", "tall_sparse_systems",
-    "exchanges", "options", "sparse_systems", "sparse_factors", "failures",
+    "exchanges", "options", "sparse_systems", "sparse_factors", "adjoints", "failures",
 ]  # fmt: skip
 
 

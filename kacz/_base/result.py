@@ -199,9 +199,8 @@ class Result(State):
             work = [_counted(stage.sweeps, "sweep"), _counted(stage.orth_steps, "orth step")]
             work += map(_in_seconds, notes.seconds[k : k + 1])
             lines += [f"{k + 1}. {stage.name[:1].upper()}{stage.name[1:]}: {', '.join(work)}."]
-            lines += ["   Its factor is of the normal equations, which square κ."] * any(
-                notes.normal_equations[k : k + 1]
-            )
+            if any(notes.normal_equations[k : k + 1]):
+                lines += ["   Its factor is of the normal equations, which square κ."]
             lines += [f"   Began because {cause}.", f"   Ended because {stage.reason}."]
         lines += ["No stage had to run."] * (not self.stages) + notes.costs()
         lines += [f"Status: {self.status}. {notes.grounds}."]

@@ -138,9 +138,8 @@ class Units:
 
     def inward_x(self, task: Task, x: Array) -> Array:
         """The inverse of `callers_x`, for x with one row for each right-hand side."""
-        return _shifted(
-            x, np.zeros(1, int) if task.exponents is None else self.exponent - task.exponents, self.rows.dtype
-        )
+        exponents = np.zeros(1, int) if task.exponents is None else self.exponent - task.exponents
+        return _shifted(x, exponents, self.rows.dtype)
 
     def callers_b(self, task: Task) -> Array:
         """Wb, one right-hand side to a row."""

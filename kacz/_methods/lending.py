@@ -52,6 +52,5 @@ def for_stacked_rows(system: System) -> list[Loan]:
     tall, wide = stacked_form(system), consistent_form(system)
     if tall.own or not wide.own:
         return [(tall.rows.shape, tall.own._replace(form=None))] if tall.own else []
-    return [
-        (tall.rows.shape, KeptFactor(Damped(wide.own.factor, system.rows, system.options.damp), tall.rows.shape[1]))
-    ]
+    factor = Damped(wide.own.factor, system.rows, system.options.damp)
+    return [(tall.rows.shape, KeptFactor(factor, factor.rank))]

@@ -80,9 +80,8 @@ class _Recycling:
 
     def _is_too_slow(self, fall: float) -> bool:
         digits = -math.log10(self._system.epsilon if self._is_fit else max(self._task.rtol, self._system.epsilon))
-        return (
-            -math.log10(max(fall, 1e-300)) * self._most < digits * self._taken or self._taken >= _PATIENCE * self._most
-        )
+        gained = -math.log10(max(fall, 1e-300))
+        return gained * self._most < digits * self._taken or self._taken >= _PATIENCE * self._most
 
     def look(self, x: Array) -> Look:
         system, task, probes, count = self._system, self._task, self._probes, len(self._task.b)
@@ -97,9 +96,8 @@ class _Recycling:
         if self._is_fit:  # which goes on until its next step would be rounding error
             is_rough |= self._moved**2 > system.epsilon * size * self._last
         is_open = np.append(is_rough, missed > probes.enough)
-        is_slow = self._taken and self._is_too_slow(
-            max(missed / probes.first, 0.0 if self._is_fit else (error / self._first).max())
-        )
+        fall = max(missed / probes.first, 0.0 if self._is_fit else (error / self._first).max())
+        is_slow = self._taken and self._is_too_slow(fall)
         self.has_failed = bool(is_open[-1] or (is_rough.any() and not self._is_at_floor(point, is_rough)))
         return Look(point, np.append(error, missed), is_open & (not is_slow), lambda: self._step(point.residual))
 

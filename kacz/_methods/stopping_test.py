@@ -107,9 +107,8 @@ class StoppingTest:
         if not system.is_tall:
             return self._unit
         assert self._unit.scale is not None
-        return WeightedNorm(
-            system, np.minimum(self._unit.scale, 1 / (SHORT_ROW * system.rows.usual_length)), self._task
-        )
+        most = 1 / (SHORT_ROW * system.rows.usual_length)
+        return WeightedNorm(system, np.minimum(self._unit.scale, most), self._task)
 
     def shortfall(self, point: Point) -> Array:
         """The factor by which the residual has yet to shrink: 1 or more once it is small enough."""
@@ -123,11 +122,8 @@ class StoppingTest:
 
     def is_within(self, share: float, point: Point) -> Array:
         """Whether the residual is below that share of b, with even rows."""
-        metrics = (
-            [self.sweep_norm, *self._scaled[1:]]
-            if self._system.scales.equilibration.column_scale is not None
-            else [self.sweep_norm]
-        )
+        is_equilibrated = self._system.scales.equilibration.column_scale is not None
+        metrics = [self.sweep_norm, *self._scaled[1:]] if is_equilibrated else [self.sweep_norm]
         return np.logical_or.reduce([metric.norm(point) <= share * metric.size for metric in metrics])
 
     def is_met(self, point: Point) -> Array:

@@ -20,9 +20,8 @@ class Orthogonalized(Rows):
         return Orthogonalized(matrix, self.triangle, self.dtype, self.entries)
 
     def apply(self, x: Array) -> Array:
-        return self.triangle.solve(self._matrix.apply(x.astype(self._matrix.dtype, copy=False))).astype(
-            self.dtype, copy=False
-        )
+        image = self._matrix.apply(x.astype(self._matrix.dtype, copy=False))
+        return self.triangle.solve(image).astype(self.dtype, copy=False)
 
     def adjoint(self, y: Array) -> Array:
         return self._matrix.adjoint(self.triangle.solve_adjoint(y)).astype(self.dtype, copy=False)

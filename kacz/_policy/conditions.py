@@ -352,9 +352,8 @@ def needs_leverage(case: Case) -> bool:
 
 def is_stiff_and_fits(case: Case) -> bool:
     weighing = case.fact(Weighing)
-    return (
-        weighing.expected > case.system.scales.mild_stiffness or after(Reason.HEAVY_ROWS)(case)
-    ) and weighing.has_room
+    is_stiff = weighing.expected > case.system.scales.mild_stiffness or after(Reason.HEAVY_ROWS)(case)
+    return is_stiff and weighing.has_room
 
 
 def is_stiff_within_bounds(case: Case) -> bool:

@@ -179,11 +179,8 @@ def _shortcut(options: Options, rng: np.random.Generator, working: Working, phi_
     if not (is_ours_to_choose and phi_kept <= _OUTLIERS_MET and isinstance(working, BlockRows | ProductRows)):
         return None
     combinations = working.root_components()
-    return (
-        None
-        if combinations is None
-        else SubspaceIteration(working, combinations, rng, memory_budget(working.system, options))
-    )
+    memory = memory_budget(working.system, options)
+    return None if combinations is None else SubspaceIteration(working, combinations, rng, memory)
 
 
 def conduct(system: System) -> Conditioner:

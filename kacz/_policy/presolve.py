@@ -41,9 +41,8 @@ def _on_rest(action: Action, case: Case, found: Singletons, start: Array, margin
     verdict = yield from translated(sweeps, whole, keeps_norm=has_all_rows)
     value, left_out, *flags = verdict.rank or Rank()
     rank = Rank(None if value is None else value + len(found.fixed), found.free[left_out], *flags)
-    kept = (
-        verdict.factor if has_all_rows and verdict.factor and verdict.factor.rank in (None, len(found.kept)) else None
-    )
+    kept = verdict.factor
+    kept = kept if has_all_rows and kept and kept.rank in (None, len(found.kept)) else None
     kept = kept and KeptFactor(Presolved(kept.factor, found), kept.rank and rank.value, system)
     return verdict._replace(x=whole(verdict.x), rank=rank, factor=kept)
 

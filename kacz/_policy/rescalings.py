@@ -32,12 +32,8 @@ def _has_independent_columns(case: Case, found: int | None) -> Sweeps[bool]:
 @reformulation
 def in_equilibrated_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Its solution stands only if it is unique. Otherwise it is not the nearest to x0, and is thrown away."""
-    system, task, form, scale = (
-        case.system,
-        case.task,
-        equilibrated_form(case.system),
-        case.system.scales.equilibration.column_scale,
-    )
+    system, task = case.system, case.task
+    form, scale = equilibrated_form(system), system.scales.equilibration.column_scale
     assert form is not None
     assert scale is not None
     inner = case.on(form, replace(task, x0=task.x0 / scale), case.x / scale)

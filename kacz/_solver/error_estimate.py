@@ -144,9 +144,8 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
     smallest = norms(rows.apply(_unit(again[:_PROBES], x.dtype)))
 
     error = norms(correction) + norms(hidden).reshape(_PROBES, count).max(axis=0)
-    error += (
-        norms(again[_PROBES:]).max() * norms(residual) + norms(null_part) + unit * norms(back[-count:] * rows.norms)
-    )
+    error += norms(again[_PROBES:]).max() * norms(residual)
+    error += norms(null_part) + unit * norms(back[-count:] * rows.norms)
     error += _doubt(system, residual, terms, is_full_rank)
     length = norms(x + correction)
     relative = np.divide(error, length, out=np.where(error > 0, np.inf, 0.0), where=length > 0)

@@ -17,6 +17,7 @@ _name = cache(str)  # NumPy takes long to name a dtype
 
 @Once
 def _size_and_storage(system: System) -> str:
+    """With a blank after the equations."""
     rows, (height, width) = system.rows, system.rows.shape
     facts = [f"{height:,} equation{'s' * (height != 1)}{{}} in {width:,} unknown{'s' * (width != 1)}"]
     facts += [f"{_STORAGE_WORDS.get(rows.storage.name, rows.storage.name)} {rows.dtype}"]
@@ -25,10 +26,8 @@ def _size_and_storage(system: System) -> str:
 
 
 def _structure(system: System, task: Task, rank: int | None) -> str:
-    facts, options = (
-        [_size_and_storage(system).format(" in real and imaginary parts" * task.interleaves_parts)],
-        system.options,
-    )
+    parts, options = " in real and imaginary parts" * task.interleaves_parts, system.options
+    facts = [_size_and_storage(system).format(parts)]
     if (form := definite_form.known(system)) and isinstance(form.square, Definite):
         kind = "definite" if rank == system.rows.shape[1] else "semidefinite"
         facts += [f"Hermitian and taken to be {'positive' if form.square.sign > 0 else 'negative'} {kind}"]

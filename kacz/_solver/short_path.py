@@ -34,10 +34,8 @@ def follow_short_path(
     for sweeps, tick in enumerate(ticks[1:], 1):
         state = State(units.callers_x(task, tick.x()), norms_seen[sweeps], sweeps, steps, 0.0, 1.0) if watched else None
         if (yield Sight(state, norms_seen[sweeps].max)):
-            status, reason = (
-                Judge(system, task).on_interruption(tick, Status.CALLBACK).status,
-                INTERRUPTIONS[Status.CALLBACK],
-            )
+            status = Judge(system, task).on_interruption(tick, Status.CALLBACK).status
+            reason = INTERRUPTIONS[Status.CALLBACK]
             break
     units.check_range(task, x := tick.x())
     phi, kappa, done = np.zeros(sweeps + 1), np.ones(sweeps + 1), np.full(sweeps + 1, steps)

@@ -10,9 +10,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import kacz
-from kacz._orth.factor import Factor
+from kacz._methods.lending import for_stacked_rows
+from kacz._orth.factor import Adjoint, Factor
 
-from ..helpers import DTYPES, eps, error, gradients, grid, norm, normal, system, with_warnings
+from ..helpers import DTYPES, STORAGES, eps, error, gradients, grid, norm, normal, system, with_warnings
 from ..prices import as_if_large, graphs_at_once, ldl_at_once, sparse_factors_at_once
 
 
@@ -58,6 +59,7 @@ KINDS = {
     "PaperRows": (lambda dtype: system(8, 10, dtype)[0], nullcontext, {"schedule": "star"}),
     "SubspaceIteration": (_outliers, as_if_large, {}),
     "ImplicitRows": (lambda dtype: aslinearoperator(system(60, 1e3, dtype)[0]), nullcontext, {"kappa": 2}),
+    "SketchedRows": (lambda dtype: STORAGES["source"](system((900, 20), 1e3, dtype)[0]), nullcontext, {}),
     "DefiniteBlocks": (_definite, nullcontext, {}),
     "DefiniteSparse": (lambda dtype: grid(12).astype(dtype), sparse_factors_at_once, {}),
     "SampledRows": (lambda dtype: grid(20).astype(np.finfo(dtype).dtype), graphs_at_once, {}),
@@ -103,13 +105,28 @@ def test_solve_adjoint_is_the_adjoint_of_solve(kind, dtype):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("kind", ["BlockRows", "ProductRows", "DefiniteBlocks", "DefiniteSparse", "SparseFactorRows"])
+@pytest.mark.parametrize(
+    "kind",
+    ["BlockRows", "ProductRows", "DefiniteBlocks", "DefiniteSparse", "SparseFactorRows", "Presolved", "Rescaled"],
+)
 def test_a_complete_factor_has_the_inverse_the_rank_and_the_determinant(kind, dtype):
     matrix, main = solved(kind, dtype)
     dense, factor = matrix.toarray() if sparse.issparse(matrix) else matrix, main.own.factor
     assert (factor.is_complete, factor.rank) == (True, len(dense))
     assert error(factor.solve(np.eye(len(dense), dtype=dtype)).T, np.linalg.inv(dense)) < 1e-8
-    assert factor.log_det == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-6)
+    assert factor.log_det == Adjoint(factor).log_det == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_factor_of_damped_wide_rows_serves_the_stacked_ones(dtype):
+    matrix, b = system((20, 50), 10, dtype)
+    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, damp=0.3, rng=0)
+    solver.solve(b)
+    ((_, kept),) = for_stacked_rows(*solver._systems.values())
+    exact = np.linalg.pinv(np.vstack([matrix, 0.3 * np.eye(50)]))
+    assert (type(kept.factor).__name__, kept.rank) == ("Damped", 50)
+    assert error(kept.factor.solve(np.eye(70, dtype=dtype)).T, exact) < 1e-12
+    assert error(kept.factor.solve_adjoint(np.eye(50, dtype=dtype)).conj(), exact) < 1e-12
 
 
 @given(st.integers(2, 12), st.integers(0, 5), st.sampled_from(DTYPES), st.integers(0, 1000))

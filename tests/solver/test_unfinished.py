@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, lsqr
 
 import kacz
 
+from ..campaigns import structured
 from ..helpers import differences, error, grid, lstsq, norm, normal, solve, stages, system, with_warnings
 from ..prices import sparse_factors_at_once
 
@@ -39,6 +40,13 @@ def test_a_stage_without_an_x_says_so():
     result = _smoothed_fit(start.sweeps + 2)[2]
     assert (start.name, result.stages[-1].sweeps) == ("CGLS", 2)
     assert result.stages[-1].reason == "maxiter was reached, before this stage had an x of its own"
+
+
+def test_a_solve_that_stagnates_keeps_a_better_x_from_other_units():
+    result = structured.run(structured.draw(372))
+    assert result.status is kacz.Status.STAGNATED
+    assert result.history.residual_norm[:-1].max() > 1e5 * result.residual_norm
+    assert result.residual_norm == result.history.residual_norm.min()
 
 
 @given(st.integers(1, 12), st.integers(0, 100))

@@ -53,10 +53,8 @@ class _Path:
     def _direction(self, pull: Array, products: Array) -> tuple[Array, Array, Array, float]:
         """Newton's, towards these `products` of slack and multiplier; and how far the two stay positive along it."""
         cholesky, slacks, multipliers = self._cholesky, self._slacks, self._multipliers
-        step = (
-            cholesky.solve_adjoint(cholesky.solve(pull + self._by_unknown(self._sides * products / slacks)))[0]
-            * self._moves
-        )
+        side = pull + self._by_unknown(self._sides * products / slacks)
+        step = cholesky.solve_adjoint(cholesky.solve(side))[0] * self._moves
         of_slacks = self._sides * step[self._which]
         of_multipliers = (products - multipliers * of_slacks) / slacks - multipliers
         steepest = -min((of_slacks / slacks).min(), (of_multipliers / multipliers).min())

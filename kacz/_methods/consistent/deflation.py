@@ -127,9 +127,8 @@ class _Pass:
 
         def without_probe(tick: Tick) -> Tick:
             norm = None if tick.norm is None else norms(sweeps.latest_residual[:count] + self.unfit)
-            is_proven = square.null.is_whole or (
-                self._system.square_rows.keeps_to_range and not (self.probe or square.has_left_range)
-            )
+            is_in_range = self._system.square_rows.keeps_to_range and not (self.probe or square.has_left_range)
+            is_proven = square.null.is_whole or is_in_range
             return Tick(lambda: tick.x()[:count], norm, may_have_null_part=not is_proven)
 
         ends = yield from relay(sweeps.run(), without_probe)

@@ -44,7 +44,7 @@ def shortfall_from(tolerance: Callable[[Array], Array]) -> Callable[[Point], Arr
 
 
 class Interleaving:
-    """`shortfall` is the factor by which a point's residual has yet to shrink, and `gauge` measures progress.
+    """`shortfall` is the factor by which a point's residual has yet to shrink, and `metric` measures progress.
 
     `certain` says that the system is consistent.
     """
@@ -107,13 +107,9 @@ class Interleaving:
         if self._handover is not None:
             return self._handover
         is_large = (self._least > math.sqrt(self._system.epsilon) * self._metric.size).any()
-        return (
-            Reason.INCONSISTENT
-            if is_large and self._looks_inconsistent
-            else Reason.STALLED
-            if is_large
-            else Reason.REFINED
-        )
+        if not is_large:
+            return Reason.REFINED
+        return Reason.INCONSISTENT if self._looks_inconsistent else Reason.STALLED
 
     @property
     def latest_residual(self) -> Array:

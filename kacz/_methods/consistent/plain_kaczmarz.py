@@ -71,6 +71,5 @@ def solve_by_plain_kaczmarz(system: System, task: Task) -> Sweeps[Report]:
         finished = may_stop & test.is_met(point)
         if not task.fixed:
             finished |= stall.update(test.sweep_norm.norm(point), checks.sweeps)
-    return Report(
-        point.x, Reason.TOLERANCE if test.is_met(point).all() else Reason.STALLED, Residual(point), point.norm
-    )
+    reason = Reason.TOLERANCE if test.is_met(point).all() else Reason.STALLED
+    return Report(point.x, reason, Residual(point), point.norm)

@@ -106,9 +106,8 @@ def _wide(system: System, task: Task, laplacian: Laplacian, accepts: Accepts) ->
 
     def look(x: Array) -> Look:
         fit = Fit.deflated(system.rows, point := Point.at(system.rows, fittable.b, x), unfit)
-        return Look(
-            fit.point, test.sweep_norm.norm(point), is_open := ~accepts(fit), lambda: correction(point, is_open), fit
-        )
+        is_open = ~accepts(fit)
+        return Look(fit.point, test.sweep_norm.norm(point), is_open, lambda: correction(point, is_open), fit)
 
     return look
 

@@ -47,9 +47,8 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
         return Report(x, Reason.UNCLEAR_NULL_SPACE)
     # A basis that is not well conditioned sees only a share of what can be fitted, so it must see none.
     fit = fit._replace(earlier=x, has_clear_rank=basis.has_clear_rank, blur=fit.blur * basis.is_complete)
-    return Report(
-        fit.point.x, Reason.REFINED, fit, fit.point.norm, factor=Seminormal(Squared(basis), system.rows, null)
-    )
+    factor = Seminormal(Squared(basis), system.rows, null)
+    return Report(fit.point.x, Reason.REFINED, fit, fit.point.norm, factor=factor)
 
 
 def _wide(system: System, task: Task, basis: SparseBasis, null: NullSpace | None, accepts: Accepts) -> Sweeps[Report]:

@@ -29,11 +29,8 @@ class Lasso:
         light_row = LIGHTNESS * epsilon(np.dtype(float)) / tall.epsilon
         errors = 4 * (1 + light_row) * tall.rounding.floor(x, self.task.size)[0] * tall.rounding.column_norms
         is_large = (errors > _SURE * prices) & (prices > 0)
-        return (
-            np.where(is_large, _SURE * prices, errors)
-            if is_large.any() and tall.scales.row_spread > tall.scales.mild_stiffness
-            else errors
-        )
+        is_stiff = is_large.any() and tall.scales.row_spread > tall.scales.mild_stiffness
+        return np.where(is_large, _SURE * prices, errors) if is_stiff else errors
 
     def violations(self, x: Array) -> tuple[Array, Array]:
         """By how much moving each unknown up or down would gain, beyond rounding error; and the better direction."""

@@ -122,11 +122,8 @@ class DefiniteSparse(DefiniteRows):
             self._take_scale(self.definite.scale)
             return
         assert numeric.fronts is not None
-        triangle, tree, done = (
-            SparseTriangle(numeric.analysis.gram, numeric.fronts),
-            numeric.fronts.tree,
-            numeric.fronts.done,
-        )
+        triangle = SparseTriangle(numeric.analysis.gram, numeric.fronts)
+        tree, done = numeric.fronts.tree, numeric.fronts.done
         self._division = WHOLE
         self._take_up(triangle, triangle.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), triangle.gained), False

@@ -197,9 +197,8 @@ class ProductRows(Working):
     def _finish(self, cholesky: PivotedCholesky) -> None:
         self._operations, self.left = ToUnitLength(cholesky), Remainder.nothing(self.system)
         pivots = np.sqrt(cholesky.squares[: cholesky.rank])
-        self.progress = Progress(
-            cholesky.steps, -float(np.log(pivots).sum()), pivots, cholesky.rank == self.system.shape[0]
-        )
+        is_independent = cholesky.rank == self.system.shape[0]
+        self.progress = Progress(cholesky.steps, -float(np.log(pivots).sum()), pivots, is_independent)
         if self._is_tall and cholesky.errors[: cholesky.rank].max() > _SQUARED * epsilon(cholesky.dtype):
             self._projections = _PROJECTIONS
 

@@ -34,9 +34,8 @@ class SketchedRows(Working):
         return self.factor.nbytes if self.is_complete else 0
 
     def outlook(self) -> Outlook | None:
-        return (
-            None if self.is_complete else Outlook(math.inf, 0.0, False)
-        )  # an estimate takes more passes than finishing
+        """An estimate takes more passes than finishing."""
+        return None if self.is_complete else Outlook(math.inf, 0.0, False)
 
     def advance(self) -> None:
         self._unit = self.system.unit_scale()

@@ -39,9 +39,8 @@ def _border_columns(matrix: Any, precision: DType, team: Team) -> Array | None:
     rows, is_border, counts = np.arange(height, dtype=np.uint32), np.zeros(width, bool), np.zeros(width, np.int64)
     while team.any(len(rows)):
         least, later, room = max(1, int(counts.max()) // _FALL), np.zeros_like(counts), most - int(is_border.sum())
-        left = choose_border(
-            kernel_arrays(matrix), rows, counts, least, _EQUAL * epsilon(precision), is_border, later, room
-        )
+        slack = _EQUAL * epsilon(precision)
+        left = choose_border(kernel_arrays(matrix), rows, counts, least, slack, is_border, later, room)
         is_border = team.largest(is_border.view(np.uint8)).view(bool)
         if team.any(left < 0) or is_border.sum() > most:
             return None
@@ -109,10 +108,8 @@ class Incidence:
         """The inner products of each border column with all columns."""
         from ..._kernels.incidence import products_with
 
-        slots, products = (
-            np.full(self.matrix.shape[1], -1, np.int32),
-            np.zeros((self.matrix.shape[1], len(self.border))),
-        )
+        width = self.matrix.shape[1]
+        slots, products = np.full(width, -1, np.int32), np.zeros((width, len(self.border)))
         slots[self.border] = np.arange(len(self.border))
         products_with(kernel_arrays(self.matrix), slots, products)
         return self.team.sum(products).T

@@ -36,13 +36,8 @@ class SparseBasis(Basis):
     def __init__(
         self, matrix: Rows, triangle: SparseTriangle, units: Array, precision: DType, rng: np.random.Generator
     ) -> None:
-        self.matrix, self.whole_triangle, self.units, self.precision, self._rng = (
-            matrix,
-            triangle,
-            units,
-            precision,
-            rng,
-        )
+        self.matrix, self.whole_triangle, self.units = matrix, triangle, units
+        self.precision, self._rng = precision, rng
         self._triangle, self._extra = triangle, np.zeros((0, matrix.shape[0]), matrix.dtype)
         self.has_small_pivots = False
         self._weak = self._find_weak_rows()

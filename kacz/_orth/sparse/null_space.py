@@ -97,10 +97,8 @@ class NullSpace:
         squared_lengths = reciprocal(self._scale, self._scale.dtype) ** 2 * involved
         passed, length = vectors * reciprocal(units, units.dtype), np.full(len(vectors), np.inf)
         for _ in range(_MOST_FILTERINGS):
-            passed, shifts = (
-                triangle.solve_adjoint(triangle.solve(passed * shifts * squared_lengths)),
-                triangle.fronts.shifts,
-            )
+            passed = triangle.solve_adjoint(triangle.solve(passed * shifts * squared_lengths))
+            shifts = triangle.fronts.shifts
             before, length = length, norms(passed * units * involved)
             if ((length > _UNCHANGED * before) | (length < negligible)).all():
                 break

@@ -12,10 +12,10 @@ from .verdict import Grade, Verdict
 
 
 class BestPoint:
-    """One that `may_have_null_part` never takes the place of an x that is settled."""
+    """One that `may_have_null_part` may be far too long, so it replaces only an open x that it clearly beats."""
 
     def __init__(self, system: System, task: Task, may_have_null_part: bool) -> None:
-        self._system, self._task, self._overrules = system, task, not may_have_null_part
+        self._system, self._task, self._may_have_null_part = system, task, may_have_null_part
         self._x, self._norm, self._value = task.x0, np.full(len(task.b), np.inf), np.full(len(task.b), np.inf)
 
     def _objective(self, x: Array, norm: Array) -> Array:
@@ -39,8 +39,9 @@ class BestPoint:
         system, size, is_settled = self._system, self._task.size, verdict.is_settled
         value = self._objective(verdict.x, norm)
         excess = np.where(np.isfinite(value), value - self._value, np.inf)
-        worse = verdict.grades != Grade.SOLVED if self._overrules else ~is_settled
-        worse &= excess > 4 * system.epsilon * self._value
+        worse = (verdict.grades != Grade.SOLVED) & (excess > 4 * system.epsilon * self._value)
+        if self._may_have_null_part:
+            worse &= ~is_settled & (excess > system.epsilon**0.5 * size)
         if not worse.any():
             return verdict, norm
         beaten = excess > 8 * system.rounding.floor(verdict.x, size)

@@ -77,10 +77,8 @@ def _against_earlier(
     system: System, task: Task, point: Point, earlier: Array, is_optimal: Array
 ) -> tuple[Point, Array]:
     """A huge x passes any test by its own rounding errors, so the iterate before must not beat it outright."""
-    rival, (floor, rival_floor) = (
-        Point.at(system.rows, task.b, earlier),
-        (system.rounding.floor(x, task.size) for x in (point.x, earlier)),
-    )
+    rival = Point.at(system.rows, task.b, earlier)
+    floor, rival_floor = (system.rounding.floor(x, task.size) for x in (point.x, earlier))
     is_optimal = is_optimal & ((2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor))
     # On a numerically singular but consistent system, rows resolve a little more than the columns do.
     is_exact = rival.norm <= np.minimum(8 * rival_floor, math.sqrt(system.epsilon) * task.size)
@@ -129,9 +127,8 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
         terms = np.array([norms(rows.apply(probes * each).T) for each in point.x]) + np.abs(task.b)
         if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
             terms = np.maximum(terms, rows.norms * np.median(np.abs(point.x), axis=1)[:, None])
-        is_optimal = is_optimal & (np.abs(point.residual) <= system.epsilon**0.6 * terms)[:, found.constraints].all(
-            axis=1
-        )
+        is_met = np.abs(point.residual) <= system.epsilon**0.6 * terms
+        is_optimal = is_optimal & is_met[:, found.constraints].all(axis=1)
     return as_minimizer(system, task, point, is_optimal, found.grounds)
 
 

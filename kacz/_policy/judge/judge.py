@@ -120,9 +120,8 @@ class Judge:
     def on_interruption(self, last: Tick, cause: Status) -> Ruling:
         """An x that may have a null part is never called solved, but may be the best that there is."""
         point, system = self._point(last.x().copy()), self._system
-        solved = StoppingTest(system, self._task).is_met(point) & (
-            not (system.options.is_penalized or last.may_have_null_part)
-        )
+        is_telling = not (system.options.is_penalized or last.may_have_null_part)
+        solved = StoppingTest(system, self._task).is_met(point) & is_telling
         return self.ruling(Verdict(point.x, graded((solved, Grade.SOLVED)), point.norm), cause)
 
     def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:

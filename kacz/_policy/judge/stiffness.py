@@ -93,10 +93,8 @@ class Stiffness:
 
 
 def may_be_stiff(system: System, task: Task) -> bool:
-    return (
-        system.scales.row_spread > system.scales.mild_stiffness
-        and Stiffness(system, task).by_count() > system.scales.mild_stiffness
-    )
+    mild = system.scales.mild_stiffness
+    return system.scales.row_spread > mild and Stiffness(system, task).by_count() > mild
 
 
 class Weighing:
@@ -151,6 +149,5 @@ class Weighing:
             found = again.by_leverage() if system.has_basis else again.by_count(verdict.x)
         if self.has_room and not is_last and found > system.scales.mild_stiffness:
             return Verdict.open(verdict.x, Reason.HEAVY_ROWS).after(verdict)
-        return verdict.reopened(
-            (verdict.grades != Grade.SOLVED) & (found > system.scales.severe_stiffness), Reason.HEAVY_ROWS
-        )
+        is_severe = found > system.scales.severe_stiffness
+        return verdict.reopened((verdict.grades != Grade.SOLVED) & is_severe, Reason.HEAVY_ROWS)

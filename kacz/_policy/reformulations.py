@@ -144,12 +144,19 @@ _RANK_TEST = "a test of whether the shortest columns are rounding error"
 @reformulation
 def without_roundoff_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Without the columns that are rounding error, which solving with and without them shows."""
+    spent = case.spent
+
+    def in_turn(each: Case) -> Sweeps[Verdict]:
+        nonlocal spent
+        verdict = yield from action(each.but(spent=spent))
+        spent = max(spent, verdict.spent)
+        return verdict
 
     def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
-        found = yield from action(_on_columns_of(system, case).but(cause=_RANK_TEST))
+        found = yield from in_turn(_on_columns_of(system, case).but(cause=_RANK_TEST))
         return case.system.rows.residual(case.task.b, found.x), found.is_settled
 
-    return _without_roundoff_columns(action, case, least_residual)
+    return _without_roundoff_columns(in_turn, case, least_residual)
 
 
 @reformulation

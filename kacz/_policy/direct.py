@@ -37,7 +37,7 @@ def _one_block(system: System, task: Task) -> KeptFactor | None:
     rows = system.rows
     if not (factors.is_one_block(system) and isinstance(rows, DenseRows) and system.options.orthogonalize):
         return None
-    if system.has_conditioner or is_nonzero(task.x0) or not any(task.size > task.tolerance):
+    if system.has_conditioner or is_nonzero(task.x0) or not (rows.norms.all() and any(task.size > task.tolerance)):
         return None
     if singletons(system) or definite_form(system) or system.scales.equilibration.column_scale is not None:
         return None

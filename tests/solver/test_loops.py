@@ -76,6 +76,12 @@ def test_the_short_path_gives_what_a_route_does(monkeypatch, shape, dtype):
     assert solver.solve(np.append(b, b[0])).converged
 
 
+@pytest.mark.parametrize("size", [1, 5])
+def test_a_small_zero_matrix_is_no_case_for_the_short_path(size):
+    result = solve(np.zeros((size, size)), np.ones(size))
+    assert (result.status, result.rank, result.x.any()) == (kacz.Status.LEAST_SQUARES, 0, False)
+
+
 def test_anything_unusual_gets_a_whole_run():
     matrix, b = system(12, 10)
     solver, exact = used(matrix), np.linalg.solve(matrix, b)
@@ -86,7 +92,8 @@ def test_anything_unusual_gets_a_whole_run():
     assert not solver.solve(0 * b).x.any()
     assert solver.solve(b, bounds=(0, None)).x.min() == 0
     assert solver.solve(b, rtol=0.0).status is kacz.Status.PRECISION_LIMIT
-    assert solver.solve(b, atol=1e9).sweeps == 0
+    idle = solver.solve(b, atol=1e9)
+    assert (idle.sweeps, idle.rank) == (0, 12)
     with pytest.raises(ValueError, match=r"NaN or inf, first at b\[3\]"):
         solver.solve(np.where(np.arange(12) == 3, np.nan, b))
     with pytest.raises(ValueError, match="masked"):

@@ -127,6 +127,8 @@ class Judge:
     def ruling(self, verdict: Verdict, if_open: Status = Status.STAGNATED) -> Ruling:
         """The last word, with the best point that was measured if the solve has ended at a worse one."""
         system, task, norm, found = self._system, self._task, verdict.norm, verdict.rank or Rank()
+        if found.value is None and system.own and not len(found.columns_left_out):  # an earlier solve may have shown it
+            found = found._replace(value=system.own.rank)
         if verdict.rejected is not None:
             norm = norms(self._point(verdict.x).residual * ~verdict.rejected)
         elif norm is None or system.options.is_penalized:

@@ -98,7 +98,12 @@ class DenseRows(Rows):
         return norms(self._view)
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        return norms(self._view.T) if factors is None else super().column_norms(factors)
+        if factors is None:
+            return norms(self._view.T)
+        if not (self._flipped and self.entries):
+            return super().column_norms(factors)
+        height = self.transposed().block_height  # the columns lie along the memory here
+        return np.concatenate([norms(self._values[k : k + height] * factors) for k in range(0, self.shape[1], height)])
 
     def astype(self, dtype: DType) -> Rows:
         return DenseRows(self._values.astype(dtype), self._flipped, self._conjugated)

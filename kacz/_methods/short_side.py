@@ -14,7 +14,7 @@ def short_side(system: System) -> System:
 
 
 def has_sparse_factor(system: System) -> bool:
-    """Whether they are complete, without beginning anything to find out."""
+    """Whether it is complete, without beginning anything to find out."""
     if transposed_form.known(system) is None if system.is_tall else system.rows.is_shared:
         return False
     working = short_side(system).conditioner.working

@@ -19,7 +19,6 @@ from .._rows.views import RealParts, Scaled
 from .._sweeps.steps import Box
 
 _NONE = -10_000  # the exponent of a zero vector
-_SAFE = 120  # a power of two up to this is a number in any precision
 
 
 def _exponents(vectors: Array) -> Array:
@@ -33,9 +32,7 @@ def _exponents(vectors: Array) -> Array:
 def _shifted(vectors: Array, exponents: Array, dtype: DType | None = None) -> Array:
     """Each row times 2^exponent."""
     parts = np.ascontiguousarray(vectors).view(real_dtype(vectors.dtype))
-    if len(exponents) == 1 and abs(exponent := exponents.item()) < _SAFE:  # a product is the same, and quicker
-        parts = parts * math.ldexp(1.0, exponent)
-    elif np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:
+    if np.abs(exponents).max(initial=0) < np.finfo(parts.dtype).maxexp - 2:  # a product is the same, and quicker
         parts = parts * np.ldexp(parts.dtype.type(1), exponents)[:, None]
     else:
         parts = np.ldexp(parts, exponents[:, None])
@@ -96,11 +93,12 @@ class Units:
         if self.weights is not None:
             b = b * self.weights.astype(real_dtype(b.dtype))
         b = b.view(real_dtype(b.dtype)) if self.real else b
-        is_zero, size = x0 is None and bounds is None, norms(b)
-        is_moderate = count and 1 / self._moderate < min(sizes := size.tolist()) and max(sizes) < self._moderate
-        if is_moderate and is_zero and noise is None and b.dtype == rows.dtype:
-            x0, atols = np.zeros((count, rows.shape[1]), b.dtype), np.array([atol] * count)
-            return Task(b.copy(), x0, size, rtol, atols, answer=Answer(b.dtype), **limits)
+        is_zero = x0 is None and bounds is None
+        if is_zero and noise is None and count and self._moderate > 1 and b.dtype == rows.dtype:
+            sizes = (size := norms(b)).tolist()
+            if 1 / self._moderate < min(sizes) and max(sizes) < self._moderate:
+                x0, atols = np.zeros((count, rows.shape[1]), b.dtype), np.array([atol] * count)
+                return Task(b.copy(), x0, size, rtol, atols, answer=Answer(b.dtype), **limits)
         shift, box = _exponents(b), None
         x0 = np.zeros((count, rows.shape[1]), rows.dtype) if x0 is None else x0
         if not is_zero:

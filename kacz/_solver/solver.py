@@ -469,11 +469,11 @@ class RandomizedKaczmarz:
 
     def _working(self) -> Working:
         """The working rows as they stand."""
-        for system in list(self._systems.values())[-1:]:
-            if system.reporting is not None:
-                return system.reporting.working
-            if system.own is not None and isinstance(system.own.factor, Working):
-                return system.own.factor
+        system = next(reversed(self._systems.values()), None)
+        if system and system.reporting:
+            return system.reporting.working
+        if system and system.own and isinstance(system.own.factor, Working):
+            return system.own.factor
         return AsGiven(self._equations.rows, self._rng)
 
 

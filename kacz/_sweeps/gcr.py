@@ -30,7 +30,8 @@ class GCR:
         for earlier, earlier_image in self._steps:
             overlap = _dots(earlier_image[:count], image)
             direction, image = direction - overlap * earlier[:count], image - overlap * earlier_image[:count]
-        unit = ratios(1.0 * (norms(image) > least), norms(image), image.dtype)
+        length = norms(image)
+        unit = ratios(1.0 * (length > least), length, image.dtype)
         self._steps.append((unit * direction, unit * image))
         change, fitted = np.zeros_like(direction), np.zeros_like(image)
         for direction, image in self._steps:

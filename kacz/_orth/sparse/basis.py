@@ -17,6 +17,7 @@ from ..._rows.base import Rows
 from ..._rows.rounding import rounding_level
 from ..._sweeps.cgls import CGLS, LinearMap
 from ..columns.basis import Basis
+from ..factor import Wrapper
 from .triangle import SparseTriangle
 
 _PROBES = 4
@@ -30,13 +31,15 @@ _DATA_ERRORS = 12
 _PLATEAU = 30  # small pivots leave small singular values, on each of which conjugate gradients linger
 
 
-class SparseBasis(Basis):
-    """`matrix` is diag(units)·B, and vectors are in the units of B."""
+class SparseBasis(Wrapper, Basis):
+    """`matrix` is diag(units)·B, and vectors are in the units of B. `base` is the triangle of all its rows."""
+
+    base: SparseTriangle
 
     def __init__(
         self, matrix: Rows, triangle: SparseTriangle, units: Array, precision: DType, rng: np.random.Generator
     ) -> None:
-        self.matrix, self.whole_triangle, self.units = matrix, triangle, units
+        self.matrix, self.base, self.units = matrix, triangle, units
         self.precision, self._rng = precision, rng
         self._triangle, self._extra = triangle, np.zeros((0, matrix.shape[0]), matrix.dtype)
         self.has_small_pivots = False
@@ -52,24 +55,12 @@ class SparseBasis(Basis):
         self._rank = int(triangle.gram.live.sum()) - self.nullity
 
     @property
-    def name(self) -> str:
-        return self.whole_triangle.name
-
-    @property
-    def is_of_normal_equations(self) -> bool:
-        return self.whole_triangle.is_of_normal_equations
-
-    @property
     def rank(self) -> int:
         return self._rank
 
     @property
     def is_complete(self) -> bool:
         return not self.has_small_pivots
-
-    @property
-    def nbytes(self) -> int:
-        return self.whole_triangle.nbytes
 
     @property
     def patience(self) -> int:
@@ -118,7 +109,7 @@ class SparseBasis(Basis):
                 self._extra = directions[is_real] / values[is_real, None]
                 self.null_samples = self.null_part(directions[~is_real][:2]) if is_real.any() else directions
                 return
-        self.is_resolved, self._triangle = False, self.whole_triangle
+        self.is_resolved, self._triangle = False, self.base
 
     def _expand(self, y: Array) -> Array:
         height = self.matrix.shape[0]

@@ -16,11 +16,11 @@ from ..._orth.working import Orth, Outlook
 
 MARKUP = {
     Orth.SPARSE_CHOLESKY: 1.0,
-    Orth.SINGULAR_CHOLESKY: 4.0,  # on a matrix with many null vectors, where those on its inner products must follow
+    Orth.SINGULAR_CHOLESKY: 4.0,  # on a matrix with many null vectors, where one of its inner products must follow
     Orth.LDL: 1.0,
     Orth.SAMPLED_CHOLESKY: 1.0,
     Orth.LAPLACIAN: 1.0,
-    Orth.GATHERED_CHOLESKY: 3.0,  # every process repeats them
+    Orth.GATHERED_CHOLESKY: 3.0,  # every process repeats it
     Orth.SPARSE_QR: 1.0,
     Orth.PAIRS: 1.0,
     Orth.DENSE_ROWS: 3.0,  # both take far more memory than the sparse matrix or operator that they would serve

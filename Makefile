@@ -33,17 +33,7 @@ figure: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.figure
 
 campaign: $(VENV)/.dev
-	$(BIN)/python -m tests.campaigns.random_systems
-	$(BIN)/python -m tests.campaigns.structured
-	$(BIN)/python -m tests.campaigns.decays
-	$(BIN)/python -m tests.campaigns.hermitian
-	$(BIN)/python -m tests.campaigns.graphs
-	$(BIN)/python -m tests.campaigns.simulations
-	$(BIN)/python -m tests.campaigns.sequences
-	$(BIN)/python -m tests.campaigns.bounded
-	$(BIN)/python -m tests.campaigns.penalized
-	$(BIN)/python -m tests.campaigns.estimates
-	$(BIN)/python -m tests.campaigns.disguises
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.campaigns
 	OPENBLAS_NUM_THREADS=1 $(BIN)/mpiexec -n 2 $(BIN)/python -m mpi4py -m tests.campaigns.across_ranks graphs 1000
 
 # ARGS names groups to run, or is --publish to rewrite docs/benchmarks.md.

@@ -125,6 +125,15 @@ def methods(result):
     return [name.partition(" with ")[0] for name in stages(result)]
 
 
+def wrong_rank(result, rank, options):
+    """None is right too, unless the solve has ended with a complete factor of a plain problem."""
+    last = result.stages[-1].name if result.stages else ""
+    is_complete = any(name in last for name in ("dense QR", "complete pivoting", "Householder"))
+    may_be_unknown = not is_complete or options.get("damp") or {"bounds", "callback"} & options.keys()
+    is_right = result.rank == rank or (result.rank is None and may_be_unknown)
+    return None if is_right else f"rank {result.rank}, but it is {rank}"
+
+
 def dummies(codes):
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.blas import norms
 from .._base.types import Array, epsilon
+from .._orth.columns.basis import ColumnBasis
 from .._orth.working import Working
 from .._rows.base import Rows
 from .task import Point, Task
@@ -39,11 +40,11 @@ class Fit(NamedTuple):
     unfit: Array | None = None
     blur: float = 0.5  # the share of the residual that the factor may take for fittable by its own errors
     has_clear_rank: bool = False  # no direction is in doubt
-    is_stiff: bool = False  # the rows were evened, and x has the rounding errors of the heavy ones
+    is_careful: bool = False  # by complete pivoting
     is_unweighed: bool = False  # nothing else will check the light rows, so b − unfit must be met in each
     loose_limit: Array | float = -1.0  # a gradient up to this meets the caller's loose rtol
     error_bound: Array | None = None  # on x, where damping gives one
-    earlier: Array | None = None  # where the stage before had ended
+    basis: ColumnBasis | None = None  # that x was found in, if it is dense
 
     @classmethod
     def split(cls, rows: Rows, point: Point, unfit: Array, **more: Any) -> "Fit":
@@ -68,20 +69,19 @@ class Fit(NamedTuple):
 
 
 class Restated(NamedTuple):
-    """x `is_minimizer` of another form of the problem, which may need one of two things to have the same answer."""
+    """x `is_minimizer` of another form of the problem, which has the same answer."""
 
     point: Point
     is_minimizer: Array
     grounds: str
-    shift_change: Array | None = None  # that multipliers would still make in b
-    constraints: Array | None = None  # the rows that have been lightened
+    shift_change: Array | None = None  # that multipliers would still make in b, and that must be rounding error
 
 
 class Face(NamedTuple):
     """An active set. `is_final` marks where no unknown would leave its bound."""
 
     is_final: Array
-    is_stiff: bool = False  # the rows were evened
+    is_careful: bool = False  # by complete pivoting
     is_by_slack: bool = False  # x solves [M, damp·I] to the tolerance, and no further
 
 
@@ -92,16 +92,18 @@ class Subgradient(NamedTuple):
     violations: Array
 
 
-class DualityGap(NamedTuple):
-    gap: float  # an estimate
+class Multipliers(NamedTuple):
+    """Of ADMM. They are a subgradient at its split variables, so x is optimal if they balance its gradient."""
+
+    imbalance: float  # what they leave of the gradient, as a share of their own pull: the most in any unknown
+    primal_part: float  # of the duality gap, which is due to Lx being apart from its split variables
+    gap: float  # an estimate of the whole, which can only delay the end
     objective: float
     rounding: float  # the gap that rounding errors alone would leave
-    dual_residual: float  # what the multipliers leave of the gradient, as a share of it
-    primal_part: float  # of the gap, which is due to Lx being apart from its split variables
 
     def is_within(self, rtol: float, tolerance: float) -> bool:
         allowed = rtol * self.objective + 0.5 * (rtol * tolerance) ** 2
-        return self.gap <= allowed + self.rounding and self.dual_residual <= math.sqrt(rtol)
+        return self.gap <= allowed + self.rounding and self.imbalance <= math.sqrt(rtol)
 
 
 class Inliers(NamedTuple):
@@ -117,4 +119,4 @@ class EachSide(NamedTuple):
     sides: "list[Evidence | None]"
 
 
-Evidence: TypeAlias = Residual | RowOrth | Fit | Restated | Face | Subgradient | DualityGap | Inliers | EachSide
+Evidence: TypeAlias = Residual | RowOrth | Fit | Restated | Face | Subgradient | Multipliers | Inliers | EachSide

@@ -50,11 +50,9 @@ class Reason(enum.Enum):
     NO_CLEAR_TURN = "the iterates showed no clear turn from signal to noise"
 
     # The judge's objections.
-    INDEPENDENT_ROWS = "the rows are independent, so that all can be met"
     UNCONFIRMED = "its x failed the test of optimality on the given matrix"
     RANK_IN_DOUBT = "x may rest on a direction that is rounding error"
     HEAVY_ROWS = "heavy rows may have drowned the light ones"
-    FALSE_WEIGHTS = "some rows had counted as far heavier than their terms at x"
 
 
 CLAIMS = (Reason.TOLERANCE, Reason.STATIONARY, Reason.REFINED)

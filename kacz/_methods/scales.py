@@ -54,7 +54,9 @@ class Scales:
 
     @cached_property
     def roundoff_columns(self) -> Array:
-        return np.zeros(0, int) if self._options.damp else roundoff_columns(self._rows, self._rounding.column_norms)
+        if self._options.damp:
+            return np.zeros(0, int)
+        return roundoff_columns(self._rows, self._rounding.column_norms, lambda: self.row_weights)
 
     @cached_property
     def has_tiny_rows(self) -> bool:

@@ -138,9 +138,7 @@ def block_by_block(action: Action, case: Case) -> Sweeps[Verdict]:
     if (verdict.norm is not None and all(verdict.norm <= task.sure_tolerance)) or not _is_strict(system, task):
         return verdict
     limit, is_near = _SWEEPS * (next(count) + 5), verdict.grades < Grade.LEAST_SQUARES
-    if {Reason.UNCONFIRMED, Reason.INDEPENDENT_ROWS} & set(verdict.reasons) and not len(
-        negligible_rows(system, task.b)
-    ):
+    if Reason.UNCONFIRMED in verdict.reasons and not len(negligible_rows(system, task.b)):
         is_near |= StoppingTest(system, task).sweep_norm.at_floor(Point.at(system.rows, task.b, verdict.x))
     if not is_near.any():
         return verdict

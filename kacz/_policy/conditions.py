@@ -11,7 +11,7 @@ from .._methods.forms import consistent_form, equilibrated_form, singletons, sla
 from .._methods.recycling import is_fit
 from .._methods.report import Reason
 from .._methods.short_side import has_sparse_factor
-from .._methods.stopping_test import StoppingTest, negligible_rows
+from .._methods.stopping_test import StoppingTest
 from .._methods.structures import definite_form, dominant_form, indefinite_form
 from .._methods.system import System
 from .._methods.task import Point, Task
@@ -55,6 +55,10 @@ def is_sparse_lasso(case: Case) -> bool:
 def suits_lasso_fits(case: Case) -> bool:
     has_too_many = case.reasons and np.count_nonzero(case.x, axis=1).min() > trials.most_columns(case.system)
     return is_real_lasso(case) and not has_too_many
+
+
+def has_room_for_larger_fits(case: Case) -> bool:
+    return is_real_lasso(case) and trials.fitting_columns(case.system) > trials.most_columns(case.system)
 
 
 def has_quantile_rule(case: Case) -> bool:
@@ -331,39 +335,24 @@ def rows_are_even(case: Case) -> bool:
     return is_even_in_double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
 
 
-def uneven_rows_may_be_independent(case: Case) -> bool:
-    system = case.system
-    is_plain = not (system.options.damp or has_noise(case) or rows_are_even(case))
-    may_all_count = is_plain and not len(negligible_rows(system, case.task.b))
-    return may_all_count and int(np.count_nonzero(system.rows.norms)) <= system.rows.shape[1]
-
-
-def may_be_inconsistent(case: Case) -> bool:
-    return not after(Reason.INDEPENDENT_ROWS)(case)
-
-
-def given_units_are_untried(case: Case) -> bool:
-    return after(Reason.INDEPENDENT_ROWS)(case) and not suits_given_units(case)
-
-
 def needs_leverage(case: Case) -> bool:
-    return case.fact(Weighing).goes_by_leverage
+    return not rows_are_even(case) and case.fact(Weighing).goes_by_leverage
 
 
-def is_stiff_and_fits(case: Case) -> bool:
-    weighing = case.fact(Weighing)
-    is_stiff = weighing.expected > case.system.scales.mild_stiffness or after(Reason.HEAVY_ROWS)(case)
-    return is_stiff and weighing.has_room
+def _is_stiff(case: Case) -> bool:
+    return not rows_are_even(case) and case.fact(Weighing).is_stiff
 
 
-def is_stiff_within_bounds(case: Case) -> bool:
-    return is_stiff_and_fits(case) and has_bounds(case)
+def suits_multipliers(case: Case) -> bool:
+    """Within bounds they spare an elimination for each face."""
+    return _is_stiff(case) and (has_bounds(case) if case.fact(Weighing).has_room else not has_noise(case))
 
 
-def is_very_stiff_without_room(case: Case) -> bool:
-    weighing = case.fact(Weighing)
-    return weighing.expected > case.system.scales.severe_stiffness and not (weighing.has_room or has_noise(case))
+def fast_method_may_do(case: Case) -> bool:
+    return not (_is_stiff(case) and case.fact(Weighing).has_room)
 
 
-def weights_may_be_ignored(case: Case) -> bool:
-    return not is_stiff_and_fits(case)
+def suits_careful_method(case: Case) -> bool:
+    if rows_are_even(case):
+        return not has_bounds(case) and factors.can_eliminate(case.system)
+    return case.fact(Weighing).has_room

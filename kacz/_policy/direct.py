@@ -17,7 +17,7 @@ from .._methods.ticks import Tick, standing, to_the_end
 from .._orth.dense.householder import HouseholderRows
 from .._orth.factor import Factor
 from .._rows.dense import DenseRows
-from .._rows.rounding import rounding_level
+from .._rows.rounding import noise_level, rounding_level
 from .blocks import misses_a_block
 from .budget import factors
 from .conditions import is_plain
@@ -41,8 +41,8 @@ def _one_block(system: System, task: Task) -> KeptFactor | None:
         return None
     if singletons(system) or definite_form(system) or system.scales.equilibration.column_scale is not None:
         return None
-    factor = HouseholderRows(rows)
-    if not factor.rcond > rounding_level(rows.shape, rows.dtype) * rows.spread:  # short rows may have larger errors
+    factor, level = HouseholderRows(rows), max(rounding_level(rows.shape, rows.dtype), noise_level(rows.dtype))
+    if not factor.rcond > level * rows.spread:  # short rows may have larger errors
         return None
     system.own = KeptFactor(system.hold(factor), rows.shape[0])
     return system.own

@@ -34,7 +34,6 @@ class Case:
     cause: str = ""
     reasons: tuple[Reason, ...] = ()  # for which the earlier stages of this route ended
     spent: float = 0.0  # by the trials so far, so that a later one need not earn a factor afresh
-    row_lengths: Array | None = None  # by which the weighted QR evens the rows, if not the usual ones
     facts: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod

@@ -1,6 +1,5 @@
 """Running a stage or a route on another form of the problem, and bringing its verdict back."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +7,18 @@ import numpy as np
 from .._base.types import Array
 from .._methods.evidence import Face
 from .._methods.forms import slack_form, stacked_form
-from .._methods.least_squares.extended_kaczmarz import unfit_part
 from .._methods.noisy.stopping_rules import NoiseWatch
 from .._methods.penalized.slack import back_in_row_space, task_with_slack
 from .._methods.report import Rank, Reason, Report
 from .._methods.short_side import has_sparse_factor
 from .._methods.system import Once, System
 from .._methods.task import Point, Task
-from .._methods.ticks import Sweeps, side_by_side, translated, unproven, unseen, within
+from .._methods.ticks import Sweeps, side_by_side, translated, unproven, within
 from .budget.factors import suits_sparse_factor
+from .conditions import rows_are_even
 from .executor import Action, Case, reformulation
 from .judge import rank
-from .judge.criteria import is_null
+from .judge.stiffness import Weighing
 from .judge.verdict import Grade, Verdict
 
 _BRIEF_SWEEPS = 300
@@ -91,13 +90,22 @@ def without_bounds(action: Action, case: Case) -> Sweeps[Verdict]:
     return free.reopened(is_outside, Reason.START_FOUND)._replace(x=x, norm=None, reasons=(Reason.START_FOUND,))
 
 
-@reformulation
-def briefly(action: Action, case: Case) -> Sweeps[Verdict]:
-    """For at most so many sweeps that a later method has most of the limit left."""
-    verdict = yield from within(min(_BRIEF_SWEEPS, case.task.maxiter // 4), action(case))
+def _at_most(limit: float, action: Action, case: Case) -> Sweeps[Verdict]:
+    verdict = yield from within(limit, action(case))
     if verdict is None:
         case.trace.end(Reason.SHARE_SPENT)
     return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)
+
+
+@reformulation
+def briefly(action: Action, case: Case) -> Sweeps[Verdict]:
+    """For at most so many sweeps that a later method has most of the limit left."""
+    return _at_most(min(_BRIEF_SWEEPS, case.task.maxiter // 4), action, case)
+
+
+@reformulation
+def for_half_the_limit(action: Action, case: Case) -> Sweeps[Verdict]:
+    return _at_most(case.task.maxiter // 2, action, case)
 
 
 @reformulation
@@ -128,51 +136,38 @@ def _on_columns_of(narrower: System, case: Case) -> Case:
     return case.on(narrower, replace(task, b=b), task.x0)
 
 
-def _without_roundoff_columns(
-    action: Action, case: Case, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
-) -> Sweeps[Verdict]:
-    needless = yield from unproven(rank.needless_columns(case.system, case.task, case.x, least_residual))
-    if not len(needless):
-        return (yield from action(case))
-    verdict = yield from action(_on_columns_of(rank.without_columns(case.system, needless), case))
-    return verdict._replace(rank=Rank(verdict.known_rank, needless, is_truncated=True))
-
-
 _RANK_TEST = "a test of whether the shortest columns are rounding error"
 
 
 @reformulation
 def without_roundoff_columns(action: Action, case: Case) -> Sweeps[Verdict]:
     """Without the columns that are rounding error, which solving with and without them shows."""
-    spent = case.spent
+    system, spent = case.system, case.spent
+    if system.options.rcond is not None or not len(system.scales.roundoff_columns):
+        return (yield from action(case))
 
-    def in_turn(each: Case) -> Sweeps[Verdict]:
+    def without(columns: Array) -> Sweeps[Verdict]:
         nonlocal spent
-        verdict = yield from action(each.but(spent=spent))
+        part = _on_columns_of(rank.without_columns(system, columns) if len(columns) else system, case)
+        verdict = yield from action(part.but(spent=spent, cause=_RANK_TEST))
         spent = max(spent, verdict.spent)
         return verdict
 
-    def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
-        found = yield from in_turn(_on_columns_of(system, case).but(cause=_RANK_TEST))
-        return case.system.rows.residual(case.task.b, found.x), found.is_settled
-
-    return _without_roundoff_columns(in_turn, case, least_residual)
+    return (yield from unproven(rank.without_needless_columns(system, case.task, without)))
 
 
 @reformulation
 def as_last_resort(action: Action, case: Case) -> Sweeps[Verdict]:
-    """As `without_roundoff_columns` for extended Kaczmarz, whose first half is enough for that test."""
-    task, trace = case.task, case.trace
-
-    def least_residual(system: System) -> Sweeps[tuple[Array, Array]]:
-        trace.begin("extended Kaczmarz", _RANK_TEST)
-        sweeps = unfit_part(system, task, case.system.rows.residual(task.b, task.x0))
-        z, gradient = yield from trace.follow(unseen(sweeps, case.x, is_waiting=True))
-        trace.end(Reason.STATIONARY if (is_least := is_null(system, z, gradient)).all() else Reason.STALLED)
-        return z, is_least
-
     limit = _LAST_SWEEPS if suits_sparse_factor(case.system) and has_sparse_factor(case.system) else np.inf
-    verdict = yield from within(limit, _without_roundoff_columns(action, case, least_residual))
-    if verdict is None:
-        trace.end(Reason.SHARE_SPENT)
-    return verdict or Verdict.open(case.x, Reason.SHARE_SPENT)
+    return _at_most(limit, action, case)
+
+
+@reformulation
+def ignoring_weights(action: Action, case: Case) -> Sweeps[Verdict]:
+    """By methods that heavy rows can fool, after which the judge looks at the weights again."""
+    verdict = yield from action(case)
+    if not rows_are_even(case):
+        verdict = case.fact(Weighing).review(case.task, verdict)
+    if Reason.HEAVY_ROWS in verdict.reasons:
+        case.trace.end(Reason.HEAVY_ROWS)
+    return verdict

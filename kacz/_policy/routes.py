@@ -12,18 +12,17 @@ from .._methods.structures import definite_form, dominant_form, indefinite_form
 from . import conditions as when
 from . import reformulations as form
 from . import rescalings as units
-from . import reweightings as weights
 from . import stages
 from .blocks import block_by_block
 from .conditions import after
 from .executor import Action, Route, Step
+from .multipliers import by_multipliers
 from .presolve import without_singletons
 
 _KACZMARZ = block_by_block(stages.kaczmarz)
 
 _DUE = "it costs less than the sweeps still needed"
 _OLD_ORTH = "a factor of nearly the same matrix was at hand"
-_DROWNED = "heavy rows would drown light ones that x depends on"
 _AMORTIZED = Step(stages.amortized_factor, when.amortized_form, "it costs less than the earlier solves did without it")
 
 KACZMARZ = Route(
@@ -61,7 +60,7 @@ LEAST_SQUARES = Route(
     Step(stages.recycling, when.has_borrowed_fit, _OLD_ORTH),
     _AMORTIZED,
     Step(stages.graph_fit, when.is_graph_fit, "the rows are the edges of a graph"),
-    Step(form.without_roundoff_columns(SPARSE_LEAST_SQUARES), when.suits_sparse_factor),
+    Step(SPARSE_LEAST_SQUARES, when.suits_sparse_factor),
     Step(stages.dense_refinement, when.dense_factor_fits, "a dense factor of the columns fits in memory", is_last=True),
     Step(stages.cgls_start, when.has_no_x_yet, "it gives an x from its first sweeps on"),
     Step(form.as_last_resort(stages.extended_kaczmarz), None, "no factor of the columns can be used"),
@@ -77,22 +76,12 @@ BOUNDED_LEAST_SQUARES = Route(
 )
 
 
-def _by_row_weights(usual: Route, weighted: Action) -> Route:
+def _fast_or_careful(fast: Route, careful: Action) -> Route:
     return Route(
-        Step(usual, when.rows_are_even, is_last=True),
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
-        Step(weights.by_multipliers(usual), when.is_stiff_within_bounds, "heavy rows are met by multipliers"),
-        Step(weights.under_lighter_weights(usual), when.is_stiff_within_bounds, "lighter weights give a start"),
-        Step(
-            weights.under_lighter_constraints(usual), when.is_very_stiff_without_room, "heavy rows may be constraints"
-        ),
-        Step(weights.ignoring_weights(usual), when.weights_may_be_ignored),
-        Step(weights.until_weights_suit(weighted), when.is_stiff_and_fits, _DROWNED),
-        Step(
-            weights.afresh(weights.ignoring_weights(usual, is_last=True)),
-            when.is_stiff_and_fits,
-            "the weighted QR had failed",
-        ),
+        Step(by_multipliers(fast), when.suits_multipliers, "heavy rows are met by multipliers"),
+        Step(form.ignoring_weights(fast), when.fast_method_may_do),
+        Step(careful, when.suits_careful_method, "it is right under any weights and at any rank"),
     )
 
 
@@ -105,15 +94,7 @@ _AS_EQUATIONS = (
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
 )
 
-AS_A_FIT = Route(
-    Step(
-        block_by_block(weights.on_even_rows(LEAST_SQUARES)),
-        when.uneven_rows_may_be_independent,
-        "weights may not matter",
-    ),
-    Step(form.stacked(_by_row_weights(LEAST_SQUARES, stages.weighted_refinement)), when.may_be_inconsistent),
-    Step(weights.afresh(_KACZMARZ), when.given_units_are_untried, "the rows are independent, and can all be met"),
-)
+AS_A_FIT = form.stacked(form.without_roundoff_columns(_fast_or_careful(LEAST_SQUARES, stages.careful_refinement)))
 
 PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))
 
@@ -137,7 +118,7 @@ BOUNDED = Route(
         when.steers_only_row_steps,
         "the options ask for it",
     ),
-    Step(form.stacked(_by_row_weights(BOUNDED_LEAST_SQUARES, stages.weighted_active_set))),
+    Step(form.stacked(_fast_or_careful(BOUNDED_LEAST_SQUARES, stages.careful_active_set))),
 )
 
 MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
@@ -146,6 +127,8 @@ SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),
     Step(stages.coordinate_descent, when.is_sparse_lasso, "it visits only the columns that matter"),
     Step(stages.lasso, when.suits_lasso_fits, "the 1-norm is of single real unknowns"),
+    Step(form.for_half_the_limit(stages.admm), when.has_room_for_larger_fits, "many unknowns are not zero"),
+    Step(stages.large_lasso, when.has_room_for_larger_fits, "it is exact, and fits in memory"),
     Step(stages.admm, when.has_l1, "it takes the 1-norm of any Lx", is_last=True),
     Step(stages.quantile_kaczmarz, when.has_quantile_rule, "the options ask for it", is_last=True),
     Step(form.until_noise(MINIMIZE), when.has_noise, is_last=True),

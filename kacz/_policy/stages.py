@@ -9,21 +9,21 @@ from functools import partial
 from .._base.types import Array
 from .._base.work_log import Tool
 from .._methods.bounded.active_set import solve_by_active_set
+from .._methods.bounded.careful_active_set import solve_by_careful_active_set
 from .._methods.bounded.gpcg import solve_by_factored_gpcg, solve_by_gpcg
 from .._methods.bounded.interior_point import solve_by_interior_point
-from .._methods.bounded.weighted_active_set import solve_by_weighted_active_set
 from .._methods.consistent.deflation import solve_with_deflation
 from .._methods.consistent.kaczmarz import solve_by_kaczmarz
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
 from .._methods.evidence import Residual
+from .._methods.least_squares.careful import solve_carefully
 from .._methods.least_squares.cgls import solve_by_cgls
 from .._methods.least_squares.dense_qr import solve_by_dense_qr
 from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
 from .._methods.least_squares.graph_fit import solve_by_graph_fit
 from .._methods.least_squares.sparse_cholesky import solve_by_sparse_cholesky
-from .._methods.least_squares.weighted_qr import WeightedSystem, refine_weighted, solve_by_weighted_qr
 from .._methods.noisy.cgls import regularizing_cgls
 from .._methods.noisy.fista import fista
 from .._methods.noisy.inexact_adjoint import until_tolerance
@@ -36,7 +36,6 @@ from .._methods.report import Reason, Report, each_side
 from .._methods.short_side import finish_sparse_factor, finished_spaces
 from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps
-from .._orth.columns.basis import ColumnBasis
 from .._orth.factor import Factor
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
@@ -194,9 +193,7 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement")
 def dense_refinement(case: Case) -> Sweeps[Report]:
     case.system.log.note(case.system.basis)
-    basis = yield from rank.truncated_basis(case.system, case.task, case.x)
-    report = yield from solve_by_dense_qr(case.system, case.task, case.x, basis)
-    return report._replace(rank=rank.of_basis(case.system, basis))
+    return solve_by_dense_qr(case.system, case.task, rank.fast_basis(case.system))
 
 
 @_stage("extended Kaczmarz")
@@ -204,19 +201,9 @@ def extended_kaczmarz(case: Case) -> Sweeps[Report]:
     return solve_by_extended_kaczmarz(case.system, case.task, case.x, case.accepts)
 
 
-@_stage("iterative refinement with weighted QR")
-def weighted_refinement(case: Case) -> Sweeps[Report]:
-    system, task = case.system, case.task
-    assert case.row_lengths is not None
-    dense = WeightedSystem(system, task, case.row_lengths)
-
-    def under_given_weights(basis: ColumnBasis) -> Sweeps[Point]:
-        """A direction that hardly matters to even rows may be the only one along which a heavy row can be met."""
-        x, unfit, *_ = yield from refine_weighted(task, dense, basis)
-        return Point(x, unfit * dense.factors, dense.length(unfit))
-
-    basis = yield from rank.truncated_basis(dense.even, dense.even_task, case.x, under_given_weights)
-    return (yield from solve_by_weighted_qr(system, task, dense, basis))._replace(rank=rank.of_basis(dense.even, basis))
+@_stage("iterative refinement")
+def careful_refinement(case: Case) -> Sweeps[Report]:
+    return solve_carefully(case.system, case.task)
 
 
 # Bounds
@@ -267,11 +254,9 @@ def factored_gpcg(case: Case) -> Sweeps[Report]:
     return solve_by_factored_gpcg(case.system, case.task, case.x)
 
 
-@_stage("active set with weighted QR")
-def weighted_active_set(case: Case) -> Sweeps[Report]:
-    assert case.row_lengths is not None
-    dense = WeightedSystem(case.system, case.task, case.row_lengths)
-    return solve_by_weighted_active_set(case.system, case.task, case.x, dense)
+@_stage("active set")
+def careful_active_set(case: Case) -> Sweeps[Report]:
+    return solve_by_careful_active_set(case.system, case.task, case.x)
 
 
 # The 1-norm
@@ -286,6 +271,11 @@ def coordinate_descent(case: Case) -> Sweeps[Report]:
 @_stage("active set for the lasso")
 def lasso(case: Case) -> Sweeps[Report]:
     return solve_lasso(case.system, replace(case.task, x0=case.x), trials.most_columns(case.system))
+
+
+@_stage("active set for the lasso")
+def large_lasso(case: Case) -> Sweeps[Report]:
+    return solve_lasso(case.system, replace(case.task, x0=case.x), trials.fitting_columns(case.system))
 
 
 @_stage("ADMM")

@@ -15,6 +15,16 @@ def rounding_level(shape: tuple[int, int], dtype: DType) -> float:
     return min(4 * epsilon(dtype) * max(*shape, 16), epsilon(dtype) ** (2 / 3))
 
 
+def noise_level(dtype: DType) -> float:
+    """The relative error that entries may have from the arithmetic that made them, such as centring."""
+    return min(1024 * epsilon(dtype), epsilon(dtype) ** (2 / 3))
+
+
+def gap_share(dtype: DType) -> float:
+    """A fall to this share is a gap, which sets what follows apart. A spectrum that falls steadily has none."""
+    return epsilon(dtype) ** 0.25
+
+
 class Rounding:
     def __init__(self, rows: Rows) -> None:
         self._rows = rows

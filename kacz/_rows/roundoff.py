@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.blas import reciprocal
 from .._base.types import Array, epsilon
 from .base import Rows, usual
 from .rounding import rounding_level
@@ -59,9 +60,12 @@ def _unit(size: int, place: int, rows: Rows) -> Array:
     return np.eye(1, size, place, rows.dtype)
 
 
-def roundoff_columns(rows: Rows, lengths: Array) -> Array:
+def roundoff_columns(rows: Rows, lengths: Array, row_weights: Callable[[], Array]) -> Array:
+    """Those that are short only beside the entries of heavy rows are not."""
     given = rows.unweighted
-    return _roundoff(tiny(lengths, rows), lengths, lambda k: given.apply(_unit(rows.shape[1], k, given))[0])
+    if len(short := tiny(lengths, rows)):
+        short = np.intersect1d(short, tiny(rows.column_norms(reciprocal(row_weights(), rows.dtype)), rows))
+    return _roundoff(short, lengths, lambda k: given.apply(_unit(rows.shape[1], k, given))[0])
 
 
 def roundoff_rows(rows: Rows, equilibrated_lengths: Array) -> Array:

@@ -13,6 +13,7 @@ from .._policy.judge.judge import Ruling
 from .._rows.roundoff import lone_entries
 
 _HUGE = 300  # an x that meets a roundoff row is far beyond this multiple of ‖b‖/‖M‖
+_SWAMPED = 0.25  # of ‖b‖
 _LISTED = 5
 _TO_KEEP = {"row": "give it a larger weight", "column": "pass rcond=0, or rescale it"}
 
@@ -33,20 +34,21 @@ def _rows_behind_huge_x(system: System, task: Task, x: Array) -> Array:
 def _is_swamped(system: System, task: Task, ruling: Ruling) -> bool:
     """Whether a large residual is mostly the rounding error of x, so that a smaller x might leave less.
 
-    With independent rows there is no other x. Heavy rows have such errors too, but only those, and from a modest x.
+    Heavy rows have such errors too, but only those, and from a modest x. With independent rows there is no other x,
+    so only huge unknowns count, and a residual near ‖b‖.
     """
     rows, rounding, height = system.rows, system.rounding.of_product, system.rows.shape[0]
     has_choice = ruling.status is Status.LEAST_SQUARES or (ruling.rank or height) < height
-    if not has_choice or ruling.status not in (Status.PRECISION_LIMIT, Status.LEAST_SQUARES):
+    if ruling.status not in (Status.PRECISION_LIMIT, Status.LEAST_SQUARES):
         return False
-    least = np.maximum(system.epsilon**0.25 * task.size, ruling.norm / 2)
+    least = np.maximum((system.epsilon**0.25 if has_choice else _SWAMPED) * task.size, ruling.norm / 2)
     if not any((ruling.norm > least) & (rounding * norms(ruling.x) > least / (norms(rows.rough_norms[None]) or 1))):
         return False
     bounds, sizes = rounding * rows.term_sizes(ruling.x), np.abs(ruling.x)
     errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), bounds)
     is_in_many_rows = np.quantile(bounds, 0.75, axis=1, method="lower") > system.epsilon**0.5 * task.size / height**0.5
     has_huge_unknowns = system.epsilon**0.25 * sizes.max(axis=1) > np.quantile(sizes, 0.25, axis=1, method="lower")
-    return any((norms(errors) > least) & (is_in_many_rows | has_huge_unknowns))
+    return any((norms(errors) > least) & ((is_in_many_rows & has_choice) | has_huge_unknowns))
 
 
 def warn_of_doubts(system: System, units: Units, task: Task, ruling: Ruling, equation: str) -> None:

@@ -1,11 +1,10 @@
 """Another campaign with its matrices dealt out among MPI ranks, in uneven and empty shares.
 
-mpiexec -n 3 python -m mpi4py -m tests.campaigns.across_ranks graphs [COUNT [FIRST]]
+mpiexec -n 3 python -m mpi4py -m tests.campaigns.across_ranks graphs COUNT [FIRST]
 """
 
 import inspect
 import io
-import runpy
 import sys
 from contextlib import redirect_stdout
 
@@ -14,6 +13,8 @@ from mpi4py import MPI
 from scipy import sparse
 
 import kacz
+
+from .__main__ import passes
 
 COMM = MPI.COMM_WORLD
 _alone, _ONE_ROW_AT_A_TIME = kacz.solve, {"selection", "accelerate", "relaxation", "schedule"}
@@ -31,6 +32,7 @@ def _dealt_out(A, b, adjoint=True, weights=None, **options):
 
 
 if __name__ == "__main__":
-    name, kacz.solve = sys.argv.pop(1), _dealt_out
+    kacz.solve = _dealt_out
+    name, count, first = (*sys.argv[1:], 0)[:3]
     with redirect_stdout(io.StringIO() if COMM.rank else sys.stdout):
-        runpy.run_module(f"tests.campaigns.{name}", run_name="__main__", alter_sys=True)
+        sys.exit(not passes(name, int(count), int(first), set()))

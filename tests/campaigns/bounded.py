@@ -1,9 +1,8 @@
-"""A seeded campaign of bounded fits: python -m tests.campaigns.bounded [COUNT [FIRST_SEED]].
+"""A seeded campaign of bounded fits.
 
 Every solve must converge, meet the conditions of Karush, Kuhn and Tucker, and be no worse than SciPy's nnls and BVLS.
 """
 
-import sys
 import warnings
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.optimize import lsq_linear, nnls
 import kacz
 
 from ..helpers import eps, norm, normal
-from .random_systems import Case, has_default_method, plain_form, run, run_seeds  # noqa: F401
+from .random_systems import Case, has_default_method, plain_form, run  # noqa: F401
 
 
 def draw_matrix(rng, m, d, most_digits):
@@ -98,7 +97,3 @@ def referee(case, result):
                     f"a residual of {norm(residual):.6e}, against {least:.6e}; ‖x‖ = {norm(x):.0e}, {norm(rival):.0e}"
                 )
     return None
-
-
-if __name__ == "__main__":
-    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))

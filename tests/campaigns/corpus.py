@@ -7,44 +7,22 @@ case has lost its convergence, its rank, or the consent of its campaign's refere
 
 import pickle
 import sys
-from collections import Counter
 from contextlib import nullcontext
 from multiprocessing import Pool
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 
-import kacz
-
 from ..helpers import eps, norm, stages
 from ..prices import as_if_large, sparse_factors_at_once
-from . import bounded, decays, disguises, graphs, hermitian, random_systems, sequences, simulations, structured
+from . import runner
 
-
-def _refereed(campaign):
-    return lambda seed: campaign.referee(case := campaign.draw(seed), campaign.run(case))
-
-
-def _by_outcome(campaign):
-    excused = "agrees", "unconverged", "warned"
-    return lambda seed: None if (found := campaign.outcome(campaign.draw(seed))) in excused else found
-
-
-FAULTS = {
-    "random": _refereed(random_systems),
-    "structured": _refereed(structured),
-    "decays": _refereed(decays),
-    "hermitian": _refereed(hermitian),
-    "bounded": _refereed(bounded),
-    "disguises": _by_outcome(disguises),
-    "graphs": _by_outcome(graphs),
-    "simulations": _by_outcome(simulations),
-    "sequences": lambda seed: sequences.fault(seed, Counter()),
-}
+NAMES = (
+    "random_systems", "structured", "decays", "hermitian", "bounded", "disguises", "graphs", "simulations", "sequences",
+)  # fmt: skip
 ROUTES = {"default": nullcontext, "large": as_if_large, "sparse factor": sparse_factors_at_once}
-FORCED = ("random", "structured", "hermitian")  # the others force routes of their own
+FORCED = ("random_systems", "structured", "hermitian")  # the others force routes of their own
 
 
 class Answer(NamedTuple):
@@ -58,20 +36,14 @@ class Answer(NamedTuple):
 
 
 def answer(key):
-    """Of the last solve in the case."""
+    """As a plain tuple, which any version can read."""
     name, route, seed = key
-    results, solve = [], kacz.RandomizedKaczmarz.solve
-
-    def noted(*arguments, **options):
-        results.append(solve(*arguments, **options))
-        return results[-1]
-
     try:
-        with ROUTES[route](), mock.patch.object(kacz.RandomizedKaczmarz, "solve", noted):
-            fault = FAULTS[name](seed)
+        with ROUTES[route]():
+            campaign = runner.named(name)
+            fault = campaign.referee(case := campaign.draw(seed), last := campaign.run(case))
     except Exception as error:
         return tuple(Answer(repr(error)))
-    last = results[-1]
     return tuple(Answer(fault, last.converged, last.status.name, last.rank, tuple(stages(last)), last.sweeps, last.x))
 
 
@@ -113,7 +85,7 @@ def compare(recorded):
 def main(command, file, count=600):
     if command == "compare":
         return compare(pickle.loads(Path(file).read_bytes())) > 0
-    cases = [(name, "default") for name in FAULTS] + [(name, route) for name in FORCED for route in list(ROUTES)[1:]]
+    cases = [(name, "default") for name in NAMES] + [(name, route) for name in FORCED for route in list(ROUTES)[1:]]
     Path(file).write_bytes(pickle.dumps(answers([(*case, seed) for seed in range(int(count)) for case in cases])))
     return False
 

@@ -1,10 +1,9 @@
-"""A seeded campaign on columns that decay: python -m tests.campaigns.decays [COUNT [FIRST_SEED]].
+"""A seeded campaign on columns that decay.
 
 A narrow peak or a fast exponential has entries over hundreds of decades, and can pass for a column in other units.
 The referee is that of the structured campaign.
 """
 
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +13,9 @@ import kacz
 from .. import exact
 from ..helpers import eps, error, norm
 from . import structured
-from .random_systems import run_seeds
 from .structured import Case, has_default_method  # noqa: F401
+
+ALLOWED = {"unconverged": 0.002}  # some exact solutions are so large that their rounding errors exceed b
 
 
 def decaying_column(rng, times):
@@ -73,15 +73,11 @@ def referee(case, result):
     if np.linalg.svd(unit, compute_uv=False)[-1] < rounding:  # even 200 digits may be too few
         fault = structured.singular_referee(case, result.x.astype(float), rounding) if result.converged else None
     else:  # an exact solution may leave out a stray column whose unknown is zero
-        fault = structured.referee(case, replace(result, rank=None) if result.status is kacz.Status.SOLVED else result)
+        is_exact = result.status is kacz.Status.SOLVED and result.rank is not None
+        fault = structured.referee(case, replace(result, rank=min(matrix.shape)) if is_exact else result)
     if fault or case.has_warned or "bounds" in case.options or case.weights.max() > 1:
         return fault
     excess = norm(b - matrix @ result.x) - norm(b - unit @ np.linalg.lstsq(unit, b, rcond=rounding**0.5)[0])
-    is_unique = result.rank == len(b)  # the residual is then all that can be asked for
-    if excess > 0.5 * norm(b) and not is_unique and error(result.x, exact.least_squares(matrix, b).x) > rounding**0.5:
+    if excess > 0.5 * norm(b) and error(result.x, exact.least_squares(matrix, b).x) > rounding**0.5:
         return f"a residual {excess:.1e} above that of a small x"
     return None
-
-
-if __name__ == "__main__":
-    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))

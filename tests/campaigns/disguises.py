@@ -1,12 +1,10 @@
-"""A system must give the same answer in every disguise: python -m tests.campaigns.disguises [COUNT [FIRST_SEED]].
+"""A system must give the same answer in every disguise.
 
 Each seed draws a system in natural units, where it is well understood, and one disguise of it: other units, another
 order, storage, convention, seed or tolerance. Both are solved, and must agree in status, rank and x, as far as κ of the
 natural form allows. A wrong answer is one that claims to have converged, and does not warn.
 """
 
-import sys
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +12,12 @@ from numpy.exceptions import RankWarning
 
 import kacz
 
-from ..helpers import STORAGES, default_rtol, eps, norm, with_warnings
+from ..helpers import STORAGES, default_rtol, eps, norm, with_warnings, wrong_rank
 from . import engineering, hermitian, random_systems, structured
 from .engineering import Assembled
 
 SLACK = 100
-MOST_UNCONVERGED = 0.005
+ALLOWED = {"unconverged": 0.001, "warned": 0.004}
 
 
 def _from_structured(rng):
@@ -136,18 +134,20 @@ def _disagreement(case, reference, x):
     return norm(x - reference) / size / allowed
 
 
-def outcome(case):
-    """ "agrees", "unconverged" or "warned", or else what is wrong."""
+def run(case):
+    disguise = case.disguised, case.storage, case.adjoint, case.orders
+    result, case.x, case.has_warned = _solve(*disguise, rng=case.seed, rtol=case.rtol)
+    return result
+
+
+def referee(case, result):
     reference, expected, _ = _reference(case)
-    result, x, has_warned = _solve(
-        case.disguised, case.storage, case.adjoint, case.orders, rng=case.seed, rtol=case.rtol
-    )
     if not (result.converged and reference.converged):
         return "unconverged"
-    if has_warned:
+    if case.has_warned:
         return "warned"
-    if result.rank not in (None, case.rank):
-        return f"rank {result.rank}, but it is {case.rank}"
+    if fault := wrong_rank(result, case.rank, {}):
+        return fault
     if result.status is kacz.Status.LEAST_SQUARES and case.rank == len(case.given.even):
         return "a least-squares optimum, although the rows are independent"
     if (
@@ -156,30 +156,10 @@ def outcome(case):
         and case.unfit > 1e-3
     ):
         return f"{result.status.name}, although {case.unfit:.0e} of b cannot be fitted"
-    if (excess := _disagreement(case, expected, x)) > 1:
+    if (excess := _disagreement(case, expected, case.x)) > 1:
         return f"{result.status.name}, but x is off by {excess:.0e} times what is allowed"
-    return "agrees"
+    return None
 
 
-def passes(counts):
-    return not counts["wrong"] and counts["unconverged"] + counts["warned"] <= MOST_UNCONVERGED * counts.total()
-
-
-def tally(seeds, report=print):
-    counts = Counter()
-    for seed in seeds:
-        try:
-            found = outcome(case := draw(seed))
-        except Exception as error:
-            found, case = repr(error), draw(seed)
-        counts[found if found in ("agrees", "unconverged", "warned") else "wrong"] += 1
-        if found != "agrees":
-            report(f"seed {seed}, {case.name}, {case.storage} {case.given.even.shape}: {found}")
-    return counts
-
-
-if __name__ == "__main__":
-    count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (20_000, 0)
-    counts = tally(range(first, first + count))
-    print(dict(counts))
-    sys.exit(not passes(counts))
+def has_default_method(case):
+    return True

@@ -1,7 +1,7 @@
-"""python -m tests.campaigns.estimates [COUNT]: `error_estimate` against the error in x, found in 200 digits."""
+"""`error_estimate` against the error in x, found in 200 digits."""
 
-import sys
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,18 @@ from kacz import gallery
 from .. import exact
 from ..helpers import STORAGES, error, normal
 from . import structured
+
+ALLOWED = {"below a tenth of the error": 0.01, "over a hundred times the error": 0.5}
+
+
+@dataclass
+class Case:
+    matrix: np.ndarray
+    b: np.ndarray
+    weights: np.ndarray
+    storage: str
+    options: dict
+    seed: int
 
 
 def _random(seed):
@@ -37,25 +49,26 @@ def _structured(seed):
     return (case.matrix, case.b, case.weights, case.storage, {}) if usable else _random(seed)
 
 
-def ratio(seed):
-    """The estimate over the error, where no x in that precision is taken to be nearer than its rounding unit."""
-    matrix, b, weights, storage, options = (_structured if seed % 3 == 0 else _random)(seed)
-    settings = {"orthogonalize": options.pop("orthogonalize", True), "weights": weights, "rng": seed}
-    solver = kacz.RandomizedKaczmarz(STORAGES[storage](matrix), adjoint=False, **settings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", kacz.ConvergenceWarning)
-        result = solver.solve(b, **options)
-    right = exact.least_squares(matrix, b, weights).x
-    return solver.error_estimate(result).error / max(error(result, right), float(np.finfo(b.dtype).eps) / 2)
+def draw(seed):
+    return Case(*(_structured if seed % 3 == 0 else _random)(seed), seed)
 
 
-def summary(seeds):
-    """The share of estimates that are at least a tenth of the error, and the median ratio."""
-    ratios = np.array([ratio(seed) for seed in seeds])
-    return float(np.mean(ratios >= 0.1)), float(np.median(ratios))
+def run(case):
+    options = dict(case.options)
+    settings = {"orthogonalize": options.pop("orthogonalize", True), "weights": case.weights, "rng": case.seed}
+    solver = kacz.RandomizedKaczmarz(STORAGES[case.storage](case.matrix), adjoint=False, **settings)
+    with warnings.catch_warnings(action="ignore", category=kacz.ConvergenceWarning):
+        result = solver.solve(case.b, **options)
+    case.estimate = solver.error_estimate(result).error
+    return result
 
 
-if __name__ == "__main__":
-    share, median = summary(range(int(sys.argv[1]) if sys.argv[1:] else 3000))
-    print(f"at least a tenth of the error in {share:.2%} of cases, and {median:.1f} times it in the median")
-    sys.exit(share < 0.99 or median >= 100)
+def referee(case, result):
+    """No x in that precision is taken to be nearer than its rounding unit."""
+    right = exact.least_squares(case.matrix, case.b, case.weights).x
+    ratio = case.estimate / max(error(result, right), float(np.finfo(case.b.dtype).eps) / 2)
+    return "below a tenth of the error" if ratio < 0.1 else None if ratio < 100 else "over a hundred times the error"
+
+
+def has_default_method(case):
+    return False

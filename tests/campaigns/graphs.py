@@ -1,12 +1,10 @@
-"""A seeded campaign of graphs: python -m tests.campaigns.graphs [COUNT [FIRST_SEED]].
+"""A seeded campaign of graphs.
 
 Each seed draws a graph, and from it a Laplacian, a fit on its edges, a flow or a design of effects. Half of them are
 solved under prices that bring sampled Cholesky at once. The referee takes the rank and the null space from the matrix
 without its weights and units, and fits the independent columns by Householder's QR.
 """
 
-import sys
-from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -16,11 +14,11 @@ from scipy import sparse
 
 import kacz
 
-from ..helpers import default_rtol, eps, norm, normal, with_warnings
+from ..helpers import default_rtol, eps, norm, normal, with_warnings, wrong_rank
 from ..prices import graphs_at_once
 
 SLACK = 100
-MOST_UNCONVERGED = 0.005
+ALLOWED = {"unconverged": 0.005}
 
 
 def chain(rng, n):
@@ -183,14 +181,12 @@ def _reference(case):
     return x0 + step - null @ np.linalg.solve(null.T @ null, null.T @ step), len(kept), matrix, b, kappa
 
 
-def outcome(case):
-    """ "agrees" or "unconverged", or else what is wrong."""
-    result = run(case)
+def referee(case, result):
     if not result.converged:
-        return "unconverged"
+        return None
     x, rank, matrix, b, kappa = _reference(case)
-    if result.rank not in (None, rank):
-        return f"rank {result.rank}, but it is {rank}"
+    if fault := wrong_rank(result, rank, case.options):
+        return fault
     lengths, residual = np.linalg.norm(matrix, axis=0)[:, None], norm(b - matrix @ x)
     lengths, rtol = (
         np.where((lengths > 0) & (case.kind != "flow"), lengths, 1),
@@ -204,33 +200,8 @@ def outcome(case):
     )
     if (excess := norm(lengths * (result.x - x)) / (allowed + SLACK * eps(case.dtype) ** 0.75 * size)) > 1:
         return f"{result.status.name}, but x is off by {excess:.0e} times what is allowed"
-    return "agrees"
+    return None
 
 
-def passes(counts):
-    return not counts["wrong"] and counts["unconverged"] <= MOST_UNCONVERGED * counts.total()
-
-
-def tally_of(draw, outcome, seeds, report):
-    counts = Counter()
-    for seed in seeds:
-        case = draw(seed)
-        try:
-            found = outcome(case)
-        except Exception as error:
-            found = repr(error)
-        counts[found if found in ("agrees", "unconverged") else "wrong"] += 1
-        if found != "agrees":
-            report(f"seed {seed}, {case.kind} {case.matrix.shape} {np.dtype(case.dtype)} {list(case.options)}: {found}")
-    return counts
-
-
-def tally(seeds, report=print):
-    return tally_of(draw, outcome, seeds, report)
-
-
-if __name__ == "__main__":
-    count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (6000, 0)
-    counts = tally(range(first, first + count))
-    print(dict(counts))
-    sys.exit(not passes(counts))
+def has_default_method(case):
+    return True

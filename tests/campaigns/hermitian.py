@@ -1,15 +1,13 @@
-"""A seeded campaign of Hermitian systems: python -m tests.campaigns.hermitian [COUNT [FIRST_SEED]].
+"""A seeded campaign of Hermitian systems.
 
 They are definite, singular, indefinite or not quite symmetric. The referee is that of the random campaign.
 """
-
-import sys
 
 import numpy as np
 import scipy.linalg
 
 from ..helpers import DTYPES, normal
-from .random_systems import Case, has_default_method, referee, run, run_seeds  # noqa: F401
+from .random_systems import ALLOWED, Case, has_default_method, referee, run  # noqa: F401
 
 
 def with_eigenvalues(rng, n, dtype, digits):
@@ -72,7 +70,3 @@ def draw(seed):
         options |= more if rng.random() < chance else {}
     shift = int(rng.choice([-1, 1])) * (60 if single else 900) if rng.random() < 0.05 else 0
     return Case(matrix, b.astype(dtype), shift, storage, bool(rng.integers(2)), options)
-
-
-if __name__ == "__main__":
-    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))

@@ -1,13 +1,10 @@
-"""A seeded differential campaign against LAPACK: python -m tests.campaigns.random_systems [COUNT [FIRST_SEED]].
+"""A seeded differential campaign against LAPACK.
 
 Each seed draws one small system and a set of options. The referee works in double precision from the SVD, and knows
 nothing of how the solver decides.
 """
 
-import signal
-import sys
 import warnings
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +15,7 @@ import kacz
 
 from ..helpers import DTYPES, STORAGES, norm, normal
 
+ALLOWED = {"unconverged": 0.005}
 SIZES = (0, 1, 2, 3, 5, 10, 10, 20, 20, 50, 50, 90)
 RULES = ("cyclic", "symmetric", "shuffled", "uniform", "norm", "greedy", "sampled_greedy")
 
@@ -193,36 +191,5 @@ def referee(case, result):
 
 
 def has_default_method(case):
-    return (
-        not {"orthogonalize", "memory", "accelerate", "selection", "relaxation", "kappa", "schedule"}
-        & case.options.keys()
-    )
-
-
-def raise_hang(*_):
-    raise TimeoutError("no answer in time")
-
-
-def run_seeds(campaign, count=20_000, first=0):
-    signal.signal(signal.SIGALRM, raise_hang)
-    tally, faults = Counter(), 0
-    for seed in range(first, first + count):
-        case = campaign.draw(seed)
-        signal.alarm(120)
-        try:
-            result = campaign.run(case)
-            fault = campaign.referee(case, result)
-            tally["default" if campaign.has_default_method(case) else "other", result.status.name] += 1
-        except Exception as error:
-            fault = repr(error)
-        if fault:
-            faults += 1
-            print(f"seed {seed}: {fault}", flush=True)
-    for (method, status), number in sorted(tally.items()):
-        print(f"{method:8} method  {status:16}{number:6}")
-    print(f"{count - faults} passed, {faults} failed")
-    return faults > 0
-
-
-if __name__ == "__main__":
-    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))
+    others = {"orthogonalize", "memory", "accelerate", "selection", "relaxation", "kappa", "schedule"}
+    return not others & case.options.keys()

@@ -1,11 +1,10 @@
-"""A seeded campaign of simulation systems: python -m tests.campaigns.simulations [COUNT [FIRST_SEED]].
+"""A seeded campaign of simulation systems.
 
 Each seed draws boundary rows, a dominant matrix, a symmetric one, or a sparse fit within bounds: real or complex,
 singular or not, consistent or not. Half are solved under prices that bring their factors at once. The referee is the
 SVD before any change of units, or for bounds that of the bounded campaign.
 """
 
-import sys
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 
@@ -14,10 +13,10 @@ from scipy import sparse
 
 import kacz
 
-from ..helpers import default_rtol, eps, grid, norm, normal, with_warnings
+from ..helpers import default_rtol, eps, grid, norm, normal, with_warnings, wrong_rank
 from ..prices import interior_point_at_once, ldl_at_once
 from . import bounded, random_systems
-from .graphs import SLACK, passes, tally_of
+from .graphs import ALLOWED, SLACK, has_default_method  # noqa: F401
 
 
 def _links(rng, n):
@@ -141,14 +140,13 @@ def run(case):
         return with_warnings(kacz.solve, given, b, adjoint=False, rng=0, **case.options)[0]
 
 
-def outcome(case):
-    """ "agrees" or "unconverged", or else what is wrong. Without a clear rank only the residual counts."""
-    result = run(case)
+def referee(case, result):
+    """Without a clear rank only the residual counts."""
     if not result.converged:
-        return "unconverged"
+        return None
     if case.kind == "bounds":
         plain = random_systems.Case(case.even.astype(case.dtype), case.b.astype(case.dtype), 0, "", False, case.options)
-        return bounded.referee(plain, result) or "agrees"
+        return bounded.referee(plain, result)
     unit, columns = eps(case.dtype), np.reshape(case.columns, (-1, 1))
     even, b = case.even.astype(complex), case.b.astype(case.dtype) / np.reshape(case.rows, (-1, 1))
     left, values, right = np.linalg.svd(even, full_matrices=False)
@@ -156,24 +154,14 @@ def outcome(case):
     rtol, x0 = max(unit, case.options.get("rtol", default_rtol(case.dtype))), case.options.get("x0", 0 * x[:, 0])
     x0, kappa = x0[:, None] * columns, values[0] / values[max(rank - 1, 0)] if rank else 1.0
     if kappa > unit**-0.66:
-        is_met = norm(b - even @ x) <= SLACK * (rtol * norm(b) + unit * values[0] * norm(x))
-        return "agrees" if is_met or result.status is kacz.Status.LEAST_SQUARES else "the residual is too large"
-    if result.rank not in (None, rank):
-        return f"rank {result.rank}, but it is {rank}"
+        least = norm(b - even @ np.linalg.lstsq(even, b, rcond=SLACK * unit)[0])
+        allowed = (1 + unit**0.25) * least + SLACK * (rtol * norm(b) + unit * values[0] * norm(x))
+        return "the residual is too large" if norm(b - even @ x) > allowed else None
+    if fault := wrong_rank(result, rank, case.options):
+        return fault
     exact = x0 + right[:rank].conj().T @ (left[:, :rank].conj().T @ (b - even @ x0) / values[:rank, None])
     slope = (unit + rtol * (rtol > 1e-9)) * kappa * norm(b - even @ exact) / (values[0] or 1)
     allowed = SLACK * (kappa * (rtol * (norm(exact) + norm(x0)) + slope) + unit**0.75 * norm(exact))
     if norm(x - exact) > allowed:
         return f"{result.status.name}, but x is off by {norm(x - exact) / allowed:.0e} times what is allowed"
-    return "agrees"
-
-
-def tally(seeds, report=print):
-    return tally_of(draw, outcome, seeds, report)
-
-
-if __name__ == "__main__":
-    count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (6000, 0)
-    counts = tally(range(first, first + count))
-    print(dict(counts))
-    sys.exit(not passes(counts))
+    return None

@@ -1,10 +1,9 @@
-"""A seeded campaign on structured systems: python -m tests.campaigns.structured [COUNT [FIRST_SEED]].
+"""A seeded campaign on structured systems.
 
 The referee solves each in 200 digits. It allows what a relative error in every entry of the equilibrated matrix could
 do to x and to the fitted values, so no row or column can hide behind a larger one.
 """
 
-import sys
 import warnings
 from dataclasses import dataclass
 
@@ -14,8 +13,7 @@ import scipy.stats
 import kacz
 
 from .. import exact
-from ..helpers import STORAGES, default_rtol, eps, methods, norm
-from .random_systems import run_seeds
+from ..helpers import STORAGES, default_rtol, eps, methods, norm, wrong_rank
 from .structures import MAKERS
 
 SLACK = 100
@@ -100,7 +98,7 @@ def referee(case, result):
     if not np.isfinite(result.x).all() or result.x.dtype != case.b.dtype:
         return f"x is not finite, or of dtype {result.x.dtype}"
     if not result.converged:
-        return f"{result.status.name} with default options" if has_default_method(case) else None
+        return None
     x, rounding, bounds = result.x.astype(float), eps(case.b.dtype), case.options.get("bounds")
     if bounds is not None and ((x < bounds[0]) | (x > bounds[1])).any():
         return "outside the bounds"
@@ -113,8 +111,8 @@ def referee(case, result):
         return singular_referee(case, x, rounding)
     if dropped_by_chance(case, result, right):
         return None
-    if result.rank not in (None, right.rank):
-        return f"rank {result.rank}, but it is {right.rank}"
+    if fault := wrong_rank(result, right.rank, case.options):
+        return fault
 
     # Entry (i, j) may be off by rounding·weights[i]·lengths[j]/√m, and by more where rows a little heavier are near.
     matrix, b = case.weights[:, None] * case.ideal, case.weights * case.b
@@ -145,7 +143,3 @@ def referee(case, result):
 
 def has_default_method(case):
     return "maxiter" not in case.options
-
-
-if __name__ == "__main__":
-    sys.exit(run_seeds(sys.modules[__name__], *map(int, sys.argv[1:])))

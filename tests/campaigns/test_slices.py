@@ -1,4 +1,4 @@
-"""A quick slice of the differential campaign, and proof that its referee can fail."""
+"""A quick slice of each campaign, the cases that are pinned, and proof that the referees can fail."""
 
 from dataclasses import replace
 
@@ -10,47 +10,54 @@ import kacz
 
 from .. import exact
 from ..helpers import error, lstsq, system
-from . import bounded, decays, disguises, estimates, graphs, hermitian, penalized, sequences, simulations, structured
-from .random_systems import Case, draw, has_default_method, referee, run
+from . import bounded, disguises, graphs, near_singular, pins, runner, simulations, structured
+from .random_systems import Case, referee, run
+
+QUICK = {"bounded": 200, "decays": 120, "disguises": 340, "simulations": 200, "near_singular": 120, "noisy": 60}
+SLOW = {
+    "random_systems": 600, "structured": 480, "hermitian": 200, "disguises": 1000, "graphs": 160, "simulations": 400,
+    "sequences": 200, "forced": 400, "cut_short": 40, "estimates": 100,
+}  # fmt: skip
+SLICES = [(name, 0, count) for name, count in QUICK.items()] + [
+    pytest.param(name, first, min(first + 100, count), marks=pytest.mark.slow)
+    for name, count in SLOW.items()
+    for first in range(QUICK.get(name, 0), count, 100)
+]
 
 
-@pytest.mark.parametrize("first", range(0, 600, 100))
+@pytest.mark.parametrize(("name", "first", "end"), SLICES)
+def test_a_slice(name, first, end):
+    assert not runner.faults_among(name, range(first, end))
+
+
 @pytest.mark.slow
-def test_a_slice_of_the_campaign(first):
-    for seed in range(first, first + 100):
-        case = draw(seed)
-        result = run(case)
-        assert referee(case, result) is None, f"seed {seed}"
-        may_run_out = case.storage != "dense" and (case.options["maxiter"] == 300 or "bounds" in case.options)
-        assert result.converged or not has_default_method(case) or may_run_out, f"seed {seed}"
-        is_wandering = result.sweeps >= 1500 and result.stages[-1].name == "active set with weighted QR"
-        assert not is_wandering, f"seed {seed}"
+def test_a_slice_of_the_penalties():
+    assert set(runner.run_seeds("penalized", range(80))[0].values()) <= {"unconverged"}
 
 
-@pytest.mark.parametrize("seed", [3600, 4155])
-def test_a_null_vector_voids_the_estimate_on_which_orth_stopped(seed):
-    case = hermitian.draw(seed)
-    assert referee(case, run(case)) is None
+@pytest.mark.parametrize(("name", "title"), pins.every())
+def test_a_pinned_case(name, title):
+    campaign, case = runner.named(name), pins.load(name, title)
+    assert campaign.referee(case, campaign.run(case)) is None
 
 
-@pytest.mark.parametrize("first", [0, 100])
-@pytest.mark.slow
-def test_a_slice_of_the_hermitian_campaign(first):
-    for seed in range(first, first + 100):
-        case = hermitian.draw(seed)
-        result = run(case)
-        assert referee(case, result) is None, f"seed {seed}"
-        assert result.converged or not has_default_method(case), f"seed {seed}"
+def test_a_pin_keeps_its_case(monkeypatch, tmp_path):
+    monkeypatch.setattr(pins, "FOLDER", tmp_path)
+    pins.save("disguises", 3, "kept")
+    kept, drawn = pins.load("disguises", "kept"), disguises.draw(3)
+    assert np.array_equal(disguises.run(kept).x, disguises.run(drawn).x)
 
 
-@pytest.mark.parametrize(
-    "seeds",
-    [range(200), [529, 767, 829, 1630, 4655, 5205, 5633, 9823, 14677, 16710, 17709], [4633, 11849, 13073, 16959]],
-)
-def test_a_slice_of_the_bounded_campaign(seeds):
-    for seed in seeds:
-        case = bounded.draw(seed)
-        assert bounded.referee(case, run(case)) is None, f"seed {seed}"
+def test_the_runner_knows_which_steps_ran():
+    taken = runner.run_seeds("bounded", range(3))[1]
+    assert any("of BOUNDED " in label for label in taken)
+    assert any("1-norm" in label for label in runner.steps().keys() - taken)
+
+
+def test_the_runner_allows_only_the_stated_share():
+    outcomes = {0: "unconverged", 1: "x is off"}
+    assert runner.faults("graphs", outcomes, 1000) == {1: "x is off"}
+    assert runner.faults("graphs", dict.fromkeys(range(9), "unconverged"), 1000)
 
 
 def test_the_bounded_referee_catches_a_point_short_of_the_optimum():
@@ -59,12 +66,6 @@ def test_the_bounded_referee_catches_a_point_short_of_the_optimum():
     result = run(case)
     assert bounded.referee(case, result) is None
     assert "gradient" in bounded.referee(case, replace(result, x=result.x * (1 - 1e-9)))
-
-
-@pytest.mark.parametrize("seed", [7373, 10356, 12223, 13104, 106318])
-def test_cases_near_rounding_level(seed):
-    case = draw(seed)
-    assert referee(case, run(case)) is None
 
 
 def test_the_referee_catches_wrong_answers():
@@ -81,29 +82,6 @@ def test_the_referee_catches_wrong_answers():
     assert "null space" in verdict(1e-5 * directions[-1])
     assert "solved, with a residual" in verdict(0 * directions[0], status=kacz.Status.SOLVED)
     assert "not finite" in verdict(np.nan * directions[0])
-
-
-@pytest.mark.parametrize("first", range(0, 480, 120))
-@pytest.mark.slow
-def test_a_slice_of_the_structured_campaign(first):
-    for seed in range(first, first + 120):
-        case = structured.draw(seed)
-        assert structured.referee(case, structured.run(case)) is None, f"seed {seed}"
-
-
-@pytest.mark.parametrize("seed", [1338, 1494, 1950, 1986, 2477, 2526, 3822, 6175, 7269, 7457, 10733, 14077, 17155])
-def test_structured_cases_at_the_edge_of_a_method(seed):
-    case = structured.draw(seed)
-    assert structured.referee(case, structured.run(case)) is None
-
-
-@pytest.mark.parametrize(
-    "seeds", [range(120), [125, 233, 457, 720, 922, 1291, 3437, 4433, 4993, 6764, 7490, 8497, 9858, 15886, 19026]]
-)
-def test_a_slice_of_the_decays(seeds):
-    for seed in seeds:
-        case = decays.draw(seed)
-        assert decays.referee(case, decays.run(case)) is None, f"seed {seed}"
 
 
 def test_the_exact_reference_agrees_with_lapack_and_nnls():
@@ -128,78 +106,34 @@ def test_the_structured_referee_sees_past_heavy_rows_and_large_columns():
     assert "x off" in verdict(np.array([0, 1e-5, -1e-5, 0]))
 
 
-@pytest.mark.slow
-def test_a_slice_of_the_penalized_campaign():
-    assert not any(penalized.fault(seed) for seed in range(60))
-
-
-@pytest.mark.slow
-def test_a_slice_of_the_error_estimates():
-    share, median = estimates.summary(range(100))
-    assert share >= 0.99
-    assert median < 100
-
-
-@pytest.mark.parametrize(
-    "first", [0, pytest.param(340, marks=pytest.mark.slow), pytest.param(680, marks=pytest.mark.slow)]
-)
-def test_a_slice_of_the_disguises(first):
-    counts = disguises.tally(range(first, first + 340))
-    assert disguises.passes(counts), counts
-
-
-@pytest.mark.parametrize("seed", [1353, 18944])
-def test_disguises_that_need_corrections_block_by_block(seed):
-    assert disguises.outcome(disguises.draw(seed)) == "agrees"
-
-
 def test_the_disguises_catch_a_solver_that_goes_by_the_given_sizes(monkeypatch):
     def by_lstsq(matrix, b, **options):
         return solve(matrix, b, **options | {"rcond": 1e-14})
 
     solve = kacz.solve
     monkeypatch.setattr(kacz, "solve", by_lstsq)
-    assert disguises.tally(range(34))["wrong"] > 10
+    assert len(runner.faults_among("disguises", range(34))) > 10
 
 
-@pytest.mark.parametrize("first", [0, 80])
-@pytest.mark.slow
-def test_a_slice_of_the_graphs(first):
-    assert graphs.tally(range(first, first + 80)) == {"agrees": 80}
-
-
-@pytest.mark.parametrize("seed", [164, 235, 248, 311, 807, 1751])
-def test_graphs_with_faint_links_or_rare_columns_in_far_units(seed):
-    assert graphs.outcome(graphs.draw(seed)) == "agrees"
-
-
-def test_the_graph_referee_catches_a_part_in_the_null_space(monkeypatch):
-    case = next(
-        case
-        for case in map(graphs.draw, range(1, 400, 4))
-        if not (case.matrix.sum(axis=1).any() or case.options.get("damp"))
-    )
+def test_the_graph_referee_catches_a_part_in_the_null_space():
+    cases = map(graphs.draw, range(1, 400, 4))
+    case = next(case for case in cases if not (case.matrix.sum(axis=1).any() or case.options.get("damp")))
     result = graphs.run(case)
-    monkeypatch.setattr(graphs, "run", lambda _: replace(result, x=result.x + 0.1 * abs(result.x).max()))
-    assert "x is off" in graphs.outcome(case)
+    assert "x is off" in graphs.referee(case, replace(result, x=result.x + 0.1 * abs(result.x).max()))
 
 
-@pytest.mark.parametrize("first", [0, pytest.param(200, marks=pytest.mark.slow)])
-def test_a_slice_of_the_simulations(first):
-    assert simulations.tally(range(first, first + 200)) == {"agrees": 200}
-
-
-@pytest.mark.slow
-def test_a_slice_of_the_sequences():
-    faults, recycled = sequences.tally(range(200))
-    assert not faults
-    assert recycled > 10
-
-
-def test_the_simulation_referee_catches_a_small_error(monkeypatch):
-    case = next(
-        case for case in map(simulations.draw, range(1, 99, 4)) if case.dtype is np.float64 and not case.options
-    )
+def test_the_simulation_referee_catches_a_small_error():
+    cases = map(simulations.draw, range(1, 99, 4))
+    case = next(case for case in cases if case.dtype is np.float64 and not case.options)
     result = simulations.run(case)
-    monkeypatch.setattr(simulations, "run", lambda _: replace(result, x=1.001 * result.x))
-    assert "x is off" in simulations.outcome(case)
+    assert "x is off" in simulations.referee(case, replace(result, x=1.001 * result.x))
+
+
+@pytest.mark.parametrize("maker", [near_singular.low_rank, near_singular.monomials])
+def test_the_referee_of_singular_matrices_catches_a_solver_that_keeps_all_or_too_little(maker):
+    cases = map(near_singular.draw, range(near_singular.MAKERS.index(maker), 160, len(near_singular.MAKERS)))
+    rcond, faults = 0 if maker is near_singular.low_rank else 1e-8, []
+    for case in cases:
+        result = replace(near_singular.run(case), x=np.linalg.lstsq(case.matrix, case.b, rcond=rcond)[0])
+        faults.append(near_singular.referee(case, result))
+    assert sum(map(bool, faults)) >= 10

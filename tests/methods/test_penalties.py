@@ -11,7 +11,20 @@ from scipy.sparse.linalg import aslinearoperator
 import kacz
 from kacz import gallery
 
-from ..helpers import DTYPES, STORAGES, differences, eps, error, lstsq, methods, norm, normal, solve, system
+from ..helpers import (
+    DTYPES,
+    STORAGES,
+    differences,
+    eps,
+    error,
+    lstsq,
+    methods,
+    norm,
+    normal,
+    solve,
+    system,
+    with_warnings,
+)
 
 
 def objective(matrix, b, x, penalty=None, l1=0.0, damp=0.0, weights=1.0, **_):
@@ -242,3 +255,18 @@ def test_a_sparse_lasso_that_is_too_slow_for_it_goes_on_to_the_others():
     result = solve(matrix, b, l1=1e-5)
     assert (result.converged, methods(result)) == (True, ["coordinate descent", "active set for the lasso"])
     assert error(result, solve(matrix.toarray(), b, l1=1e-5).x) < 1e-6
+
+
+@pytest.mark.parametrize("stage", ["active set for the lasso", "ADMM"])
+@pytest.mark.parametrize(("dtype", "centre", "mean"), [(np.float64, 1.7e9, 1e5), (np.float32, 2000, 100)])
+def test_a_lasso_moves_a_large_mean_to_the_column_that_carries_it_cheaply(monkeypatch, dtype, centre, mean, stage):
+    monkeypatch.setattr("kacz._policy.budget.trials._MOST_LASSO_COLUMNS", 16)
+    if stage == "ADMM":
+        monkeypatch.setattr("kacz._policy.budget.trials.fitting_columns", lambda system: 16)
+    data = sparse.random_array((300, 400), density=0.02, rng=0)
+    matrix = sparse.hstack([data, np.c_[np.ones(300), centre + normal(1, 300)]]).tocsr().astype(dtype)
+    b = (mean + normal(2, 300)).astype(dtype)
+    witness = np.r_[solve(data, normal(2, 300), l1=0.1).x, 0, mean / centre]
+    result = with_warnings(solve, matrix, b, l1=0.1, maxiter=3000)[0]
+    ours, bound = (objective(matrix.toarray().astype(float), b, x.astype(float), l1=0.1) for x in (result.x, witness))
+    assert ours < 1.001 * bound if result.converged else stage == "ADMM"

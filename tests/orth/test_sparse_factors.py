@@ -189,7 +189,9 @@ def test_a_column_of_rounding_error_in_a_large_design_gets_no_coefficient():
     steps = gradients(50)
     b, nyquist = normal(0, steps.shape[0]), np.sin(np.pi * (np.arange(steps.shape[0]) % 50))
     with pytest.warns(np.exceptions.RankWarning, match="column 2500"):
-        result = solved_by_factor(sparse.hstack([steps, nyquist[:, None]]), b)
+        result = solve(sparse.hstack([steps, nyquist[:, None]]), b)
+    assert result.converged
+    assert not any("dense" in stage.name or "pivoting" in stage.name for stage in result.stages)
     assert error(result, np.r_[mean_free_fit(steps, b), 0]) < 1e-9
 
 

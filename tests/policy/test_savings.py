@@ -17,13 +17,12 @@ def test_a_sparse_bounded_solution_is_found_before_the_matrix_is_reduced():
     assert result.orth_steps < 300  # the reduction alone takes 300·299/2
 
 
-def test_lighter_weights_leave_the_weighted_active_set_few_faces(monkeypatch):
-    monkeypatch.setattr("kacz._policy.reweightings._LIGHTENED", 1e20)  # so that multipliers are of no use
+def test_multipliers_spare_the_careful_active_set_a_face_for_each_unknown():
     matrix, b = system((200, 40), noise=0.5)
     weights = np.r_[1e14, np.ones(199)]
     result = solve(matrix, b, weights=weights, bounds=(0, None))
-    assert stages(result)[-2:] == ["active set", "active set with weighted QR"]
-    assert result.stages[-1].sweeps <= 4 < 10 < np.count_nonzero(result.x)  # from zero, it takes a face for each
+    assert sum(stage.sweeps for stage in result.stages if "pivoting" in stage.name) <= 4
+    assert np.count_nonzero(result.x) > 10
     assert error(result, nnls(matrix * np.minimum(weights, 1e6)[:, None], b * np.minimum(weights, 1e6))[0]) < 1e-7
 
 

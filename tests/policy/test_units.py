@@ -128,12 +128,11 @@ def test_a_constraint_hidden_by_timestamps_in_any_shape(m, target, storage):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("shape", [(30, 30), (20, 30)])
-def test_independent_rows_never_go_to_weighted_least_squares(shape, storage):
+def test_independent_rows_are_all_met_under_any_weights(shape, storage):
     matrix, b = system(shape, 1e11, noise=0.1)
     weights = 10 ** np.random.default_rng(0).uniform(-9, 9, len(b))
     result = solve(STORAGES[storage](weights[:, None] * matrix), weights * b)
     assert result.status in (kacz.Status.SOLVED, kacz.Status.PRECISION_LIMIT)
-    assert not any("weighted" in name for name in stages(result))
     assert error(result, lstsq(matrix, b)) < 1e-3
 
 

@@ -69,10 +69,10 @@ def test_a_few_large_singular_values_are_not_taken_for_units(count):
 def test_which_lines_are_stray(line, size, is_stray, factor):
     matrix = factor * np.c_[size * normal(0, (40, 6)), line]
     columns, rows = DenseRows(matrix), DenseRows(matrix.T)
-    assert roundoff_columns(columns, columns.column_norms()).tolist() == [6] * is_stray
+    assert roundoff_columns(columns, columns.column_norms(), lambda: columns.norms).tolist() == [6] * is_stray
     assert roundoff_rows(rows, rows.norms).tolist() == [6] * is_stray
 
 
 def test_a_block_of_short_lines_is_not_stray():
     rows = DenseRows(normal(0, (40, 12)) * np.repeat([1, 1e-18], [8, 4]))
-    assert len(roundoff_columns(rows, rows.column_norms())) == 0
+    assert len(roundoff_columns(rows, rows.column_norms(), lambda: rows.norms)) == 0

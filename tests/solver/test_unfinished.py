@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, lsqr
 
 import kacz
 
-from ..campaigns import structured
+from ..campaigns import pins, structured
 from ..helpers import differences, error, grid, lstsq, norm, normal, solve, stages, system, with_warnings
 from ..prices import sparse_factors_at_once
 
@@ -43,7 +43,7 @@ def test_a_stage_without_an_x_says_so():
 
 
 def test_a_solve_that_stagnates_keeps_a_better_x_from_other_units():
-    result = structured.run(structured.draw(372))
+    result = structured.run(pins.load("structured", "better_x_from_other_units"))
     assert result.status is kacz.Status.STAGNATED
     assert result.history.residual_norm[:-1].max() > 1e5 * result.residual_norm
     assert result.residual_norm == result.history.residual_norm.min()

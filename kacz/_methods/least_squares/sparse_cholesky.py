@@ -46,7 +46,7 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
     if not is_least_norm:
         return Report(x, Reason.UNCLEAR_NULL_SPACE)
     # A basis that is not well conditioned sees only a share of what can be fitted, so it must see none.
-    fit = fit._replace(earlier=x, has_clear_rank=basis.has_clear_rank, blur=fit.blur * basis.is_complete)
+    fit = fit._replace(has_clear_rank=basis.has_clear_rank, blur=fit.blur * basis.is_complete)
     factor = Seminormal(Squared(basis), system.rows, null)
     return Report(fit.point.x, Reason.REFINED, fit, fit.point.norm, factor=factor)
 

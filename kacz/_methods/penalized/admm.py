@@ -21,12 +21,13 @@ from ..._rows.penalty import Penalty
 from ..._rows.sparse import SparseRows
 from ..._rows.views import Identity, Scaled, Stacked
 from ..._sweeps.anderson import Anderson
-from ..evidence import DualityGap
+from ..evidence import Multipliers
 from ..report import Reason, Report, each_side
 from ..stopping import Checks, Stall
 from ..system import System
 from ..task import Task
 from ..ticks import Sweeps, Tick
+from .optimality import excusable
 from .x_update import FactorDue, XUpdate
 
 _OVER_RELAXATION = 1.7  # within the range of 1.5 to 1.8 that usually does best
@@ -50,7 +51,7 @@ class _ADMM:
         assert task.l1 is not None
         rows, self._system, self._task, self._l1 = system.rows, system, task, float(task.l1[0])
         self._penalty = system.penalty or Penalty(Identity(rows.shape[1], rows.dtype))
-        self._count = self._penalty.rows.shape[0]
+        self._count, self._prices = self._penalty.rows.shape[0], self._l1 * self._penalty.rows.column_norms()
         # The split variables weigh as much as the data do in the same unknowns, whatever their units.
         lengths = system.rounding.column_norms
         self._lengths = np.where(lengths > 0, lengths, np.median(lengths[lengths > 0]) if lengths.any() else 1.0)
@@ -105,10 +106,11 @@ class _ADMM:
     def _cost(self, values: Array) -> float:
         return self._l1 * self._penalty.total(values) + 0.5 * (self._system.options.damp * _length(values)) ** 2
 
-    def _examine(self, both: Array, split: Array, earlier: Array) -> tuple[Array, DualityGap]:
-        """x and its duality gap, of which one part is the dual residual times the distance to the minimizer.
+    def _examine(self, both: Array, split: Array, earlier: Array) -> tuple[Array, Multipliers]:
+        """x and its conditions of optimality.
 
-        That distance is taken to be the one that x has covered since `earlier`.
+        One part of the duality gap is the dual residual times the distance to the minimizer. For the estimate, that
+        distance is taken to be the one that x has covered since `earlier`.
         """
         system, task, count = self._system, self._task, self._count
         x, multipliers, fitted = self._answer(both, split), both - split, self._update.refresh()
@@ -121,13 +123,21 @@ class _ADMM:
         primal, size = abs(excess) + 0.5 * _length(residual - fitted) ** 2, _length(residual)
         floor = float(system.rounding.floor(x, task.size)[0])
         terms = float((self._penalty.rows.rough_norms * self._l1).sum() * np.abs(x).mean())
-        return x, DualityGap(
-            primal + dual * distance, 0.5 * size**2 + self._cost(values),
-            floor * (size + floor) + 4 * system.epsilon * terms,
-            max(dual - floor * math.sqrt(x.size), 0.0) / (_length(pull * scale) or 1.0), primal,
-        )  # fmt: skip
+        objective, rounding = 0.5 * size**2 + self._cost(values), floor * (size + floor) + 4 * system.epsilon * terms
+        imbalance = self._imbalance(pull, size, excusable(floor * self._lengths, self._prices, x[0], objective))
+        return x, Multipliers(imbalance, primal, primal + dual * distance, objective, rounding)
 
-    def _rebalance(self, both: Array, split: Array, found: DualityGap) -> Array:
+    def _imbalance(self, pull: Array, size: float, errors: Array) -> float:
+        """Each unknown by itself, since in a norm the others hide a long column that could lower the penalty.
+
+        One that L does not touch is held to a share of the residual instead.
+        """
+        excess = np.abs(self._update.data_gradient - pull)[0] - errors
+        unpriced = math.sqrt(self._task.rtol) * size * self._lengths
+        sizes = np.abs(pull[0]) + np.where(self._prices > 0, self._prices, unpriced)
+        return float(np.divide(excess, sizes, out=np.where(excess > 0, np.inf, 0), where=sizes > 0).max(initial=0.0))
+
+    def _rebalance(self, both: Array, split: Array, found: Multipliers) -> Array:
         """A larger ρ shrinks the primal residual, and a smaller one the dual. Small changes are not made."""
         wanted = ((found.primal_part + 1e-300) / (found.gap - found.primal_part + 1e-300)) ** 0.2
         # Near the end the primal part, being of first order, always looks the larger, and raising ρ would stall.
@@ -138,7 +148,7 @@ class _ADMM:
         self._weigh(self._root_rho * factor)
         return split * factor + (both - split) / factor
 
-    def _meets(self, gap: DualityGap, rtol: float) -> bool:
+    def _meets(self, gap: Multipliers, rtol: float) -> bool:
         return gap.is_within(rtol, float(self._task.tolerance[0]))
 
     def _polishing_limit(self) -> int:
@@ -152,7 +162,7 @@ class _ADMM:
         task, update, checks = self._task, self._update, Checks(_LOOK_SHARE, least_gap=5)
         both, stall, balanced = self._below.apply(task.x0), Stall(np.full(1, np.inf)), 2
         looks, enough = [(0, task.x0)], 0
-        best: DualityGap | None = None
+        best: Multipliers | None = None
         split, best_x = self._split(both), task.x0
         while True:
             images = yield from update.follow(2 * split - both, partial(self._answer, both, split))

@@ -37,16 +37,17 @@ def _descend(lasso: Lasso, most_sweeps: int, finishes_exactly: Callable[[int, in
     from ..._kernels.coordinates import descend_coordinates
 
     tall, task, prices = lasso.tall, lasso.task, lasso.prices
-    columns, squares, x = _columns(tall), tall.rounding.column_norms**2, task.x0.copy()
+    columns, squares, x = _columns(tall), tall.rounding.column_norms**2, task.x0.astype(float)
     lower, upper, lengths = lasso.lower.astype(float), lasso.upper.astype(float), np.diff(columns.indptr)
     x[:, squares == 0] = np.where(prices > 0, task.clip(0 * x), x)[:, squares == 0]
-    forecast = None
+    forecast, dtype = None, task.x0.dtype
     for sweeps in range(most_sweeps):
-        violations = lasso.violations(x)[0]
+        residual: Array = task.b - columns.T @ x[0]
+        violations = lasso.violations(x, residual)[0]
         if (violations <= task.rtol * prices).all():
             if finishes_exactly(int(np.count_nonzero(x)), sweeps):
-                return Report(x, Reason.START_FOUND)
-            return Report(x, Reason.STATIONARY, Subgradient(prices, violations))
+                return Report(x.astype(dtype), Reason.START_FOUND)
+            return Report(x.astype(dtype), Reason.STATIONARY, Subgradient(prices, violations))
         task.limit.check()
         chosen = lasso.working_set(x, violations, _FEWEST_ENTERING)
         chosen, worst = chosen[squares[chosen] > 0], float((violations * tall.rounding.column_scale).max())
@@ -56,14 +57,13 @@ def _descend(lasso: Lasso, most_sweeps: int, finishes_exactly: Callable[[int, in
         if sweeps >= _SHOW_A_RATE and forecast.remaining(np.array([wanted])) > 2 * most_sweeps:
             break
         loose = np.minimum(_INNER_SHARE * worst * tall.rounding.column_norms, np.where(prices > 0, prices, np.inf))
-        enough = np.maximum(np.maximum(loose, _MARGIN * task.rtol * prices), _MARGIN * lasso.rounding(x))
-        wide, passes = x[0].astype(float), _PASSES * columns.nnz // (int(lengths[chosen].sum()) + 1)
-        residual: Array = task.b[0] - columns.T @ wide
+        enough = np.maximum(np.maximum(loose, _MARGIN * task.rtol * prices), _MARGIN * lasso.rounding(x, residual))
+        passes = max(_PASSES * columns.nnz // (int(lengths[chosen].sum()) + 1), _PASSES)
         descend_coordinates(
-            kernel_arrays(columns), chosen, squares, prices, lower, upper, enough, wide, residual, max(passes, _PASSES)
+            kernel_arrays(columns), chosen, squares, prices, lower, upper, enough, x[0], residual[0], passes
         )
-        yield standing(x := wide[None].astype(x.dtype))
-    return Report(x, Reason.SHARE_SPENT)
+        yield standing(x.astype(dtype))
+    return Report(x.astype(dtype), Reason.SHARE_SPENT)
 
 
 def solve_by_coordinate_descent(

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.blas import norms
+from ..._base.blas import norms, product
 from ..._base.types import Array
 from ..._orth.columns.reduced import is_worth_reducing
 from ..._rows.base import Rows
@@ -41,8 +41,14 @@ class _ActiveSet:
         self._size = float(Point.at(self._tall.rows, task.b, self._nearest_zero).norm[0]) or 1.0  # bounds the residual
         self._most = most_columns
 
-    def _fit(self, x: Array, chosen: Array, signs: Array) -> Sweeps[Array]:
-        """On the chosen columns, each with its sign unless it is not penalized."""
+    def _residual(self, x: Array) -> Array:
+        held, rows, b = np.flatnonzero(x), self._tall.rows, self._task.b
+        if rows.dtype == x.dtype or not 0 < len(held) <= self._most:
+            return rows.residual(b, x.astype(rows.dtype))
+        return b - product(x[:, held], self._columns.take(held).astype(float))
+
+    def _fit(self, x: Array, chosen: Array, signs: Array) -> Sweeps[tuple[Array, Array]]:
+        """On the chosen columns, each with its sign unless it is not penalized. Returns x and its residual."""
         tall, lasso, pull = self._tall, self._lasso, LIGHTNESS * self._size  # which is λ/ε
         weights = lasso.prices[chosen]
         prices, columns = weights / pull * signs, self._columns.take(chosen).T
@@ -50,7 +56,7 @@ class _ActiveSet:
         rows = DenseRows(np.vstack([columns[touched], prices]))  # in double precision, which the light row needs
         lower = np.where((weights > 0) & (signs > 0), np.maximum(lasso.lower[chosen], 0), lasso.lower[chosen])
         upper = np.where((weights > 0) & (signs < 0), np.minimum(lasso.upper[chosen], 0), lasso.upper[chosen])
-        start, b = x[:, chosen].astype(float), np.append(self._task.b[0, touched], prices @ x[0, chosen] - pull)[None]
+        start, b = x[:, chosen], np.append(self._task.b[0, touched], prices @ x[0, chosen] - pull)[None]
         fit = Task(b, start, norms(b), 0.0, np.zeros(1), Box(lower[None].astype(float), upper[None].astype(float)))
 
         def whole(part: Array) -> Array:
@@ -60,21 +66,25 @@ class _ActiveSet:
 
         plain = tall.derived(rows, replace(tall.options, damp=0.0, l1=0.0))
         sweeps = solve_by_active_set(plain, fit, start, reduces=is_worth_reducing(rows.shape))
-        return whole((yield from translated(sweeps, whole)).x)
+        part = (yield from translated(sweeps, lambda part: whole(part).astype(self._task.x0.dtype))).x
+        residual = self._task.b.astype(float)
+        residual[:, touched] -= rows.apply(part)[:, :-1]
+        return whole(part), residual
 
     def run(self) -> Sweeps[Report]:
         lasso, x, least, idle = self._lasso, self._task.x0, np.inf, 0
-        x = x if np.count_nonzero(x) <= self._most else self._nearest_zero
+        x, dtype = (x if np.count_nonzero(x) <= self._most else self._nearest_zero).astype(float), x.dtype
+        residual = self._residual(x)
         while True:
-            (violations, directions), objective = lasso.violations(x), lasso.objective(x)
+            (violations, directions), objective = lasso.violations(x, residual), lasso.objective(x, residual)
             least, idle = min(least, objective), 0 if objective < (1 - 1e-12) * least else idle + 1
             if (violations <= self._task.rtol**2 * lasso.prices).all() or idle > _MOST_IDLE_FITS:
                 reason = Reason.STALLED if idle > _MOST_IDLE_FITS else Reason.STATIONARY
-                return Report(x, reason, Subgradient(lasso.prices, violations))
+                return Report(x.astype(dtype), reason, Subgradient(lasso.prices, violations))
             chosen = lasso.working_set(x, violations, _FEWEST_ENTERING)
             if not 0 < len(chosen) <= self._most:
-                return Report(x, Reason.TOO_MANY_NONZEROS)
-            x = yield from self._fit(x, chosen, np.where(x[0] == 0, directions, np.sign(x[0]))[chosen])
+                return Report(x.astype(dtype), Reason.TOO_MANY_NONZEROS)
+            x, residual = yield from self._fit(x, chosen, np.where(x[0] == 0, directions, np.sign(x[0]))[chosen])
 
 
 def bytes_a_column(system: System) -> int:

@@ -164,11 +164,6 @@ class ColumnBasis(Basis):
         return norms(self.factor.T)
 
     @property
-    def sizes(self) -> Array:
-        """What each of `roots` adds to the ones before it, in the units of M."""
-        return np.abs(self.factor[np.arange(self.rank), self.roots])
-
-    @property
     def unit_sizes(self) -> Array:
         """About the singular values that each of `roots` brings in, with the columns at unit length."""
         triangle = self.factor[:, self.roots] / self.lengths[self.roots]
@@ -230,10 +225,6 @@ class ColumnBasis(Basis):
         factor, inverse = product(found[0], self.factor), product(found[1].T, self._inverse)
         return ColumnBasis(factor, inverse, self.precision, self.steps, self.roots, is_whole)
 
-    def may_reach(self, level: float) -> bool:
-        """Whether some direction may be as short as `level` times the longest column."""
-        return bool(self.rank and norms(self._inverse.reshape(1, -1))[0] * level * self.lengths.max() > 0.1)
-
     def graded(self, rng: np.random.Generator) -> "ColumnBasis":
         """The same basis with `roots`."""
         return self if self.roots is not None else self.of_array(self.factor, self.precision, rng)
@@ -253,12 +244,6 @@ class ColumnBasis(Basis):
             return self
         values, vectors = values[kept, None], vectors[kept]
         return ColumnBasis(values * vectors, vectors.conj() / values, self.precision, self.steps, is_sharp=True)
-
-    def in_unit_columns(self, rng: np.random.Generator) -> "ColumnBasis":
-        """The basis for the solution that has least norm with the columns at unit length, and so cancels least."""
-        scale = reciprocal(self.lengths, self.factor.dtype)
-        unit = self.of_array(self.factor * scale, self.precision, rng)
-        return ColumnBasis(unit.factor * self.lengths, unit._inverse * scale, self.precision, unit.steps)
 
     def solve(self, y: Array) -> Array:
         return product(y.astype(self.factor.dtype, copy=False), self._inverse).astype(y.dtype, copy=False)

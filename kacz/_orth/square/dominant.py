@@ -12,7 +12,7 @@ from ..._base.blas import gaussian, reciprocal
 from ..._base.options import Options
 from ..._base.types import Array, epsilon
 from ..._base.work_log import timed
-from ..._rows.base import Rows
+from ..._rows.base import Rows, spread
 from ..._rows.equilibration import Equilibration
 from ..._rows.sparse import with_values
 from ..._rows.views import adjoint_of
@@ -43,7 +43,11 @@ def _is_chained(sizes: Any, is_strict: Array, axis: int) -> bool:
 
 
 class Dominance:
-    """`is_proof` that M is nonsingular, and `is_strict` if also to rounding. Otherwise it may be `is_near`."""
+    """`is_proof` that M is far from singular, and `is_strict` if each line shows that. Otherwise it may be `is_near`.
+
+    A drift away from the strict lines can make the chain to them exponentially faint. Rows and columns that both
+    dominate have none, since the Hermitian part then dominates too.
+    """
 
     @timed("tests of structure")
     def __init__(self, rows: Rows) -> None:
@@ -54,18 +58,18 @@ class Dominance:
         self.has_diagonal = bool(scale.all())
         if not self.has_diagonal:
             return
-        sizes, unit, is_level = with_values(matrix, np.abs(matrix.data)), epsilon(rows.dtype), False
+        sizes, unit, level = with_values(matrix, np.abs(matrix.data)), epsilon(rows.dtype), []
         for axis in (1, 0):
             with np.errstate(over="ignore"):
                 ratios = (sizes if axis else sizes.T) @ np.ones(len(scale)) * scale - 1
-            if ratios.max() <= 1 + _ROUNDING * unit:
-                is_strict, is_level = ratios < 1 - unit**0.5, True
-                self.is_strict = bool(is_strict.all())
-                self.is_proof = self.is_strict or (is_strict.any() and _is_chained(sizes, is_strict, axis))
-                if self.is_proof:
-                    return
+            if (is_strict := ratios < 1 - unit**0.5).all():
+                self.is_proof = self.is_strict = True
+                return
+            level += [(is_strict, axis)] * bool(ratios.max() <= 1 + _ROUNDING * unit)
             self.is_near |= bool(ratios.max() <= _NEARLY_MOST and ratios.mean() <= _NEARLY_MEAN)
-        self.is_near &= not is_level  # such a matrix is singular, or as good as
+        if level:  # without a chain such a matrix is singular, or as good as
+            self.is_near = any(is_strict.any() and _is_chained(sizes, is_strict, axis) for is_strict, axis in level)
+            self.is_proof = self.is_near and len(level) == 2 and spread(scale) <= unit**-0.25
 
 
 class Dominant(Square):

@@ -12,7 +12,7 @@ from ..._methods.short_side import has_sparse_factor, short_side
 from ..._methods.structures import definite_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
-from ..._orth.columns.weighted_qr import weighted_qr_bytes
+from ..._orth.columns.elimination import elimination_bytes
 from ..._orth.costs import factor_budget, memory_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
@@ -54,8 +54,10 @@ def is_one_block(system: System) -> bool:
     return height <= min(ONE_BLOCK, width) and height**2 * width <= _HOUSEHOLDER_WORK and system.options.memory is None
 
 
-def has_room_for_weighted_qr(system: System) -> bool:
-    return has_room("weighted QR", weighted_qr_bytes(system.rows), memory_budget(system.rows, system.options))
+def can_eliminate(system: System) -> bool:
+    """By the careful method. A caller's `rcond` settles the rank without it."""
+    needed, memory = elimination_bytes(system.rows), memory_budget(system.rows, system.options)
+    return system.options.rcond is None and can_orth_columns(system) and has_room("complete pivoting", needed, memory)
 
 
 def suits_sparse_factor(system: System) -> bool:

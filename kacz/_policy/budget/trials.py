@@ -69,11 +69,16 @@ def cgls_goes_first(system: System, sides: int) -> bool:
     return is_large and (is_likely_a_fit or not _suits_row_sweeps(system))
 
 
-def most_columns(system: System) -> int:
-    """In one fit of the lasso's active set."""
+def fitting_columns(system: System) -> int:
+    """The most that memory allows in one fit of the lasso's active set."""
     rows = stacked_form(system).rows
-    fitting = memory_budget(rows, system.options) // bytes_a_column(system)
-    return min(fitting, _MOST_LASSO_COLUMNS if system.rows.storage.products_are_cheap else rows.shape[1])
+    return min(memory_budget(rows, system.options) // bytes_a_column(system), rows.shape[1])
+
+
+def most_columns(system: System) -> int:
+    """The same, before ADMM has been tried."""
+    fitting = fitting_columns(system)
+    return min(fitting, _MOST_LASSO_COLUMNS) if system.rows.storage.products_are_cheap else fitting
 
 
 def lasso_ends_exactly(system: System, nonzeros: int, sweeps: int) -> bool:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._base.types import Array, DType, epsilon
+from ..._base.types import Array, DType
+from ..._rows.rounding import gap_share
 
 _FALSE_ALARM = 1e-5  # the chance that a direction of pure noise is kept
 
@@ -16,8 +17,13 @@ def ranks_at_gaps(sizes: Array, level: float, dtype: DType) -> list[int]:
     if len(sizes) < 2 or sizes.min() > level * sizes.max():
         return []
     least_before, largest_after = np.minimum.accumulate(sizes)[:-1], np.maximum.accumulate(sizes[::-1])[-2::-1]
-    behind_gap = largest_after < epsilon(dtype) ** 0.25 * least_before
+    behind_gap = largest_after < gap_share(dtype) * least_before
     return (np.flatnonzero(behind_gap & (largest_after <= level * sizes.max())) + 1).tolist()
+
+
+def may_hold_noise(sizes: Array, level: float, dtype: DType) -> bool:
+    """Whether some of the directions behind a gap lie below that level."""
+    return bool(ranks_at_gaps(sizes, 1.0, dtype)) and bool(sizes.min() <= level * sizes.max())
 
 
 def beats_chance(gain: Array, left: Array, directions: int, freedom: int) -> bool:

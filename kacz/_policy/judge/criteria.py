@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.blas import gaussian, norms
+from ..._base.blas import norms
 from ..._base.types import Array
 from ..._methods import evidence as kinds
-from ..._methods.least_squares.weighted_qr import HEAVY_MARGIN
 from ..._methods.stopping_test import StoppingTest, negligible_rows
 from ..._methods.system import System
 from ..._methods.task import Point, Task
@@ -18,6 +17,7 @@ from .verdict import Grade, Verdict, graded
 _NULL_MARGIN = 8  # of the part of b that no x fits, which the method drove below 1
 _FIT_MARGIN = 8  # after refinement, times √d since it is a length over all columns
 _BOUNDS_MARGIN = 4  # for each unknown of an active set
+_CAREFUL_MARGIN = 100  # under complete pivoting, which takes entries of up to 8 such errors for zero
 _TERMS_MARGIN = 4  # an entry of the residual, in ε times the sum of the sizes of its terms
 _SLACK_MARGIN = 2  # the same under damping, where the tolerance is allowed besides
 
@@ -73,19 +73,6 @@ def has_small_error(system: System, task: Task, fit: kinds.Fit) -> bool:
     return fit.error_bound is not None and bool((fit.error_bound <= allowed * norms(fit.point.x)).all())
 
 
-def _against_earlier(
-    system: System, task: Task, point: Point, earlier: Array, is_optimal: Array
-) -> tuple[Point, Array]:
-    """A huge x passes any test by its own rounding errors, so the iterate before must not beat it outright."""
-    rival = Point.at(system.rows, task.b, earlier)
-    floor, rival_floor = (system.rounding.floor(x, task.size) for x in (point.x, earlier))
-    is_optimal = is_optimal & ((2 * (rival.norm + 8 * rival_floor) > point.norm) | (rival_floor > floor))
-    # On a numerically singular but consistent system, rows resolve a little more than the columns do.
-    is_exact = rival.norm <= np.minimum(8 * rival_floor, math.sqrt(system.epsilon) * task.size)
-    is_exact &= (rival.norm < point.norm) & (point.norm > floor)
-    return point.or_other(rival, is_exact), is_optimal | is_exact
-
-
 def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
     """The one certificate of a least-squares optimum."""
     point, rounding, half = fit.point, system.rounding, math.sqrt(system.epsilon)
@@ -98,7 +85,7 @@ def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
     floor, size = rounding.floor(point.x, task.size), point.norm if fit.unfit is None else norms(fit.unfit)
     gradient = 0 * size if fit.gradient is None else norms(fit.gradient * rounding.column_scale)
     if fit.unfit is None:  # the gradient has the rounding errors of x, and only the factor is sharp
-        is_fitted = fit.fittable <= fit.blur * size + (HEAVY_MARGIN if fit.is_stiff else 1) * floor
+        is_fitted = fit.fittable <= fit.blur * size + (_CAREFUL_MARGIN if fit.is_careful else 1) * floor
         is_optimal = is_fitted & (gradient <= _FIT_MARGIN * math.sqrt(system.rows.shape[1]) * floor)
         is_optimal |= fit.has_clear_rank & (fit.fittable <= half * size)
     else:
@@ -108,8 +95,6 @@ def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
         if fit.is_unweighed and is_optimal.any():
             rest = Point(point.x, point.residual - fit.unfit, fit.fittable)
             is_optimal &= by_residual(system, replace(task, b=task.b - fit.unfit), rest, fit.has_clear_rank).is_settled
-    if fit.earlier is not None and not (fit.has_clear_rank and (floor < half * size).all()):
-        point, is_optimal = _against_earlier(system, task, point, fit.earlier, is_optimal)
     grounds = f"{_share(fit.fittable, point.norm)} of it can still be fitted"
     if fit.gradient is not None:
         grounds += f", and the gradient of the rest is {_share(gradient, size)} of that, with unit columns"
@@ -118,17 +103,10 @@ def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
 
 
 def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdict:
-    rows, point, is_optimal = system.rows, found.point, found.is_minimizer
+    point, is_optimal = found.point, found.is_minimizer
     if found.shift_change is not None:  # the terms may be small even in a heavy row
-        terms = rows.term_sizes(point.x) + np.abs(task.b)
+        terms = system.rows.term_sizes(point.x) + np.abs(task.b)
         is_optimal = is_optimal & (np.abs(found.shift_change) <= system.rounding.of_product * terms).all(axis=1)
-    if found.constraints is not None:
-        probes = gaussian(np.random.default_rng(0), (4, rows.shape[1]), rows.dtype)
-        terms = np.array([norms(rows.apply(probes * each).T) for each in point.x]) + np.abs(task.b)
-        if task.box is None:  # a bound could hold a heavy term at zero, and leave the row's light terms to count
-            terms = np.maximum(terms, rows.norms * np.median(np.abs(point.x), axis=1)[:, None])
-        is_met = np.abs(point.residual) <= system.epsilon**0.6 * terms
-        is_optimal = is_optimal & is_met[:, found.constraints].all(axis=1)
     return as_minimizer(system, task, point, is_optimal, found.grounds)
 
 
@@ -139,7 +117,7 @@ def _by_face(system: System, task: Task, x: Array, found: kinds.Face) -> Verdict
     if task.box is not None:
         gradient *= np.where(gradient > 0, x < task.box.upper, x > task.box.lower)
     pull, floor = np.abs(gradient).max(axis=1), system.rounding.floor(x, task.size)
-    allowed = (HEAVY_MARGIN if found.is_stiff else _BOUNDS_MARGIN) * floor
+    allowed = (_CAREFUL_MARGIN if found.is_careful else _BOUNDS_MARGIN) * floor
     allowed = _SLACK_MARGIN * (task.tolerance + floor) if found.is_by_slack else allowed
     grounds = f"the Karush–Kuhn–Tucker conditions hold to {_share(pull, task.size)} of ‖b‖, with unit columns"
     return as_minimizer(system, task, Point(x, residual, norms(residual)), found.is_final & (pull <= allowed), grounds)
@@ -176,8 +154,8 @@ def weigh(system: System, task: Task, x: Array, found: kinds.Evidence | None) ->
         case kinds.Subgradient():
             is_optimal = bool((found.violations <= task.rtol * found.penalties).all())
             return _if_optimal(x, is_optimal, "the subgradient condition holds to rtol for every unknown")
-        case kinds.DualityGap():
-            grounds = f"the estimated duality gap is {found.gap / (found.objective or 1.0):.1e} of the objective"
+        case kinds.Multipliers():
+            grounds = f"the conditions of optimality hold to {found.imbalance:.1e} of the penalty for every unknown"
             return _if_optimal(x, found.is_within(task.rtol, float(task.tolerance[0])), grounds)
         case kinds.EachSide():
             sides = enumerate(found.sides)

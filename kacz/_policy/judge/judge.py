@@ -14,7 +14,7 @@ from ..._methods.system import KeptFactor, System
 from ..._methods.task import Point, Task
 from ..._methods.ticks import Tick
 from . import rank
-from .best_point import BestPoint
+from .best_point import BestPoint, starts
 from .criteria import by_residual, has_small_error, weigh
 from .stiffness import may_be_stiff
 from .verdict import Grade, Verdict, graded
@@ -80,8 +80,14 @@ class Judge:
         verdict = weigh(system, task, report.x, evidence)
         if is_trial and isinstance(evidence, Fit) and not has_small_error(system, task, evidence):
             verdict = _on_trial(system, task, verdict)
+        if isinstance(evidence, Fit) and evidence.basis is not None:
+            is_in_doubt = rank.needs_care(system, task, evidence.basis, evidence.point)
+            verdict = verdict.reopened(is_in_doubt, Reason.RANK_IN_DOUBT)
         if isinstance(evidence, RowOrth):
             found, verdict = rank.behind_row_orth(system, task, evidence, verdict)
+        if verdict.norm is not None and (verdict.grades == Grade.PRECISION_LIMIT).any():  # a later stage may do better
+            verdict, norm = starts(system, task, with_zero=True).check(verdict, verdict.norm)
+            verdict = verdict._replace(norm=norm)
         if not (is_settled := all(verdict.is_settled)):
             found = found if found is None or found.is_by_pivots else Rank()
             task.troubles.extend([_NO_ADJOINT] * (not system.rows.has_adjoint))
@@ -133,8 +139,11 @@ class Judge:
             norm = norms(self._point(verdict.x).residual * ~verdict.rejected)
         elif norm is None or system.options.is_penalized:
             norm = self._point(verdict.x).norm
-        for best in self._best if not found.is_truncated and any(verdict.grades) else ():  # what is solved stands
-            verdict, norm = best.rescue(verdict, norm)
+        if any(verdict.grades) and self._keeps_points:  # what is solved stands
+            # Directions that are left out on purpose may have served an iterate, but never x0 or zero.
+            iterates = [] if found.is_truncated else self._best
+            for best in (starts(system, task, with_zero=any(verdict.is_settled)), *iterates):
+                verdict, norm = best.check(verdict, norm)
         grade = Grade(max(verdict.grades.tolist(), default=0))
         may_be_solved = Grade.SOLVED < grade < Grade.OPEN and (norm <= task.tolerance).all()
         if may_be_solved and StoppingTest(system, task).is_met(self._point(verdict.x)).all():

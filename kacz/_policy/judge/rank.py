@@ -6,36 +6,64 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.blas import gaussian, norms
-from ..._base.types import Array
+from ..._base.types import Array, DType
 from ..._methods.evidence import RowOrth
-from ..._methods.least_squares.preconditioned import fit_with
 from ..._methods.report import Rank, Reason
-from ..._methods.system import System
+from ..._methods.system import Once, System
 from ..._methods.task import Point, Task
-from ..._methods.ticks import Sweeps, unseen
+from ..._methods.ticks import Sweeps
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.sparse.basis import SparseBasis
 from ..._orth.working import Working
-from ..._rows.base import usual
-from ..._rows.rounding import rounding_level
+from ..._rows.rounding import noise_level, rounding_level
 from ..._rows.views import scale_columns
-from ..budget.factors import can_orth_columns
-from .chance import beats_chance, ranks_at_gaps
+from ..budget.factors import can_eliminate, can_orth_columns
+from .chance import beats_chance, may_hold_noise, ranks_at_gaps
 from .criteria import by_residual
-from .verdict import Verdict
+from .verdict import Grade, Verdict
 
 _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
+_PLAIN_NOISE = 1 / 8  # of the level of noise: above that the careful method decides
+_SHORT_LINE = 1e3
+_VISIBLE = 1e-3  # of the residual: rounding errors of x from which a smaller one may fit better
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
+_NO_ROOM_TO_TELL = (
+    "x may rest on directions that are rounding error, and only a dense factor could tell: raise memory, or add damp"
+)
 
 
-def _roundoff_ranks(system: System, graded: ColumnBasis) -> list[int]:
-    """As `ranks_at_gaps`, where each direction that follows is a roundoff column, or is as short in unit columns."""
-    level = rounding_level(system.rows.shape, system.rows.dtype)
-    if not (ranks := ranks_at_gaps(graded.sizes, level, system.rows.dtype)):
-        return ranks
-    assert graded.roots is not None
-    is_data = (graded.unit_sizes > level) & ~np.isin(graded.roots, system.scales.roundoff_columns)
-    return [rank for rank in ranks if not is_data[rank:].any()]
+@Once
+def fast_basis(system: System) -> ColumnBasis:
+    """The column basis without the directions that `rcond` cuts, or else without last ones that are noise."""
+    basis = system.basis
+    if system.options.rcond is not None:
+        return system.cut_basis
+    level = noise_level(basis.precision) * (_PLAIN_NOISE if can_eliminate(system) else 1)
+    if system.options.damp or basis.condition * level < 1:
+        return basis
+    graded = basis.graded(system.rng)
+    ranks = ranks_at_gaps(graded.unit_sizes, level, basis.precision)
+    return graded.leading(ranks[0], system.rng) if ranks else basis
+
+
+def _doubtful_level(dtype: DType, is_deficient: bool) -> float:
+    """Where other directions have proved to be noise, that of a short line may be far larger for its length."""
+    return noise_level(dtype) * (_SHORT_LINE if is_deficient else 1)
+
+
+def needs_care(system: System, task: Task, basis: ColumnBasis, point: Point) -> Array:
+    """Where x rests on directions that may be noise, or is so large that another choice of them may fit better."""
+    noise, is_in_doubt = noise_level(basis.precision), np.zeros(len(point.x), bool)
+    if system.options.rcond is not None or system.options.damp:
+        return is_in_doubt
+    is_deficient = basis.rank < min(int(np.count_nonzero(each)) for each in (basis.lengths, system.rows.norms))
+    level = _doubtful_level(basis.precision, is_deficient and can_eliminate(system))
+    if basis.condition * level > 1:
+        is_in_doubt |= may_hold_noise(-np.sort(-basis.graded(system.rng).unit_sizes), level, basis.precision)
+    if (basis.condition * noise > 1 or basis.rank < np.count_nonzero(basis.lengths)) and can_eliminate(system):
+        harmless = np.maximum(_VISIBLE * point.norm, np.maximum(noise * task.size, task.tolerance))
+        is_in_doubt |= system.epsilon * system.rounding.magnitude(point.x) > harmless
+    return is_in_doubt
 
 
 def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: int, directions: int) -> bool:
@@ -47,53 +75,10 @@ def _is_needed(system: System, task: Task, fuller: Array, without: Point, rank: 
     if beats_chance(gain, norms(fuller), directions, freedom):
         return True
     # The rounding errors of a few heavy rows could hide all of that, so the test is repeated without them.
-    terms = rows.term_sizes(without.x) + np.abs(task.b)
-    levels = np.array([[usual(each)] for each in terms])
-    is_light = terms * math.sqrt(system.epsilon) <= np.maximum(levels, np.abs(without.residual))
-    gain = norms((without.residual - fuller) * is_light)
-    gain *= (gain > math.sqrt(system.epsilon) * norms(terms * is_light)) & ~is_light.all(axis=1)
+    sure = math.sqrt(system.epsilon) * (rows.term_sizes(without.x) + np.abs(task.b))
+    is_light, change = np.maximum(np.abs(without.residual), np.abs(fuller)) > sure, without.residual - fuller
+    gain = norms(change * (np.abs(change) > sure))
     return beats_chance(gain, norms(fuller * is_light), directions, freedom)
-
-
-def truncated_basis(
-    system: System, task: Task, shown: Array, *other_fits: Callable[[ColumnBasis], Sweeps[Point]]
-) -> Sweeps[ColumnBasis]:
-    """The column basis without such directions, or without those that `rcond` cuts. Meanwhile x stays at `shown`.
-
-    A direction also stays if one of `other_fits` needs it.
-    """
-    rows, kept = system.rows, system.basis
-    if system.options.rcond is not None:
-        return system.cut_basis
-    if system.options.damp or not kept.may_reach(rounding_level(rows.shape, rows.dtype)):
-        return kept
-    graded = kept.graded(system.rng)
-    ranks = _roundoff_ranks(system, graded)
-    if not ranks:
-        return kept
-
-    def fits(basis: ColumnBasis) -> Sweeps[list[Point]]:
-        points = [(yield from fit_with(system, task, basis)).point]
-        for fit in other_fits:
-            points.append((yield from fit(basis)))
-        return points
-
-    fuller = yield from unseen(fits(kept), shown)
-    for rank in reversed(ranks):
-        basis = graded.leading(rank, system.rng)
-        points = yield from unseen(fits(basis), shown)
-        pairs = zip(fuller, points, strict=True)
-        if any(_is_needed(system, task, full.residual, point, kept.rank, kept.rank - rank) for full, point in pairs):
-            break
-        kept, fuller = basis, points
-    return kept
-
-
-def of_basis(system: System, basis: ColumnBasis) -> Rank:
-    """With the columns that `truncated_basis` has left out."""
-    if basis is system.basis or basis.roots is None or system.options.rcond is not None:
-        return Rank(basis.rank, is_truncated=basis.rank < system.basis.rank, is_by_pivots=True)
-    return Rank(basis.rank, np.setdiff1d(system.scales.roundoff_columns, basis.roots), True, True)
 
 
 def without_columns(system: System, columns: Array) -> System:
@@ -102,28 +87,28 @@ def without_columns(system: System, columns: Array) -> System:
     return system.derived(scale_columns(system.rows, is_kept, system.rows.norms))
 
 
-def needless_columns(
-    system: System, task: Task, x: Array, least_residual: Callable[[System], Sweeps[tuple[Array, Array]]]
-) -> Sweeps[Array]:
-    """The roundoff columns to leave out, for a method that has no dense basis and so sees only whole ones.
-
-    `least_residual` finds the residual of the minimizer of a system, and whether it did.
-    """
-    lengths, roundoff = system.rounding.column_norms, system.scales.roundoff_columns
-    needless = roundoff[:0]
-    if not len(roundoff):
-        return needless
+def without_needless_columns(system: System, task: Task, solve: Callable[[Array], Sweeps[Verdict]]) -> Sweeps[Verdict]:
+    """The verdict of `solve` without as many of the roundoff columns as fit b only by chance, the shortest first."""
+    rows, lengths, roundoff = system.rows, system.rounding.column_norms, system.scales.roundoff_columns
     order = roundoff[np.argsort(-lengths[roundoff])]
-    tiers = ranks_at_gaps(np.append(lengths.max(), lengths[order]), 1.0, system.rows.dtype)
-    # The rank is unknown here, and counting every column as a direction could pass real ones off as chance.
-    rank = min(int(np.count_nonzero(lengths)), system.rows.shape[0] // 2)
-    fuller, is_least = yield from least_residual(system)
-    for start in reversed(tiers if is_least.all() else []):
-        unfit, _ = yield from least_residual(without_columns(system, order[start - 1 :]))
-        if _is_needed(system, task, fuller, Point(x, unfit, norms(unfit)), rank, 1):
-            break
-        needless, fuller = order[start - 1 :], unfit
-    return needless
+    others = np.delete(lengths, roundoff)
+    above = others[others > lengths[order[0]]].min()
+    tiers = ranks_at_gaps(np.append(above, lengths[order]), 1.0, rows.dtype)
+    kept = yield from solve(order[:0])
+    # Where the rank is unknown, counting every column as a direction could pass real ones off as chance.
+    rank = kept.known_rank or min(int(np.count_nonzero(lengths)), rows.shape[0] // 2)
+    for start in reversed(tiers):
+        fewer, columns = (yield from solve(order[start - 1 :])), order[start - 1 :]
+        if kept.known_rank and kept.known_rank == fewer.known_rank:  # they add no direction, and so are data
+            return kept
+        directions = max(1, rank - (fewer.known_rank or rank))
+        fuller = rows.residual(task.b, kept.x)
+        if _is_needed(system, task, fuller, Point.at(rows, task.b, fewer.x), rank, directions):
+            return kept
+        if not kept.is_settled.all():  # it may have missed what they fit
+            return Verdict.open(fewer.x, Reason.RANK_IN_DOUBT)
+        kept = fewer._replace(rank=Rank(fewer.known_rank, columns, is_truncated=True), factor=None)
+    return kept
 
 
 def of_unique_solution(system: System, task: Task, verdict: Verdict) -> Verdict:
@@ -148,8 +133,11 @@ def may_rest_on_rounding(system: System, task: Task, x: Array) -> Array:
 def has_roundoff_pivots(system: System, working: Working) -> bool:
     """Rows cannot tell rounding error from a direction in small units."""
     rows, pivots = system.rows, working.progress.pivots
+    if pivots is None:
+        return False
     level = (_PIVOT_EXCESS if system.is_tall else 1) * rounding_level(rows.shape, rows.dtype)
-    return pivots is not None and bool(ranks_at_gaps(pivots, level, rows.dtype))
+    noise = _doubtful_level(rows.dtype, working.is_complete and len(pivots) < min(rows.shape))
+    return may_hold_noise(pivots, max(level, noise), rows.dtype)
 
 
 def _may_have_null_part(system: System, task: Task, point: Point, pivots: Array) -> bool:
@@ -158,6 +146,15 @@ def _may_have_null_part(system: System, task: Task, point: Point, pivots: Array)
     if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
         return False
     return bool((system.epsilon**0.25 * system.rounding.magnitude(point.x) > task.size).any())
+
+
+def _may_invert_noise(system: System, task: Task, working: Working, verdict: Verdict) -> bool:
+    """A sparse factor shows no pivots. If its rows are not clearly independent, the size of x shows what it inverts."""
+    progress, level = working.progress, _PIVOT_EXCESS * noise_level(system.rows.dtype)
+    if progress.pivots is not None or progress.independent or not progress.steps:
+        return False
+    is_limited = verdict.grades == Grade.PRECISION_LIMIT
+    return any(is_limited) and any(is_limited & (level * system.rounding.magnitude(verdict.x) > task.size))
 
 
 def _confirmed(system: System, working: Working, found: int) -> int | None:
@@ -177,12 +174,19 @@ def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict
     """The rank that orth on the rows has shown, and the verdict, unless the columns must settle the rank first."""
     working = found.working
     pivots = working.progress.pivots if working.is_complete else None
-    if pivots is None or not verdict.is_settled.all():
-        return Rank(working.rank, is_by_pivots=True), verdict
-    is_in_doubt = has_roundoff_pivots(system, working) or _may_have_null_part(system, task, found.point, pivots)
-    if is_in_doubt and can_orth_columns(system):
-        return Rank(), verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
-    return Rank(_confirmed(system, working, len(pivots))), verdict
+    if verdict.is_settled.all():
+        has_null_part = pivots is not None and _may_have_null_part(system, task, found.point, pivots)
+        may_be_noise = has_roundoff_pivots(system, working)
+        if (has_null_part or may_be_noise or _may_invert_noise(system, task, working, verdict)) and can_orth_columns(
+            system
+        ):
+            return Rank(), verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
+        if may_be_noise:
+            task.troubles.append(_NO_ROOM_TO_TELL)
+            return Rank(), verdict
+        if pivots is not None:
+            return Rank(_confirmed(system, working, len(pivots))), verdict
+    return Rank(working.rank, is_by_pivots=True), verdict
 
 
 def prefers_dense_factor(system: System, basis: SparseBasis) -> bool:

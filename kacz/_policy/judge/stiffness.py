@@ -12,12 +12,10 @@ from ..._methods.stopping_test import negligible_rows
 from ..._methods.system import System
 from ..._methods.task import Task
 from ..._rows.base import usual
-from ..._rows.dense import DenseRows
-from ..budget.factors import can_orth_columns, has_room_for_weighted_qr
+from ..budget.factors import can_eliminate, can_orth_columns
 from .verdict import Grade, Verdict
 
 _PROBES = 4
-_MISMATCH = 2**8  # rounding errors of its terms, by which the weighted QR may err in a row
 _MOST_ROWS = 0.9  # without a basis, the lightest tenth of the rows is taken to be negligible rather than needed
 
 
@@ -30,10 +28,6 @@ def _counting_lengths(system: System, weights: Array, negligible: Array) -> Arra
         data = lengths[: -rows.shape[1]]
         lengths[-rows.shape[1] :] = max(damp, np.median(data[data > 0]))
     return lengths
-
-
-def _largest_ratio(lengths: Array, others: Array) -> float:
-    return float((lengths * reciprocal(others, others.dtype)).max())
 
 
 class Stiffness:
@@ -92,6 +86,13 @@ class Stiffness:
         return bool(seen > system.epsilon**0.4 * max(terms))
 
 
+def _terms_are_stiff(system: System, task: Task, x: Array) -> bool:
+    """Columns that decay can make light rows look heavy once equilibrated. The terms at x have no units."""
+    terms = -np.sort(-(system.rows.term_sizes(x) + np.abs(task.b)))
+    lightest = terms[:, min(system.rows.shape[1] - 1, int(_MOST_ROWS * terms.shape[1]))]
+    return bool(((lightest > 0) & (terms[:, 0] > system.scales.severe_stiffness * lightest)).any())
+
+
 def may_be_stiff(system: System, task: Task) -> bool:
     mild = system.scales.mild_stiffness
     return system.scales.row_spread > mild and Stiffness(system, task).by_count() > mild
@@ -101,53 +102,26 @@ class Weighing:
     """What the weights of the rows mean for one task. The leverage is exact, but needs the column basis."""
 
     def __init__(self, system: System, task: Task) -> None:
-        self._system, self.stiffness = system, Stiffness(system, task)
+        self._system, self._stiffness, scales = system, Stiffness(system, task), system.scales
         may_orth = can_orth_columns(system) and (task.noise is None or task.box is None)
-        self.has_room = may_orth and has_room_for_weighted_qr(system)
+        self.has_room = may_orth and can_eliminate(system)
+        self.most = scales.mild_stiffness if self.has_room else scales.severe_stiffness  # under a fast method
         needs_basis = system.has_basis or (may_orth and not system.rows.storage.products_are_cheap)
-        self._counted = 0.0 if needs_basis else self.stiffness.by_count()
-        self.goes_by_leverage = needs_basis or (may_orth and self._counted > system.scales.mild_stiffness)
+        self._counted = 0.0 if needs_basis else self._stiffness.by_count()
+        self.goes_by_leverage = needs_basis or (may_orth and self._counted > scales.mild_stiffness)
 
     @cached_property
-    def expected(self) -> float:
+    def is_stiff(self) -> bool:
         """If it goes by leverage, once the basis is there."""
         assert self._system.has_basis or not self.goes_by_leverage
-        return self.stiffness.by_leverage() if self.goes_by_leverage else self._counted
+        return (self._stiffness.by_leverage() if self.goes_by_leverage else self._counted) > self.most
 
-    def better_lengths(self, task: Task, x: Array, tried: Array) -> dict[int, Array]:
-        """For each x that the lengths `tried` do not suit, the sizes of the rows' terms.
-
-        The weighted QR errs in each row by a share of its length, which says little unless its terms are as large.
-        Equilibration can miss that by many decades, where it takes a column that decays for one in small units.
-        """
-        system, found = self._system, {}
-        # The terms of an operator are only estimated, and may seem to cancel. There is room for its entries.
-        rows = system.rows if system.rows.storage.hands_out_rows else DenseRows(system.rows.gathered())
-        sides, negligible = np.abs(task.b), negligible_rows(system, task.b)
-        # An unknown that happens to be zero still needs the accuracy at which it would show in a usual row.
-        levels = [[max(usual(terms + b), usual(b)) or 1.0] for terms, b in zip(rows.term_sizes(x), sides, strict=True)]
-        sizes = np.abs(x) + np.array(levels) * system.rounding.column_scale
-        for side, (terms, b) in enumerate(zip(rows.term_sizes(sizes.astype(x.dtype)), sides, strict=True)):
-            unit = system.rows.norms.max() / terms.max()
-            of_x, lengths = (_counting_lengths(system, each * unit, negligible) for each in (terms, terms + b))
-            errors = tried * _largest_ratio(of_x, tried)
-            if _largest_ratio(errors, lengths) > _MISMATCH:
-                found[side] = lengths
-        return found
-
-    def prefers(self, task: Task, first: Verdict, later: Verdict) -> Array:
-        """Where the first x has passed, and the later one has a larger residual beyond the rounding errors of both."""
-        rows, floor = self._system.rows, self._system.rounding.floor
-        excess = norms(rows.residual(task.b, later.x)) - norms(rows.residual(task.b, first.x))
-        return first.is_settled & (excess > floor(first.x, task.size) + floor(later.x, task.size))
-
-    def review(self, task: Task, verdict: Verdict, is_last: bool) -> Verdict:
-        """The verdict of a method that ignores weights, as far as it stands now that x, or a basis, is known."""
-        system, found = self._system, self.expected
-        if not self.goes_by_leverage and (system.has_basis or found > system.scales.mild_stiffness):
+    def review(self, task: Task, verdict: Verdict) -> Verdict:
+        """The verdict of a fast method, as far as it stands now that x, or a basis, is known."""
+        system, is_stiff = self._system, self.is_stiff
+        if not self.goes_by_leverage and (system.has_basis or is_stiff):
             again = Stiffness(system, task)
-            found = again.by_leverage() if system.has_basis else again.by_count(verdict.x)
-        if self.has_room and not is_last and found > system.scales.mild_stiffness:
-            return Verdict.open(verdict.x, Reason.HEAVY_ROWS).after(verdict)
-        is_severe = found > system.scales.severe_stiffness
-        return verdict.reopened((verdict.grades != Grade.SOLVED) & is_severe, Reason.HEAVY_ROWS)
+            is_stiff = (again.by_leverage() if system.has_basis else again.by_count(verdict.x)) > self.most
+        if task.box is not None and self.has_room and not is_stiff:
+            is_stiff = _terms_are_stiff(system, task, verdict.x)
+        return verdict.reopened(((verdict.grades != Grade.SOLVED) | self.has_room) & is_stiff, Reason.HEAVY_ROWS)

@@ -67,7 +67,7 @@ def dense_systems():
     check(*system((2, 5)))
     decay = np.c_[np.exp(-18.0 * np.arange(12)), 1e-5 * normal(0, (12, 2))]
     for stored in (decay, sparse.csr_array(decay)):
-        assert "by their terms" in check(stored, decay @ [1, 2, -1] + 1e-8 * normal(1, 12)).explain()
+        assert "complete pivoting" in check(stored, decay @ [1, 2, -1] + 1e-8 * normal(1, 12)).explain()
     check(*system((70, 90), 10, np.float32), tolerance=1e-3)
     check(*system((70, 90), 10, rank=30, noise=0.1))
     matrix = kacz.gallery.outliers(400, 8, 1e3, rng=0)
@@ -77,6 +77,18 @@ def dense_systems():
     matrix = normal(0, (2000, 20))
     matrix[:-1, 0] = 0
     check(matrix, matrix.sum(axis=1))
+
+
+def many_null_vectors_and_no_solution():
+    """Orth magnifies the part of b that no x fits, and a later stage must not start from what that has left."""
+    parts = laplacian(gradients(5))
+    matrix, b = sparse.block_diag([parts] * 40, format="csr"), normal(0, 1000)
+    exact = (b.reshape(40, -1) @ np.linalg.pinv(parts.toarray(), 1e-10)).ravel()
+    for seed in range(3):
+        mine = np.flatnonzero(np.random.default_rng(seed).integers(COMM.size, size=1000) == COMM.rank)
+        result = kacz.mpi.solve(matrix[mine], b[mine], adjoint=False, rng=0)
+        assert result.converged
+        assert error(result, exact) < 1e-9
 
 
 def inner_products():

@@ -203,7 +203,7 @@ def test_a_reused_solver_keeps_no_temporary_factor(matrix, options, bounds, trac
 
     _, first = held_after(lambda: solve_all(range(2)))
     steps, more = held_after(lambda: solve_all(range(2, 10)))
-    assert steps > 0
+    assert (steps > 0) == ("l1" in options)  # only the factors of a 1-norm depend on b
     assert more < first / 2 + 50_000
 
 

@@ -51,7 +51,7 @@ class Eliminations:
         """Up to the first pivot with fewer than two digits. Then with all, and with more and more digits."""
         epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DETERMINED
         stricter = () if is_determined else 0.1 ** np.arange(1, -_SOUND * np.log10(epsilon))
-        shares = np.r_[_DOUBTFUL, np.inf, stricter]
+        shares: Array = np.r_[_DOUBTFUL, np.inf, stricter]
         ranks = np.searchsorted(np.maximum.accumulate(pivots.errors), shares)
         return (PivotedLU(pivots, rank, scale) for rank in dict.fromkeys(ranks.tolist()))
 

@@ -35,9 +35,14 @@ class _Trapezoid:
         """L⁺v, and what that leaves of v."""
         met = solve_lower(self._triangle, vectors[:, self._top])
         missed = vectors[:, self._others] - product(met, self._below, TRANSPOSE)
-        shift, unfit = self._normal_solve(combine_conjugates(missed, self._below)), np.empty_like(vectors)
-        unfit[:, self._top] = -product(shift, self._triangle, TRANSPOSE)
-        unfit[:, self._others] = missed - product(shift, self._below, TRANSPOSE)
+        shift, top = np.zeros_like(met), np.zeros_like(met)
+        for _ in range(2):  # the corrected seminormal equations: one pass alone would lose κ(L)²
+            gradient = combine_conjugates(missed, self._below) + combine_conjugates(top, self._triangle)
+            shift += (step := self._normal_solve(gradient))
+            top -= product(step, self._triangle, TRANSPOSE)
+            missed -= product(step, self._below, TRANSPOSE)
+        unfit = np.empty_like(vectors)
+        unfit[:, self._top], unfit[:, self._others] = top, missed
         return met + shift, unfit
 
     def solve_adjoint(self, vectors: Array) -> Array:

@@ -71,16 +71,16 @@ class DefiniteRows(SquareRows):
         self._take_up(Diagonal(self._division.own(scale[None])[0]), scale > 0, 0, is_complete=False)
 
     def _take_up(self, operations: Factor, live: Array, entries: int, is_complete: bool) -> None:
-        self._operations = operations
+        self._operations, self._is_factored = operations, is_complete
         self._products = _Congruent(self.definite, operations, entries, self._division)
         self._sweepable = Remainder(self._products, live.astype(self.definite.scale.dtype))
         self.left = Remainder.nothing(self.system) if is_complete else self._sweepable
 
     @property
     def is_refuted(self) -> bool:
-        """A dominant matrix is semidefinite, whatever the rounding errors in its sweeps suggest."""
+        """A dominant or fully factored matrix is semidefinite, whatever the rounding errors in its sweeps suggest."""
         definite, latest = self.definite, self._latest
-        is_proven = definite.graph is not None and definite.graph.is_dominant
+        is_proven = self._is_factored or (definite.graph is not None and definite.graph.is_dominant)
         return definite.is_refuted or (latest is not None and latest.is_indefinite and not is_proven)
 
     def sweeper(self, rhs: Array) -> CG:

@@ -1,10 +1,10 @@
-"""The price of far units: each system beside itself in even units, and beside LU."""
+"""The price of far units and of heavy rows: each system beside itself in even units, and beside LAPACK or SuperLU."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
@@ -49,3 +49,24 @@ def far_units(mode: Mode) -> Iterator[Record]:
         }
         timings = race(mode, contenders, lambda found: np.abs(found / x - 1).max())  # noqa: B023
         yield compare(f"{name}, n = {len(x):,}", timings, _TARGET)
+
+
+def _by_sorted_qr(matrix: Any, b: Any) -> Any:
+    """Householder QR with sorted rows and pivoted columns, which is stable under any weights (Cox and Higham)."""
+    order = np.argsort(-np.abs(matrix).max(axis=1))
+    projected, triangle, columns = linalg.qr_multiply(matrix[order], b[order], pivoting=True)
+    return linalg.solve_triangular(triangle, projected)[np.argsort(columns)]
+
+
+def heavy_rows(mode: Mode) -> Iterator[Record]:
+    height, rng = mode.size(20_000), np.random.default_rng(0)
+    even, b = rng.standard_normal((height, 100)), rng.standard_normal(height)
+    few = np.where(np.arange(height) < 30, 1e12, 1.0)
+    for name, weights in (("weights over twelve decades", 1e12 ** rng.random(height)), ("30 rows of weight 1e12", few)):
+        matrix, sides = even * weights[:, None], b * weights
+        contenders = {
+            "kacz": lambda: kacz.solve(matrix, sides, adjoint=False, rng=0).x,  # noqa: B023
+            "even units": lambda: kacz.solve(even, b, adjoint=False, rng=0).x,
+            "sorted QR": lambda: _by_sorted_qr(matrix, sides),  # noqa: B023
+        }
+        yield compare(f"a fit with {name}, {height:,} × 100", race(mode, contenders))

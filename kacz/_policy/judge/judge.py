@@ -84,7 +84,7 @@ class Judge:
             is_in_doubt = rank.needs_care(system, task, evidence.basis, evidence.point)
             verdict = verdict.reopened(is_in_doubt, Reason.RANK_IN_DOUBT)
         if isinstance(evidence, RowOrth):
-            found, verdict = rank.behind_row_orth(system, task, evidence, verdict)
+            found, verdict = rank.behind_row_orth(system, task, evidence.working, verdict)
         if verdict.norm is not None and (verdict.grades == Grade.PRECISION_LIMIT).any():  # a later stage may do better
             verdict, norm = starts(system, task, with_zero=True).check(verdict, verdict.norm)
             verdict = verdict._replace(norm=norm)

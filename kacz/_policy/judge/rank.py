@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.blas import gaussian, norms
+from ..._base.blas import norms
 from ..._base.types import Array, DType
-from ..._methods.evidence import RowOrth
 from ..._methods.report import Rank, Reason
 from ..._methods.system import Once, System
 from ..._methods.task import Point, Task
@@ -140,14 +139,6 @@ def has_roundoff_pivots(system: System, working: Working) -> bool:
     return may_hold_noise(pivots, max(level, noise), rows.dtype)
 
 
-def _may_have_null_part(system: System, task: Task, point: Point, pivots: Array) -> bool:
-    """Nor can they keep such units out of a null space."""
-    rows = system.rows
-    if len(pivots) == min(rows.shape) or rows.storage.passes_are_dear:
-        return False
-    return bool((system.epsilon**0.25 * system.rounding.magnitude(point.x) > task.size).any())
-
-
 def _may_invert_noise(system: System, task: Task, working: Working, verdict: Verdict) -> bool:
     """A sparse factor shows no pivots. If its rows are not clearly independent, the size of x shows what it inverts."""
     progress, level = working.progress, _PIVOT_EXCESS * noise_level(system.rows.dtype)
@@ -157,35 +148,17 @@ def _may_invert_noise(system: System, task: Task, working: Working, verdict: Ver
     return any(is_limited) and any(is_limited & (level * system.rounding.magnitude(verdict.x) > task.size))
 
 
-def _confirmed(system: System, working: Working, found: int) -> int | None:
-    """The rank that complete orth `found`, if it holds for the rows left out and for the columns at unit length."""
-    rows = system.rows
-    if found == min(np.count_nonzero(rows.norms), rows.shape[1]):
-        return found
-    if rows.storage.passes_are_dear:
-        return None
-    probe = gaussian(np.random.default_rng(0), (1, rows.shape[1]), rows.dtype) * system.rounding.column_scale
-    image, scale = rows.apply(probe), rows.unit_scale()
-    missed = rows.residual(image, working.solve(image))
-    return found if norms(missed * scale) <= math.sqrt(system.epsilon) * norms(image * scale) else None
-
-
-def behind_row_orth(system: System, task: Task, found: RowOrth, verdict: Verdict) -> tuple[Rank, Verdict]:
+def behind_row_orth(system: System, task: Task, working: Working, verdict: Verdict) -> tuple[Rank, Verdict]:
     """The rank that orth on the rows has shown, and the verdict, unless the columns must settle the rank first."""
-    working = found.working
-    pivots = working.progress.pivots if working.is_complete else None
     if verdict.is_settled.all():
-        has_null_part = pivots is not None and _may_have_null_part(system, task, found.point, pivots)
         may_be_noise = has_roundoff_pivots(system, working)
-        if (has_null_part or may_be_noise or _may_invert_noise(system, task, working, verdict)) and can_orth_columns(
-            system
-        ):
+        if (may_be_noise or _may_invert_noise(system, task, working, verdict)) and can_orth_columns(system):
             return Rank(), verdict.reopened(verdict.is_settled, Reason.RANK_IN_DOUBT)
         if may_be_noise:
             task.troubles.append(_NO_ROOM_TO_TELL)
             return Rank(), verdict
-        if pivots is not None:
-            return Rank(_confirmed(system, working, len(pivots))), verdict
+        if working.is_complete and working.progress.pivots is not None:
+            return Rank(len(working.progress.pivots)), verdict
     return Rank(working.rank, is_by_pivots=True), verdict
 
 

@@ -50,6 +50,12 @@ def _is_within_error(sizes: Array, errors: Array) -> Array:
     return sizes <= _NOISE * errors
 
 
+def _strips(height: int, width: int) -> list[slice]:
+    """Of a size that stays in the cache."""
+    step = max(32, _STRIP_ENTRIES // max(1, width))
+    return [slice(start, start + step) for start in range(0, height, step)]
+
+
 def _swapped(length: int, swaps: Array) -> Array:
     """The places that LAPACK's interchanges bring to the front."""
     order = np.arange(length)
@@ -98,14 +104,14 @@ class _SchurComplement:
             self._clear(span)
 
     def _strips(self) -> list[slice]:
-        height = max(32, _STRIP_ENTRIES // max(1, len(self.columns)))
-        return [slice(start, start + height) for start in range(0, len(self.rows), height)]
+        return _strips(len(self.rows), len(self.columns))
 
     def _perturb(self, strip: Array, terms: Array) -> None:
         """Shifted copies of one random sequence have full rank and no symmetry, and cost next to nothing to draw."""
         height, width = terms.shape
         draws = sliding_window_view(self._rng.standard_normal((_PROBES, 2 * height + width - 2)), width, axis=1)
-        strip[:, 1:] += draws[:, ::2].swapaxes(0, 1) * terms[:, None]
+        for span in _strips(height, width):
+            strip[span, 1:] += draws[:, ::2].swapaxes(0, 1)[span] * terms[span, None]
 
     def _own_errors(self, layers: Array) -> Array:
         return self._epsilon * np.abs(layers[:, 1:]).max(axis=1)

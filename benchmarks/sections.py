@@ -43,10 +43,8 @@ SECTIONS = {
         sparse_factors.limited_memory,
     ),
     "Small sparse systems, 3-D grids and operators": (sparse.collection, sparse.convection, sparse.operator),
-    "Blocks in units 20 decades apart": (
-        units.far_units,
-        units.heavy_rows,
-    ),
+    "Blocks in units 20 decades apart": (units.far_units,),
+    "Fits with heavy rows": (units.heavy_rows,),
     "Bounded systems": (bounds.many_sides, bounds.one_side),
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),

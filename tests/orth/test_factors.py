@@ -36,7 +36,7 @@ def _definite(dtype, size=90):
 
 def _outliers(dtype):
     left, right = normal(0, (600, 4), dtype), normal(1, (4, 600), dtype)
-    return (np.eye(600) + left @ (left.conj().T + right / 3) / 3).astype(dtype)
+    return (np.eye(600) + left @ right / 3).astype(dtype)
 
 
 def _with_singletons(dtype):

@@ -39,7 +39,7 @@ def test_a_dominant_matrix_with_deep_wells_is_singular(storage):
     potential = 40 * np.outer(np.cos(np.arange(10) * np.pi / 5), np.cos(np.arange(10) * np.pi / 10)).ravel()
     rates = sparse.csr_array((np.exp((potential[starts] - potential[ends]) / 2), (starts, ends))).toarray()
     matrix = (np.diag(rates.sum(axis=1) + np.eye(100)[0]) - rates).T
-    for seed in range(4):
+    for seed in range(16):
         b = matrix @ normal(seed, 100)
         result = solve(STORAGES[storage](matrix), b)
         assert result.converged

@@ -25,8 +25,7 @@ from ..ticks import Sweeps, translated
 
 _CLEARLY_BETTER = 0.9
 _SOUND = 0.6  # the share of its digits with which a pivot always stays
-_DETERMINED = 1e-3  # if no pivot has a larger error, all stay
-_DOUBTFUL = 1e-2  # a pivot with a larger error must earn its place
+_DOUBTFUL = 1e-3  # a pivot with a larger error must earn its place. If none has, all stay
 _FAR_BETTER = 0.1
 _EXACT = 1e3  # rounding errors of b, within which no other x could fit better
 
@@ -48,8 +47,8 @@ class Eliminations:
         return pivots
 
     def _truncations(self, pivots: Pivots, scale: Array | float = 1.0) -> Iterator[PivotedLU]:
-        """Up to the first pivot with fewer than two digits. Then with all, and with more and more digits."""
-        epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DETERMINED
+        """Up to the first pivot with fewer than three digits. Then with all, and with more and more digits."""
+        epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DOUBTFUL
         stricter = () if is_determined else 0.1 ** np.arange(1, -_SOUND * np.log10(epsilon))
         shares: Array = np.r_[_DOUBTFUL, np.inf, stricter]
         ranks = np.searchsorted(np.maximum.accumulate(pivots.errors), shares)

@@ -25,7 +25,9 @@ from ..ticks import Sweeps, translated
 
 _CLEARLY_BETTER = 0.9
 _SOUND = 0.6  # the share of its digits with which a pivot always stays
-_DOUBTFUL = 1e-3  # a pivot with a larger error must earn its place. If none has, all stay
+_DETERMINED = 1e-3  # if no pivot has a larger error, all stay
+_DOUBTFUL = 1e-2  # a pivot with a larger error must earn its place
+_ROUNDING = 8  # errors of b: directions that it has no more of than this would only magnify them
 _FAR_BETTER = 0.1
 _EXACT = 1e3  # rounding errors of b, within which no other x could fit better
 
@@ -47,8 +49,8 @@ class Eliminations:
         return pivots
 
     def _truncations(self, pivots: Pivots, scale: Array | float = 1.0) -> Iterator[PivotedLU]:
-        """Up to the first pivot with fewer than three digits. Then with all, and with more and more digits."""
-        epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DOUBTFUL
+        """Up to the first pivot with fewer than two digits. Then with all, and with more and more digits."""
+        epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DETERMINED
         stricter = () if is_determined else 0.1 ** np.arange(1, -_SOUND * np.log10(epsilon))
         shares: Array = np.r_[_DOUBTFUL, np.inf, stricter]
         ranks = np.searchsorted(np.maximum.accumulate(pivots.errors), shares)
@@ -75,11 +77,11 @@ def eliminations_for(system: System, task: Task) -> Eliminations:
 
 
 class Choice:
-    """For each of these residuals, the first factor whose step no later one clearly beats."""
+    """For each residual, the first factor whose step no later one clearly beats, or matches with a lower rank."""
 
     def __init__(self, rows: DenseRows, residuals: Array, epsilon: float) -> None:
         self._rows, self._residuals, self._epsilon = rows, residuals, epsilon
-        self.misfit = np.full(len(residuals), np.inf)
+        self.misfit, self._ranks = np.full(len(residuals), np.inf), np.zeros(len(residuals), int)
         self.sides: dict[PivotedLU, Array] = {}
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -89,9 +91,10 @@ class Choice:
             rounding = self._epsilon * norms(self._rows.term_sizes(step))
             misfit = np.nan_to_num(norms(self._rows.residual(self._residuals, step)) + rounding, nan=np.inf)
             is_better = (misfit < _CLEARLY_BETTER * self.misfit) | (not self.sides)
+            is_better |= (misfit <= _ROUNDING * self._epsilon * norms(self._residuals)) & (factor.rank < self._ranks)
             sides = {other: sides & ~is_better for other, sides in self.sides.items()} | {factor: is_better}
             self.sides = {each: marks for each, marks in sides.items() if marks.any()}
-            self.misfit[is_better] = misfit[is_better]
+            self.misfit[is_better], self._ranks[is_better] = misfit[is_better], factor.rank
 
     def fit(self, residuals: Array) -> tuple[Array, Array]:
         """The least-squares step, and the part of the residual that it leaves, which is accurate row by row."""

@@ -23,7 +23,7 @@ _NOISE = 8  # an entry within this many of its own errors is zero
 _OVERSTATED = 3  # the largest of the perturbations, over the rounding error that they stand for
 _UNEVEN = 16  # how far the noise of computed data may exceed its usual level in single entries
 _STEEPEST_FALL = 2e-3  # from one pivot of a smooth kernel to the next, which is no gap
-_SAME_UNITS = 1e-6  # the least ratio of the errors of two entries that share their noise
+_SAME_UNITS = 0.4  # ε to this power is the least ratio of the errors of two entries that share their noise
 _PANEL = 96
 _PANEL_FALL = 2**-6  # of its pivots. Nothing is set to zero inside a panel, so they must be of one size
 _MOST_MULTIPLIER = 4
@@ -120,7 +120,7 @@ class _SchurComplement:
         """The sizes of the entries in these rows, and their errors. Subnormal numbers have lost their digits."""
         layers = self._layers[span, :, across]
         errors = np.maximum(self._own_errors(layers), self._noise.around(self.rows[span], self.columns[across]))
-        return np.abs(layers[:, 0]), errors + float(np.finfo(self._precision).tiny)
+        return np.abs(layers[:, 0]), errors + float(np.finfo(self._precision).tiny) * self._epsilon**0.5
 
     def _clear(self, span: slice, is_noise: Callable[[Array, Array], Array] = _is_within_error) -> None:
         strip, (sizes, errors) = self._layers[span], self._measured(span)
@@ -143,7 +143,7 @@ class _SchurComplement:
 
         def is_like_noise(sizes: Array, errors: Array) -> Array:
             """Centring leaves the same noise in small entries as in large ones, unless those are in other units."""
-            return (sizes <= reach * errors) | (is_all_faint & (errors >= _SAME_UNITS * size))
+            return (sizes <= reach * errors) | (is_all_faint & (errors >= self._epsilon**_SAME_UNITS * size))
 
         for _ in range(2 if reach or is_all_faint else 0):  # the second time for what lies between
             self._peaks[:] = 0

@@ -63,8 +63,9 @@ def _unit(size: int, place: int, rows: Rows) -> Array:
 def roundoff_columns(rows: Rows, lengths: Array, row_weights: Callable[[], Array]) -> Array:
     """Those that are short only beside the entries of heavy rows are not."""
     given = rows.unweighted
-    if len(short := tiny(lengths, rows)):
-        short = np.intersect1d(short, tiny(rows.column_norms(reciprocal(row_weights(), rows.dtype)), rows))
+    short = tiny(lengths, rows)
+    for weights in (rows.norms, row_weights()) if len(short) else ():  # equilibration may take those for long columns
+        short = np.intersect1d(short, tiny(rows.column_norms(reciprocal(weights, rows.dtype)), rows))
     return _roundoff(short, lengths, lambda k: given.apply(_unit(rows.shape[1], k, given))[0])
 
 

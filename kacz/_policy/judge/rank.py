@@ -140,12 +140,18 @@ def has_roundoff_pivots(system: System, working: Working) -> bool:
 
 
 def _may_invert_noise(system: System, task: Task, working: Working, verdict: Verdict) -> bool:
-    """A sparse factor shows no pivots. If its rows are not clearly independent, the size of x shows what it inverts."""
+    """A sparse factor shows no pivots. If its rows are not clearly independent, x shows what it inverts.
+
+    That x is large, or else short rows, which may be mostly noise, have kept it from the tolerance.
+    """
     progress, level = working.progress, _PIVOT_EXCESS * noise_level(system.rows.dtype)
     if progress.pivots is not None or progress.independent or not progress.steps:
         return False
     is_limited = verdict.grades == Grade.PRECISION_LIMIT
-    return any(is_limited) and any(is_limited & (level * system.rounding.magnitude(verdict.x) > task.size))
+    if not any(is_limited) or verdict.norm is None:
+        return False
+    is_large = level * system.rounding.magnitude(verdict.x) > task.size
+    return any(is_limited & (is_large | (verdict.norm <= task.tolerance)))
 
 
 def behind_row_orth(system: System, task: Task, working: Working, verdict: Verdict) -> tuple[Rank, Verdict]:

@@ -24,6 +24,7 @@ from .verdict import Grade, Verdict
 _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
 _PLAIN_NOISE = 1 / 8  # of the level of noise: above that the careful method decides
 _SHORT_LINE = 1e3
+_ABOVE_ROUNDING = 50
 _VISIBLE = 1e-3  # of the residual: rounding errors of x from which a smaller one may fit better
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
 _NO_ROOM_TO_TELL = (
@@ -142,16 +143,15 @@ def has_roundoff_pivots(system: System, working: Working) -> bool:
 def _may_invert_noise(system: System, task: Task, working: Working, verdict: Verdict) -> bool:
     """A sparse factor shows no pivots. If its rows are not clearly independent, x shows what it inverts.
 
-    That x is large, or else short rows, which may be mostly noise, have kept it from the tolerance.
+    That x is large, by itself or for a tolerance that is well above the rounding errors of b.
     """
     progress, level = working.progress, _PIVOT_EXCESS * noise_level(system.rows.dtype)
     if progress.pivots is not None or progress.independent or not progress.steps:
         return False
     is_limited = verdict.grades == Grade.PRECISION_LIMIT
-    if not any(is_limited) or verdict.norm is None:
-        return False
-    is_large = level * system.rounding.magnitude(verdict.x) > task.size
-    return any(is_limited & (is_large | (verdict.norm <= task.tolerance)))
+    if not any(is_limited) or task.rtol > _ABOVE_ROUNDING * system.epsilon:
+        return any(is_limited)
+    return any(is_limited & (level * system.rounding.magnitude(verdict.x) > task.size))
 
 
 def behind_row_orth(system: System, task: Task, working: Working, verdict: Verdict) -> tuple[Rank, Verdict]:

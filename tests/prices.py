@@ -15,9 +15,10 @@ def _prices(free, barred):
 
 
 def sparse_factors_at_once():
-    """Exact sparse factors are free, and no other is to be had."""
+    """Exact sparse factors are free, and no other is to be had. LU is not among them."""
     return _prices(
-        (Orth.SPARSE_CHOLESKY, Orth.GATHERED_CHOLESKY, Orth.SPARSE_QR), (*_DENSE, Orth.SAMPLED_CHOLESKY, Orth.LAPLACIAN)
+        (Orth.SPARSE_CHOLESKY, Orth.GATHERED_CHOLESKY, Orth.SPARSE_QR),
+        (*_DENSE, Orth.SAMPLED_CHOLESKY, Orth.LAPLACIAN, Orth.LU),
     )
 
 
@@ -37,7 +38,15 @@ def interior_point_at_once():
 
 
 def ldl_at_once():
-    return _prices((Orth.LDL,), ())
+    return _prices((Orth.LDL,), (Orth.LU,))
+
+
+def lu_at_once():
+    return _prices((Orth.LU,), ())
+
+
+def no_lu():
+    return _prices((), (Orth.LU,))
 
 
 @contextmanager

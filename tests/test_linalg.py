@@ -16,7 +16,7 @@ from .helpers import DTYPES, default_rtol, eps, error, load, lstsq, norm, normal
 
 @pytest.mark.parametrize("solver", [gmres, kaczmarz])
 def test_kaczmarz_replaces_gmres(solver):
-    matrix, b, seen = gallery.convection_diffusion(8), np.ones((512, 1)), []
+    matrix, b, seen = gallery.convection_diffusion(8, peclet=0.5), np.ones((512, 1)), []
     jacobi = sparse.diags_array(1 / matrix.diagonal())
     x, info = solver(
         matrix,

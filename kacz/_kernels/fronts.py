@@ -10,8 +10,8 @@ from .._base.types import Array
 from .jit import kernel, optional_kernel
 from .routines import ADJOINT, GEMM, LOWER, MINUS_ONE, ONE, PLAIN, POTRF, RIGHT, TRANSPOSE, TRSM, ZERO, at, call
 
-_SMALL_PRODUCT = 600  # multiplications, below which a plain loop is done before BLAS has been called
-_LEAST_PIVOT, _NEW_PIVOT = 1e-14, 1e-8  # the root of ε balances the error of the change against the growth after it
+SMALL_PRODUCT = 600  # multiplications, below which a plain loop is done before BLAS has been called
+LEAST_PIVOT, NEW_PIVOT = 1e-14, 1e-8  # the root of ε balances the error of the change against the growth after it
 
 
 @kernel
@@ -28,8 +28,8 @@ def _finish_with_signs(values: Array, base: int, height: int, rows: int, signs: 
         pivot = values[own + np.uint64(c)]
         if is_hermitian:
             pivot = (pivot + np.conj(pivot)) / 2
-        signs[c] = pivot / abs(pivot) if abs(pivot) > _LEAST_PIVOT else -1.0
-        root = np.sqrt(abs(pivot) if abs(pivot) > _LEAST_PIVOT else _NEW_PIVOT)
+        signs[c] = pivot / abs(pivot) if abs(pivot) > LEAST_PIVOT else -1.0
+        root = np.sqrt(abs(pivot) if abs(pivot) > LEAST_PIVOT else NEW_PIVOT)
         inverse, values[own + np.uint64(c)] = 1 / (root * signs[c]), root
         for t in range(np.uint64(c + 1), np.uint64(rows)):
             values[own + t] *= inverse
@@ -68,7 +68,7 @@ def factor_fronts(
             depth, stride = firsts[source + 1] - firsts[source], reach[source + 1] - reach[source]
             block = offsets[source] + start - reach[source]
             length = reach[source + 1] - start if height > width else count
-            by_blas = depth > 1 and depth * length * count > _SMALL_PRODUCT
+            by_blas = depth > 1 and depth * length * count > SMALL_PRODUCT
             if by_blas:
                 sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
                 a = at(values, block)
@@ -99,7 +99,7 @@ def factor_fronts(
 
         if not finish:
             continue
-        by_blas = width * width * height > _SMALL_PRODUCT
+        by_blas = width * width * height > SMALL_PRODUCT
         sizes[0], sizes[1], sizes[3] = height - width, width, height
         a, below = at(values, base), at(values, base + width)
         beyond = blas[RIGHT], blas[LOWER], mirror, blas[PLAIN], m, n, blas[ONE], a, lead, below, lead
@@ -147,11 +147,11 @@ def substitute(
         for turn in range(width):
             c = width - 1 - turn if adjoint else turn
             own, total = np.uint64(offsets[front] + c * height), local[c]
-            inverse = 1 / values[own + np.uint64(c)].real
+            inverse = 1 / values[own + np.uint64(c)]
             if adjoint:
                 for t in range(np.uint64(c + 1), np.uint64(height)):
                     total -= np.conj(values[own + t]) * local[t]
-                local[c] = total * inverse
+                local[c] = total * np.conj(inverse)
             else:
                 local[c] = total = total * inverse
                 for t in range(np.uint64(c + 1), np.uint64(height)):

@@ -4,7 +4,9 @@ Decisions rest on these and never on the clock.
 """
 
 import os
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 from .._base.options import Options
 from .._base.types import double_dtype
@@ -18,6 +20,7 @@ _ROOT = 3e5  # the small factorizations of a block, for each root
 
 _GATHERING = 600  # an entry from among scattered ones
 _DEFINITE_MEMORY = 3 * 2**29
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def block_cost(count: int, width: int, roots: int) -> float:
@@ -52,9 +55,20 @@ def factor_budget(rows: Rows, options: Options) -> int:
     return _DEFAULT_MEMORY + min(_BYTES_AN_ENTRY * rows.entries, _physical_memory() // 2) // rows.team.size
 
 
+def square_budget(rows: Rows, options: Options) -> int:
+    """Bytes for a factor of a sparse M itself. It is built only once it is due, and nothing leaner could stand in."""
+    usual = factor_budget(rows, options)
+    return usual if options.memory is not None or rows.is_shared else max(usual, _physical_memory() // 2)
+
+
 @cache
 def _physical_memory() -> int:
+    """Or the limit of the container."""
     try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError, OSError):  # not every system tells
-        return 2**34
+        limits = [2**34]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # there is none
+            limits.append(int(Path(path).read_text()))
+    return min(limits)

@@ -53,6 +53,7 @@ class Orth(enum.Enum):
     SPARSE_CHOLESKY = enum.auto()
     SINGULAR_CHOLESKY = enum.auto()
     LDL = enum.auto()
+    LU = enum.auto()
     SAMPLED_CHOLESKY = enum.auto()
     LAPLACIAN = enum.auto()
     GATHERED_CHOLESKY = enum.auto()

@@ -11,11 +11,12 @@ from .._methods.forms import consistent_form, equilibrated_form, singletons, sla
 from .._methods.recycling import is_fit
 from .._methods.report import Reason
 from .._methods.short_side import has_sparse_factor
-from .._methods.stopping_test import StoppingTest
-from .._methods.structures import definite_form, dominant_form, indefinite_form
+from .._methods.stopping_test import StoppingTest, negligible_rows
+from .._methods.structures import definite_form, dominant_form, indefinite_form, lu_form
 from .._methods.system import System
 from .._methods.task import Point, Task
 from .._orth.factor import Seminormal
+from .._orth.lu.working import is_banded
 from .._rows.base import spread
 from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
@@ -141,8 +142,10 @@ def amortized_form(case: Case) -> System | None:
         side = slack_form(system)
     elif may_be_definite(case):
         side = definite_form(system)
+    elif is_symmetric(case):
+        side = indefinite_form(system)
     else:
-        side = indefinite_form(system) if is_symmetric(case) else trials.square_side(system)
+        side = (may_take_lu(case) and lu_form(system)) or trials.square_side(system)
     return side if side is not None and repeats.is_amortized(side) else None
 
 
@@ -181,12 +184,17 @@ def is_flow(case: Case) -> bool:
 # Consistent systems
 
 
+def _is_met(case: Case) -> bool:
+    point = Point.at(case.system.rows, case.task.b, case.x)
+    return bool(StoppingTest(case.system, case.task).is_met(point).all())
+
+
 def has_singletons(case: Case) -> bool:
     system, task, options = case.system, case.task, case.system.options
     is_plain = options.leaves_the_method_open and not options.damp and options.rcond is None
     if not is_plain or has_noise(case) or task.interleaves_parts or singletons(system) is None:
         return False
-    return not StoppingTest(system, task).is_met(Point.at(system.rows, task.b, case.x)).all()
+    return not _is_met(case)
 
 
 def cgls_goes_first(case: Case) -> bool:
@@ -231,6 +239,30 @@ def is_symmetric(case: Case) -> bool:
     return _may_use_structure(case) and factors.suits_ldl(case.system) and indefinite_form(case.system) is not None
 
 
+def may_take_lu(case: Case) -> bool:
+    return factors.suits_lu(case.system) and not has_noise(case)
+
+
+def has_no_roundoff_lines(case: Case) -> bool:
+    """Other methods can do without those."""
+    return not (len(negligible_rows(case.system, case.task.b)) or len(case.system.scales.roundoff_columns))
+
+
+def lu_is_next(case: Case) -> bool:
+    if not may_take_lu(case) or after(Reason.LU_DUE)(case):
+        return may_take_lu(case)
+    return not _is_met(case) and trials.lu_goes_first(case.system, len(case.x), is_before_structures=False)
+
+
+def has_narrow_band(case: Case) -> bool:
+    is_narrow = may_take_lu(case) and is_banded(case.system.rows) and not _is_met(case)
+    return is_narrow and trials.lu_goes_first(case.system, len(case.x), is_before_structures=True)
+
+
+def needs_pivoting(case: Case) -> bool:
+    return after(Reason.UNSTABLE, Reason.UNCONFIRMED)(case) and factors.pivoting_fits(case.given)
+
+
 def _hides_columns(system: System) -> bool:
     is_wide = system.rows.shape[0] < system.rows.shape[1]
     return system.options.leaves_the_method_open and not is_wide and system.scales.equilibration.hides_columns
@@ -243,7 +275,7 @@ def units_hide_columns(case: Case) -> bool:
 def suits_given_units(case: Case) -> bool:
     """Where units hide columns, only a factor of those keeps x clear of the null space. Sweeps are the last resort."""
     system = case.system
-    if after(Reason.INCONSISTENT, Reason.SPARSE_DUE, Reason.DENSE_DUE)(case):
+    if after(Reason.INCONSISTENT, Reason.SPARSE_DUE, Reason.DENSE_DUE, Reason.LU_DUE)(case):
         return False
     is_wide_and_unread = system.rows.shape[0] < system.rows.shape[1] and not system.rows.storage.in_memory
     is_risky = _hides_columns(system) or (is_wide_and_unread and system.scales.other_lengths is not None)

@@ -27,6 +27,7 @@ from .._orth.dense.products import FEWEST_ROOTS, ProductRows
 from .._orth.dense.subspace_iteration import SubspaceIteration
 from .._orth.implicit.deflated import ImplicitRows
 from .._orth.implicit.sketched import SketchedRows, sketch_height
+from .._orth.lu.working import General, LURows
 from .._orth.pacing import start_conditioner
 from .._orth.paper.rows import PaperRows
 from .._orth.sampled.working import SampledRows, suits_sampled_cholesky
@@ -112,6 +113,7 @@ FIRST = (
     # On a square M itself, which does not square κ
     Choice(lambda system: isinstance(system.square, Dominant), _on_square(DominantRows)),
     Choice(lambda system: isinstance(system.square, Symmetric), _on_square(SignedRows)),
+    Choice(lambda system: isinstance(system.square, General), _on_square(LURows)),
     Choice(_is_sparse_definite, _on_square(DefiniteSparse)),
     Choice(_has_rows_to_pivot_on, _on_square(DefiniteBlocks)),
     Choice(_definite_rows, _on_square(DefiniteRows)),

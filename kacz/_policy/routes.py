@@ -8,7 +8,7 @@ A system that has a complete factor at hand takes the short path of `direct.py` 
 """
 
 from .._methods.report import Reason
-from .._methods.structures import definite_form, dominant_form, indefinite_form
+from .._methods.structures import definite_form, dominant_form, indefinite_form, lu_form
 from . import conditions as when
 from . import reformulations as form
 from . import rescalings as units
@@ -30,6 +30,18 @@ KACZMARZ = Route(
     Step(form.with_slack(_KACZMARZ), when.suits_given_units),
 )
 
+_LU = Route(
+    Step(stages.lu, when.has_no_roundoff_lines),
+    Step(stages.pivoted_lu, when.needs_pivoting, "it pivots among all rows"),
+)
+_BY_LU = form.as_square(lu_form, _LU)
+
+GENERAL = Route(
+    Step(KACZMARZ, None, "the equations may have an exact solution"),
+    Step(_BY_LU, after(Reason.LU_DUE), _DUE),
+    Step(KACZMARZ, after(Reason.LU_DUE), "LU cannot give the solution of least norm"),
+)
+
 _SQUARE_STRUCTURES = (
     (definite_form, when.may_be_definite, stages.conjugate_gradients, "M is Hermitian, with a diagonal of one sign"),
     (dominant_form, when.is_dominant, stages.bicgstab, "the diagonal of M dominates, or nearly does"),
@@ -37,14 +49,15 @@ _SQUARE_STRUCTURES = (
 )
 
 CONSISTENT = Route(
+    Step(_BY_LU, when.has_narrow_band, "M has a narrow band"),
     _AMORTIZED,
     *(
         Step(form.as_square(kind, block_by_block(stage)), applies, why)
         for kind, applies, stage, why in _SQUARE_STRUCTURES
     ),
-    Step(stages.square_factor, after(Reason.SPARSE_DUE), _DUE),
+    Step(_BY_LU, when.lu_is_next, _DUE),
     Step(form.with_slack(stages.plain_kaczmarz), when.wants_plain_sweeps, "the options ask for it", is_last=True),
-    Step(units.rebalancing(KACZMARZ, _KACZMARZ), None, "the equations may have an exact solution"),
+    Step(GENERAL),
 )
 
 SPARSE_LEAST_SQUARES = Route(

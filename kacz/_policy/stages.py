@@ -14,6 +14,7 @@ from .._methods.bounded.gpcg import solve_by_factored_gpcg, solve_by_gpcg
 from .._methods.bounded.interior_point import solve_by_interior_point
 from .._methods.consistent.deflation import solve_with_deflation
 from .._methods.consistent.kaczmarz import solve_by_kaczmarz
+from .._methods.consistent.lu import finished_lu, solve_by_lu
 from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
@@ -40,7 +41,7 @@ from .._orth.factor import Factor
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
-from .conditions import amortized_form
+from .conditions import amortized_form, may_take_lu
 from .executor import Case, Stage
 from .judge import rank
 
@@ -88,7 +89,6 @@ def amortized_factor(case: Case) -> Factor:
 
 
 sparse_factor = factoring(lambda case: finish_sparse_factor(trials.sparse_side(case.given)))
-square_factor = factoring(lambda case: finish_sparse_factor(trials.square_side(case.system)))
 dense_factor = factoring(lambda case: case.system.basis)
 
 
@@ -99,9 +99,13 @@ dense_factor = factoring(lambda case: case.system.basis)
 def kaczmarz(case: Case) -> Sweeps[Report]:
     """The start differs from x0 by a combination of rows, so the nearest solution is the same."""
     system, task = case.system, case.task if case.x is case.task.x0 else replace(case.task, x0=case.x)
-    if not factors.leaves_orth_to_columns(system):
+    trial: trials.BeforeLU | trials.TallKaczmarz
+    if factors.leaves_orth_to_columns(system):
+        trial = trials.TallKaczmarz(system, case.spent, len(case.x))
+    elif may_take_lu(case.on(case.given, case.task)):
+        trial = trials.BeforeLU(case.given, case.spent, len(case.x), is_dominant=False)
+    else:
         return (yield from solve_by_kaczmarz(system, task, None))
-    trial = trials.TallKaczmarz(system, case.spent, len(case.x))
     return (yield from solve_by_kaczmarz(system, task, trial.gives_way))._replace(spent=trial.spent)
 
 
@@ -127,7 +131,20 @@ def conjugate_gradients(case: Case) -> Sweeps[Report]:
 
 @_stage("BiCGStab")
 def bicgstab(case: Case) -> Sweeps[Report]:
-    return solve_with_deflation(case.system, case.task, trials.GaussSeidel(case.given, len(case.x)).gives_way)
+    trial = trials.BeforeLU(case.given, case.spent, len(case.x), is_dominant=True)
+    return (yield from solve_with_deflation(case.system, case.task, trial.gives_way))._replace(spent=trial.spent)
+
+
+@_stage("iterative refinement")
+def lu(case: Case) -> Sweeps[Report]:
+    return solve_by_lu(case.system, case.task)
+
+
+@_stage("iterative refinement")
+def pivoted_lu(case: Case) -> Sweeps[Report]:
+    case.task.limit.check()
+    finished_lu(case.system).refactor_with_pivoting()
+    return solve_by_lu(case.system, case.task)
 
 
 @_stage("Kaczmarz")

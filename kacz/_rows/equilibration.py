@@ -187,6 +187,14 @@ def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equili
     return _in_range(rows, _lengths_under(rows, scale), scale, hides_columns)
 
 
+def by_scale(rows: Rows, scale: Array) -> Equilibration:
+    """For a `scale` of the columns that has been found otherwise."""
+    if spread(scale) <= 2**EVEN_BITS:
+        return Equilibration(rows.norms)
+    scale = _powers_of_two(rows, np.log2(scale), scale > 0)
+    return _in_range(rows, _lengths_under(rows, scale), scale, hides_columns=False)
+
+
 def by_diagonal(rows: Rows, scale: Array) -> Equilibration:
     """For a definite matrix, to which `scale` on both sides gives a unit diagonal. No other scaling is much better."""
     if spread(scale) <= 2**EVEN_BITS:

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kacz._orth.sparse import supernodal_cholesky
 from kacz._orth.sparse.elimination_tree import analyse, lay_out
 from kacz._orth.sparse.gram import Gram
 from kacz._orth.sparse.level_sets import widest_level
@@ -94,7 +93,7 @@ def test_fronts_are_the_cholesky_factor(pattern, dtype, count, reflected):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
-    monkeypatch.setattr(supernodal_cholesky, "_THREADED_COST", 0)
+    monkeypatch.setattr("kacz._orth.sparse.fronts._THREADED_COST", 0)
     matrix = sparse.block_diag(
         [grid(14) + 4 * sparse.eye_array(196), independent_rows(300, 0.2, 0, dtype)], format="csr"
     )

@@ -29,6 +29,7 @@ from ..helpers import (
     solve,
     stages,
 )
+from ..prices import no_lu
 
 
 def hermitian(values, dtype=float, seed=0):
@@ -100,6 +101,7 @@ def test_a_solid_mesh_takes_fewer_sweeps_than_cg_takes_steps():
     assert error(result, x) < 1e-7
 
 
+@no_lu()
 def test_a_plate_gets_a_sparse_factor_on_the_matrix_itself():
     matrix, b = sparse.csr_array(grid(60) @ grid(60)), np.ones(3600)
     result = solved_as_definite(matrix, b)

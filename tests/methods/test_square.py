@@ -17,7 +17,7 @@ from kacz._rows.sparse import SparseRows
 from kacz._sweeps.bicgstab import BiCGStab
 
 from ..helpers import DTYPES, data_file, default_rtol, error, grid, lstsq, methods, norm, normal, solve, stages
-from ..prices import ldl_at_once
+from ..prices import ldl_at_once, no_lu
 
 
 def dominance(matrix):
@@ -59,6 +59,7 @@ def test_convection_takes_a_third_of_the_sweeps_on_m_itself(peclet, dtype):
     assert 3 * result.sweeps < solve(matrix, b, orthogonalize=False).sweeps
 
 
+@no_lu()
 def test_strong_convection_stays_with_kaczmarz():
     assert methods(solve(kacz.gallery.convection_diffusion(10, peclet=5), np.ones(1000))) == ["Kaczmarz"]
 
@@ -82,6 +83,7 @@ def test_a_singular_matrix_that_is_nearly_dominant_gets_the_least_norm(flaw):
     assert error(result, lstsq(matrix, b)) < 1e-7
 
 
+@no_lu()
 def test_a_breakdown_falls_back_on_kaczmarz(monkeypatch):
     monkeypatch.setattr("kacz._sweeps.bicgstab._iterations", lambda *_: iter([np.nan]))
     matrix = kacz.gallery.convection_diffusion(8, peclet=0.3)
@@ -95,7 +97,7 @@ def test_sweeps_give_way_to_a_factor_over_many_solves():
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0)
     results = [solver.solve(normal(seed, 400)) for seed in range(60)]
     assert methods(results[0]) == ["BiCGStab"]
-    assert stages(results[-1]) == ["Kaczmarz with supernodal Cholesky"]
+    assert stages(results[-1]) == ["Kaczmarz with supernodal LU"]
 
 
 SYMMETRIC = {
@@ -107,6 +109,7 @@ SYMMETRIC = {
 
 
 @pytest.mark.parametrize("name", SYMMETRIC)
+@no_lu()
 def test_symmetric_systems_take_ldl(name):
     matrix, b = SYMMETRIC[name]()
     solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0)

@@ -8,6 +8,7 @@ import kacz
 from kacz import gallery
 
 from ..helpers import DTYPES, default_rtol, error, load, lstsq, norm, normal, peak_memory, solve, stages
+from ..prices import no_lu
 from .test_dense import REAL_MATRICES
 
 OTHER_MATRICES = [
@@ -99,6 +100,7 @@ def test_a_dense_column_or_row_keeps_memory_linear(transposed):
     assert peak < 200 * matrix.nnz
 
 
+@no_lu()
 def test_a_stubborn_system_goes_dense_only_within_the_budget():
     matrix, b = sparse.csr_array(gallery.conditioned(150, 1e10, rng=0)), normal(0, 150)
     result = solve(matrix, b)

@@ -34,7 +34,7 @@ from ..helpers import (
     solve,
     stages,
 )
-from ..prices import no_graphs, sparse_factors_at_once
+from ..prices import no_graphs, no_lu, sparse_factors_at_once
 
 
 def mean_free_fit(matrix, b):
@@ -45,7 +45,8 @@ def mean_free_fit(matrix, b):
 
 
 def solved_by_factor(matrix, b, **options):
-    result = solve(sparse.csr_array(matrix), b, assume_a="gen", **options)
+    with no_lu():
+        result = solve(sparse.csr_array(matrix), b, assume_a="gen", **options)
     assert result.converged
     with_orth = [stage.name for stage in result.stages if stage.orth_steps]
     assert with_orth

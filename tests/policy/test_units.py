@@ -29,6 +29,7 @@ from ..helpers import (
     system,
     with_warnings,
 )
+from ..prices import no_lu
 
 in_memory = pytest.mark.parametrize("storage", ["dense", "sparse"])
 
@@ -75,6 +76,7 @@ def test_each_field_is_accurate(unit, coupling, storage):
 
 
 @pytest.mark.parametrize(("assume_a", "method"), [("gen", "Kaczmarz"), (None, "BiCGStab")])
+@no_lu()
 def test_far_units_take_no_dearer_method(assume_a, method):
     (even, x), (far, y) = coupled(3000, 1.0), coupled(3000, 1e19)
     usual = solve(even, even @ x, assume_a=assume_a)
@@ -97,6 +99,7 @@ def test_the_least_norm_is_that_of_the_callers_units(storage, seed):
     assert error(result.x * lengths, expected.x * lengths) < 1e-7
 
 
+@no_lu()
 def test_a_solve_cut_short_before_its_probe_is_not_called_solved():
     matrix, x = coupled(3000, 1e19, 1.5, -1.5)
     first, probe = solve(matrix, matrix @ x, assume_a="gen").stages[:2]

@@ -160,7 +160,7 @@ def solve_with_deflation(system: System, task: Task, gives_way: GivesWay | None 
         point, probed = yield from last.run()
         if system.square_rows.is_refuted:
             return Report(task.x0, Reason.INDEFINITE)
-        if last.reason is Reason.SPARSE_DUE:
+        if last.reason is Reason.LU_DUE:
             return Report(task.x0, last.reason)
         if last.calls_for_range:
             system.square_rows.turn_to_range()

@@ -95,7 +95,7 @@ class Interleaving:
                 if allowance > 1:
                     self._limit.check()
                     conditioner.resume(may_fall_back=True)
-            elif self._is_rounding_error(unmet) or not self._try_harder():
+            elif self._is_rounding_error(unmet) or (self._handover and not self._doubt) or not self._try_harder():
                 break
         return self._best
 
@@ -198,10 +198,11 @@ class Interleaving:
             orth_is_due = conditioner.observe(len(norm) * checks.gap, float(fall.max()), ahead)
             hopeless = (stalled | inconsistent)[unmet].all()
             self._looks_inconsistent = bool(inconsistent[unmet].any())
-            if solved or sweeper.spent or hopeless:
+            if solved or sweeper.spent or (hopeless and self._doubt):
                 return True
-            if self._gives_way is not None and (reason := self._gives_way(forecast, checks.sweeps, ahead)):
-                self._handover = reason
+            if self._gives_way is not None:
+                self._handover = self._gives_way(forecast, checks.sweeps, math.inf if hopeless else ahead)
+            if hopeless or self._handover:
                 return True
             if standing_still[unmet].all() and self._is_rounding_error(unmet):
                 return True

@@ -11,7 +11,7 @@ from ..._base.types import Array, epsilon
 from ..._rows.division import WHOLE, Halo
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
-from ..costs import factor_budget
+from ..costs import square_budget
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.costs import can_gather, least_price
 from ..sparse.gram import GivenGram
@@ -44,7 +44,7 @@ class DefiniteSparse(DefiniteRows):
 
     def _factorization_of(self, matrix: Any) -> NumericFactorization:
         definite, options = self.definite, self._options
-        scaled, memory = partial(GivenGram, matrix, definite.scale, definite.sign), factor_budget(self.system, options)
+        scaled, memory = partial(GivenGram, matrix, definite.scale, definite.sign), square_budget(self.system, options)
         analysis = GivenAnalysis(matrix, scaled, memory, (options.fill or math.inf) * matrix.nnz)
         return NumericFactorization(analysis, options, self._products.sweep_cost())
 

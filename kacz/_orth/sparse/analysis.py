@@ -58,6 +58,8 @@ class KnownAnalysis(NamedTuple):
 class SymbolicAnalysis:
     """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
 
+    triangles = 1  # that the factor has
+
     def __init__(
         self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0, team: Team = SOLO
     ) -> None:
@@ -150,7 +152,7 @@ class SymbolicAnalysis:
             del self.gram
 
     def _bytes(self, tree: Tree) -> int:
-        products, entries = self.gram.products, int(tree.entries.sum() + 2 * tree.heights.sum())
+        products, entries = self.gram.products, int(self.triangles * tree.entries.sum() + 2 * tree.heights.sum())
         return products.dtype.itemsize * (entries + products.nnz) + 4 * (products.nnz + self.gram.border.nbytes)
 
     def _fits(self, tree: Tree) -> bool:
@@ -160,7 +162,8 @@ class SymbolicAnalysis:
         products, free = self.gram.products, self._matrix.shape[0] - self._top
         order = ordering(products[:free, :free] if self._top else products) if free else np.zeros(0, int)
         order = self.gram.reordered(np.concatenate([order, np.arange(free, free + self._top)]))
-        return analyse(products, order, self._top)
+        tree = analyse(products, order, self._top)
+        return tree._replace(costs=self.triangles * tree.costs)
 
     def _guess(self, border: Array) -> tuple[float, float, float | None]:
         """The number of inner products, the cost of ordering them, and for a mesh about that of its fronts."""
@@ -189,7 +192,7 @@ class GivenAnalysis(SymbolicAnalysis):
             return None
         separator, levels = widest_level(matrix)
         is_mesh = levels**3 >= matrix.shape[0] / 2
-        self._price_order(minimum_degree_cost(matrix.nnz), mesh_cost(separator) if is_mesh else None)
+        self._price_order(minimum_degree_cost(matrix.nnz), self.triangles * mesh_cost(separator) if is_mesh else None)
         yield
         return self._gram()
 

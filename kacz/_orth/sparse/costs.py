@@ -32,6 +32,15 @@ def front_costs(widths: Array, heights: Array, dtype: DType) -> Array:
     return (7 if dtype.kind == "c" else 2) * flops + 400 * widths * heights + 8e4
 
 
+def band_entries(height: int, below: int, above: int) -> int:
+    """With the fill that partial pivoting brings."""
+    return height * (2 * below + above + 1)
+
+
+def band_cost(height: int, below: int, above: int) -> float:
+    return SET_UP + (2000 + 10 * below) * band_entries(height, below, above)
+
+
 def substitution_cost(entries: Array | float) -> Array | float:
     """Forward and back, for one vector."""
     return 170 * entries

@@ -13,8 +13,9 @@ from ..._base.types import Array, epsilon
 from ..._rows.sparse import scale_rows, with_values
 from .costs import least_price
 from .elimination_tree import Tree, analyse, lay_out, pattern
+from .fronts import CHUNK_COST
 from .gram import Gram, without_columns
-from .supernodal_cholesky import CHUNK_COST, SupernodalCholesky
+from .supernodal_cholesky import SupernodalCholesky
 
 _SHIFT_ERRORS = 300  # a row within this many rounding errors of the others stays short
 _COST_FACTOR = 6

@@ -12,15 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import transposed_copy
-from ..._base.threads import blas_threads, run_together
 from ..._base.types import Array
 from ..factor import Factor
 from .elimination_tree import Layout, Tree, pattern
+from .fronts import substituted, up_the_tree
 
-_THREADED_COST, _THREADED_ENTRIES = 1e9, 5e5
-CHUNK_COST = 3e10  # a compiled call stays well under a second, so Ctrl-C is heard
-_MANY = 6  # vectors, from which BLAS beats a loop over them
 LARGER_SHIFT = 16
 
 
@@ -88,27 +84,7 @@ class SupernodalCholesky(Factor):
         return block.reshape(self.tree.heights[top], -1).T
 
     def _factor(self, fronts: Array) -> bool:
-        """Small subtrees go to a thread each. Above them the fronts are large enough for BLAS's own threads."""
-        tree, costs = self.tree, self.tree.costs[fronts]
-        workers = self._workers if costs.sum() > _THREADED_COST else 1
-        small = tree.subtree_flops <= min(CHUNK_COST / 4, tree.subtree_flops[fronts].max(initial=0) / (4 * workers))
-        is_low = small[fronts] & (workers > 1)
-        low, top = fronts[is_low], fronts[~is_low]
-        if len(low):
-            ends = np.flatnonzero(~np.isin(tree.above[low], low, kind="table")) + 1
-            spent = np.cumsum(costs[is_low])
-            parts = workers * math.ceil(spent[-1] / (workers * CHUNK_COST))
-            cuts = ends[np.searchsorted(spent[ends - 1], spent[-1] * np.arange(1, parts) / parts)]
-            shares, succeeded = np.split(low, cuts), []
-            with blas_threads(1):
-                for start in range(0, parts, workers):
-                    jobs = [(share,) for share in shares[start : start + workers]]
-                    run_together(lambda share: succeeded.append(self._factor_in_turn(share)), jobs)
-            if not all(succeeded):
-                return False
-        # A front also pays for the updates that reach it, which are at most those of its subtree.
-        spent = np.cumsum(costs[~is_low] + np.minimum(tree.subtree_flops[top], CHUNK_COST / 10))
-        return all(map(self._factor_in_turn, np.split(top, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1)))
+        return up_the_tree(self.tree, fronts, self._workers, self._factor_in_turn)
 
     def _factor_in_turn(self, fronts: Array, finish: bool = True) -> bool:
         from ..._kernels.fronts import factor_fronts
@@ -141,26 +117,7 @@ class SupernodalCholesky(Factor):
         self.gained = -float(np.log(lengths).sum())
 
     def _substitute(self, vectors: Array, adjoint: bool) -> Array:
-        from ..._kernels import fronts as kernels
-        from ..._kernels.routines import addresses, blas_integer
-
-        tallest, dtype = self.tree.tallest, vectors.dtype
-        if len(vectors) < _MANY:
-
-            def in_turn(share: Array) -> None:
-                for vector in share:
-                    kernels.substitute(self.done, *self._arrays, vector, np.empty(tallest, dtype), adjoint)
-
-            workers = min(self._workers if len(self._values) > _THREADED_ENTRIES else 1, len(vectors))
-            if workers > 1:
-                run_together(in_turn, [(vectors[first::workers],) for first in range(workers)])
-            else:
-                in_turn(vectors)
-            return vectors
-        columns = transposed_copy(vectors.conj() if adjoint else vectors)
-        work = np.empty((tallest, len(vectors)), dtype), np.zeros(4, blas_integer())
-        kernels.substitute_many(self.done, *self._arrays, columns, *work, addresses(dtype), adjoint)
-        return np.ascontiguousarray(columns.T.conj() if adjoint else columns.T)
+        return substituted((self.done, *self._arrays), self.tree.tallest, self._workers, vectors, adjoint)
 
     def solve(self, vectors: Array) -> Array:
         """C⁻¹v for each row v, in the order of the roots."""

@@ -22,6 +22,7 @@ from .working import Square, SquareRows
 
 _NEARLY_MEAN, _NEARLY_MOST = 3.2, 10  # of the other entries over the diagonal; measured on finite elements
 _MOST_GROWTH = 1e4  # in one sweep; beyond it the triangles are unstable, as under strong convection
+_UNIT_SWEEPS, _MOST_PATHS = 3, 1e6
 _ROUNDING = 16  # errors in the sum of a line
 
 
@@ -51,7 +52,7 @@ class Dominance:
 
     @timed("tests of structure")
     def __init__(self, rows: Rows) -> None:
-        self.has_diagonal = self.is_proof = self.is_strict = self.is_near = False
+        self.has_diagonal = self.is_proof = self.is_strict = self.is_near = self.is_level = False
         if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
             return
         scale = reciprocal(np.abs((matrix := rows.csr()).diagonal()), rows.dtype)
@@ -67,9 +68,26 @@ class Dominance:
                 return
             level += [(is_strict, axis)] * bool(ratios.max() <= 1 + _ROUNDING * unit)
             self.is_near |= bool(ratios.max() <= _NEARLY_MOST and ratios.mean() <= _NEARLY_MEAN)
+        self.is_level = bool(level)
         if level:  # without a chain such a matrix is singular, or as good as
             self.is_near = any(is_strict.any() and _is_chained(sizes, is_strict, axis) for is_strict, axis in level)
             self.is_proof = self.is_near and len(level) == 2 and spread(scale) <= unit**-0.25
+
+
+@timed("tests of structure")
+def dominant_units(rows: Rows) -> Array | None:
+    """A scale of the columns under which the diagonal dominates, if there is one.
+
+    Gauss–Seidel sweeps on the comparison matrix add up what each unknown can receive along the paths of the graph.
+    None if that is far more than any entry explains: it is then the growth of an unstable recurrence, and not a unit.
+    """
+    matrix, scale = rows.csr(), np.ones((1, rows.shape[0]))
+    sizes = with_values(matrix, -np.abs(matrix.data).astype(float))
+    triangles = Triangles(sizes, inverse := -1 / sizes.diagonal(), scale[0])
+    for _ in range(_UNIT_SWEEPS):
+        scale = triangles.sweep(triangles.sweep(scale, backward=False), backward=True)
+    most = min(_MOST_PATHS * (rows.norms * inverse).max(), np.finfo(rows.dtype).max ** 0.25)
+    return scale[0] if scale.max() < most else None
 
 
 class Dominant(Square):

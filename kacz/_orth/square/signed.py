@@ -17,7 +17,7 @@ from ..._rows.equilibration import by_diagonal
 from ..._rows.sparse import line_norms, with_values
 from ..._rows.views import scale_columns
 from ..._sweeps.bicgstab import BiCGStab
-from ..costs import factor_budget
+from ..costs import square_budget
 from ..factor import Factor
 from ..orthogonalized import Orthogonalized
 from ..sparse.analysis import GivenAnalysis
@@ -99,7 +99,7 @@ class SignedRows(SquareRows):
         if scale is not None:
             even = scale_columns(rows, scale, line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
             self.left = Remainder(even, even.unit_scale())
-        analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), factor_budget(rows, options), math.inf)
+        analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), square_budget(rows, options), math.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
         self._ldl: _LDL | None = None
 

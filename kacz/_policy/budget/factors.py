@@ -9,19 +9,21 @@ from ..._base.work_log import has_room
 from ..._methods.laplacian import incidence_of, laplacian_of
 from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_sparse_factor, short_side
-from ..._methods.structures import definite_form
+from ..._methods.structures import definite_form, lu_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.elimination import elimination_bytes
 from ..._orth.costs import factor_budget, memory_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
+from ..._orth.lu.working import is_banded
 from ..._orth.sparse.costs import SET_UP, least_price
 from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
+_LU_HASTE = 2
 _HOUSEHOLDER_WORK = 2**22  # m²d, beyond which the matrix products of block Gram–Schmidt are faster
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
@@ -70,6 +72,27 @@ def suits_ldl(system: System) -> bool:
     """It spares at least half of the entries, which on a small system is not worth the risk of starting again."""
     entries = system.rows.entries
     return price(Orth.LDL, SET_UP + least_price(entries)) < price(Orth.SPARSE_CHOLESKY, least_price(2 * entries))
+
+
+def suits_lu(system: System) -> bool:
+    """As far as is known, without beginning anything to find out."""
+    rows, options = system.rows, system.options
+    is_ours = suits_sparse_factor(system) and not (options.row_settings or options.damp or rows.is_shared)
+    return is_ours and rows.shape[0] == rows.shape[1] and system.memo.get(lu_form, True) is not None
+
+
+def lu_is_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
+    """Sweeps that have cost as much as it would are given up, since it also serves later solves."""
+    spent, rows = _LU_HASTE * spent, system.rows
+    least = SET_UP if is_banded(rows) else least_price(rows.entries)  # spares the matching
+    if not (is_due(price(Orth.LU, least), spent, forecast) and (form := lu_form(system))):
+        return False
+    return form.conditioner.working.is_complete or form.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS)
+
+
+def pivoting_fits(system: System) -> bool:
+    """SuperLU takes no limit, but its fill is within that of the normal equations (George and Ng)."""
+    return system.options.memory is None or sparse_factor_is_due(system, math.inf, math.inf)
 
 
 def suits_only_pairs(system: System) -> bool:

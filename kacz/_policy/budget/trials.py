@@ -13,7 +13,7 @@ from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
 from ..._orth.costs import memory_budget
-from ..._orth.sparse.costs import gram_cost, least_price
+from ..._orth.sparse.costs import gram_cost
 from ..._orth.working import Orth
 from ..._rows.base import spread
 from .factors import (
@@ -22,8 +22,9 @@ from .factors import (
     factor_due,
     graph_price,
     has_few_columns,
-    sparse_factor_is_due,
+    lu_is_due,
     sparse_factor_may_fit,
+    suits_lu,
     suits_sparse_factor,
 )
 from .rule import is_due, is_too_early, price
@@ -33,6 +34,8 @@ _SSOR_SHARE = 0.7  # and one of BiCGStab
 _CGLS_TRIAL = 10  # iterations that it gets to show its rate
 _WORTH_WAITING = 400  # more of them are not, if scaling the rows or columns would take fewer
 _CHEAP_ORTH = 100  # in sweeps: a dense factor below this is built without a trial
+_FEWEST_KACZMARZ = 100  # sweeps that a matrix without a dominant diagonal is expected to need
+_FEWEST_SSOR = 30  # and one with such a diagonal
 _CHEAP_GRAPH = 6  # sweeps that count as taken when the Laplacian of a graph is weighed
 _LONG_ROWS = 16  # entries; on shorter sparse rows Kaczmarz sweeps gain more than CGLS for their cost
 _VERY_TALL = 4  # equations for each unknown, from which a large system is more likely a fit than consistent
@@ -101,6 +104,12 @@ def sparse_side(given: System) -> System:
 def square_side(system: System) -> System:
     """The form of a square system that Kaczmarz sweeps would take."""
     return (system.scales.equilibration.hides_columns and equilibrated_form(system)) or system
+
+
+def lu_goes_first(system: System, sides: int, is_before_structures: bool) -> bool:
+    """Where it costs no more than the sweeps that even an easy system would take."""
+    expected = (_FEWEST_SSOR if is_before_structures else _FEWEST_KACZMARZ) * system.rows.sweep_cost(sides)
+    return lu_is_due(system, expected, expected, sides)
 
 
 def has_found_a_start(course: Course) -> Reason | None:
@@ -200,19 +209,18 @@ class TallKaczmarz(_Trial):
         return self._due(None if has_few_columns(system) else system, *costs)
 
 
-class GaussSeidel:
-    """BiCGStab on a dominant matrix, for so many right-hand sides."""
+class BeforeLU:
+    """Sweeps on a square matrix, for so many right-hand sides: those of BiCGStab if it `is_dominant`, or Kaczmarz's."""
 
-    def __init__(self, system: System, sides: int) -> None:
-        self._system, self._sides, self._cost = system, sides, _SSOR_SHARE * system.rows.sweep_cost()
-        self._spent, self._counted = 0.0, 0
+    def __init__(self, system: System, earlier: float, sides: int, is_dominant: bool) -> None:
+        self._system, self._sides, self._is_last = system, sides, not is_dominant
+        self._cost = (_SSOR_SHARE if is_dominant else 1) * system.rows.sweep_cost()
+        self.spent, self._counted = earlier, 0
 
     def gives_way(self, forecast: Forecast, sweeps: int, ahead: float) -> Reason | None:
         more = sweeps - self._counted if sweeps > self._counted else sweeps  # a restart counts afresh
-        self._spent, self._counted = self._spent + more * self._sides * self._cost, sweeps
-        costs = self._spent, ahead * self._cost
-        if is_too_early(sweeps) or not is_due(
-            price(Orth.SPARSE_CHOLESKY, least_price(self._system.rows.entries)), *costs
-        ):
+        self.spent, self._counted = self.spent + more * self._sides * self._cost, sweeps
+        if is_too_early(sweeps) or not suits_lu(self._system):
             return None
-        return Reason.SPARSE_DUE if sparse_factor_is_due(square_side(self._system), *costs, self._sides) else None
+        spent = math.inf if ahead == math.inf and self._is_last else self.spent
+        return Reason.LU_DUE if lu_is_due(self._system, spent, ahead * self._cost, self._sides) else None

@@ -1,0 +1,75 @@
+"""Supernodal LU in an order that is fixed beforehand, on the fronts of the pattern of M + Mᵀ.
+
+Rows are swapped only within a front. A pivot that vanishes all the same is replaced, and refinement makes up for it.
+
+Reference: Li and Demmel (1998); Schenk and Gärtner (2004).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+from ..factor import Factor
+from ..sparse.elimination_tree import Layout, Tree, pattern
+from ..sparse.fronts import substituted, up_the_tree
+
+
+class LU(Factor):
+    """In double precision."""
+
+    is_complete = True
+    pivots: Array
+    steps: int  # row operations
+
+    @property
+    def log_det(self) -> float:
+        return float(np.log(np.abs(self.pivots)).sum())
+
+
+class SupernodalLU(LU):
+    name = "supernodal LU"
+
+    def __init__(self, matrix: Any, transposed: Any, tree: Tree, layout: Layout, workers: int) -> None:
+        from ..._kernels.lu_fronts import factor_lu_fronts
+        from ..._kernels.routines import addresses, blas_integer
+
+        self._tree, self._workers, n = tree, workers, matrix.shape[0]
+        self._values, pivoted = np.zeros((2, layout.offsets[-1]), matrix.dtype), np.arange(n)
+        lines = tuple((*pattern(each), each.data) for each in (transposed, matrix))
+        fronts, largest = np.arange(len(tree.heights)), tree.entries.max()
+
+        def in_turn(chosen: Array) -> bool:
+            work = *np.empty((2, n), np.uint32), np.empty(largest, matrix.dtype), np.zeros(5, blas_integer())
+            factor_lu_fronts(
+                chosen, lines, tree.order, tree.places, tree.firsts, layout.reach, layout.rows, layout.offsets,
+                self._values.reshape(-1), layout.source_starts, layout.sources, pivoted, *work, addresses(matrix.dtype),
+            )  # fmt: skip
+            return True
+
+        up_the_tree(tree, fronts, workers, in_turn)
+        # A root's row was swapped after the fronts below had been done, so those have it under its old number.
+        front_of, renumbered = np.repeat(fronts, tree.widths), np.empty(n, np.uint32)
+        renumbered[pivoted], within = np.arange(n), np.arange(n) - tree.firsts[front_of]
+        rows = renumbered[layout.rows]
+        rows[layout.reach[front_of] + within] = np.arange(n)
+        self._lower = fronts, tree.firsts, layout.reach, rows, layout.offsets, self._values[0]
+        self._upper = fronts, tree.firsts, layout.reach, layout.rows, layout.offsets, self._values[1]
+        self._row_order, self._row_places = tree.order[pivoted], renumbered[tree.places]
+        self.pivots = self._values[1, layout.offsets[front_of] + within * (tree.heights[front_of] + 1)]
+        self.steps = int(tree.steps.sum())
+
+    @property
+    def nbytes(self) -> int:
+        return self._values.nbytes + 2 * self._lower[3].nbytes
+
+    def _substituted(self, triangle: tuple[Array, ...], vectors: Array, adjoint: bool) -> Array:
+        return substituted(triangle, self._tree.tallest, self._workers, vectors, adjoint)
+
+    def solve(self, residuals: Array) -> Array:
+        halfway = self._substituted(self._lower, residuals.take(self._row_order, axis=1), False)
+        return self._substituted(self._upper, halfway.conj(), True).conj().take(self._tree.places, axis=1)
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        halfway = self._substituted(self._upper, vectors.take(self._tree.order, axis=1).conj(), False).conj()
+        return self._substituted(self._lower, halfway, True).take(self._row_places, axis=1)

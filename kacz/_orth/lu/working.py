@@ -1,0 +1,147 @@
+"""The rows of a sparse square matrix under LU, which takes them to those of the identity in one round."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.options import Options
+from ..._base.threads import worker_count
+from ..._base.types import Array
+from ..._base.work_log import has_room
+from ..._rows.base import Rows
+from ..._rows.rounding import noise_level
+from ..._rows.sparse import with_values
+from ..costs import square_budget
+from ..sparse.analysis import GivenAnalysis, Pattern
+from ..sparse.costs import band_cost, band_entries
+from ..sparse.gram import Gram
+from ..sparse.numeric import NumericFactorization
+from ..square.working import Square
+from ..working import AsGiven, Orth, Outlook, Progress, Remainder
+from .matching import Matching
+from .pivoting import BandedLU, SuperLU, bandwidths
+from .regularity import Regularity, regularity
+from .supernodal import LU, SupernodalLU
+
+_HUB = 5  # times the entries of the mean row
+_FULLEST_BAND = 4  # times the entries of the matrix
+
+
+def is_banded(rows: Rows) -> bool:
+    return rows.norms.all() and band_entries(rows.shape[0], *bandwidths(rows.csr())) <= _FULLEST_BAND * rows.entries
+
+
+class General(Square):
+    """A matrix with a `matching`, which is all the structure that LU needs."""
+
+    is_hermitian = False
+
+    def __init__(self, rows: Rows, matching: Matching) -> None:
+        super().__init__(rows, matching.scale)
+        self.matching, self.row_scale = matching, matching.row_scale
+
+
+class _BothWays(Gram):
+    """The pattern of M + Mᵀ."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.products, self.transposed, self.border = matrix, matrix.T.tocsr(), np.zeros((0, 0))
+        if not Pattern.of(matrix).matches(self.transposed):
+            rows, columns = (with_values(each, np.ones(each.nnz, bool)) for each in (matrix, self.transposed))
+            self.products = (rows + columns).astype(matrix.dtype)
+
+
+class _LUAnalysis(GivenAnalysis):
+    triangles = 2
+
+    def _price_order(self, analysis: float, guess: float | None) -> None:
+        """A network with hubs may pass for a mesh, whose fill is far more."""
+        lengths = np.diff(self._matrix.indptr)
+        super()._price_order(analysis, None if lengths.max() > _HUB * lengths.mean() else guess)
+
+
+class LURows(AsGiven):
+    def __init__(self, square: General, rng: np.random.Generator, options: Options) -> None:
+        super().__init__(rows := square.rows, rng)
+        self._options, self._matching, self._is_banded = options, square.matching, is_banded(rows)
+        self._matrix = square.matching.scaled if self._is_banded else square.matching.matched
+        self._memory = square_budget(rows, options)
+        analysis = _LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
+        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
+        self._lu: LU | None = None
+        self.regularity = Regularity.UNCLEAR
+
+    @property
+    def name(self) -> str:
+        return "" if self._lu is None else self._lu.name
+
+    @property
+    def factorization(self) -> NumericFactorization | None:
+        return None if self._is_banded else self._numeric
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self._lu is None else self._lu.nbytes
+
+    @cached_property
+    def _band_outlook(self) -> Outlook | None:
+        band = self._matrix.shape[0], *bandwidths(self._matrix)
+        if not has_room("banded LU", band_entries(*band) * self._matrix.dtype.itemsize, self._memory):
+            return None
+        return Outlook(band_cost(*band), band_cost(*band), True, after_sweeps=True, kind=Orth.LU)
+
+    def outlook(self) -> Outlook | None:
+        if self._is_banded:
+            return None if self.is_complete else self._band_outlook
+        outlook = self._numeric.outlook()
+        return outlook and outlook._replace(kind=Orth.LU)
+
+    def analyse_further(self) -> bool:
+        return not self._is_banded and self._numeric.analyse_further()
+
+    def advance(self) -> None:
+        self._finish_analysis()
+        if self.outlook():
+            self._take(BandedLU(self._matrix) if self._is_banded else self._numeric.finish_by(self._supernodal))
+
+    def _supernodal(self) -> SupernodalLU:
+        analysis = self._numeric.analysis
+        assert isinstance(analysis.gram, _BothWays)
+        workers = worker_count(self._options.threads)
+        return SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
+
+    def refactor_with_pivoting(self) -> None:
+        self._lu = None  # frees the old one first
+        try:
+            self._take(SuperLU(self._matrix))
+        except RuntimeError:
+            self.regularity = Regularity.SINGULAR
+
+    def _take(self, lu: LU) -> None:
+        matching, self._lu, self.left = self._matching, lu, Remainder.nothing(self.system)
+        self.regularity = regularity(self._matrix, lu, noise_level(self.system.dtype), self._rng)
+        is_regular, gained = self.regularity in (Regularity.REGULAR, Regularity.GRADED), 0.0
+        if is_regular:
+            lengths = np.log(self.system.norms * matching.row_scale) + np.log(matching.scale)
+            gained = float(lengths.sum()) - lu.log_det
+        self.progress = Progress(self.progress.steps + lu.steps, gained, independent=is_regular)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def solve(self, residuals: Array) -> Array:
+        if self._lu is None:
+            return super().solve(residuals)
+        matching, scaled = self._matching, residuals * self._matching.row_scale
+        found = self._lu.solve(scaled if self._matrix is matching.scaled else scaled.take(matching.rows, axis=1))
+        return np.ascontiguousarray(found * matching.scale, residuals.dtype)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def solve_adjoint(self, vectors: Array) -> Array:
+        if self._lu is None:
+            return super().solve_adjoint(vectors)
+        matching, found = self._matching, self._lu.solve_adjoint(vectors * self._matching.scale)
+        found = found if self._matrix is matching.scaled else found.take(matching.columns, axis=1)
+        return np.ascontiguousarray(found * matching.row_scale, vectors.dtype)
+
+    def spectrum(self) -> Array:
+        return np.ones(self.system.shape[0]) if self.is_complete else super().spectrum()

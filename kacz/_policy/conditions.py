@@ -82,6 +82,10 @@ def has_noise_and_no_rule(case: Case) -> bool:
     return has_noise(case) and not case.system.options.row_settings
 
 
+def has_noise_after_row_steps(case: Case) -> bool:
+    return has_noise(case) and case.system.options.orthogonalize and not has_noise_and_no_rule(case)
+
+
 def steers_row_orth(case: Case) -> bool:
     return case.system.options.asks_for_row_orth
 
@@ -362,9 +366,9 @@ def rows_are_even(case: Case) -> bool:
         or system.scales.row_spread <= system.scales.mild_stiffness
     ):
         return True
-    # The active set works in double precision, whatever the data's.
-    is_even_in_double = system.scales.row_spread <= epsilon(np.dtype(float)) ** -0.25
-    return is_even_in_double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
+    # The active set works in double precision, and so has a third of its digits to spare for data in single.
+    is_even_in_double = system.scales.row_spread <= (double := epsilon(np.dtype(float))) ** (-1 / 3)
+    return is_even_in_double and system.epsilon > double and has_bounds(case) and case.fact(BoundedPlan).ends_exactly
 
 
 def needs_leverage(case: Case) -> bool:

@@ -118,6 +118,7 @@ UNBOUNDED = Route(
     _FLOW,
     Step(without_singletons(PRESOLVED), when.has_singletons, "some rows have a single entry"),
     *_AS_EQUATIONS,
+    Step(form.stacked(stages.noisy_cgls), when.has_noise_after_row_steps, "a factor would fit the noise in one step"),
     Step(AS_A_FIT),
 )
 

@@ -11,6 +11,7 @@ from .._base.types import Array, DType, double_dtype, epsilon, real_dtype
 from .masks import unmasked
 
 _AGREEMENT = 1e-4  # leaves room for single precision inside
+_CLEARLY = 1e-3  # an approximate adjoint may do a little better on real vectors by chance
 _DOUBLE_AGREEMENT = 1e-11
 
 
@@ -128,7 +129,7 @@ class Products:
         if gap > allowed and self.dtype.kind == "c":
             self.needs_real_unknowns = True
             real_gap = self._dot_test()
-            self.needs_real_unknowns = real_gap <= allowed or gap == np.inf
+            self.needs_real_unknowns = real_gap <= min(allowed, _CLEARLY * gap) or gap == np.inf
             gap = real_gap if self.needs_real_unknowns else gap
         self._dot_gap, self.has_adjoint = gap, gap <= allowed
         if not self.has_adjoint and (check_adjoint or self._is_own_adjoint):

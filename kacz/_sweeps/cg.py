@@ -26,7 +26,7 @@ class CG(Sweeper):
         self._stretch = 0.0  # the largest curvature seen
         self._steps: list[float] = []  # for the first right-hand side
         self._momenta: list[float] = []
-        self.is_indefinite = False
+        self.is_indefinite = self.has_met_null_vector = False
 
     def step(self) -> None:
         dtype, direction = self.v.dtype, self._direction
@@ -35,6 +35,7 @@ class CG(Sweeper):
         self._stretch = max(self._stretch, float(ratios(curvature, self._length, np.dtype(float)).max()))
         least = _ZERO_CURVATURE * epsilon(dtype) * self._stretch * self._length
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
+        self.has_met_null_vector |= bool((self._live & (curvature <= least)).any())
         self._live &= curvature > least
         steps, add = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)
         for k in np.flatnonzero(self._live & (direction.size > 0)):  # in place: these passes are half of a sparse sweep

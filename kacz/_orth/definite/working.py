@@ -84,6 +84,8 @@ class DefiniteRows(SquareRows):
         return definite.is_refuted or (latest is not None and latest.is_indefinite and not is_proven)
 
     def sweeper(self, rhs: Array) -> CG:
+        if self._latest is not None:  # iterates run off along a null vector for long before it shows
+            self.definite.has_left_range |= self._latest.has_met_null_vector
         self.definite.is_refuted, self._latest = self.is_refuted, self._start_sweeper(rhs)
         return self._latest
 

@@ -25,6 +25,7 @@ _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the s
 _PLAIN_NOISE = 1 / 8  # of the level of noise: above that the careful method decides
 _SHORT_LINE = 1e3
 _ABOVE_ROUNDING = 50
+_BLURRED = 0.02  # the relative error of rows that were left to the sweeps, from which they may be all error
 _VISIBLE = 1e-3  # of the residual: rounding errors of x from which a smaller one may fit better
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
 _NO_ROOM_TO_TELL = (
@@ -137,7 +138,7 @@ def has_roundoff_pivots(system: System, working: Working) -> bool:
         return False
     level = (_PIVOT_EXCESS if system.is_tall else 1) * rounding_level(rows.shape, rows.dtype)
     noise = _doubtful_level(rows.dtype, working.is_complete and len(pivots) < min(rows.shape))
-    return may_hold_noise(pivots, max(level, noise), rows.dtype)
+    return may_hold_noise(pivots, max(level, noise), rows.dtype) or working.left.noise > _BLURRED
 
 
 def _may_invert_noise(system: System, task: Task, working: Working, verdict: Verdict) -> bool:

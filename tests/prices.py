@@ -45,6 +45,18 @@ def lu_at_once():
     return _prices((Orth.LU,), ())
 
 
+@contextmanager
+def augmented_at_once():
+    """For any sparse fit, stiff or not."""
+    stiff = mock.patch("kacz._policy.conditions.may_be_stiff", return_value=True)
+    with lu_at_once(), stiff, mock.patch("kacz._policy.budget.factors.has_few_columns", return_value=False):
+        yield
+
+
+def data_space_at_once():
+    return _prices((Orth.DATA_SPACE,), ())
+
+
 def no_lu():
     return _prices((), (Orth.LU,))
 

@@ -3,8 +3,6 @@
 Reference: Duff and Koster (2001).
 """
 
-import numpy as np
-
 from .._base.types import Array
 from .jit import kernel
 
@@ -68,7 +66,7 @@ def augment(
         i, here, nearest, end, size, turns = root, 0, FAR, -1, 0, 0
         while i >= 0:
             for p in range(pointers[i], pointers[i + 1]):
-                j = np.int64(indices[p])
+                j = int(indices[p])
                 distance = here + costs[p] - prices[0, i] - prices[1, j]
                 if distance >= min(nearest, distances[j]):
                     continue

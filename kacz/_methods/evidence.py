@@ -77,6 +77,15 @@ class Restated(NamedTuple):
     shift_change: Array | None = None  # that multipliers would still make in b, and that must be rounding error
 
 
+class Corrected(NamedTuple):
+    """From refinement on the augmented system, with a factor that a probe has tested."""
+
+    point: Point
+    change: Array  # in Mx by the last correction, with the rows times `scale`
+    scale: Array
+    backward_error: Array  # componentwise, which says nothing where the residual should vanish
+
+
 class Face(NamedTuple):
     """An active set. `is_final` marks where no unknown would leave its bound."""
 
@@ -119,4 +128,6 @@ class EachSide(NamedTuple):
     sides: "list[Evidence | None]"
 
 
-Evidence: TypeAlias = Residual | RowOrth | Fit | Restated | Face | Subgradient | Multipliers | Inliers | EachSide
+Evidence: TypeAlias = (
+    Residual | RowOrth | Fit | Restated | Corrected | Face | Subgradient | Multipliers | Inliers | EachSide
+)

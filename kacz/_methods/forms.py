@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.options import Selection
+from .._base.types import Array
 from .._orth.costs import factor_budget
 from .._orth.singletons import Singletons, find_singletons
 from .._orth.sparse.costs import can_gather
@@ -90,6 +91,28 @@ def in_units(system: System, units: Equilibration) -> System:
     form = system.derived(system.rows)
     form.scales = Scales(form.rows, form.options, form.rounding, units)
     return form
+
+
+@Once
+def filled_lines(system: System) -> tuple[Array, Array]:
+    """Marks the rows and the columns of a sparse matrix that are not empty."""
+    matrix, columns = system.rows.csr(), np.zeros(system.rows.shape[1], bool)
+    columns[matrix.indices if matrix.data.all() else matrix.indices[matrix.data != 0]] = True
+    return system.rows.norms > 0, columns
+
+
+@Once
+def _filled(system: System) -> System:
+    rows, columns = filled_lines(system)
+    matrix = system.rows.csr() if rows.all() else system.rows.csr()[rows]
+    return system.derived(SparseRows(matrix if columns.all() else matrix[:, columns]))
+
+
+def filled_form(system: System) -> System:
+    """Without the empty rows and columns of a sparse matrix, unless an option counts on them."""
+    rows, options = system.rows, system.options
+    may_shrink = rows.storage.is_sparse and not (rows.is_shared or system.penalty) and options.leaves_the_method_open
+    return _filled(system) if may_shrink and not all(marks.all() for marks in filled_lines(system)) else system
 
 
 @Once

@@ -24,17 +24,16 @@ class Scales:
     ) -> None:  # fmt: skip
         self._rows, self._options, self._rounding, self._known, self._callers = rows, options, rounding, known, callers
 
-    def equilibrate(self, is_thorough: bool) -> Equilibration:
+    @cached_property
+    def equilibration(self) -> Equilibration:
+        if self._known is not None:
+            return self._known
         rows = self._rows
         if self._options.damp:  # which sets the units itself
             return Equilibration(rows.norms)
         entries = rows.entries if rows.storage.is_sparse else rows.shape[0] * rows.shape[1]
         has_room = _COPIES * entries * rows.dtype.itemsize <= memory_budget(rows, self._options)
-        return equilibrate(rows, has_room, is_thorough)
-
-    @cached_property
-    def equilibration(self) -> Equilibration:
-        return self._known or self.equilibrate(is_thorough=False)
+        return equilibrate(rows, has_room)
 
     @property
     def row_weights(self) -> Array:

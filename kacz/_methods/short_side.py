@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.types import Array
 from .._orth.sparse.basis import SparseBasis
 from .._orth.sparse.null_space import NullSpace
 from .._orth.sparse.working import SparseFactorRows
@@ -30,11 +31,18 @@ def finish_sparse_factor(system: System) -> SparseFactorRows:
     return working
 
 
+def _units(system: System) -> Array:
+    return system.rounding.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
+
+
+def finished_basis(system: System) -> SparseBasis:
+    """A basis of the row space of the short side."""
+    system.log.note(basis := finish_sparse_factor(system).basis(_units(system)))
+    return basis
+
+
 def finished_spaces(system: System) -> tuple[SparseBasis, NullSpace | None]:
-    """A basis of the row space of the short side, and the null space of its adjoint."""
-    working = finish_sparse_factor(system)
-    spaces = working.spaces(
-        system.rounding.exact_column_scale.astype(float) if system.is_tall else np.ones(system.rows.shape[0])
-    )
+    """With the null space of its adjoint."""
+    spaces = finish_sparse_factor(system).spaces(_units(system))
     system.log.note(spaces[0])
     return spaces

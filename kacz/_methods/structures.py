@@ -61,7 +61,7 @@ def indefinite_form(system: System) -> System | None:
 def lu_form(system: System) -> System | None:
     if (matching := match(system.rows.csr())) is None:
         return None
-    return square_form(system, General(system.rows, matching), by_scale(system.rows, matching.scale))
+    return square_form(system, General(system.rows, matching, system.precision), by_scale(system.rows, matching.scale))
 
 
 def is_known_hermitian(system: System) -> bool:

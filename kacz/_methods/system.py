@@ -49,6 +49,7 @@ class System:
         self._conduct, self.log, self.reuse = conduct, log or WorkLog(), reuse or Reuse()
         self.epsilon, self.rounding, self.is_tall = epsilon(rows.dtype), Rounding(rows), rows.shape[0] > rows.shape[1]
         self.scales = Scales(rows, options, self.rounding)
+        self.precision = rows.dtype  # of the data, which these rows may hold in a wider type
         self.square: Square | None = None
         self.may_fall_back = True  # on a dearer kind of orth
         self.own: KeptFactor | None = None  # with which the last solve ended
@@ -84,9 +85,12 @@ class System:
         return [orth for form in self.forms() for orth in form._held]
 
     def discard(self, key: object) -> None:
-        """Let go of a form that is of no more use, and of its orth."""
+        """Let go of a factor that is of no more use, or of a form and its orth."""
         if isinstance(form := self.memo.get(key), System):
             self.log.release(form._all_held())
+        elif form in self._held:
+            self._held.remove(form)
+            self.log.release([form])
         self.memo[key] = None
 
     def release_temporaries(self) -> None:
@@ -165,6 +169,10 @@ class Once(Generic[T]):
         if self not in system.memo:
             system.memo[self] = self._find(system)
         return system.memo[self]
+
+    def is_discarded(self, system: System) -> bool:
+        """Or has been found to be None."""
+        return system.memo.get(self, True) is None
 
     def known(self, system: System) -> T | None:
         """Without finding it."""

@@ -54,6 +54,7 @@ class Orth(enum.Enum):
     SINGULAR_CHOLESKY = enum.auto()
     LDL = enum.auto()
     LU = enum.auto()
+    DATA_SPACE = enum.auto()
     SAMPLED_CHOLESKY = enum.auto()
     LAPLACIAN = enum.auto()
     GATHERED_CHOLESKY = enum.auto()

@@ -7,7 +7,17 @@ import numpy as np
 
 from .._base.options import Options
 from .._base.types import epsilon
-from .._methods.forms import consistent_form, equilibrated_form, singletons, slack_form, stacked_form, transposed_form
+from .._methods.forms import (
+    consistent_form,
+    equilibrated_form,
+    filled_form,
+    singletons,
+    slack_form,
+    stacked_form,
+    transposed_form,
+)
+from .._methods.least_squares.augmented import augmented_form
+from .._methods.least_squares.data_space import data_space
 from .._methods.recycling import is_fit
 from .._methods.report import Reason
 from .._methods.short_side import has_sparse_factor
@@ -16,13 +26,14 @@ from .._methods.structures import definite_form, dominant_form, indefinite_form,
 from .._methods.system import System
 from .._methods.task import Point, Task
 from .._orth.factor import Seminormal
+from .._orth.lu.augmented import Augmented
 from .._orth.lu.working import is_banded
 from .._rows.base import spread
 from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
 from .budget.bounded import BoundedPlan
 from .executor import Case
-from .judge.stiffness import Weighing
+from .judge.stiffness import Weighing, may_be_stiff
 
 
 def after(*reasons: Reason) -> Callable[[Case], bool]:
@@ -193,6 +204,10 @@ def _is_met(case: Case) -> bool:
     return bool(StoppingTest(case.system, case.task).is_met(point).all())
 
 
+def has_empty_lines(case: Case) -> bool:
+    return not has_noise(case) and filled_form(case.system) is not case.system
+
+
 def has_singletons(case: Case) -> bool:
     system, task, options = case.system, case.task, case.system.options
     is_plain = options.leaves_the_method_open and not options.damp and options.rcond is None
@@ -294,6 +309,15 @@ def suits_sparse_factor(case: Case) -> bool:
     return factors.suits_sparse_factor(system) and not (system.has_basis or factors.has_few_columns(system))
 
 
+def data_space_goes_first(case: Case) -> bool:
+    """Where no sweeps would get a trial, it is priced against a dense factor of the columns."""
+    system = case.system
+    if not system.penalty or has_noise(case) or (cgls_goes_first(case) and not data_space.known(system)):
+        return False
+    cost = math.inf if data_space.known(system) else factors.dense_cost(stacked_form(system))
+    return factors.data_space_is_due(system, cost, cost)
+
+
 def lacks_sparse_factor(case: Case) -> bool:
     return not has_sparse_factor(case.system)
 
@@ -373,6 +397,44 @@ def rows_are_even(case: Case) -> bool:
 
 def needs_leverage(case: Case) -> bool:
     return not rows_are_even(case) and case.fact(Weighing).goes_by_leverage
+
+
+def _augmented_is_due(case: Case, cost: float) -> bool:
+    system = case.system
+    if has_bounds(case) or has_noise(case) or not has_no_roundoff_lines(case):
+        return False
+    return factors.lu_is_due(augmented_form(system), cost, cost, len(case.x))
+
+
+def augmented_goes_first(case: Case) -> bool:
+    """On a stiff fit, if it costs no more than the trials that the judge would not trust."""
+    tall = stacked_form(case.system)
+    if not factors.suits_augmented_system(tall) or factors.has_few_columns(tall) or not case.system.is_tall:
+        return False
+    case = case.on(tall, case.task.padded(tall.rows.shape[0]))
+    is_at_hand = tall.own is not None and isinstance(tall.own.factor, Augmented)
+    if not (is_at_hand or (may_be_stiff(tall, case.task) and not is_graph_fit(case))):
+        return False
+    return _augmented_is_due(case, trials.wasted_on_stiff_fit(tall, len(case.x)))
+
+
+def augmented_fits(case: Case) -> bool:
+    return factors.suits_augmented_system(case.system) and _augmented_is_due(case, math.inf)
+
+
+def normal_equations_lack_digits(case: Case) -> bool:
+    return after(Reason.SQUARED)(case) and augmented_fits(case)
+
+
+def only_augmented_is_left(case: Case) -> bool:
+    return factors.suits_augmented_system(case.system) and not suits_careful_method(case) and augmented_fits(case)
+
+
+def augmented_needs_pivoting(case: Case) -> bool:
+    """Too few digits can look like a null vector here, so a small one is factored again in any case."""
+    form = augmented_form(case.system)
+    is_small = form.rows.entries < trials.CHEAP_PIVOTING
+    return (is_small or not after(Reason.SINGULAR)(case)) and factors.pivoting_fits(form)
 
 
 def _is_stiff(case: Case) -> bool:

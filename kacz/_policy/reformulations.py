@@ -44,6 +44,19 @@ def as_square(structure: Once[System | None], action: Action) -> Action:
     return on_form
 
 
+def once_only(key: object, action: Action) -> Action:
+    """What the system keeps under this key is let go, and not made again, if it leaves some side open."""
+
+    def attempt(case: Case) -> Sweeps[Verdict]:
+        verdict = yield from action(case)
+        if not verdict.is_settled.all():
+            for system in (case.system, case.given):
+                system.discard(key)
+        return verdict
+
+    return attempt
+
+
 @reformulation
 def stacked(action: Action, case: Case) -> Sweeps[Verdict]:
     """On [M; damp·L], whose least-squares solution is the damped minimizer."""

@@ -7,6 +7,8 @@ Which orth a Kaczmarz stage interleaves with its sweeps is the table in `factor_
 A system that has a complete factor at hand takes the short path of `direct.py` first.
 """
 
+from .._methods.least_squares.augmented import augmented_form
+from .._methods.least_squares.data_space import data_space
 from .._methods.report import Reason
 from .._methods.structures import definite_form, dominant_form, indefinite_form, lu_form
 from . import conditions as when
@@ -15,6 +17,7 @@ from . import rescalings as units
 from . import stages
 from .blocks import block_by_block
 from .conditions import after
+from .empty_lines import without_empty_lines
 from .executor import Action, Route, Step
 from .multipliers import by_multipliers
 from .presolve import without_singletons
@@ -23,6 +26,7 @@ _KACZMARZ = block_by_block(stages.kaczmarz)
 
 _DUE = "it costs less than the sweeps still needed"
 _OLD_ORTH = "a factor of nearly the same matrix was at hand"
+_PIVOTS = "it pivots among all rows"
 _AMORTIZED = Step(stages.amortized_factor, when.amortized_form, "it costs less than the earlier solves did without it")
 
 KACZMARZ = Route(
@@ -32,7 +36,7 @@ KACZMARZ = Route(
 
 _LU = Route(
     Step(stages.lu, when.has_no_roundoff_lines),
-    Step(stages.pivoted_lu, when.needs_pivoting, "it pivots among all rows"),
+    Step(stages.pivoted_lu, when.needs_pivoting, _PIVOTS),
 )
 _BY_LU = form.as_square(lu_form, _LU)
 
@@ -60,13 +64,29 @@ CONSISTENT = Route(
     Step(GENERAL),
 )
 
-SPARSE_LEAST_SQUARES = Route(
-    Step(stages.cgls, when.lacks_sparse_factor, "it may finish before a factor would pay"),
-    Step(stages.graph_fit, after(Reason.GRAPH_DUE), "the rows are the edges of a graph"),
-    Step(stages.sparse_factor_with_null_space, when.sparse_factor_is_next, "the sparse factor fits in memory"),
+_AUGMENTED = form.once_only(
+    augmented_form,
+    Route(Step(stages.augmented_lu), Step(stages.pivoted_augmented_lu, when.augmented_needs_pivoting, _PIVOTS)),
+)
+_KEEPS_DIGITS = "it keeps the digits that the normal equations lose"
+
+_BY_SEMINORMAL_EQUATIONS = Route(
+    Step(stages.sparse_factor_with_null_space, None, "the sparse factor fits in memory"),
     Step(stages.sparse_refinement, after(Reason.FACTORED), "the factor preconditions the least-squares problem"),
     Step(stages.sparse_qr, when.null_space_needs_qr, "the null space needs more digits"),
     Step(stages.sparse_refinement, after(Reason.REFACTORED), "that factor preconditions the least-squares problem"),
+)
+
+SPARSE_FACTORS = Route(
+    Step(stages.sparse_basis, None, "the sparse factor fits in memory"),
+    Step(_AUGMENTED, when.normal_equations_lack_digits, _KEEPS_DIGITS),
+    Step(_BY_SEMINORMAL_EQUATIONS),
+)
+
+SPARSE_LEAST_SQUARES = Route(
+    Step(stages.cgls, when.lacks_sparse_factor, "it may finish before a factor would pay"),
+    Step(stages.graph_fit, after(Reason.GRAPH_DUE), "the rows are the edges of a graph"),
+    Step(SPARSE_FACTORS, when.sparse_factor_is_next),
 )
 
 LEAST_SQUARES = Route(
@@ -94,14 +114,20 @@ def _fast_or_careful(fast: Route, careful: Action) -> Route:
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
         Step(by_multipliers(fast), when.suits_multipliers, "heavy rows are met by multipliers"),
         Step(form.ignoring_weights(fast), when.fast_method_may_do),
+        Step(_AUGMENTED, when.only_augmented_is_left, _KEEPS_DIGITS),
         Step(careful, when.suits_careful_method, "it is right under any weights and at any rank"),
     )
 
 
 _FLOW = Step(form.with_slack(block_by_block(stages.graph_fit)), when.is_flow, "the unknowns are the edges of a graph")
 
+_IN_DATA_SPACE = form.stacked(form.once_only(data_space, stages.data_space))
+
 _AS_EQUATIONS = (
+    Step(form.stacked(_AUGMENTED), when.augmented_goes_first, "heavy rows would drown the light ones in any other way"),
+    Step(_IN_DATA_SPACE, when.data_space_goes_first, "the equations are few, and the penalty is sparse"),
     Step(form.stacked(stages.cgls_trial), when.cgls_goes_first, "products are cheap beside any factor"),
+    Step(_IN_DATA_SPACE, after(Reason.DATA_SPACE_DUE), _DUE),
     Step(stages.sparse_factor, after(Reason.SPARSE_DUE), _DUE),
     Step(form.stacked(stages.dense_factor), after(Reason.DENSE_DUE), _DUE),
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
@@ -135,7 +161,11 @@ BOUNDED = Route(
     Step(form.stacked(_fast_or_careful(BOUNDED_LEAST_SQUARES, stages.careful_active_set))),
 )
 
-MINIMIZE = Route(Step(BOUNDED, when.has_bounds, is_last=True), Step(UNBOUNDED))
+MINIMIZE = Route(
+    Step(BOUNDED, when.has_bounds, is_last=True),
+    Step(without_empty_lines(UNBOUNDED), when.has_empty_lines, is_last=True),
+    Step(UNBOUNDED),
+)
 
 SOLVE = Route(
     Step(form.no_equations, when.is_empty, is_last=True),

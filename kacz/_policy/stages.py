@@ -19,8 +19,10 @@ from .._methods.consistent.null_probe import probe_for_null_space
 from .._methods.consistent.plain_kaczmarz import solve_by_plain_kaczmarz
 from .._methods.consistent.quantile_kaczmarz import solve_by_quantile_kaczmarz
 from .._methods.evidence import Residual
+from .._methods.least_squares.augmented import augmented_form, solve_by_augmented_system
 from .._methods.least_squares.careful import solve_carefully
 from .._methods.least_squares.cgls import solve_by_cgls
+from .._methods.least_squares.data_space import solve_in_data_space
 from .._methods.least_squares.dense_qr import solve_by_dense_qr
 from .._methods.least_squares.extended_kaczmarz import solve_by_extended_kaczmarz
 from .._methods.least_squares.graph_fit import solve_by_graph_fit
@@ -34,9 +36,11 @@ from .._methods.penalized.coordinate_descent import solve_by_coordinate_descent
 from .._methods.penalized.lasso import solve_lasso
 from .._methods.recycling import solve_by_recycling
 from .._methods.report import Reason, Report, each_side
-from .._methods.short_side import finish_sparse_factor, finished_spaces
+from .._methods.short_side import finish_sparse_factor, finished_basis, finished_spaces
+from .._methods.structures import lu_form
+from .._methods.system import System
 from .._methods.task import Point, Task
-from .._methods.ticks import Sweeps
+from .._methods.ticks import Sweeps, unproven
 from .._orth.factor import Factor
 from .._rows.base import Rows
 from .budget import factors, repeats, trials
@@ -140,10 +144,15 @@ def lu(case: Case) -> Sweeps[Report]:
     return solve_by_lu(case.system, case.task)
 
 
+def _pivot(case: Case, form: System | None) -> None:
+    assert form is not None
+    case.task.limit.check()
+    finished_lu(form).refactor_with_pivoting()
+
+
 @_stage("iterative refinement")
 def pivoted_lu(case: Case) -> Sweeps[Report]:
-    case.task.limit.check()
-    finished_lu(case.system).refactor_with_pivoting()
+    _pivot(case, case.system)
     return solve_by_lu(case.system, case.task)
 
 
@@ -154,6 +163,11 @@ def signed_kaczmarz(case: Case) -> Sweeps[Report]:
 
 
 # Sparse factors for a fit
+
+
+@_stage("")
+def sparse_basis(case: Case) -> Report:
+    return Report(case.x, Reason.FACTORED if finished_basis(case.system).has_clear_rank else Reason.SQUARED)
 
 
 @_stage("")
@@ -210,7 +224,24 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 @_stage("iterative refinement")
 def dense_refinement(case: Case) -> Sweeps[Report]:
     case.system.log.note(case.system.basis)
-    return solve_by_dense_qr(case.system, case.task, rank.fast_basis(case.system))
+    sweeps = solve_by_dense_qr(case.system, case.task, basis := rank.fast_basis(case.system))
+    return unproven(sweeps) if rank.may_hold_rounding(basis) else sweeps
+
+
+@_stage("refinement on the augmented system")
+def augmented_lu(case: Case) -> Sweeps[Report]:
+    return solve_by_augmented_system(case.system, case.task)
+
+
+@_stage("refinement on the augmented system")
+def pivoted_augmented_lu(case: Case) -> Sweeps[Report]:
+    _pivot(case, lu_form(augmented_form(case.system)))
+    return solve_by_augmented_system(case.system, case.task)
+
+
+@_stage("GCR")
+def data_space(case: Case) -> Sweeps[Report]:
+    return solve_in_data_space(case.given, case.task)
 
 
 @_stage("extended Kaczmarz")

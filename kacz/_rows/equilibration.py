@@ -11,14 +11,15 @@ from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
 from .operator import probed_norms
-from .sparse import line_norms, squared_entries, with_values
+from .sparse import SparseRows, line_norms, scale_rows, squared_entries, with_values
 from .team import Team
 from .views import adjoint_of
 
 EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a scaling
-_QUICK_STEPS, _MOST_STEPS = 12, 3000  # on the logarithms, in each of which a jump in units spreads by one entry
-_SMALL_WORK = 2**19  # entries times steps, up to which the search is thorough at once
+_FEWEST_STEPS = 12  # on the logarithms, in each of which a jump in units spreads by one entry
+_SMALL_WORK = 2**19  # entries times steps, that a small matrix gets
 _DOMINANT = 0.3  # of a row's length: a column that may hide the weights of the rows
+_MOSTLY_ZEROS = 0.15  # the share that is not
 _FEW_ENTRIES = 2**12
 _LEAST_SEEN = 4  # sampled entries that show the size of a column
 
@@ -75,9 +76,9 @@ def _if_uneven(matrix: Any, lengths: Array) -> Logarithms | None:
     return None if _are_even(means[len(means) // 10 * is_by_chance :]) else logs
 
 
-def _all_entries(rows: Rows, is_thorough: bool) -> Logarithms | None:
+def _all_entries(rows: Rows) -> Logarithms | None:
     """Unit rows that leave the columns even are seldom far from the best scaling, and one pass shows that."""
-    may_skip = rows.entries > _FEW_ENTRIES and rows.storage.in_memory and not is_thorough
+    may_skip = rows.entries > _FEW_ENTRIES and rows.storage.in_memory
     if may_skip and spread(rows.column_norms(rows.unit_scale())) <= 2 ** (EVEN_BITS / 2):
         return None
     return _if_uneven(_whole(rows), rows.norms)
@@ -97,28 +98,28 @@ def _is_steady(sizes: Array) -> bool:
     return bool(np.abs(logs - np.median(logs, axis=1, keepdims=True)).mean() < EVEN_BITS / 4)
 
 
-def _entries_to_go_by(rows: Rows, has_room: bool, is_thorough: bool) -> Logarithms | None:
+def _entries_to_go_by(rows: Rows, has_room: bool) -> Logarithms | None:
     """All entries, or a sample of the rows. None if the columns are even, as far as it is worth finding out."""
     (height, width), storage = rows.shape, rows.storage
     if storage.is_sparse:
         is_even = _spread_of(np.abs(rows.own_csr().data), rows.team) <= 2**EVEN_BITS
-        return None if is_even or (rows.is_shared and not has_room) else _all_entries(rows, is_thorough)
+        return None if is_even or (rows.is_shared and not has_room) else _all_entries(rows)
     takes_one_pass = storage.hands_out_rows or adjoint_of(rows).storage.hands_out_rows
     is_cheap = storage.hands_out_rows or (takes_one_pass and height * width <= SAMPLE_ENTRIES)
-    if not (is_cheap or (rows.has_adjoint and (is_thorough or _product_looks_uneven(rows)))):
+    if not (is_cheap or (rows.has_adjoint and _product_looks_uneven(rows))):
         return None
     ids = _sample(rows)
     sizes = np.abs(rows.fetched(ids))
     if _has_even_peaks(sizes * reciprocal(rows.norms[ids], sizes.dtype)[:, None]):
         return None
     logs, shows_all = _if_uneven(sizes, rows.norms[ids]), np.count_nonzero(sizes, axis=0).min() >= _LEAST_SEEN
-    is_enough = logs is None or height >= 2 * width or (not is_thorough and _is_steady(sizes))
+    is_enough = logs is None or height >= 2 * width or _is_steady(sizes)
     if len(ids) == height or (shows_all and is_enough):
         return logs
-    if has_room and (storage.in_memory or is_thorough):
-        return _all_entries(rows, is_thorough)
+    if has_room and storage.in_memory:
+        return _all_entries(rows)
     if has_room and takes_one_pass and (logs is not None or (height < 2 * width and _product_looks_uneven(rows))):
-        return _all_entries(rows, is_thorough)
+        return _all_entries(rows)
     return logs if shows_all and height >= 2 * width else None
 
 
@@ -169,14 +170,31 @@ def _by_mean_squares(rows: Rows) -> Equilibration | None:
     return _in_range(rows, lengths, scale, spread(seen) > 4**EVEN_BITS)
 
 
+def _if_mostly_zeros(rows: Rows) -> Rows:
+    """A sample of a dense design with dummies misses some columns. All of its nonzeros are then the cheaper look."""
+    from scipy import sparse
+
+    given, (height, width) = rows.unweighted, rows.shape
+    if not isinstance(given, DenseRows) or given.shape != rows.shape or rows.entries <= _SMALL_WORK or rows.is_shared:
+        return rows
+    if np.count_nonzero(given.take(ids := _sample(rows))) > _MOSTLY_ZEROS * len(ids) * width:
+        return rows
+    own, columns = np.divmod(np.flatnonzero(given.matrix() != 0), width)
+    values = given.matrix()[own, columns]
+    matrix = sparse.csr_array((values, columns, np.searchsorted(own, np.arange(height + 1))), rows.shape)
+    lengths = line_norms(matrix.data, matrix.indptr)
+    return SparseRows(scale_rows(matrix, (rows.norms * reciprocal(lengths, lengths.dtype)).astype(values.real.dtype)))
+
+
 @timed("equilibration")
-def equilibrate(rows: Rows, has_room: bool, is_thorough: bool = False) -> Equilibration:
-    """`has_room` allows a few copies of the matrix. A thorough search can cost as much as a solve."""
-    if not is_thorough and (found := _by_mean_squares(rows)) is not None:
+def equilibrate(rows: Rows, has_room: bool) -> Equilibration:
+    """`has_room` allows a few copies of the matrix."""
+    rows = _if_mostly_zeros(rows) if has_room else rows
+    if (found := _by_mean_squares(rows)) is not None:
         return found
-    if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room, is_thorough)) is None:
+    if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room)) is None:
         return Equilibration(rows.norms)
-    steps = _MOST_STEPS if is_thorough else max(_QUICK_STEPS, _SMALL_WORK // max(logs.pattern.entries, 2**13))
+    steps = max(_FEWEST_STEPS, _SMALL_WORK // max(logs.pattern.entries, 2**13))
     given, live = Scaling(logs, np.zeros(rows.shape[1])), logs.column_counts > 0
     columns = (best := best_scaling(logs, given, steps)).columns
     if _are_even(columns[live]):

@@ -11,7 +11,7 @@ from .._base.types import Array, DType, double_dtype, epsilon, real_dtype
 from .masks import unmasked
 
 _AGREEMENT = 1e-4  # leaves room for single precision inside
-_CLEARLY = 1e-3  # an approximate adjoint may do a little better on real vectors by chance
+_CLEARLY = 1e-4  # an approximate adjoint may do a little better on real vectors by chance
 _DOUBLE_AGREEMENT = 1e-11
 
 

@@ -17,8 +17,8 @@ from ..helpers import grid, normal
 HOLDERS = [DenseRows, lambda matrix: SparseRows(sparse.csr_array(matrix))]
 
 
-def equilibrated(matrix, hold=DenseRows, **options):
-    lengths, scale, _ = equilibrate(hold(matrix), True, **options)
+def equilibrated(matrix, hold=DenseRows):
+    lengths, scale, _ = equilibrate(hold(matrix), True)
     return matrix * (1 if scale is None else scale) / lengths[:, None]
 
 
@@ -42,10 +42,13 @@ def test_the_scales_are_powers_of_two():
     assert (np.frexp(scale)[0] == 0.5).all()
 
 
-def test_a_thorough_search_carries_a_jump_in_units_along_a_chain():
-    chain = grid(600, 1).toarray()
-    found = equilibrated(chain * np.where(np.arange(600) < 300, 1, 1e18), HOLDERS[1], is_thorough=True)
-    assert np.linalg.cond(found) < 10 * np.linalg.cond(chain)
+@pytest.mark.parametrize("dtype", [float, np.float32, complex])
+def test_a_dense_design_with_dummies_gets_the_units_of_its_nonzeros(dtype):
+    rng = np.random.default_rng(0)
+    design = np.c_[np.ones(9000), rng.uniform(1e6, 3e6, 9000), np.eye(70)[rng.zipf(1.5, 9000) % 70]].astype(dtype)
+    found = equilibrated(design)
+    assert np.allclose(np.linalg.norm(found, axis=1), 1)
+    assert np.abs(found[design != 0]).min() > 0.05
 
 
 @pytest.mark.parametrize("count", [1, 20])

@@ -33,10 +33,8 @@ def match(matrix: Any) -> Matching | None:
     """None if M is singular whatever its values are."""
     from ..._kernels.matching import FAR, augment, match_greedily, scale_both_ways
 
-    n, graph, sizes = matrix.shape[0], pattern(matrix), np.abs(matrix.data)
-    mantissas, costs = np.frexp(sizes, out=(sizes, None))
-    np.negative(costs, out=costs)
-    costs[mantissas == 0] = FAR // 2
+    n, graph, costs = matrix.shape[0], pattern(matrix), -np.frexp(np.abs(matrix.data))[1]
+    costs[matrix.data == 0] = FAR // 2
     prices, mates = np.full((2, n), FAR), np.full((2, n), -1)
     match_greedily(*graph, costs, _DIAGONAL_BITS, prices, mates)
     roots = np.flatnonzero(mates[0] < 0)
@@ -48,4 +46,4 @@ def match(matrix: Any) -> Matching | None:
     scaled = with_values(matrix, matrix.data.astype(double_dtype(matrix.dtype)))
     scale_both_ways(*graph, scaled.data, row_scale, scale)
     is_moved = (mates[1] != np.arange(n)).any()
-    return Matching(scaled, scaled[mates[1]] if is_moved else scaled, *mates, row_scale, scale)
+    return Matching(scaled, scaled[mates[1]] if is_moved else scaled, mates[0], mates[1], row_scale, scale)

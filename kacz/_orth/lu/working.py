@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.options import Options
 from ..._base.threads import worker_count
-from ..._base.types import Array
+from ..._base.types import Array, DType
 from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.rounding import noise_level
@@ -29,7 +29,9 @@ _FULLEST_BAND = 4  # times the entries of the matrix
 
 
 def is_banded(rows: Rows) -> bool:
-    return rows.norms.all() and band_entries(rows.shape[0], *bandwidths(rows.csr())) <= _FULLEST_BAND * rows.entries
+    if not rows.norms.all():
+        return False
+    return band_entries(rows.shape[0], *bandwidths(rows.csr())) <= _FULLEST_BAND * rows.entries
 
 
 class General(Square):
@@ -37,9 +39,9 @@ class General(Square):
 
     is_hermitian = False
 
-    def __init__(self, rows: Rows, matching: Matching) -> None:
+    def __init__(self, rows: Rows, matching: Matching, precision: DType) -> None:
         super().__init__(rows, matching.scale)
-        self.matching, self.row_scale = matching, matching.row_scale
+        self.matching, self.row_scale, self.noise = matching, matching.row_scale, noise_level(precision)
 
 
 class _BothWays(Gram):
@@ -66,7 +68,7 @@ class LURows(AsGiven):
         super().__init__(rows := square.rows, rng)
         self._options, self._matching, self._is_banded = options, square.matching, is_banded(rows)
         self._matrix = square.matching.scaled if self._is_banded else square.matching.matched
-        self._memory = square_budget(rows, options)
+        self._memory, self._noise = square_budget(rows, options), square.noise
         analysis = _LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
         self._lu: LU | None = None
@@ -120,7 +122,7 @@ class LURows(AsGiven):
 
     def _take(self, lu: LU) -> None:
         matching, self._lu, self.left = self._matching, lu, Remainder.nothing(self.system)
-        self.regularity = regularity(self._matrix, lu, noise_level(self.system.dtype), self._rng)
+        self.regularity = regularity(self._matrix, lu, self._noise, self._rng)
         is_regular, gained = self.regularity in (Regularity.REGULAR, Regularity.GRADED), 0.0
         if is_regular:
             lengths = np.log(self.system.norms * matching.row_scale) + np.log(matching.scale)

@@ -43,6 +43,7 @@ class SparseFactorRows(Working):
         self._options, self._team, self._has_all_rows = options, system.team, not system.is_shared
         self.triangle: SparseTriangle | None = None
         self._rows: Orthogonalized | None = None
+        self._basis: SparseBasis | None = None
         self._spaces: tuple[SparseBasis, NullSpace | None] | None = None
         self.paid, self._has_tried_qr = 0.0, False
         self.is_finished = False  # every front of the whole system is done
@@ -181,21 +182,25 @@ class SparseFactorRows(Working):
         if not self._has_room_for_qr(tree):
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
-        self._numeric.fronts = self.triangle = self._rows = self._spaces = None
+        self._numeric.fronts = self.triangle = self._rows = self._basis = self._spaces = None
         self._numeric.fronts = MultifrontalQR(matrix, gram, overlaps, tree)
         self.triangle = SparseTriangle(gram, self._numeric.fronts)
         self._publish()
         return self
 
-    def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
-        """Once finished: the row space and the null space of B, where these rows are diag(units)·B."""
-        if self._spaces is None:
+    def basis(self, units: Array) -> SparseBasis:
+        """Once finished: of the row space of B, where these rows are diag(units)·B."""
+        if self._basis is None:
             assert self.triangle is not None
-            basis = SparseBasis(self.matrix, self.triangle, units, self.system.dtype, self._rng)
-            if not basis.has_clear_rank and self.qr_cost() < math.inf:
-                del basis
+            self._basis = SparseBasis(self.matrix, self.triangle, units, self.system.dtype, self._rng)
+        return self._basis
+
+    def spaces(self, units: Array) -> tuple[SparseBasis, NullSpace | None]:
+        """With the null space, and with more digits if the rank needs them."""
+        if self._spaces is None:
+            if not self.basis(units).has_clear_rank and self.qr_cost() < math.inf:
                 self.refactor_by_qr()
-                return self.spaces(units)
+            basis = self.basis(units)
             self._spaces = basis, NullSpace(basis, factor_budget(self.system, self._options)) if basis.nullity else None
         return self._spaces
 

@@ -5,25 +5,31 @@ Asking never builds one. The price of a sparse factor is found in steps, each ta
 
 import math
 
+from ..._base.types import double_dtype
 from ..._base.work_log import has_room
 from ..._methods.laplacian import incidence_of, laplacian_of
+from ..._methods.least_squares.augmented import augmented_form
+from ..._methods.least_squares.data_space import data_space, penalty_analysis
 from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_sparse_factor, short_side
 from ..._methods.structures import definite_form, lu_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.elimination import elimination_bytes
-from ..._orth.costs import factor_budget, memory_budget
+from ..._orth.costs import factor_budget, memory_budget, square_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
 from ..._orth.lu.working import is_banded
-from ..._orth.sparse.costs import SET_UP, least_price
+from ..._orth.sparse.costs import SET_UP, least_price, substitution_cost
 from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
 _LU_HASTE = 2
+_FEW_EQUATIONS = 3  # unknowns for each
+_GATHERED = 1000  # for an entry of M, on its way into the substitutions
+_AT_ONCE = 20  # times quicker than one by one: half of each, through BLAS
 _HOUSEHOLDER_WORK = 2**22  # m²d, beyond which the matrix products of block Gram–Schmidt are faster
 _EXPECTED_SWEEPS = 2000  # over all applications of a preconditioner
 
@@ -78,7 +84,7 @@ def suits_lu(system: System) -> bool:
     """As far as is known, without beginning anything to find out."""
     rows, options = system.rows, system.options
     is_ours = suits_sparse_factor(system) and not (options.row_settings or options.damp or rows.is_shared)
-    return is_ours and rows.shape[0] == rows.shape[1] and system.memo.get(lu_form, True) is not None
+    return is_ours and rows.shape[0] == rows.shape[1] and not lu_form.is_discarded(system)
 
 
 def lu_is_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
@@ -88,6 +94,33 @@ def lu_is_due(system: System, spent: float, forecast: float, sides: int = 1) -> 
     if not (is_due(price(Orth.LU, least), spent, forecast) and (form := lu_form(system))):
         return False
     return form.conditioner.working.is_complete or form.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS)
+
+
+def suits_augmented_system(system: System) -> bool:
+    is_ours = suits_sparse_factor(system) and not (system.options.row_settings or system.rows.is_shared)
+    return is_ours and system.is_tall and not augmented_form.is_discarded(system)
+
+
+def data_space_is_due(given: System, spent: float, forecast: float) -> bool:
+    """For far fewer equations than unknowns under a sparse penalty."""
+    rows, options, penalty, (height, width) = given.rows, given.options, given.penalty, given.rows.shape
+    if not (penalty and options.damp and penalty.rows.storage.is_sparse and 0 < _FEW_EQUATIONS * height <= width):
+        return False
+    if rows.is_shared or not options.leaves_the_method_open or data_space.is_discarded(given):
+        return False
+    dense = _reading_cost(given) + height * width * (_GATHERED + 2 * height)
+    if not is_due(price(Orth.DATA_SPACE, dense + least_price(penalty.rows.entries)), spent, forecast):
+        return False
+    size = height * (width + height) * double_dtype(rows.dtype).itemsize
+    if not has_room("a factor in the space of the data", size, square_budget(rows, options)):
+        return False
+    analysis = penalty_analysis(given)
+    while not analysis.is_over and is_due(price(Orth.DATA_SPACE, dense + analysis.price), spent, forecast):
+        analysis.step()
+    if not (analysis.is_over and analysis.fits):
+        return False
+    solves = height * substitution_cost(analysis.tree.entries.sum()) / _AT_ONCE
+    return is_due(price(Orth.DATA_SPACE, dense + analysis.price + solves), spent, forecast)
 
 
 def pivoting_fits(system: System) -> bool:

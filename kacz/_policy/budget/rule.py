@@ -19,6 +19,7 @@ MARKUP = {
     Orth.SINGULAR_CHOLESKY: 4.0,  # on a matrix with many null vectors, where one of its inner products must follow
     Orth.LDL: 1.0,
     Orth.LU: 1.0,
+    Orth.DATA_SPACE: 1.0,
     Orth.SAMPLED_CHOLESKY: 1.0,
     Orth.LAPLACIAN: 1.0,
     Orth.GATHERED_CHOLESKY: 3.0,  # every process repeats it

@@ -18,6 +18,7 @@ from ..._orth.working import Orth
 from ..._rows.base import spread
 from .factors import (
     can_orth_columns,
+    data_space_is_due,
     dense_cost,
     factor_due,
     graph_price,
@@ -36,6 +37,8 @@ _WORTH_WAITING = 400  # more of them are not, if scaling the rows or columns wou
 _CHEAP_ORTH = 100  # in sweeps: a dense factor below this is built without a trial
 _FEWEST_KACZMARZ = 100  # sweeps that a matrix without a dominant diagonal is expected to need
 _FEWEST_SSOR = 30  # and one with such a diagonal
+_STIFF_SWEEPS = 1000
+CHEAP_PIVOTING = 5e5  # entries, on which SuperLU takes a few seconds
 _CHEAP_GRAPH = 6  # sweeps that count as taken when the Laplacian of a graph is weighed
 _LONG_ROWS = 16  # entries; on shorter sparse rows Kaczmarz sweeps gain more than CGLS for their cost
 _VERY_TALL = 4  # equations for each unknown, from which a large system is more likely a fit than consistent
@@ -112,6 +115,10 @@ def lu_goes_first(system: System, sides: int, is_before_structures: bool) -> boo
     return lu_is_due(system, expected, expected, sides)
 
 
+def wasted_on_stiff_fit(system: System, sides: int) -> float:
+    return _STIFF_SWEEPS * system.rows.sweep_cost(sides)
+
+
 def has_found_a_start(course: Course) -> Reason | None:
     """CGLS goes on while its residual falls, so that a solve which is cut short has as good an x as that gives."""
     is_over = course.sweeps >= _CGLS_TRIAL and (course.has_levelled or course.sweeps > _WORTH_WAITING)
@@ -169,6 +176,8 @@ class FirstCgls(_Trial):
             return Reason.MAY_BE_CONSISTENT if is_for_rows else None
         if sweeps > 4 * _CGLS_TRIAL and spread(tall.rounding.column_norms) > _UNSEEN:
             costs = costs[0], math.inf
+        if data_space_is_due(self._given, *costs):
+            return Reason.DATA_SPACE_DUE
         least = gram_cost(tall.rows.entries**2 / max(tall.rows.shape), 0)  # spares the analysis of long rows
         may_pay = suits_sparse_factor(tall) and is_due(price(Orth.SPARSE_CHOLESKY, least), *costs)
         due = self._due(sparse_side(self._given) if may_pay else None, *costs)

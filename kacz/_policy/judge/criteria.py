@@ -21,6 +21,7 @@ _CAREFUL_MARGIN = 100  # under complete pivoting, which takes entries of up to 8
 _TERMS_MARGIN = 4  # an entry of the residual, in ε times the sum of the sizes of its terms
 _SLACK_MARGIN = 2  # the same under damping, where the tolerance is allowed besides
 
+_CORRECTED = 0.6  # the share of their digits that a last correction must leave to the fitted values
 _SOLVABLE_SHARE = 0.1  # of b: the most that may pass for rounding error, even with independent rows
 
 
@@ -110,6 +111,15 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
     return as_minimizer(system, task, point, is_optimal, found.grounds)
 
 
+def _by_correction(system: System, task: Task, found: kinds.Corrected) -> Verdict:
+    """With even rows, so that the light ones count."""
+    terms = norms((system.rows.term_sizes(found.point.x) + np.abs(task.b)) * found.scale)
+    is_still = found.change <= system.epsilon**_CORRECTED * terms
+    is_stable = found.backward_error <= _TERMS_MARGIN * system.rounding.of_product
+    grounds = f"refinement on the augmented system changes Mx by {_share(found.change, terms)} of its terms"
+    return as_minimizer(system, task, found.point, is_still | is_stable, grounds)
+
+
 def _by_face(system: System, task: Task, x: Array, found: kinds.Face) -> Verdict:
     """By the largest entry of the gradient with unit columns, among the unknowns that the bounds let follow it."""
     residual, gradient = system.rows.residual_and_gradient(task.b, x)
@@ -147,6 +157,8 @@ def weigh(system: System, task: Task, x: Array, found: kinds.Evidence | None) ->
             return _by_fit(system, task, found)
         case kinds.Restated():
             return _by_restatement(system, task, found)
+        case kinds.Corrected():
+            return _by_correction(system, task, found)
         case kinds.Face():
             return _by_face(system, task, x, found)
         case kinds.Inliers():

@@ -52,6 +52,11 @@ def _doubtful_level(dtype: DType, is_deficient: bool) -> float:
     return noise_level(dtype) * (_SHORT_LINE if is_deficient else 1)
 
 
+def may_hold_rounding(basis: ColumnBasis) -> bool:
+    """Whether `needs_care` could object to a direction of it."""
+    return basis.condition * _doubtful_level(basis.precision, basis.rank < np.count_nonzero(basis.lengths)) > 1
+
+
 def needs_care(system: System, task: Task, basis: ColumnBasis, point: Point) -> Array:
     """Where x rests on directions that may be noise, or is so large that another choice of them may fit better."""
     noise, is_in_doubt = noise_level(basis.precision), np.zeros(len(point.x), bool)

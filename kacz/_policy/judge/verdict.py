@@ -76,6 +76,11 @@ class Verdict(NamedTuple):
             return self
         return self._replace(grades=np.where(sides, np.int8(Grade.OPEN), self.grades), reasons=(objection,))
 
+    def beside_unmet_rows(self, sides: Array) -> "Verdict":
+        """For a system with more equations, of which no x meets some on the `sides` that are marked."""
+        grades = np.where(sides, np.maximum(self.grades, np.int8(Grade.LEAST_SQUARES)), self.grades)
+        return self._replace(grades=grades, norm=None if sides.any() else self.norm)
+
     def norm_with(self, sides: Array, part: Array | None) -> Array | None:
         return None if part is None or self.norm is None else spliced(self.norm, sides, part)
 

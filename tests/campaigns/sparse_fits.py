@@ -10,7 +10,7 @@ from scipy import sparse
 
 import kacz
 
-from ..helpers import DTYPES, STORAGES, differences, gradients, normal, with_warnings
+from ..helpers import DTYPES, STORAGES, default_rtol, differences, gradients, normal, with_warnings
 from ..prices import augmented_at_once, data_space_at_once
 from . import decays, near_singular, random_systems, structured
 
@@ -72,7 +72,9 @@ def run(case):
         options = {"adjoint": False, "damp": case.damp, "penalty": penalty, "rng": 0}
         result = with_warnings(kacz.solve, matrix, inner.b[:height], **options)[0]
     stacked_norm = np.linalg.norm(inner.b - inner.matrix @ result.x.astype(complex), axis=0)
-    return replace(result, residual_norm=stacked_norm)
+    is_met = np.all(result.residual_norm <= default_rtol(inner.b.dtype) * np.linalg.norm(inner.b, axis=0))
+    status = kacz.Status.LEAST_SQUARES if result.converged and is_met else result.status  # the penalty's rows are not
+    return replace(result, residual_norm=stacked_norm, status=status)
 
 
 def referee(case, result):

@@ -58,9 +58,11 @@ def draw(seed):
     dtype = (np.float64, np.float64, np.complex128, np.float32, np.complex64)[rng.integers(5)]
     even = maker(rng, int(rng.choice([9, 30, 70, 150])), dtype).astype(dtype)
     n, lines = len(even), even if rng.random() < 0.5 else even.T
-    for _ in range(rng.choice([0, 0, 0, 1, 3])):
+    dependent = rng.choice([0, 0, 0, 1, 1, 3])
+    is_nearly = dependent == 1 and rng.random() < 0.5 and np.linalg.cond(even) < 1e4  # else there may be no clear gap
+    for _ in range(dependent):
         own, first, second = rng.choice(n, 3, replace=False)
-        lines[own] = lines[first] - 2 * lines[second] + rng.choice([0, 0, eps(dtype) ** 0.5]) * lines[own]
+        lines[own] = lines[first] - 2 * lines[second] + is_nearly * eps(dtype) ** 0.5 * lines[own]
     case = Case(maker.__name__, even, dtype, rng.random() < 0.8)
     if rng.random() < 0.4 and np.linalg.cond(even) < eps(dtype) ** -0.6:
         shares = rng.random((2, n)) if rng.random() < 0.5 else np.tile(np.arange(n) < n // 2, (2, 1))

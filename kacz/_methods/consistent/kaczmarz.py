@@ -226,7 +226,8 @@ def solve_by_kaczmarz(system: System, task: Task, gives_way: GivesWay | None) ->
     sweeps = Interleaving(system, task, test.shortfall, certain=False, metric=test.sweep_norm, gives_way=gives_way)
     point = yield from sweeps.run()
     evidence = RowOrth(point, system.conditioner.working) if sweeps.has_begun else Residual(point)
-    # Orth magnifies what no x can fit, and the rounding errors of that need not stay in the row space.
-    may_have_drifted = sweeps.reason in (Reason.STALLED, Reason.INCONSISTENT) and system.conditioner.steps > 0
+    # Orth, and sweeps that stall, magnify what no x can fit. The rounding errors of that may leave the row space.
+    has_orth = sweeps.has_begun and system.conditioner.steps > 0
+    may_have_drifted = sweeps.reason is Reason.STALLED or (sweeps.reason is Reason.INCONSISTENT and has_orth)
     factor = row_factor(system)
     return Report(point.x, sweeps.reason, evidence, point.norm, factor=factor, may_have_null_part=may_have_drifted)

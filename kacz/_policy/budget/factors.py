@@ -7,6 +7,7 @@ import math
 
 from ..._base.types import double_dtype
 from ..._base.work_log import has_room
+from ..._methods.forms import stacked_form
 from ..._methods.laplacian import incidence_of, laplacian_of
 from ..._methods.least_squares.augmented import augmented_form
 from ..._methods.least_squares.data_space import data_space, penalty_analysis
@@ -106,7 +107,8 @@ def data_space_is_due(given: System, spent: float, forecast: float) -> bool:
     rows, options, penalty, (height, width) = given.rows, given.options, given.penalty, given.rows.shape
     if not (penalty and options.damp and penalty.rows.storage.is_sparse and 0 < _FEW_EQUATIONS * height <= width):
         return False
-    if rows.is_shared or not options.leaves_the_method_open or data_space.is_discarded(given):
+    is_ours = options.leaves_the_method_open and not (rows.is_shared or data_space.is_discarded(given))
+    if not (is_ours and stacked_form(given).is_tall):
         return False
     dense = _reading_cost(given) + height * width * (_GATHERED + 2 * height)
     if not is_due(price(Orth.DATA_SPACE, dense + least_price(penalty.rows.entries)), spent, forecast):

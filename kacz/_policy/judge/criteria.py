@@ -21,7 +21,6 @@ _CAREFUL_MARGIN = 100  # under complete pivoting, which takes entries of up to 8
 _TERMS_MARGIN = 4  # an entry of the residual, in ε times the sum of the sizes of its terms
 _SLACK_MARGIN = 2  # the same under damping, where the tolerance is allowed besides
 
-_CORRECTED = 0.6  # the share of their digits that a last correction must leave to the fitted values
 _SOLVABLE_SHARE = 0.1  # of b: the most that may pass for rounding error, even with independent rows
 
 
@@ -112,9 +111,9 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
 
 
 def _by_correction(system: System, task: Task, found: kinds.Corrected) -> Verdict:
-    """With even rows, so that the light ones count."""
+    """Mx keeps half its digits with even rows, so that the light ones count; or else x is backward stable."""
     terms = norms((system.rows.term_sizes(found.point.x) + np.abs(task.b)) * found.scale)
-    is_still = found.change <= system.epsilon**_CORRECTED * terms
+    is_still = found.change <= math.sqrt(system.epsilon) * terms
     is_stable = found.backward_error <= _TERMS_MARGIN * system.rounding.of_product
     grounds = f"refinement on the augmented system changes Mx by {_share(found.change, terms)} of its terms"
     return as_minimizer(system, task, found.point, is_still | is_stable, grounds)

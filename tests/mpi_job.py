@@ -181,7 +181,7 @@ def tall_sparse_systems():
         check(bends.astype(np.float32), b.astype(np.float32), tolerance=1e-3)
     steep = differences(1504, 4)[:, 1:-3]
     steep = sparse.vstack([steep, steep[::7]], format="csr")  # κ = 3e11
-    with forced_prices(SPARSE_CHOLESKY=0.0, DENSE_COLUMNS=np.inf):
+    with forced_prices(SPARSE_CHOLESKY=0.0, DENSE_COLUMNS=np.inf, LU=np.inf):
         assert "QR" in "".join(stages(check(steep, normal(5, steep.shape[0]), tolerance=1e-3)))
 
 

@@ -57,6 +57,10 @@ def data_space_at_once():
     return _prices((Orth.DATA_SPACE,), ())
 
 
+def no_data_space():
+    return _prices((), (Orth.DATA_SPACE,))
+
+
 def no_lu():
     return _prices((), (Orth.LU,))
 

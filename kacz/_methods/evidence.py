@@ -81,9 +81,9 @@ class Corrected(NamedTuple):
     """From refinement on the augmented system, with a factor that a probe has tested."""
 
     point: Point
-    change: Array  # in Mx by the last correction, with the rows times `scale`
-    scale: Array
-    backward_error: Array  # componentwise, which says nothing where the residual should vanish
+    change: Array  # in Mx by the next correction, as a share of its terms, with even rows
+    residual_error: Array  # the componentwise backward error in the equations for r
+    gradient_error: Array  # and in Mᴴr = 0, which says nothing where r should vanish
 
 
 class Face(NamedTuple):

@@ -14,7 +14,7 @@ from .._rows.base import Rows
 from .._rows.equilibration import Equilibration
 from .._rows.shared_columns import SharedColumns
 from .._rows.sparse import SparseRows
-from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, with_penalty
+from .._rows.views import Scaled, WithSlack, adjoint_of, scale_columns, sparse_part, with_penalty
 from .scales import Scales
 from .system import Once, System
 
@@ -101,11 +101,7 @@ def filled_lines(system: System) -> tuple[Array, Array]:
     return system.rows.norms > 0, columns
 
 
-@Once
-def _filled(system: System) -> System:
-    rows, columns = filled_lines(system)
-    matrix = system.rows.csr() if rows.all() else system.rows.csr()[rows]
-    return system.derived(SparseRows(matrix if columns.all() else matrix[:, columns]))
+_filled = Once(lambda system: system.derived(sparse_part(system.rows, *filled_lines(system))))
 
 
 def filled_form(system: System) -> System:

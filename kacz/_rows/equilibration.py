@@ -11,7 +11,7 @@ from .balancing import Logarithms, Scaling, best_scaling
 from .base import FEWEST_SAMPLED, SAMPLE_ENTRIES, Rows, spread
 from .dense import DenseRows
 from .operator import probed_norms
-from .sparse import SparseRows, line_norms, scale_rows, squared_entries, with_values
+from .sparse import line_norms, squared_entries, with_values
 from .team import Team
 from .views import adjoint_of
 
@@ -19,7 +19,8 @@ EVEN_BITS = 8  # sizes that differ by less cost too few digits to be worth a sca
 _FEWEST_STEPS = 12  # on the logarithms, in each of which a jump in units spreads by one entry
 _SMALL_WORK = 2**19  # entries times steps, that a small matrix gets
 _DOMINANT = 0.3  # of a row's length: a column that may hide the weights of the rows
-_MOSTLY_ZEROS = 0.15  # the share that is not
+_MOSTLY_ZEROS = 0.25  # the share that is not
+_COVERED = 16  # rows for each column, from which a sample that has them all is worth finding
 _FEW_ENTRIES = 2**12
 _LEAST_SEEN = 4  # sampled entries that show the size of a column
 
@@ -57,6 +58,20 @@ def _sample(rows: Rows) -> Array:
         return np.arange(count)
     count = count if rows.storage.hands_out_rows else FEWEST_SAMPLED
     return np.sort(np.random.default_rng(0).choice(height, count, replace=False))
+
+
+def _covering(rows: Rows, ids: Array) -> Array:
+    """The sample `ids` of a tall array of mostly zeros, such as dummies, with enough rows that have each column."""
+    given, (height, width) = rows.unweighted, rows.shape
+    if not isinstance(given, DenseRows) or given.shape != rows.shape or rows.is_shared or height < _COVERED * width:
+        return ids
+    if np.count_nonzero(given.take(ids)) > _MOSTLY_ZEROS * len(ids) * width:
+        return ids
+    own, columns = np.divmod(np.flatnonzero(given.matrix() != 0), width)
+    order = np.argsort(columns.astype(np.min_scalar_type(width)), kind="stable")
+    counts = np.bincount(columns, minlength=width)
+    places = (np.cumsum(counts) - counts)[:, None] + np.arange(_LEAST_SEEN) * counts[:, None] // _LEAST_SEEN
+    return np.union1d(ids, own[order[places[counts > 0]]])
 
 
 def _whole(rows: Rows) -> Any:
@@ -108,11 +123,12 @@ def _entries_to_go_by(rows: Rows, has_room: bool) -> Logarithms | None:
     is_cheap = storage.hands_out_rows or (takes_one_pass and height * width <= SAMPLE_ENTRIES)
     if not (is_cheap or (rows.has_adjoint and _product_looks_uneven(rows))):
         return None
-    ids = _sample(rows)
+    ids = _covering(rows, usual_ids := _sample(rows))
     sizes = np.abs(rows.fetched(ids))
     if _has_even_peaks(sizes * reciprocal(rows.norms[ids], sizes.dtype)[:, None]):
         return None
-    logs, shows_all = _if_uneven(sizes, rows.norms[ids]), np.count_nonzero(sizes, axis=0).min() >= _LEAST_SEEN
+    logs = _if_uneven(sizes, rows.norms[ids])
+    shows_all = ids is not usual_ids or np.count_nonzero(sizes, axis=0).min() >= _LEAST_SEEN
     is_enough = logs is None or height >= 2 * width or _is_steady(sizes)
     if len(ids) == height or (shows_all and is_enough):
         return logs
@@ -170,26 +186,9 @@ def _by_mean_squares(rows: Rows) -> Equilibration | None:
     return _in_range(rows, lengths, scale, spread(seen) > 4**EVEN_BITS)
 
 
-def _if_mostly_zeros(rows: Rows) -> Rows:
-    """A sample of a dense design with dummies misses some columns. All of its nonzeros are then the cheaper look."""
-    from scipy import sparse
-
-    given, (height, width) = rows.unweighted, rows.shape
-    if not isinstance(given, DenseRows) or given.shape != rows.shape or rows.entries <= _SMALL_WORK or rows.is_shared:
-        return rows
-    if np.count_nonzero(given.take(ids := _sample(rows))) > _MOSTLY_ZEROS * len(ids) * width:
-        return rows
-    own, columns = np.divmod(np.flatnonzero(given.matrix() != 0), width)
-    values = given.matrix()[own, columns]
-    matrix = sparse.csr_array((values, columns, np.searchsorted(own, np.arange(height + 1))), rows.shape)
-    lengths = line_norms(matrix.data, matrix.indptr)
-    return SparseRows(scale_rows(matrix, (rows.norms * reciprocal(lengths, lengths.dtype)).astype(values.real.dtype)))
-
-
 @timed("equilibration")
 def equilibrate(rows: Rows, has_room: bool) -> Equilibration:
     """`has_room` allows a few copies of the matrix."""
-    rows = _if_mostly_zeros(rows) if has_room else rows
     if (found := _by_mean_squares(rows)) is not None:
         return found
     if min(rows.shape) < 2 or (logs := _entries_to_go_by(rows, has_room)) is None:

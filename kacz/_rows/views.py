@@ -76,6 +76,14 @@ class Scaled(_View):
         return self.base.column_norms(self._factors if factors is None else self._factors * factors) * self._unit
 
 
+def sparse_part(whole: Rows, rows: Array, columns: Array) -> Rows:
+    """The lines of a sparse matrix that are marked. Weights stay apart, since they may hide its structure."""
+    if isinstance(whole, Scaled):
+        return Scaled(sparse_part(whole.base, rows, columns), whole._factors[rows], whole._unit)
+    matrix = whole.csr() if rows.all() else whole.csr()[rows]
+    return SparseRows(matrix if columns.all() else matrix[:, columns])
+
+
 class _ColumnScaled(_View):
     def __init__(self, base: Rows, factors: Array) -> None:
         super().__init__(base)

@@ -48,7 +48,7 @@ def _is_swamped(system: System, task: Task, ruling: Ruling) -> bool:
     errors = np.minimum(np.abs(rows.residual(task.b, ruling.x)), bounds)
     is_in_many_rows = np.quantile(bounds, 0.75, axis=1, method="lower") > system.epsilon**0.5 * task.size / height**0.5
     has_huge_unknowns = system.epsilon**0.25 * sizes.max(axis=1) > np.quantile(sizes, 0.25, axis=1, method="lower")
-    has_huge_unknowns |= system.epsilon * ruling.norm > task.size  # all of them may be
+    has_huge_unknowns |= (ruling.rank == height) & (system.epsilon**2 * ruling.norm > task.size)  # all may be
     return any((norms(errors) > least) & ((is_in_many_rows & has_choice) | has_huge_unknowns))
 
 

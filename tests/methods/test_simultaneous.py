@@ -9,6 +9,7 @@ import kacz
 from kacz import gallery
 
 from ..helpers import error, lstsq, norm, normal, solve, stages
+from ..prices import no_lu
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,7 @@ def test_a_loose_tolerance_ends_least_squares_early(scan, wrap):
 @pytest.mark.parametrize("damp", [0.0, 1e-3])
 @pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator])
 @pytest.mark.parametrize("kind", ["heavy rows", "short columns"])
+@no_lu()
 def test_cgls_leaves_uneven_scales_to_orth(scan, kind, wrap, damp):
     matrix, b = scan
     weights, units = np.ones(len(b)), np.ones(matrix.shape[1])

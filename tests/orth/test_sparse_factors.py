@@ -211,6 +211,7 @@ def test_a_dense_row_or_column_does_not_fill_the_factor(weight):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [{"memory": 6_400_000}, {"fill": 13}])
+@no_lu()
 def test_a_tree_that_does_not_fit_gives_way_to_pairs(limit):
     matrix, b = grid(90), np.ones(8100)
     whole, most = peak_memory(lambda: solved_by_factor(matrix, b))

@@ -13,13 +13,14 @@ import kacz
 
 from ..campaigns import pins, structured
 from ..helpers import differences, error, grid, lstsq, norm, normal, solve, stages, system, with_warnings
-from ..prices import sparse_factors_at_once
+from ..prices import no_data_space, sparse_factors_at_once
 
 
 def _told(result):
     return " ".join(result.explain().split())
 
 
+@no_data_space()
 def _smoothed_fit(sweeps):
     matrix, penalty = np.exp(-((np.linspace(0, 9, 30)[:, None] - np.linspace(0, 9, 400)) ** 2)), differences(400)
     b = matrix @ np.sin(np.linspace(0, 9, 400)) + 0.01 * normal(0, 30)

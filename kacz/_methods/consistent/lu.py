@@ -11,7 +11,6 @@ from ..._base.blas import gaussian
 from ..._base.types import Array
 from ..._orth.lu.regularity import Regularity
 from ..._orth.lu.working import LURows
-from ..._rows.base import Rows
 from ..._rows.rounding import noise_level
 from ..evidence import Residual
 from ..refinement import Look, refine
@@ -31,10 +30,6 @@ def finished_lu(form: System) -> LURows:
     return working
 
 
-def backward_error(rows: Rows, b: Array, point: Point) -> Array:
-    return (np.abs(point.residual) / (rows.term_sizes(point.x) + np.abs(b) + 1e-300)).max(axis=1)
-
-
 def _is_noise(form: System, task: Task, working: LURows, x: Array) -> bool:
     """Whether errors in the data would change x by as much as itself, as they do in an unstable recurrence."""
     terms = form.rows.term_sizes(x) + np.abs(task.b)
@@ -51,7 +46,9 @@ def solve_by_lu(form: System, task: Task) -> Sweeps[Report]:
 
     def look(x: Array) -> Look:
         point = Point.at(rows, task.b, x)
-        error = np.full(len(x), np.finfo(float).max) if x is task.x0 else backward_error(rows, task.b, point)
+        error = np.full(len(x), np.finfo(float).max)
+        if x is not task.x0:
+            error = (np.abs(point.residual) / (rows.term_sizes(x) + np.abs(task.b) + 1e-300)).max(axis=1)
         return Look(point, error, error > form.rounding.of_product, lambda: working.solve(point.residual))
 
     point = (yield from refine(task, look, task.x0)).point

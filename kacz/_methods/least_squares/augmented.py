@@ -9,14 +9,16 @@ from ..._base.blas import norms
 from ..._base.types import Array
 from ..._orth.lu.augmented import Augmented, augmented
 from ..._rows.sparse import SparseRows
-from ..consistent.lu import FAILURES, backward_error, finished_lu
+from ..consistent.lu import FAILURES, finished_lu
 from ..evidence import Corrected
 from ..refinement import Look, refine
 from ..report import Rank, Reason, Report
 from ..structures import lu_form
 from ..system import Once, System
 from ..task import Point, Task
-from ..ticks import Sweeps, translated, unproven
+from ..ticks import Sweeps, Tick, translated, unproven
+
+_ROUNDING = 32  # errors in the sum of a row
 
 
 @Once
@@ -32,6 +34,19 @@ def augmented_form(system: System) -> System:
     return form
 
 
+@np.errstate(over="ignore", divide="ignore", invalid="ignore")
+def _backward_errors(form: System, sides: Array, point: Point, height: int) -> tuple[Array, Array]:
+    """Componentwise: in the equations for r, and in Mᴴr = 0.
+
+    An error in the former can be put down to r itself, and then counts by what it adds to the latter.
+    """
+    misfit, terms = np.abs(point.residual), form.rows.term_sizes(point.x) + np.abs(sides) + 1e-300
+    errors, corner = misfit / terms, form.rows.csr().diagonal().real
+    of_r = np.where((errors > _ROUNDING * form.epsilon) & (np.arange(len(corner)) < height), misfit / corner, 0)
+    passed_on = np.nan_to_num(form.rows.term_sizes(of_r) / terms, nan=np.inf)[:, height:].max(axis=1)
+    return np.minimum(errors[:, :height].max(axis=1), passed_on), errors[:, height:].max(axis=1)
+
+
 def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
     task.limit.check()
     form, scale, (height, width) = lu_form(augmented_form(system)), _row_scale(system), system.rows.shape
@@ -39,25 +54,25 @@ def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
     system.log.note(working := finished_lu(form))
     if working.regularity in FAILURES:
         return Report(task.x0, FAILURES[working.regularity])
-    sides, step = np.pad(task.b * scale, ((0, 0), (0, width))), np.zeros(0)
+    rows, sides = system.rows, np.pad(task.b * scale, ((0, 0), (0, width)))
 
     def in_fit(both: Array) -> Array:
         return both[:, height:].astype(task.x0.dtype)
 
     def look(both: Array) -> Look:
-        """Either error may stand still at its floor while the other falls."""
-        nonlocal step
+        """Any of the three errors may stand still at its floor while another falls."""
         step = working.solve((point := Point.at(form.rows, sides, both)).residual)
-        change, size = (norms(system.rows.apply(in_fit(each)) * scale) for each in (step, both))
-        error, level = backward_error(form.rows, sides, point), system.rounding.of_product
-        is_open, evidence = (change > level * size) & (error > level), Corrected(point, change, scale, error)
-        return Look(point, change * error, is_open, lambda: step, evidence)
+        change, size = norms(rows.apply(in_fit(step)) * scale), norms(rows.term_sizes(in_fit(both)) * scale)
+        errors = np.array([change / (size + 1e-300), *_backward_errors(form, sides, point, height)])
+        excess = np.maximum(errors / system.rounding.of_product, 1)
+        is_open = (excess[1] > 1) | (excess[::2] > 1).all(axis=0)
+        return Look(point, excess.prod(axis=0), is_open, lambda: step, Corrected(point, *errors))
 
     start = np.pad(task.x0.astype(sides.dtype), ((0, 0), (height, 0)))
-    end = yield from unproven(
-        translated(refine(task, look, start + working.solve(form.rows.residual(sides, start))), in_fit)
-    )
-    point = Point.at(system.rows, task.b, in_fit(end.point.x + step))
+    start += working.solve(form.rows.residual(sides, start))
+    yield Tick(lambda: in_fit(start), may_have_null_part=True)
+    end = yield from unproven(translated(refine(task, look, start), in_fit))
+    point = Point.at(system.rows, task.b, in_fit(end.point.x))
     if not np.isfinite(point.norm).all():
         return Report(task.x0, Reason.UNSTABLE)
     assert isinstance(end.evidence, Corrected)

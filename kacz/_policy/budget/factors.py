@@ -29,6 +29,7 @@ from .rule import is_due, price
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
 _LU_HASTE = 2
 _FEW_EQUATIONS = 3  # unknowns for each
+_LONG_ROWS = 3
 _GATHERED = 1000  # for an entry of M, on its way into the substitutions
 _AT_ONCE = 20  # times quicker than one by one: half of each, through BLAS
 _HOUSEHOLDER_WORK = 2**22  # m²d, beyond which the matrix products of block Gram–Schmidt are faster
@@ -106,6 +107,8 @@ def data_space_is_due(given: System, spent: float, forecast: float) -> bool:
     """For far fewer equations than unknowns under a sparse penalty."""
     rows, options, penalty, (height, width) = given.rows, given.options, given.penalty, given.rows.shape
     if not (penalty and options.damp and penalty.rows.storage.is_sparse and 0 < _FEW_EQUATIONS * height <= width):
+        return False
+    if rows.entries**2 < _LONG_ROWS * height * penalty.rows.entries:  # MᴴM would add little to the factor of LᴴL
         return False
     is_ours = options.leaves_the_method_open and not (rows.is_shared or data_space.is_discarded(given))
     if not (is_ours and stacked_form(given).is_tall):

@@ -111,12 +111,11 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
 
 
 def _by_correction(system: System, task: Task, found: kinds.Corrected) -> Verdict:
-    """Mx keeps half its digits with even rows, so that the light ones count; or else x is backward stable."""
-    terms = norms((system.rows.term_sizes(found.point.x) + np.abs(task.b)) * found.scale)
-    is_still = found.change <= math.sqrt(system.epsilon) * terms
-    is_stable = found.backward_error <= _TERMS_MARGIN * system.rounding.of_product
-    grounds = f"refinement on the augmented system changes Mx by {_share(found.change, terms)} of its terms"
-    return as_minimizer(system, task, found.point, is_still | is_stable, grounds)
+    """x is backward stable, or else refinement has come to rest."""
+    level, is_still = system.epsilon**0.75, found.change <= _CAREFUL_MARGIN * system.rounding.of_product
+    is_optimal = (found.residual_error <= level) & ((found.gradient_error <= level) | is_still)
+    grounds = f"a further correction would change Mx by {found.change.max():.1e} of its terms, with even rows"
+    return as_minimizer(system, task, found.point, is_optimal, grounds)
 
 
 def _by_face(system: System, task: Task, x: Array, found: kinds.Face) -> Verdict:

@@ -273,6 +273,12 @@ def lu_is_next(case: Case) -> bool:
     return not _is_met(case) and trials.lu_goes_first(case.system, len(case.x), is_before_structures=False)
 
 
+def follows_lu(case: Case) -> bool:
+    """Without presolve, whose rest changes its size with the zeros of M, and would then need a new order."""
+    cost = repeats.price_of_earlier_lu(case.system)
+    return bool(cost) and may_take_lu(case) and not _is_met(case) and factors.lu_is_due(case.system, cost, cost)
+
+
 def has_narrow_band(case: Case) -> bool:
     is_narrow = may_take_lu(case) and is_banded(case.system.rows) and not _is_met(case)
     return is_narrow and trials.lu_goes_first(case.system, len(case.x), is_before_structures=True)

@@ -141,6 +141,7 @@ UNBOUNDED = Route(
     Step(form.stacked(stages.inexact_orthomin), when.lacks_adjoint, "the adjoint is approximate", is_last=True),
     Step(form.stacked(stages.noisy_cgls), when.has_noise_and_no_rule, "its early iterates are regularized"),
     Step(form.with_penalty_rows(form.with_slack(block_by_block(stages.recycling))), when.has_borrowed_rows, _OLD_ORTH),
+    Step(_BY_LU, when.follows_lu, "the earlier matrix took LU"),
     _FLOW,
     Step(without_singletons(PRESOLVED), when.has_singletons, "some rows have a single entry"),
     *_AS_EQUATIONS,

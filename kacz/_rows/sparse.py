@@ -70,6 +70,13 @@ class SparseRows(Rows):
     def adjoint(self, y: Array) -> Array:
         return self._multiply(y.conj(), transposed=True).conj()
 
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self._matrix.diagonal()
+
+    def least_terms(self, x: Array) -> Array | float:
+        return np.abs(x[:, : self.shape[0]] * self._diagonal) if self.shape[0] <= self.shape[1] else 0.0
+
     def take(self, ids: Array) -> Array:
         return self._matrix[ids].toarray()
 

@@ -54,7 +54,7 @@ class _BothWays(Gram):
             self.products = (rows + columns).astype(matrix.dtype)
 
 
-class _LUAnalysis(GivenAnalysis):
+class LUAnalysis(GivenAnalysis):
     triangles = 2
 
     def _price_order(self, analysis: float, guess: float | None) -> None:
@@ -69,7 +69,7 @@ class LURows(AsGiven):
         self._options, self._matching, self._is_banded = options, square.matching, is_banded(rows)
         self._matrix = square.matching.scaled if self._is_banded else square.matching.matched
         self._memory, self._noise = square_budget(rows, options), square.noise
-        analysis = _LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
+        analysis = LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
         self._lu: LU | None = None
         self.regularity = Regularity.UNCLEAR

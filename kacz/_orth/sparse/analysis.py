@@ -24,6 +24,8 @@ _WHOLE = "an exact sparse factor"
 _SAMPLED_ROWS = 64
 _BLIND_MARKUP = 5  # on the cost of ordering a pattern whose fill cannot be guessed
 _MOST_MARKUP = 20  # and on that of one that looks hopeless, since the guess may be wrong
+_CHANGED_SHARE = 0.25  # of the entries: a pattern that has gained or lost more is ordered afresh
+_OLD_ORDER = 1.25  # times its old cost, up to which an order is kept for another pattern
 _DISSECTED_SHARE = 0.4  # of the cost under minimum degree, where dissection is worth trying
 
 
@@ -37,11 +39,13 @@ class Pattern(NamedTuple):
     def of(cls, matrix: Any) -> "Pattern":
         return cls(matrix.shape, matrix.dtype, matrix.indptr, matrix.indices)
 
-    def matches(self, matrix: Any) -> bool:
+    def is_near(self, matrix: Any) -> bool:
         is_alike = (self.shape, self.dtype) == (matrix.shape, matrix.dtype)
-        return (
-            is_alike and np.array_equal(self.pointers, matrix.indptr) and np.array_equal(self.indices, matrix.indices)
-        )
+        return is_alike and abs(matrix.nnz - len(self.indices)) <= _CHANGED_SHARE * len(self.indices)
+
+    def matches(self, matrix: Any) -> bool:
+        is_same = self.is_near(matrix) and np.array_equal(self.pointers, matrix.indptr)
+        return is_same and np.array_equal(self.indices, matrix.indices)
 
 
 class KnownAnalysis(NamedTuple):
@@ -85,19 +89,22 @@ class SymbolicAnalysis:
         return KnownAnalysis(type(self), *patterns, self.tree, self.layout, price)
 
     def recall(self, earlier: list[KnownAnalysis]) -> None:
-        """Before any step, take up the one that was made for the same pattern."""
-        for known in earlier:
-            if known.kind is type(self) and known.matrix.matches(self._matrix):
-                self.price, self._steps = known.price, self._steps_from(known)
+        """Before any step, take up one that was made for the same pattern, or else for one of its size."""
+        alike = [known for known in earlier if known.kind is type(self) and known.matrix.is_near(self._matrix)]
+        if known := max(alike, key=lambda known: known.matrix.matches(self._matrix), default=None):
+            self.price, self._steps = known.price, self._steps_from(known)
 
-    def _steps_from(self, known: KnownAnalysis) -> Iterator[None]:
-        """Other values can still cancel a product, move a column to the border, or make a pivot unsafe."""
-        gram, order = self._gram(), known.tree.order
-        if known.products.matches(gram.products) and np.array_equal(gram.reordered(order), order):
-            self.gram, self.layout, self.fits = gram, known.layout, True
-            self._settle_on(known.tree)
-        else:
-            yield from self._all_steps()
+    def _steps_from(self, known: KnownAnalysis) -> Generator[None, None, None]:
+        """Even on the same pattern, other values can cancel a product, widen the border, or make a pivot unsafe."""
+        self.gram, order = self._gram(), known.tree.order
+        if known.products.matches(self.gram.products) and np.array_equal(self.gram.reordered(order), order):
+            self.layout, self.fits = known.layout, True
+            return self._settle_on(known.tree)
+        tree = self._tree(lambda _: order[: len(order) - self._top])
+        if tree.costs.sum() <= _OLD_ORDER * known.tree.costs.sum() and self._fits(tree):
+            self.fits = True
+            return self._settle_on(tree)
+        yield from self._all_steps()
 
     def _settle_on(self, tree: Tree) -> None:
         self.tree, self.fronts, self.price = tree, tree.bottom_up(), float(tree.costs.sum())

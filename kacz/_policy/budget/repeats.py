@@ -13,8 +13,9 @@ from ..._methods.reuse import Reuse
 from ..._methods.system import KeptFactor, System
 from ..._methods.task import Task
 from ..._orth.columns.basis import column_cost
+from ..._orth.lu.working import LUAnalysis
 from ..._orth.sparse.analysis import KnownAnalysis
-from ..._orth.sparse.costs import SET_UP
+from ..._orth.sparse.costs import SET_UP, least_price
 from ..._orth.working import USUAL_DIGITS
 from .factors import suits_sparse_factor
 from .rule import price
@@ -22,6 +23,7 @@ from .rule import price
 _SWEEP_SHARE = 0.7  # of a Kaczmarz sweep and back: about what a sweep of any other kind costs
 _CALLS = 1.5e8  # the interpreter's share of a solve by sweeps, which substitution spares
 _WITH_TRIALS = 2  # times its price: what a factor that one solve has found due has cost that solve
+_LEEWAY = 6  # for the markups on prices that are yet to be found
 _RECYCLING_SHARE = 0.8  # of the price of fresh orth
 _RECYCLED = 4  # solves with a factor of its own, that one with the factor of another matrix costs
 _ANALYSED_AGAIN = 4  # times the credit at which a whole analysis has shown the factor to be too dear
@@ -80,6 +82,12 @@ def may_be_amortized(system: System) -> bool:
     reuse = system.reuse
     has_credit = reuse.credit >= max(SET_UP, reuse.least_price) or (reuse.credit > 0 and reuse.analyses)
     return bool(has_credit) and not reuse.has_factor and suits_sparse_factor(system) and not system.options.row_settings
+
+
+def price_of_earlier_lu(system: System) -> float:
+    """With its ordering, if the matrix that this one has replaced took LU. Otherwise zero."""
+    prices = [known.price for known in system.reuse.analyses if known.kind is LUAnalysis]
+    return _LEEWAY * (max(prices) + least_price(system.rows.entries)) if prices else 0.0
 
 
 def graph_side(system: System) -> System | None:

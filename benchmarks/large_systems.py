@@ -54,8 +54,8 @@ def square_cases(mode: Mode) -> Iterator[Case]:
         "nonsymmetric diffusion 2-D": diffusion(mode.size(316)),
         "banded smoother": sparse.csr_array(sparse.eye_array(steps.shape[1]) + 1e6 * steps.T @ steps),
     }
-    names = ("bayer10", "s3rmt3m3", "memplus", "wang4", "poisson3Da", "kim1", "shallow_water1")
-    for name, matrix in (matrices | {name: public(name) for name in names[: 2 if mode.quick else None]}).items():
+    names = ("s3rmt3m3", "wang4", "poisson3Da", "kim1", "shallow_water1")
+    for name, matrix in (matrices | {name: public(name) for name in names[: 1 if mode.quick else None]}).items():
         if matrix is not None:
             yield name, matrix, consistent_side(matrix)
 

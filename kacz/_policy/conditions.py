@@ -285,7 +285,7 @@ def has_narrow_band(case: Case) -> bool:
 
 
 def needs_pivoting(case: Case) -> bool:
-    return after(Reason.UNSTABLE, Reason.UNCONFIRMED)(case) and factors.pivoting_fits(case.given)
+    return after(Reason.UNSTABLE, Reason.UNCONFIRMED, Reason.HEAVY_ROWS)(case) and factors.pivoting_fits(case.given)
 
 
 def _hides_columns(system: System) -> bool:

@@ -35,7 +35,7 @@ KACZMARZ = Route(
 )
 
 _LU = Route(
-    Step(stages.lu, when.has_no_roundoff_lines),
+    Step(block_by_block(stages.lu), when.has_no_roundoff_lines),
     Step(stages.pivoted_lu, when.needs_pivoting, _PIVOTS),
 )
 _BY_LU = form.as_square(lu_form, _LU)

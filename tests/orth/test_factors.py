@@ -14,7 +14,7 @@ from kacz._methods.lending import for_stacked_rows
 from kacz._orth.factor import Adjoint, Factor
 
 from ..helpers import DTYPES, STORAGES, eps, error, gradients, grid, norm, normal, system, with_warnings
-from ..prices import as_if_large, graphs_at_once, ldl_at_once, sparse_factors_at_once
+from ..prices import as_if_large, augmented_at_once, graphs_at_once, ldl_at_once, lu_at_once, sparse_factors_at_once
 
 
 def _flow(dtype):
@@ -65,6 +65,8 @@ KINDS = {
     "SampledRows": (lambda dtype: grid(20).astype(np.finfo(dtype).dtype), graphs_at_once, {}),
     "DominantRows": (_dominant, nullcontext, {}),
     "SignedRows": (lambda dtype: (grid(12) - 1.3 * sparse.eye_array(144)).astype(dtype), ldl_at_once, {}),
+    "LURows": (lambda dtype: _flow(dtype)[::-1], lu_at_once, {}),
+    "Augmented": (_tall, augmented_at_once, {}),
     "SparseFactorRows": (_flow, sparse_factors_at_once, {"assume_a": "gen"}),
     "LowRankUpdate": (_bordered, sparse_factors_at_once, {}),
     "PairedRows": (_flow, nullcontext, {"assume_a": "gen", "memory": 0}),
@@ -107,7 +109,16 @@ def test_solve_adjoint_is_the_adjoint_of_solve(kind, dtype):
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize(
     "kind",
-    ["BlockRows", "ProductRows", "DefiniteBlocks", "DefiniteSparse", "SparseFactorRows", "Presolved", "Rescaled"],
+    [
+        "BlockRows",
+        "ProductRows",
+        "DefiniteBlocks",
+        "DefiniteSparse",
+        "LURows",
+        "SparseFactorRows",
+        "Presolved",
+        "Rescaled",
+    ],
 )
 def test_a_complete_factor_has_the_inverse_the_rank_and_the_determinant(kind, dtype):
     matrix, main = solved(kind, dtype)

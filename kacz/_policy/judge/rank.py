@@ -54,7 +54,7 @@ def _doubtful_level(dtype: DType, is_deficient: bool) -> float:
 
 def may_hold_rounding(basis: ColumnBasis) -> bool:
     """Whether `needs_care` could object to a direction of it."""
-    return basis.condition * _doubtful_level(basis.precision, basis.rank < np.count_nonzero(basis.lengths)) > 1
+    return basis.condition * _doubtful_level(basis.precision, basis.rank < int(np.count_nonzero(basis.lengths))) > 1
 
 
 def needs_care(system: System, task: Task, basis: ColumnBasis, point: Point) -> Array:

@@ -58,7 +58,7 @@ class Stiffness:
         descending = -np.sort(-shares[shares > 0])
         lightest = descending[min(system.rows.shape[1] - 1, int(_MOST_ROWS * len(descending)))]
         evened = system.rows.column_norms(reciprocal(shares, system.rows.dtype))
-        return max(1 / lightest, float((evened * system.rounding.column_scale).max()))
+        return max(1 / float(lightest), float((evened * system.rounding.column_scale).max()))
 
     def _probes(self, length: int) -> Array:
         return gaussian(self._rng, (_PROBES, length), self._system.rows.dtype)

@@ -143,6 +143,10 @@ def find_singletons(rows: Rows, memory: float) -> Singletons | None:
     (height, width), is_sparse = rows.shape, rows.storage.is_sparse
     if not rows.unweighted.may_have_singletons() or rows.entries * (rows.dtype.itemsize + 4) > memory:
         return None
+    if not is_sparse and height > 4 * width:  # the first rows of a design with dummies spare a pass over all
+        counts = np.count_nonzero(rows.take(np.arange(2 * width)), axis=1)
+        if np.count_nonzero(counts > 1) > width:
+            return None
     matrix: Any = rows.csr() if is_sparse else rows.matrix() if isinstance(rows, DenseRows) else rows.array()
     if is_sparse and not matrix.data.all():
         matrix = matrix.copy()

@@ -101,7 +101,8 @@ def recycling_steps(system: System, kept: KeptFactor, sides: int) -> float:
     if not kept.is_outdated:  # it is of these very rows, so it needs no more steps than on their adjoint
         return _MOST_STEPS
     if rows.storage.is_sparse:
-        fresh = min(reuse.solve_cost, _WITH_TRIALS * max((known.price for known in reuse.analyses), default=0.0))
+        prices = [known.price * (1 if known.kind is LUAnalysis else _WITH_TRIALS) for known in reuse.analyses]
+        fresh = min(reuse.solve_cost, max(prices, default=0.0))
         step = sides * (2 if rows.shape[0] < rows.shape[1] else 1) * kept.factor.cost + rows.sweep_cost(sides) / 2
     else:
         fresh, step = column_cost(rows), 2 * rows.sweep_cost(sides)

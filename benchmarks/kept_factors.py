@@ -31,6 +31,8 @@ def _same_kind(matrix: Any, is_definite: bool) -> Callable[[Any], Any]:
     if matrix.shape[0] > matrix.shape[1]:
         solve = _cholesky(matrix.T @ matrix)
         return lambda b: solve(matrix.T @ b)
+    if sparse.issparse(matrix):
+        return splu(matrix.tocsc()).solve
     solve = _cholesky(matrix @ matrix.T)
     return lambda b: matrix.T @ solve(b)
 

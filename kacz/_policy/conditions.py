@@ -439,8 +439,7 @@ def only_augmented_is_left(case: Case) -> bool:
 def augmented_needs_pivoting(case: Case) -> bool:
     """Too few digits can look like a null vector here, so a small one is factored again in any case."""
     form = augmented_form(case.system)
-    is_small = form.rows.entries < trials.CHEAP_PIVOTING
-    return (is_small or not after(Reason.SINGULAR)(case)) and factors.pivoting_fits(form)
+    return (factors.pivoting_is_cheap(form) or not after(Reason.SINGULAR)(case)) and factors.pivoting_fits(form)
 
 
 def _is_stiff(case: Case) -> bool:

@@ -88,8 +88,8 @@ class RandomizedKaczmarz:
     fill : float, optional
         Sparse orth may keep this many times the nonzeros of A. By default only `memory` limits its factor.
     memory : int, optional
-        Bytes for the arrays of orth. The default is 256 MiB, plus six times A if that is dense, and for the factor of
-        a sparse A plus 512 bytes for each nonzero.
+        Bytes for the arrays of orth. The default is 256 MiB, plus six times A if that is dense, and for a sparse factor
+        of the normal equations plus 512 bytes for each nonzero. One of a sparse A itself may take half the machine's.
     average : int, optional
         Return the mean of the iterates after this many sweeps. Needs ``orthogonalize=False, accelerate=False``.
         The default rule is then "norm", under which the mean tends to the least-squares solution.
@@ -272,7 +272,7 @@ class RandomizedKaczmarz:
         """A solver with the same options for a changed A of the same shape, which starts from this one's work.
 
         It tries this solver's complete orth as a preconditioner, and keeps the order and the symbolic analysis of a
-        sparse A whose pattern is the same. Its answers are those of a new solver, however much has changed. This
+        sparse A of about the same pattern. Its answers are those of a new solver, however much has changed. This
         solver stays usable, unless you have changed its own A in place.
 
         Parameters

@@ -117,8 +117,8 @@ class LURows(AsGiven):
         self._lu = None  # frees the old one first
         try:
             self._take(SuperLU(self._matrix))
-        except RuntimeError:
-            self.regularity = Regularity.SINGULAR
+        except (RuntimeError, MemoryError) as error:
+            self.regularity = Regularity.UNCLEAR if isinstance(error, MemoryError) else Regularity.SINGULAR
 
     def _take(self, lu: LU) -> None:
         matching, self._lu, self.left = self._matching, lu, Remainder.nothing(self.system)

@@ -85,8 +85,9 @@ class SymbolicAnalysis:
     def known(self) -> KnownAnalysis:
         """Once over, if it fits."""
         products = self.gram.products
-        patterns, price = (Pattern.of(self._matrix), Pattern.of(products)), self.price + gram_cost(0, products.nnz) / 4
-        return KnownAnalysis(type(self), *patterns, self.tree, self.layout, price)
+        own = Pattern.of(products.copy() if products is self._matrix else products)  # the caller may reuse its arrays
+        price = self.price + gram_cost(0, products.nnz) / 4
+        return KnownAnalysis(type(self), Pattern.of(self._matrix), own, self.tree, self.layout, price)
 
     def recall(self, earlier: list[KnownAnalysis]) -> None:
         """Before any step, take up one that was made for the same pattern, or else for one of its size."""

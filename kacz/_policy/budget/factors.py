@@ -27,9 +27,10 @@ from ..._orth.working import USUAL_DIGITS, Orth
 from .rule import is_due, price
 
 _ADMM_AHEAD = 3  # times the iterations so far. It gives no forecast, and exact updates also let it extrapolate
-_LU_HASTE = 2
+_LU_HASTE = 2  # undoes the patience of the usual rule
 _FEW_EQUATIONS = 3  # unknowns for each
-_LONG_ROWS = 3
+_LONG_ROWS = 3  # times the entries of L: the products in MᴴM, from which they are worth keeping out
+_CHEAP_PIVOTING = 5e5  # entries, on which SuperLU takes a few seconds
 _GATHERED = 1000  # for an entry of M, on its way into the substitutions
 _AT_ONCE = 20  # times quicker than one by one: half of each, through BLAS
 _HOUSEHOLDER_WORK = 2**22  # m²d, beyond which the matrix products of block Gram–Schmidt are faster
@@ -126,6 +127,10 @@ def data_space_is_due(given: System, spent: float, forecast: float) -> bool:
         return False
     solves = height * substitution_cost(analysis.tree.entries.sum()) / _AT_ONCE
     return is_due(price(Orth.DATA_SPACE, dense + analysis.price + solves), spent, forecast)
+
+
+def pivoting_is_cheap(system: System) -> bool:
+    return system.rows.entries < _CHEAP_PIVOTING
 
 
 def pivoting_fits(system: System) -> bool:

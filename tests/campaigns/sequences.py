@@ -56,7 +56,9 @@ def after_others(rng):
 
 def draw(seed):
     source, is_forced = seed % len(SOURCES), np.random.default_rng([seed, 13]).random() < 0.3
-    return Case(source, SOURCES[source].draw(seed // len(SOURCES)), seed, is_forced)
+    inner = SOURCES[source].draw(seed // len(SOURCES))
+    is_forced &= getattr(inner, "storage", "sparse") == "sparse"  # any other would be left with no factor at all
+    return Case(source, inner, seed, is_forced)
 
 
 def run(case):

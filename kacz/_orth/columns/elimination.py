@@ -23,7 +23,8 @@ _NOISE = 8  # an entry within this many of its own errors is zero
 _OVERSTATED = 3  # the largest of the perturbations, over the rounding error that they stand for
 _UNEVEN = 16  # how far the noise of computed data may exceed its usual level in single entries
 _STEEPEST_FALL = 2e-3  # from one pivot of a smooth kernel to the next, which is no gap
-_SAME_UNITS = 0.4  # ε to this power is the least ratio of the errors of two entries that share their noise
+_SAME_UNITS = 1e-6  # the least ratio of the errors of two entries that share their noise
+_CANCELLED = 1e-6  # of its error: what exact data in single precision leave in double, which is no noise of theirs
 _PANEL = 96
 _PANEL_FALL = 2**-6  # of its pivots. Nothing is set to zero inside a panel, so they must be of one size
 _MOST_MULTIPLIER = 4
@@ -80,7 +81,7 @@ class _Noise:
         self.in_rows, self.in_columns, self.size = np.zeros(shape[0]), np.zeros(shape[1]), 0.0
 
     def note(self, rows: Array, columns: Array, sizes: Array, errors: Array) -> None:
-        self.size = max(self.size, sizes.max())
+        self.size = max(self.size, sizes.max(initial=0.0, where=sizes > _CANCELLED * errors))
         self.in_rows[rows] = np.maximum(self.in_rows[rows], errors.max(axis=1))
         self.in_columns[columns] = np.maximum(self.in_columns[columns], errors.max(axis=0))
 
@@ -143,7 +144,7 @@ class _SchurComplement:
 
         def is_like_noise(sizes: Array, errors: Array) -> Array:
             """Centring leaves the same noise in small entries as in large ones, unless those are in other units."""
-            return (sizes <= reach * errors) | (is_all_faint & (errors >= self._epsilon**_SAME_UNITS * size))
+            return (sizes <= reach * errors) | (is_all_faint & (errors >= _SAME_UNITS * size))
 
         for _ in range(2 if reach or is_all_faint else 0):  # the second time for what lies between
             self._peaks[:] = 0

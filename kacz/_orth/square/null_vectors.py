@@ -45,7 +45,10 @@ class NullVectors:
         return self._wide_part_of(vectors.astype(self.probed.dtype, copy=False)).astype(vectors.dtype, copy=False)
 
     def removed_from(self, vectors: Array) -> Array:
-        return vectors - self.part_of(vectors) if self.dimension else vectors
+        """A factor may have made the part along a probed vector so large that one pass leaves some of it."""
+        for _ in range(bool(self.dimension) + bool(len(self.probed))):
+            vectors = vectors - self.part_of(vectors)
+        return vectors
 
     def absorbed_from(self, residuals: Array) -> Array:
         """As `removed_from`, for a part that is rounding error. It is left to the heavy rows, where it arose."""

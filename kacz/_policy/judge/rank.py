@@ -14,7 +14,7 @@ from ..._methods.ticks import Sweeps
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.sparse.basis import SparseBasis
 from ..._orth.working import Working
-from ..._rows.rounding import noise_level, rounding_level
+from ..._rows.rounding import gap_share, noise_level, rounding_level
 from ..._rows.views import scale_columns
 from ..budget.factors import can_eliminate, can_orth_columns
 from .chance import beats_chance, may_hold_noise, ranks_at_gaps
@@ -25,6 +25,7 @@ _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the s
 _PLAIN_NOISE = 1 / 8  # of the level of noise: above that the careful method decides
 _SHORT_LINE = 1e3
 _ABOVE_ROUNDING = 50
+_DEPENDENT = 32  # rounding errors, with their growth, within which the column basis leaves a direction out
 _BLURRED = 0.02  # the relative error of rows that were left to the sweeps, from which they may be all error
 _VISIBLE = 1e-3  # of the residual: rounding errors of x from which a smaller one may fit better
 _EXACT = 1e-10  # a gain below this share of Mx is what a column of rounding error adds to exact data
@@ -69,6 +70,8 @@ def needs_care(system: System, task: Task, basis: ColumnBasis, point: Point) -> 
     if (basis.condition * noise > 1 or basis.rank < np.count_nonzero(basis.lengths)) and can_eliminate(system):
         harmless = np.maximum(_VISIBLE * point.norm, np.maximum(noise * task.size, task.tolerance))
         is_in_doubt |= system.epsilon * system.rounding.magnitude(point.x) > harmless
+        if is_deficient and basis.condition * _DEPENDENT * system.epsilon > gap_share(basis.precision):
+            is_in_doubt |= point.norm > harmless  # no gap sets apart what was left out, and it may fit the rest
     return is_in_doubt
 
 

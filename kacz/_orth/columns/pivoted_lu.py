@@ -47,8 +47,14 @@ class _Trapezoid:
 
     def solve_adjoint(self, vectors: Array) -> Array:
         found = np.empty((len(vectors), len(self._top) + len(self._others)), vectors.dtype)
-        found[:, self._others] = free = product(self._normal_solve(vectors), self._below, TRANSPOSE)
-        found[:, self._top] = solve_lower(self._triangle, vectors - combine_conjugates(free, self._below), adjoint=True)
+        free = product(self._normal_solve(vectors), self._below, TRANSPOSE)
+        for is_last in (False, True):  # corrected as in `fit`
+            found[:, self._others] = free
+            rest = vectors - combine_conjugates(free, self._below)
+            found[:, self._top] = solve_lower(self._triangle, rest, adjoint=True)
+            if is_last or not free.size:
+                break
+            free = free - self.fit(found)[1][:, self._others]
         return found
 
 

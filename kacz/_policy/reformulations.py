@@ -45,11 +45,11 @@ def as_square(structure: Once[System | None], action: Action) -> Action:
 
 
 def once_only(key: object, action: Action) -> Action:
-    """What the system keeps under this key is let go, and not made again, if it leaves some side open."""
+    """What the system keeps under this key is let go, and not made again, if it proves unfit for any b."""
 
     def attempt(case: Case) -> Sweeps[Verdict]:
         verdict = yield from action(case)
-        if not verdict.is_settled.all():
+        if {Reason.SINGULAR, Reason.UNSTABLE, Reason.CHANGED} & set(verdict.reasons):
             for system in (case.system, case.given):
                 system.discard(key)
         return verdict

@@ -55,6 +55,14 @@ def test_stiff_fits_need_no_dense_copy(make, phase):
     assert error(solver.with_matrix(2 * matrix).solve(b), first.x / 2) < 1e-7
 
 
+@pytest.mark.slow
+def test_a_long_pose_graph_whose_residual_vanishes_between_its_loops():
+    b = normal(0, (matrix := systems.pose_graph(20_000)).shape[0])
+    result = solve(matrix, b)
+    assert result.converged
+    assert error(result, by_splu(matrix, b)) < 1e-5
+
+
 def test_even_rows_with_a_kappa_beyond_the_normal_equations():
     bends = differences(1504, 4)[:, 1:-3]
     matrix = sparse.vstack([bends, bends[::7]], format="csr")

@@ -35,8 +35,8 @@ def augmented_form(system: System) -> System:
 
 
 @np.errstate(over="ignore", divide="ignore", invalid="ignore")
-def _backward_errors(form: System, sides: Array, point: Point, height: int) -> tuple[Array, Array]:
-    """Componentwise: in the equations for r, and in Mᴴr = 0.
+def _backward_errors(form: System, sides: Array, point: Point, height: int) -> tuple[Array, Array, Array]:
+    """Componentwise in the equations for r; and in Mᴴr = 0, componentwise and normwise.
 
     An error in the former can be put down to r itself, and then counts by what it adds to the latter.
     """
@@ -44,7 +44,8 @@ def _backward_errors(form: System, sides: Array, point: Point, height: int) -> t
     errors, corner = misfit / terms, form.rows.csr().diagonal().real
     of_r = np.where((errors > _ROUNDING * form.epsilon) & (np.arange(len(corner)) < height), misfit / corner, 0)
     passed_on = np.nan_to_num(form.rows.term_sizes(of_r) / terms, nan=np.inf)[:, height:].max(axis=1)
-    return np.minimum(errors[:, :height].max(axis=1), passed_on), errors[:, height:].max(axis=1)
+    in_norm = misfit[:, height:].max(axis=1) / terms[:, height:].max(axis=1)
+    return np.minimum(errors[:, :height].max(axis=1), passed_on), errors[:, height:].max(axis=1), in_norm
 
 
 def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
@@ -64,7 +65,7 @@ def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
         step = working.solve((point := Point.at(form.rows, sides, both)).residual)
         change, size = norms(rows.apply(in_fit(step)) * scale), norms(rows.term_sizes(in_fit(both)) * scale)
         errors = np.array([change / (size + 1e-300), *_backward_errors(form, sides, point, height)])
-        excess = np.maximum(errors / system.rounding.of_product, 1)
+        excess = np.maximum(errors[:3] / system.rounding.of_product, 1)
         is_open = (excess[1] > 1) | (excess[::2] > 1).all(axis=0)
         return Look(point, excess.prod(axis=0), is_open, lambda: step, Corrected(point, *errors))
 

@@ -114,6 +114,8 @@ class LURows(AsGiven):
         return SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
 
     def refactor_with_pivoting(self) -> None:
+        if isinstance(self._lu, SuperLU):
+            return
         self._lu = None  # frees the old one first
         try:
             self._take(SuperLU(self._matrix))

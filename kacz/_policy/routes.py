@@ -109,12 +109,12 @@ BOUNDED_LEAST_SQUARES = Route(
 )
 
 
-def _fast_or_careful(fast: Route, careful: Action) -> Route:
+def _fast_or_careful(fast: Route, careful: Action, *between: Step) -> Route:
     return Route(
         Step(stages.dense_factor, when.needs_leverage, "the leverage of the light rows shows whether they are needed"),
         Step(by_multipliers(fast), when.suits_multipliers, "heavy rows are met by multipliers"),
         Step(form.ignoring_weights(fast), when.fast_method_may_do),
-        Step(_AUGMENTED, when.only_augmented_is_left, _KEEPS_DIGITS),
+        *between,
         Step(careful, when.suits_careful_method, "it is right under any weights and at any rank"),
     )
 
@@ -133,7 +133,9 @@ _AS_EQUATIONS = (
     Step(form.with_penalty_rows(CONSISTENT), when.may_be_consistent),
 )
 
-AS_A_FIT = form.stacked(form.without_roundoff_columns(_fast_or_careful(LEAST_SQUARES, stages.careful_refinement)))
+_AUGMENTED_AT_LAST = Step(_AUGMENTED, when.only_augmented_is_left, _KEEPS_DIGITS)
+_ANY_FIT = _fast_or_careful(LEAST_SQUARES, stages.careful_refinement, _AUGMENTED_AT_LAST)
+AS_A_FIT = form.stacked(form.without_roundoff_columns(_ANY_FIT))
 
 PRESOLVED = Route(_FLOW, *_AS_EQUATIONS, Step(AS_A_FIT, when.may_yet_be_solved))
 

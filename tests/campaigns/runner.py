@@ -8,7 +8,7 @@ import gc
 import importlib
 import math
 import signal
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from unittest import mock
@@ -47,7 +47,7 @@ def _guarded(campaign, seed):
 
 @cache
 def steps():
-    """Each step of every route under a label, with its route and its place there."""
+    """Each step of every route under a label, with each route that has it, and its place there."""
     names = {id(value): name for name, value in vars(routes).items()}
 
     def label(route, k):
@@ -55,8 +55,11 @@ def steps():
         name = names.get(id(route)) or f"the route to {last.__name__}"
         return f"step {k + 1} of {name} ({step.why or getattr(step.when, '__name__', 'always')})"
 
-    found = [each for each in gc.get_objects() if type(each) is Route]
-    return {label(route, k): (route, k) for route in found for k in range(len(route._steps))}
+    found, places = [each for each in gc.get_objects() if type(each) is Route], defaultdict(list)
+    for route in sorted(found, key=lambda route: names.get(id(route), "")):
+        for k, step in enumerate(route._steps):
+            places[id(step)].append((route, k))
+    return {label(*shared[-1]): shared for shared in places.values()}
 
 
 @contextmanager
@@ -66,10 +69,11 @@ def noting_steps(taken):
         return action(case)
 
     with ExitStack() as patches:
-        for label, (route, k) in steps().items():
-            changed = list(route._steps)
-            changed[k] = changed[k]._replace(action=partial(noted, label, changed[k].action))
-            patches.enter_context(mock.patch.object(route, "_steps", tuple(changed)))
+        for label, places in steps().items():
+            for route, k in places:
+                changed = list(route._steps)
+                changed[k] = changed[k]._replace(action=partial(noted, label, changed[k].action))
+                patches.enter_context(mock.patch.object(route, "_steps", tuple(changed)))
         yield
 
 

@@ -42,7 +42,7 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
             if has_settled or (norms(null_part) <= allowed * size).all():
                 break
         if not has_settled:
-            fit = fit_at(system, task, basis, clean)
+            fit = fit_at(system, task, basis, clean)._replace(blur=0.0)  # what it sees is the projection's doing
     if not is_least_norm:
         return Report(x, Reason.UNCLEAR_NULL_SPACE)
     # A basis that is not well conditioned sees only a share of what can be fitted, so it must see none.

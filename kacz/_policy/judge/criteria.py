@@ -87,7 +87,7 @@ def _by_fit(system: System, task: Task, fit: kinds.Fit) -> Verdict:
     if fit.unfit is None:  # the gradient has the rounding errors of x, and only the factor is sharp
         is_fitted = fit.fittable <= fit.blur * size + (_CAREFUL_MARGIN if fit.is_careful else 1) * floor
         is_optimal = is_fitted & (gradient <= _FIT_MARGIN * math.sqrt(system.rows.shape[1]) * floor)
-        is_optimal |= fit.has_clear_rank & (fit.fittable <= half * size)
+        is_optimal |= fit.has_clear_rank & (fit.fittable <= max(task.rtol, half / 10) * size)
     else:
         floor = np.minimum(floor, (_SOLVABLE_SHARE if fit.has_clear_rank else half) * task.size)
         is_optimal = fit.fittable <= np.maximum(task.rtol * size, floor)

@@ -60,8 +60,7 @@ def draw(seed):
         "a trial of GPCG": {"storage": "dense"},  # a sparse fit would first be solved without its bounds
         "a large lasso": {"storage": "sparse"},
         "a late Laplacian": {"is_forced": False},
-        # As under any `memory` that rules out dense factors, the light rows are then promised half their digits.
-        "a late augmented system": {"storage": "sparse", "options": inner.options | {"memory": 2**28, "maxiter": 9999}},
+        "a late augmented system": {"storage": "sparse"},
     }
     inner = replace(inner, **changes[detour])
     return Case(detour, inner, 10 ** rng.uniform(-1, 1))

@@ -50,6 +50,8 @@ class Eliminations:
 
     def _truncations(self, pivots: Pivots, scale: Array | float = 1.0) -> Iterator[PivotedLU]:
         """Up to the first pivot with fewer than two digits. Then with all, and with more and more digits."""
+        if self._system.options.damp:  # which bounds what any pivot can do, and must not be left out
+            return iter([PivotedLU(pivots, len(pivots.values), scale)])
         epsilon, is_determined = self._system.epsilon, pivots.errors.max(initial=0.0) < _DETERMINED
         stricter = () if is_determined else 0.1 ** np.arange(1, -_SOUND * np.log10(epsilon))
         shares: Array = np.r_[_DOUBTFUL, np.inf, stricter]

@@ -107,7 +107,7 @@ _filled = Once(lambda system: system.derived(sparse_part(system.rows, *filled_li
 def filled_form(system: System) -> System:
     """Without the empty rows and columns of a sparse matrix, unless an option counts on them."""
     rows, options = system.rows, system.options
-    if system.has_conditioner and system.conditioner.steps:  # orth on the whole has come with added equations
+    if system.has_row_orth:  # orth on the whole has come with added equations
         return system
     may_shrink = rows.storage.is_sparse and not (rows.is_shared or system.penalty) and options.leaves_the_method_open
     return _filled(system) if may_shrink and not all(marks.all() for marks in filled_lines(system)) else system
@@ -115,7 +115,7 @@ def filled_form(system: System) -> System:
 
 @Once
 def singletons(system: System) -> Singletons | None:
-    if system.has_conditioner and system.conditioner.steps:  # orth on the whole has come with added equations
+    if system.has_row_orth:  # orth on the whole has come with added equations
         return None
     return find_singletons(system.rows, factor_budget(system.rows, system.options))
 

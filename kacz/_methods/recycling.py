@@ -11,10 +11,10 @@ import numpy as np
 from .._base.blas import gaussian, norms
 from .._base.types import Array
 from .._orth.factor import Adjoint, Factor, Seminormal, Squared
+from .._orth.lu.regularity import VANISHED
 from .._rows.base import Rows
 from .._rows.views import AdjointRows
 from .._sweeps.gcr import GCR
-from .consistent.null_probe import VANISHED
 from .evidence import Evidence, Fit, Residual
 from .refinement import Look, refine
 from .report import Rank, Reason, Report

@@ -17,6 +17,11 @@ from .task import Point, Task
 EVEN = 4.0  # rows whose lengths differ by less than this share one rounding floor
 NOISY_RTOL = 2e-5  # a larger one suggests noise in b, which short rows at unit length would magnify
 _OUTLYING = 1e4
+_ABOVE_ROUNDING = 50  # at a lower rtol, sweeps on rounding errors can drift along a null vector
+
+
+def is_above_rounding(system: System, task: Task) -> bool:
+    return task.rtol >= _ABOVE_ROUNDING * system.epsilon
 
 
 def outlying_rows(system: System, b: Array, among: Array) -> Array:

@@ -5,7 +5,7 @@ A structure is trusted until its method has failed. The system then discards it.
 
 from .._orth.definite.structure import as_definite
 from .._orth.lu.matching import match
-from .._orth.lu.working import General
+from .._orth.lu.working import General, is_banded
 from .._orth.square.dominant import Dominance, Dominant, dominant_units
 from .._orth.square.signed import as_symmetric
 from .._orth.square.working import Square
@@ -31,6 +31,7 @@ def definite_form(system: System) -> System | None:
 
 
 dominance = Once(lambda system: Dominance(system.rows))
+has_band = Once(lambda system: is_banded(system.rows))
 _symmetry = Once(lambda system: as_symmetric(system.rows))
 
 

@@ -118,6 +118,10 @@ class System:
         return "conditioner" in vars(self)
 
     @property
+    def has_row_orth(self) -> bool:
+        return self.has_conditioner and self.conditioner.steps > 0
+
+    @property
     def square_rows(self) -> SquareRows:
         working = self.conditioner.working
         assert isinstance(working, SquareRows)

@@ -22,12 +22,11 @@ from .._methods.recycling import is_fit
 from .._methods.report import Reason
 from .._methods.short_side import has_sparse_factor
 from .._methods.stopping_test import StoppingTest, negligible_rows
-from .._methods.structures import definite_form, dominant_form, indefinite_form, lu_form
+from .._methods.structures import definite_form, dominant_form, has_band, indefinite_form, lu_form
 from .._methods.system import System
 from .._methods.task import Point, Task
 from .._orth.factor import Seminormal
 from .._orth.lu.augmented import Augmented
-from .._orth.lu.working import is_banded
 from .._rows.base import spread
 from .._rows.equilibration import EVEN_BITS
 from .budget import factors, repeats, trials
@@ -280,7 +279,7 @@ def follows_lu(case: Case) -> bool:
 
 
 def has_narrow_band(case: Case) -> bool:
-    is_narrow = may_take_lu(case) and is_banded(case.system.rows) and not _is_met(case)
+    is_narrow = may_take_lu(case) and has_band(case.system) and not _is_met(case)
     return is_narrow and trials.lu_goes_first(case.system, len(case.x), is_before_structures=True)
 
 

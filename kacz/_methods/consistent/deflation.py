@@ -10,19 +10,18 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
+from ..._orth.lu.regularity import VANISHED
 from ..._orth.square.null_vectors import MOST_PROBED, NullVectors
 from ..._orth.square.working import Square
 from ..evidence import Fit, Residual
 from ..report import Rank, Reason, Report
-from ..stopping_test import StoppingTest, WeightedNorm, quotient
+from ..stopping_test import StoppingTest, WeightedNorm, is_above_rounding, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick, relay
 from .kaczmarz import GivesWay, Interleaving, row_factor
-from .null_probe import VANISHED
 
 _MARGIN = 2
-_ABOVE_ROUNDING = 50  # at a lower rtol, sweeps on rounding errors can drift along a null vector
 _CROWDED = 0.02  # of the probe's square: the share of the null vectors, from which probing for them is hopeless
 _EARLY, _LATE, _LEVEL = 0.03, 3e-3, 0.95  # between these falls of its residual, such a probe keeps this share
 
@@ -65,10 +64,6 @@ def _fittable_and_rest(null: NullVectors, test: StoppingTest, task: Task) -> tup
     return np.where(is_consistent, absorbed, fittable), np.where(is_consistent, rest / _MARGIN, unfit)
 
 
-def _is_above_rounding(system: System, task: Task) -> bool:
-    return task.rtol >= _ABOVE_ROUNDING * system.epsilon
-
-
 def _split(point: Point, count: int) -> tuple[Point, Point]:
     return Point(*(part[:count] for part in point)), Point(*(part[count:] for part in point))
 
@@ -89,7 +84,7 @@ class _Pass:
     def calls_for_range(self) -> bool:
         """Whether there are too many null vectors to deflate, and other sweeps would never pick them up."""
         system, is_crowded = self._system, self.probe is not None and self.probe.is_crowded
-        return is_crowded and _is_above_rounding(system, self._task) and system.square_rows.can_turn_to_range
+        return is_crowded and is_above_rounding(system, self._task) and system.square_rows.can_turn_to_range
 
     def true_point(self, point: Point) -> Point:
         if not self._unfit_size.any():
@@ -150,7 +145,7 @@ def solve_with_deflation(system: System, task: Task, gives_way: GivesWay | None 
         return Report(start.x, Reason.TOLERANCE, Residual(start), start.norm)
     square, x = system.square_rows.square, task.x0
     null = square.null
-    if system.square_rows.keeps_to_range and _is_above_rounding(system, task) and not null.is_whole:
+    if system.square_rows.keeps_to_range and is_above_rounding(system, task) and not null.is_whole:
         end, is_answer = yield from _within_range(system, task, gives_way)
         if is_answer:
             return Report(end.x, Reason.TOLERANCE, Residual(end), end.norm, factor=row_factor(system))

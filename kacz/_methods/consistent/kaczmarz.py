@@ -227,7 +227,6 @@ def solve_by_kaczmarz(system: System, task: Task, gives_way: GivesWay | None) ->
     point = yield from sweeps.run()
     evidence = RowOrth(point, system.conditioner.working) if sweeps.has_begun else Residual(point)
     # Orth, and sweeps that stall, magnify what no x can fit. The rounding errors of that may leave the row space.
-    has_orth = sweeps.has_begun and system.conditioner.steps > 0
-    may_have_drifted = sweeps.reason is Reason.STALLED or (sweeps.reason is Reason.INCONSISTENT and has_orth)
+    may_have_drifted = sweeps.reason is Reason.STALLED or (sweeps.reason is Reason.INCONSISTENT and system.has_row_orth)
     factor = row_factor(system)
     return Report(point.x, sweeps.reason, evidence, point.norm, factor=factor, may_have_null_part=may_have_drifted)

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
+from ..._orth.lu.regularity import VANISHED
 from ..report import Reason, Report
 from ..stopping_test import StoppingTest, quotient
 from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, unseen
 from .kaczmarz import Interleaving
-
-VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
 
 
 def probe_for_null_space(system: System, task: Task, x: Array) -> Sweeps[Report]:

@@ -45,17 +45,18 @@ class _Trapezoid:
         unfit[:, self._top], unfit[:, self._others] = top, missed
         return met + shift, unfit
 
-    def solve_adjoint(self, vectors: Array) -> Array:
+    def _completed(self, vectors: Array, free: Array) -> Array:
+        """The solution of Lᴴy = v that is `free` outside the top rows."""
         found = np.empty((len(vectors), len(self._top) + len(self._others)), vectors.dtype)
-        free = product(self._normal_solve(vectors), self._below, TRANSPOSE)
-        for is_last in (False, True):  # corrected as in `fit`
-            found[:, self._others] = free
-            rest = vectors - combine_conjugates(free, self._below)
-            found[:, self._top] = solve_lower(self._triangle, rest, adjoint=True)
-            if is_last or not free.size:
-                break
-            free = free - self.fit(found)[1][:, self._others]
+        found[:, self._others] = free
+        found[:, self._top] = solve_lower(self._triangle, vectors - combine_conjugates(free, self._below), adjoint=True)
         return found
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        """Corrected once, as `fit` is."""
+        free = product(self._normal_solve(vectors), self._below, TRANSPOSE)
+        found = self._completed(vectors, free)
+        return self._completed(vectors, free - self.fit(found)[1][:, self._others]) if free.size else found
 
 
 class PivotedLU(Factor):

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.blas import gaussian, norms
 from ..factor import Factor
 
-_VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
+VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
 _MOST_STEPS = 12
 _SLOWEST = 0.3  # the share of the probe that a step may leave
 _MOST_SLOW_STEPS = 3  # in poor units it grows before it falls
@@ -33,7 +33,7 @@ def regularity(matrix: Any, factor: Factor, noise: float, rng: np.random.Generat
     for _ in range(_MOST_STEPS):
         z = z - factor.solve(matrix @ z[0] + noise * (sizes @ np.abs(z[0])) * rng.standard_normal(z.shape))
         before, length = length, norms(z)[0]
-        if length < _VANISHED:
+        if length < VANISHED:
             return Regularity.GRADED if slow_steps else Regularity.REGULAR
         if (slow_steps := slow_steps + (not length < _SLOWEST * before)) == _MOST_SLOW_STEPS:
             break

@@ -41,7 +41,7 @@ class General(Square):
 
     def __init__(self, rows: Rows, matching: Matching, precision: DType) -> None:
         super().__init__(rows, matching.scale)
-        self.matching, self.row_scale, self.noise = matching, matching.row_scale, noise_level(precision)
+        self.matching, self.noise = matching, noise_level(precision)
 
 
 class _BothWays(Gram):
@@ -105,13 +105,15 @@ class LURows(AsGiven):
     def advance(self) -> None:
         self._finish_analysis()
         if self.outlook():
-            self._take(BandedLU(self._matrix) if self._is_banded else self._numeric.finish_by(self._supernodal))
+            self._take(BandedLU(self._matrix) if self._is_banded else self._supernodal())
 
     def _supernodal(self) -> SupernodalLU:
         analysis = self._numeric.analysis
         assert isinstance(analysis.gram, _BothWays)
         workers = worker_count(self._options.threads)
-        return SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
+        lu = SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
+        self._numeric.count_as_done()
+        return lu
 
     def refactor_with_pivoting(self) -> None:
         if isinstance(self._lu, SuperLU):

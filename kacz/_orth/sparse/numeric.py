@@ -1,8 +1,6 @@
 """The numeric phase of supernodal Cholesky: going up the tree of fronts in rounds, and what the rest would cost."""
 
 import math
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from .analysis import SymbolicAnalysis
 from .costs import substitution_cost
 from .supernodal_cholesky import SupernodalCholesky
 
-F = TypeVar("F")
 _ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
 _FIRST_ROUND = 6  # such steps below the top
 _SWEEPS_AFTER_ALL, _SWEEPS_AFTER_OWN = 3, 200  # expected, and where each member of a team factors only its own rows
@@ -80,10 +77,9 @@ class NumericFactorization:
             self.fronts = SupernodalCholesky(gram.products, analysis.tree, analysis.layout, gram.shifts, workers)
         return self.fronts
 
-    def finish_by(self, factor: Callable[[], F]) -> F:
-        """For another kind of factor on the same fronts."""
-        found, self._done = factor(), len(self.analysis.fronts)
-        return found
+    def count_as_done(self) -> None:
+        """Another kind of factor has been made on the same fronts."""
+        self._done = len(self.analysis.fronts)
 
     def finish_with_signs(self, is_hermitian: bool) -> SupernodalCholesky:
         """In one round, since the rows that an indefinite factor has yet to reach have no lengths to go by."""

@@ -13,14 +13,13 @@ from ..._methods.least_squares.augmented import augmented_form
 from ..._methods.least_squares.data_space import data_space, penalty_analysis
 from ..._methods.penalized.x_update import Waste
 from ..._methods.short_side import has_sparse_factor, short_side
-from ..._methods.structures import definite_form, lu_form
+from ..._methods.structures import definite_form, has_band, lu_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.elimination import elimination_bytes
 from ..._orth.costs import factor_budget, memory_budget, square_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
-from ..._orth.lu.working import is_banded
 from ..._orth.sparse.costs import SET_UP, least_price, substitution_cost
 from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import USUAL_DIGITS, Orth
@@ -93,7 +92,7 @@ def suits_lu(system: System) -> bool:
 def lu_is_due(system: System, spent: float, forecast: float, sides: int = 1) -> bool:
     """Sweeps that have cost as much as it would are given up, since it also serves later solves."""
     spent, rows = _LU_HASTE * spent, system.rows
-    least = SET_UP if is_banded(rows) else least_price(rows.entries)  # spares the matching
+    least = SET_UP if has_band(system) else least_price(rows.entries)  # spares the matching
     if not (is_due(price(Orth.LU, least), spent, forecast) and (form := lu_form(system))):
         return False
     return form.conditioner.working.is_complete or form.conditioner.is_due(spent, forecast, sides * USUAL_DIGITS)

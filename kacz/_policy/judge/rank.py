@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.blas import norms
 from ..._base.types import Array, DType
 from ..._methods.report import Rank, Reason
+from ..._methods.stopping_test import is_above_rounding
 from ..._methods.system import Once, System
 from ..._methods.task import Point, Task
 from ..._methods.ticks import Sweeps
@@ -24,7 +25,6 @@ from .verdict import Grade, Verdict
 _PIVOT_EXCESS = 100  # how far the last pivot among the rows may lie above the singular value behind it
 _PLAIN_NOISE = 1 / 8  # of the level of noise: above that the careful method decides
 _SHORT_LINE = 1e3
-_ABOVE_ROUNDING = 50
 _DEPENDENT = 32  # rounding errors, with their growth, within which the column basis leaves a direction out
 _BLURRED = 0.02  # the relative error of rows that were left to the sweeps, from which they may be all error
 _VISIBLE = 1e-3  # of the residual: rounding errors of x from which a smaller one may fit better
@@ -158,7 +158,7 @@ def _may_invert_noise(system: System, task: Task, working: Working, verdict: Ver
     if progress.pivots is not None or progress.independent or not progress.steps:
         return False
     is_limited = verdict.grades == Grade.PRECISION_LIMIT
-    if not any(is_limited) or task.rtol > _ABOVE_ROUNDING * system.epsilon:
+    if not any(is_limited) or is_above_rounding(system, task):
         return any(is_limited)
     return any(is_limited & (level * system.rounding.magnitude(verdict.x) > task.size))
 

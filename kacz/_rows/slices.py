@@ -1,6 +1,7 @@
 """Dense rows of which each member of a team holds a slice of the columns, so that inner products need no rows sent."""
 
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -21,11 +22,11 @@ class ColumnSlices(Rows):
         self.shape, self.dtype, self.entries = (len(own), width), own.dtype, len(own) * width
 
     @classmethod
-    def of_all(cls, rows: Array) -> "ColumnSlices":
+    def of_all(cls, rows: Array) -> Self:
         return cls(rows, slice(None), rows.shape[1], SOLO)
 
     @classmethod
-    def exchanged(cls, system: Rows, ids: Array, scale: Array) -> "ColumnSlices":
+    def exchanged(cls, system: Rows, ids: Array, scale: Array) -> Self:
         """The rows `ids` of a shared system, times `scale`. They are sent a block from each member at a time."""
         team, width, places = system.team, system.shape[1], np.flatnonzero(system.holds(ids))
         spans = [slice(*ends) for ends in pairwise(np.arange(team.size + 1) * width // team.size)]

@@ -12,6 +12,7 @@ from .storage import SPARSE
 
 _LONG_LINE = 2**10
 _SHORT_LINE = 8  # with fewer entries a column, each thread's own total costs more than its share of the matrix
+_FEW_VECTORS = 4  # one after another, they are multiplied sooner than SciPy does them together
 _ENTRIES_A_PART = 400_000  # waking a thread takes as long as 200,000
 
 
@@ -54,7 +55,7 @@ class SparseRows(Rows):
 
     def _multiply(self, vectors: Array, transposed: bool) -> Array:
         least = _SHORT_LINE * self.shape[1] * transposed
-        is_large = len(vectors) == 1 and self.entries >= max(2 * _ENTRIES_A_PART, least)
+        is_large = len(vectors) <= _FEW_VECTORS and self.entries >= max(2 * _ENTRIES_A_PART, least)
         if (is_large and vectors.dtype == self.dtype) or self._has_long_sums:
             images = [self._in_parts(vector, transposed) for vector in np.ascontiguousarray(vectors)]
             found = np.asarray(images[0] if len(images) == 1 else images, vectors.dtype)

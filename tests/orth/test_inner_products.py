@@ -9,9 +9,10 @@ import kacz
 from kacz import gallery
 from kacz._orth.dense import gram_schmidt, products
 from kacz._orth.dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
-from kacz._rows.slices import ColumnSlices
+from kacz._orth.dense.row_products import CopiedRows, RowsInPlace
+from kacz._rows.dense import DenseRows
 
-from ..helpers import DTYPES, eps, error, lstsq, norm, normal, solve, stages, system
+from ..helpers import DTYPES, eps, error, lstsq, norm, normal, peak_memory, solve, stages, system
 from .test_dense import lapack_ratio
 
 
@@ -35,7 +36,7 @@ def test_against_the_cholesky_factor_of_the_rows_in_their_order(dtype):
     given_rows /= np.linalg.norm(given_rows, axis=1, keepdims=True)
     rows, rng = given_rows.copy(), np.random.default_rng(0)
     cholesky = PivotedCholesky(
-        products._RowProducts(ColumnSlices.of_all(rows)),
+        CopiedRows.of_all(rows),
         gram_schmidt.error_probes(90, None, rows.dtype, rng),
         0.02,
         rng,
@@ -159,3 +160,33 @@ def test_noisy_tall_systems_have_the_accuracy_of_qr(kappa):
     result, by_qr = solve(matrix, b), np.linalg.solve(upper, b @ basis)
     assert result.status is kacz.Status.LEAST_SQUARES
     assert norm((b - matrix @ result.x) @ basis) < 10 * norm((b - matrix @ by_qr) @ basis)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("flipped", [False, True])
+def test_rows_in_place_give_the_factor_of_their_unit_copy(dtype, flipped):
+    matrix = system((70, 90), 10, dtype)[0] * np.logspace(-3, 3, 70, dtype="f")[:, None]
+    matrix[5] = 0
+    given_rows, pool = DenseRows(matrix.conj().T.copy(), True, True) if flipped else DenseRows(matrix), np.r_[:5, 6:70]
+    rows, rng = RowsInPlace(given_rows, pool), np.random.default_rng(0)
+    cholesky = PivotedCholesky(rows, gram_schmidt.error_probes(69, None, matrix.dtype, rng), 0.02, rng)
+    assert (cholesky.advance(20, 12), cholesky.advance_in_order(8)) == (12, 8)
+    unit = matrix[pool[cholesky.order]]
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+    assert error(rows.gathered(), unit) < 10 * eps(dtype)
+    assert error(rows.apply(np.eye(90, dtype=dtype)).T, unit) < 10 * eps(dtype)
+    cholesky.products = CopiedRows.of(given_rows, pool, cholesky.order)
+    assert cholesky.advance(60, 49) == 49
+    unit = cholesky.products.own
+    working = ToUnitLength(cholesky).solve(unit.T).T
+    assert np.abs(working @ working.conj().T - np.eye(69)).max() < 300 * eps(dtype)
+
+
+@pytest.mark.parametrize(("order", "adjoint", "width"), [("C", False, 0), ("F", False, 800), ("C", True, 0)])
+def test_an_early_stop_makes_no_copy(order, adjoint, width):
+    matrix = np.eye(2000, 2000 + width) + normal(0, (2000, 20)) @ normal(1, (20, 2000 + width))
+    b, given_matrix = normal(2, 2000), np.array(matrix.T if adjoint else matrix, order=order)
+    result, peak = peak_memory(lambda: kacz.solve(given_matrix, b, adjoint=adjoint, rng=0))
+    assert "partial pivoted Cholesky" in result.method
+    assert norm(matrix @ result.x - b) <= 1e-10 * norm(b)
+    assert peak < 0.6 * matrix.nbytes

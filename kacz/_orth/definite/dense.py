@@ -33,7 +33,7 @@ _UNEXAMINED = 20  # sweeps that read all rows; orth that costs fewer is done wit
 
 class _GivenProducts:
     def __init__(self, definite: Definite, live: Array) -> None:
-        self._definite, self._ids, self.team = definite, live.copy(), definite.rows.team
+        self._definite, self._ids, self.members = definite, live.copy(), definite.rows.team
 
     def _scaled(self, block: Array, rows: Array, columns: Array) -> Array:
         block *= self._definite.scale[rows, None]

@@ -23,7 +23,7 @@ _LEAST_PIVOT = 1e-6  # of a sampled block's first, so that the next block can ch
 class Products(Protocol):
     """The inner products of unit rows. A row's slot is its place in the order of the roots, as far as that is known."""
 
-    team: Team  # whose members divide the work on each block of C, and all keep the result
+    members: Team  # who divide the work on each block of C, and all keep the result
 
     def among(self, slots: Array) -> Array:
         """The upper triangle of the transpose of G for these rows, in Fortran order."""
@@ -49,7 +49,7 @@ class PivotedCholesky:
     """
 
     def __init__(self, products: Products, noise: Array, most_error: float, rng: np.random.Generator) -> None:
-        self._products, self.noise, self._most_error, self._rng = products, noise, most_error, rng
+        self.products, self.noise, self._most_error, self._rng = products, noise, most_error, rng
         self.dtype, count = noise.dtype, noise.shape[1]
         self.order = np.arange(count)  # the row in each slot
         self.squares = np.ones(count)  # of the roots' pivots, and of what the other rows have left
@@ -113,7 +113,7 @@ class PivotedCholesky:
         return 0
 
     def _remaining(self, slots: Array) -> Array:
-        square = self._products.among(slots)
+        square = self.products.among(slots)
         for block in self._blocks:
             square -= gram(block.coefficients[span_of(slots - block.stop)])
         return square
@@ -143,7 +143,7 @@ class PivotedCholesky:
         sources = np.concatenate([roots, np.setdiff1d(front, roots)])
         slots, sources = slots[slots != sources], sources[slots != sources]
         if len(slots):
-            self._products.move(slots, sources)
+            self.products.move(slots, sources)
             for array in (self.order, self.squares, self.noise.T):
                 array[slots] = array[sources]
             for block in self._blocks:
@@ -152,9 +152,9 @@ class PivotedCholesky:
     def _coefficients(self, start: int, stop: int, lower: Array) -> Array:
         if stop == len(self.order):
             return np.zeros((0, stop - start), self.dtype)
-        team, later, multiply = self._products.team, len(self.order) - stop, blas("gemm", self.dtype)
+        team, later, multiply = self.products.members, len(self.order) - stop, blas("gemm", self.dtype)
         own = np.arange(later * team.rank // team.size, later * (team.rank + 1) // team.size)
-        found = self._products.with_roots(start, stop)[span := span_of(own) if len(own) else own].T
+        found = self.products.with_roots(start, stop)[span := span_of(own) if len(own) else own].T
         for block in self._blocks if len(own) else ():
             roots, others = np.split(block.coefficients[start - block.stop :], [stop - start])
             multiply(-1.0, roots.T, others[span].T, beta=1.0, c=found, trans_a=ADJOINT, overwrite_c=True)

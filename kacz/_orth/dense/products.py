@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import ADJOINT, gaussian, gram, is_nonzero, norms, product, reciprocal
+from ..._base.blas import gaussian, is_nonzero, norms, reciprocal
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
-from ..._rows.slices import ColumnSlices
 from ..._sweeps.cgls import LinearMap
 from ..costs import block_cost
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
 from .block import BlockRows
 from .gram_schmidt import block_size, error_probes, inherited_errors
-from .pivoted_cholesky import PivotedCholesky, ToUnitLength, span_of
-from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
+from .pivoted_cholesky import PivotedCholesky, ToUnitLength
+from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots
+from .row_products import CopiedRows, RowsInPlace
 
 FEWEST_ROOTS = 128  # below this the calls cost more than the flops that are saved
 _MOST_ERROR = 2e-2  # of a pivot's square; each cycle of refinement then gains a digit or more
 _WIDEST_BLOCK = 512
+_IN_PLACE = 1 / 10  # of the rows: up to so many roots, copying the others costs more than it saves
 _EVIDENCE = 1 / 17  # of the roots, after which their decay is trusted for the rest
 _DEAR_LOOK = 2e6  # entries, from which the ten passes of a look at κ count
 _STEEP = 4.0  # times the decay of a flat spectrum, which shows a κ of e⁴ or more
@@ -37,26 +38,10 @@ _DOUBTFUL = 1e-3  # a pivot's share of error; the square of a dependent row can 
 _PROJECTIONS = 4  # in each cycle on a tall matrix, since those cost far less than a pass over all rows
 
 
-class _RowProducts:
-    def __init__(self, rows: ColumnSlices) -> None:
-        self._rows, self.team = rows.own, rows.members
-
-    def among(self, slots: Array) -> Array:
-        return self.team.sum(gram(self._rows[span_of(slots)]).T).T
-
-    def move(self, slots: Array, sources: Array) -> None:
-        for start in range(0, self._rows.shape[1], 1024):  # the copy in between stays in cache
-            strip = self._rows[:, start : start + 1024]
-            strip[slots] = strip[sources]
-
-    def with_roots(self, start: int, stop: int) -> Array:
-        return self.team.sum(np.ascontiguousarray(product(self._rows[stop:], self._rows[start:stop], ADJOINT)))
-
-
 class _Roots:
     """The orthonormal rows Q = C⁻¹·(the pivot rows), which are never formed. `rows` go by slot."""
 
-    def __init__(self, cholesky: PivotedCholesky, rows: ColumnSlices, rng: np.random.Generator) -> None:
+    def __init__(self, cholesky: PivotedCholesky, rows: CopiedRows | RowsInPlace, rng: np.random.Generator) -> None:
         self._cholesky, self._rows, self._rng = cholesky, rows, rng
 
     def along(self, x: Array) -> Array:
@@ -116,7 +101,7 @@ class ProductRows(Working):
 
     @property
     def nbytes(self) -> int:
-        return 0 if self._cholesky is None else self._rows.own.nbytes + self._cholesky.nbytes
+        return 0 if self._cholesky is None else self._rows.nbytes + self._cholesky.nbytes
 
     @property
     def _rank(self) -> int:
@@ -125,18 +110,18 @@ class ProductRows(Working):
     def _start(self) -> PivotedCholesky:
         system, rng = self.system, self._rng
         self._pool = draw_pool(system, rng)
-        if system.is_shared:
-            self._scale = reciprocal(system.norms[self._pool], system.dtype)
-            self._rows = ColumnSlices.exchanged(system, self._pool, self._scale)
+        self._scale = reciprocal(system.norms[self._pool], system.dtype)
+        if self._is_tall or not RowsInPlace.suits(system):
+            self._rows: CopiedRows | RowsInPlace = CopiedRows.of(system, self._pool, np.arange(self._count))
         else:
-            rows, self._scale = unit_rows(system, self._pool)
-            self._rows = ColumnSlices.of_all(rows)
+            self._rows = RowsInPlace(system, self._pool)
         errors = inherited_errors(system.norms[self._pool], system.usual_length)
-        cholesky = PivotedCholesky(
-            _RowProducts(self._rows), error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng
-        )
-        self._roots = _Roots(cholesky, self._rows, rng)
-        return cholesky
+        return PivotedCholesky(self._rows, error_probes(self._count, errors, system.dtype, rng), _MOST_ERROR, rng)
+
+    @property
+    def _roots(self) -> _Roots:
+        assert self._cholesky is not None
+        return _Roots(self._cholesky, self._rows, self._rng)
 
     def advance(self) -> None:
         cholesky = self._cholesky = self._cholesky or self._start()
@@ -154,7 +139,7 @@ class ProductRows(Working):
         if is_finished and not may_lack_rows and self._roots.are_independent():
             self._finish(cholesky)
         elif is_finished or cholesky.rank < goal or not is_spanned:
-            del self._roots, self._rows
+            del self._rows
             self._cholesky, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
             self._successor = afresh = self._afresh(self.system, self._rng)
             afresh.advance(goal)
@@ -165,6 +150,8 @@ class ProductRows(Working):
     def _add_block(self, cholesky: PivotedCholesky, goal: int) -> int:
         """The first blocks are sampled, for a good early stop, and so is the last of a pool that has rows to spare."""
         size, room, has_spare_rows = self._size, self._total - cholesky.rank, self._count > self._total
+        if isinstance(self._rows, RowsInPlace) and max(cholesky.rank + size // 2, size) > _IN_PLACE * self._count:
+            self._rows = cholesky.products = CopiedRows.of(self.system, self._pool, cholesky.order)
         if cholesky.rank >= 2 * size or self._is_tall:
             wide = min(_WIDEST_BLOCK, max(size, self._total // 5), max(size, goal - cholesky.rank))
             wide = min(wide, room - size // 2) if has_spare_rows else room if room < wide + 32 else wide

@@ -42,7 +42,7 @@ class _Notice(event.Listener):
     _given = False
 
     def on_start(self, started: Any) -> None:
-        is_ours = getattr(started.data["dispatcher"], "__module__", "").startswith(__package__)
+        is_ours = str(getattr(started.data["dispatcher"], "__module__", None)).startswith(__package__)
         if is_ours and not self._given and sys.stderr is not None and sys.stderr.isatty():
             print("kacz: compiling its loops, which takes some seconds on first use", file=sys.stderr, flush=True)
             self._given = True

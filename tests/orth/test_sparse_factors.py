@@ -295,3 +295,12 @@ def test_a_terminal_is_told_once_why_it_waits(tmp_path):
         seen.append(os.read(ours, 1000).count(b"compiling"))
         os.close(ours), os.close(theirs)
     assert seen == [1, 0]
+
+
+def test_a_callers_own_numba_function_without_a_module_compiles_beside_ours():
+    import numba
+
+    import kacz._kernels.jit  # noqa: F401
+
+    exec("def double(x): return 2 * x", names := {})
+    assert numba.njit(names["double"])(2) == 4

@@ -307,7 +307,7 @@ def failures():
     mine = my_rows(900)
     with only_sampled_cholesky(), pytest.MonkeyPatch.context() as patch:
         if LAST:
-            patch.setattr("kacz._orth.sampled.cholesky.Elimination.run", run_out_of_memory)
+            patch.setattr("kacz._orth.sampled.elimination._Part.eliminate", run_out_of_memory)
         with pytest.raises(MemoryError):
             kacz.mpi.solve(grid(30)[mine], np.ones(len(mine)), adjoint=False)
 

@@ -79,3 +79,24 @@ def as_if_large():
     cholesky = mock.patch("kacz._policy.factor_routes.FEWEST_ROOTS", 8)
     with trial, cholesky, mock.patch("kacz._policy.budget.factors.ONE_BLOCK", 0):
         yield
+
+
+@contextmanager
+def single_at_once():
+    """Any complete factor is tried in single precision, and is kept for however many solves."""
+    prices = mock.patch.multiple("kacz._policy.budget.precision", _MORE_STEPS=0, _DIGITS=0, _FIT_STEPS=0, _TALL=2)
+    with prices, mock.patch.multiple("kacz._orth.definite.dense", _DEAR_ROUND=0, _WIDEST_BLOCK=8):
+        yield
+
+
+@contextmanager
+def threads_at_once(workers=3):
+    """However small a sparse factor is, it is ordered by nodes, and made and applied on several threads."""
+    with (
+        mock.patch("kacz._base.threads.core_count", return_value=workers),
+        mock.patch.multiple("kacz._orth.sparse.fronts", _THREADED_COST=0, _THREADED_ENTRIES=0),
+        mock.patch.multiple("kacz._orth.sampled.cholesky", _ENTRIES_A_THREAD=20, _MOST_CUT=0.9),
+        mock.patch("kacz._orth.square.triangles._THREADED_ENTRIES", 0),
+        mock.patch("kacz._orth.sparse.ordering._SMALL", 0),
+    ):
+        yield

@@ -106,7 +106,8 @@ def run_together(function: Callable[..., object], jobs: Sequence[tuple[Any, ...]
     """Call function(*job) for every job at once; the calling thread takes the first."""
     futures = [start_beside(function, *job) for job in jobs[1:]]
     try:
-        function(*jobs[0])
+        for job in jobs[:1]:
+            function(*job)
         for future in futures:
             future.result()
     except BaseException:

@@ -40,12 +40,12 @@ def factor_fronts(
     chosen: Array, pointers: Array, indices: Array, products: Array, shifts: Array, order: Array, places: Array,
     firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, source_starts: Array, sources: Array,
     slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, finish: bool, signs: Array | None,
-    is_hermitian: bool,
+    is_hermitian: bool, floor: float,
 ) -> bool:  # fmt: skip
     """Bring the `chosen` fronts up to date, children first, and `finish` them.
 
     Each of a front's `sources` is an earlier front, and the span of its rows that are roots here. Returns False at a
-    pivot that is not positive, unless there are `signs` to fill in.
+    pivot that is not positive, unless there are `signs` to fill in. Entries that fill in begin at `floor`.
     """
     m, n, k, lead, info = at(sizes, 0), at(sizes, 1), at(sizes, 2), at(sizes, 3), at(sizes, 4)
     mirror = blas[ADJOINT if is_hermitian else TRANSPOSE]
@@ -55,6 +55,8 @@ def factor_fronts(
         last = rows[reach[front + 1] - 1]  # a front that is cut off reaches only its own rows
         for t in range(height):
             slots[rows[reach[front] + t]] = t
+        for t in range(np.uint64(base), np.uint64(offsets[front + 1])):
+            values[t] = floor
         for c in range(width):
             row = order[first + c]
             for p in range(pointers[row], pointers[row + 1]):
@@ -69,8 +71,10 @@ def factor_fronts(
             block = offsets[source] + start - reach[source]
             length = reach[source + 1] - start if height > width else count
             by_blas = depth > 1 and depth * length * count > SMALL_PRODUCT
+            for t in range(length):
+                targets[t] = slots[rows[start + t]]
             if by_blas:
-                sizes[0], sizes[1], sizes[2], sizes[3] = length, count, depth, stride
+                sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = length, count, depth, stride, length
                 a = at(values, block)
                 b, b_lead, spare = a, lead, len(buffer) - count * depth
                 if signs is not None:
@@ -79,17 +83,20 @@ def factor_fronts(
                         for c in range(count):
                             buffer[spare + j * count + c] = sign * values[block + j * stride + c]
                     b, b_lead = at(buffer, spare), n
-                ways, result = (blas[PLAIN], mirror), (blas[ZERO], at(buffer, 0), m)
-                call(blas[GEMM], (*ways, m, n, k, blas[ONE], a, lead, b, b_lead, *result))
-            for t in range(length):
-                targets[t] = slots[rows[start + t]]
+                factors, result = (a, lead, b, b_lead), (blas[ZERO], at(buffer, 0), info)
+                is_in_place = targets[length - 1] - targets[0] == length - 1  # it meets no gaps in this front
+                if is_in_place:
+                    sizes[4], result = height, (blas[ONE], at(values, base + np.int64(targets[0]) * (height + 1)), info)
+                call(blas[GEMM], (blas[PLAIN], mirror, m, n, k, blas[MINUS_ONE], *factors, *result))
+                if is_in_place:
+                    continue
             for c in range(count):
                 column = np.uint64(base + targets[c] * height)
                 for j in range(1 if by_blas else depth):
                     begin = np.uint64(c * length if by_blas else block + j * stride)
                     if by_blas:
                         for t in range(np.uint64(c), np.uint64(length)):
-                            values[column + targets[t]] -= buffer[begin + t]
+                            values[column + targets[t]] += buffer[begin + t]
                     else:
                         factor = np.conj(values[begin + np.uint64(c)])
                         if signs is not None:

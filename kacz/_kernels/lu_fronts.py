@@ -45,7 +45,7 @@ def _factor_square(values: Array, lower: int, upper: int, height: int, first: in
 def factor_lu_fronts(
     chosen: Array, lines: Any, order: Array, places: Array, firsts: Array,
     reach: Array, rows: Array, offsets: Array, values: Array, source_starts: Array, sources: Array, pivoted: Array,
-    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array,
+    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, floor: float,
 ) -> None:  # fmt: skip
     """The `chosen` fronts, children first. `pivoted` is swapped as the roots' rows are.
 
@@ -59,6 +59,8 @@ def factor_lu_fronts(
             slots[rows[reach[front] + t]] = t
         for side in range(2):
             base, (pointers, indices, entries) = offsets[front] + side * half, lines[side]
+            for t in range(np.uint64(base), np.uint64(base + width * height)):
+                values[t] = floor
             for c in range(width):
                 line = order[first + c]
                 for p in range(pointers[line], pointers[line + 1]):

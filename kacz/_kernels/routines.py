@@ -15,7 +15,8 @@ from .._base.types import Array, DType
 GEMM, TRSM, POTRF, TPQRT, PLAIN, ADJOINT, TRANSPOSE, LOWER, RIGHT, ONE, ZERO, MINUS_ONE = range(12)
 _inlined: Any = intrinsic  # its first argument is not the caller's, which mypy cannot know
 _LETTERS = ctypes.create_string_buffer(b"NCTLR")
-_SCALARS = {kind: np.array([1, 0, -1], dtype) for kind, dtype in (("d", np.float64), ("z", np.complex128))}
+_PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
+_SCALARS = {prefix: np.array([1, 0, -1], code) for code, prefix in _PREFIXES.items()}
 
 
 @cache
@@ -28,7 +29,7 @@ def blas_integer() -> DType:
 @cache
 def addresses(dtype: DType) -> Array:
     """Of SciPy's routines and of their constant arguments. As data, they leave the compiled code fit for a cache."""
-    prefix = "z" if dtype.kind == "c" else "d"
+    prefix = _PREFIXES[dtype.char]
     routines = [("blas", "gemm"), ("blas", "trsm"), ("lapack", "potrf"), ("lapack", "tpqrt")]
     found = [get_cython_function_address(f"scipy.linalg.cython_{kind}", prefix + name) for kind, name in routines]
     found += [ctypes.addressof(_LETTERS) + k for k in range(5)]

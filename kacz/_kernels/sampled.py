@@ -21,35 +21,31 @@ _LIGHTEST = 1e-37  # a link that underflowed would cut the graph
 
 @kernel
 def lay_out(
-    matrix: Any,
-    factor: float,
-    keeps_signs: bool,
-    copies: int,
-    spare: int,
-    vertices: Array,
-    words: Array,
-    weights: Array,
-) -> int:
-    """The links of a symmetric CSR matrix, with weights of `factor` times its entries. Returns the end of the pool."""
+    matrix: Any, factor: float, keeps_signs: bool, copies: int, spare: int, members: Array, parts: Array,
+    is_cut: Array, vertices: Array, words: Array, weights: Array,
+) -> int:  # fmt: skip
+    """The links of some `members` of a symmetric CSR matrix, with weights of `factor` times its entries.
+
+    Marks those that have a neighbour in another of the `parts`, and returns the end of the pool.
+    """
     pointers, indices, values = matrix
     end = 0
-    for i in range(len(vertices)):
-        start = end
+    for i in members:
+        start, has_stranger = end, False
         for p in range(pointers[i], pointers[i + 1]):
-            weight = factor * values[p]
+            weight, has_stranger = factor * values[p], has_stranger | (parts[indices[p]] != parts[i])
             if indices[p] != i and (weight > 0 or (keeps_signs and weight < 0)):
                 words[2 * end], weights[2 * end + 1] = indices[p] << COPY_BITS | copies, weight
                 end += 1
         vertices[i, START], vertices[i, USED], vertices[i, DEGREE] = start, end - start, end - start
-        vertices[i, ROOM] = end - start + spare
+        vertices[i, ROOM], is_cut[i] = end - start + spare, has_stranger
         end += spare
     return end
 
 
 @kernel
-def repack(left: Array, spare: int, vertices: Array, words: Array, is_root: Array, into: Array) -> int:
-    """Move the live links of the vertices that are `left` to another pool, and return its end."""
-    to = 0
+def repack(left: Array, spare: int, vertices: Array, words: Array, is_root: Array, into: Array, to: int) -> int:
+    """Move the live links of the vertices that are `left` to another pool that ends at `to`, and return its new end."""
     for j in left:
         start, first = np.int64(vertices[j, START]), to
         for p in range(start, start + vertices[j, USED]):

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.blas import gaussian, norms
 from .._base.types import Array
 from .._orth.factor import Adjoint, Factor, Seminormal, Squared
-from .._orth.lu.regularity import VANISHED
+from .._orth.single import VANISHED
 from .._rows.base import Rows
 from .._rows.views import AdjointRows
 from .._sweeps.gcr import GCR

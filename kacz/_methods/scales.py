@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.blas import norms
 from .._base.options import Options
 from .._base.types import Array
 from .._orth.costs import memory_budget
@@ -12,6 +13,7 @@ from .._rows.equilibration import Equilibration, equilibrate
 from .._rows.rounding import Rounding, rounding_level
 from .._rows.roundoff import roundoff_columns, roundoff_rows
 
+_SAMPLED = 16  # rows for each one of a sample
 _COPIES = 4  # of the matrix, for equilibrating by all of its entries
 
 
@@ -51,9 +53,17 @@ class Scales:
     def row_spread(self) -> float:
         return self._rows.spread if self.equilibration.column_scale is None else spread(self.row_weights)
 
+    def _sample_has_long_columns(self) -> bool:
+        """Which spares a pass over a tall array."""
+        rows, step = self._rows, self._rows.shape[0] // max(1, self._rows.sample_height)
+        if not rows.storage.is_dense_array or rows.is_shared or step < _SAMPLED:
+            return False
+        least = norms(rows.take(rows.owned[::step]).T).min(initial=np.inf)
+        return bool(least > rounding_level(rows.shape, rows.dtype) * self._rounding.frobenius)
+
     @cached_property
     def roundoff_columns(self) -> Array:
-        if self._options.damp:
+        if self._options.damp or self._sample_has_long_columns():
             return np.zeros(0, int)
         return roundoff_columns(self._rows, self._rounding.column_norms, lambda: self.row_weights)
 

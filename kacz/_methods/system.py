@@ -131,15 +131,18 @@ class System:
     def plain_sweeps(self) -> PlainSweeps:
         return PlainSweeps(self.rows, self.options, self.rng)
 
-    @cached_property
+    @property
     def basis(self) -> ColumnBasis:
-        basis = self.hold(ColumnBasis.of_rows(self.rows, self.rng))
+        return self.memo.get(ColumnBasis) or self.take_basis(ColumnBasis.of_rows(self.rows, self.rng))
+
+    def take_basis(self, basis: ColumnBasis) -> ColumnBasis:
+        self.memo[ColumnBasis] = self.hold(basis)
         self.rounding.know_column_norms(basis.lengths)
         return basis
 
     @property
     def has_basis(self) -> bool:
-        return "basis" in vars(self)
+        return self.memo.get(ColumnBasis) is not None
 
     @cached_property
     def cut_basis(self) -> ColumnBasis:

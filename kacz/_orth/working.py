@@ -16,6 +16,7 @@ from .._sweeps.cgls import LinearMap
 from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, Probe
 from .factor import Factor
+from .single import EitherPrecision
 
 if TYPE_CHECKING:
     from .sparse.analysis import KnownAnalysis
@@ -113,6 +114,19 @@ class Working(Factor):
     def factorization(self) -> "NumericFactorization | None":
         """That of an exact sparse factor, if that is this kind of orth."""
         return None
+
+    @property
+    def whole(self) -> EitherPrecision | None:
+        """Its factor, if that is of a kind that may have been made in single precision."""
+        return None if self.factorization is None else self.factorization.fronts
+
+    @property
+    def full_steps(self) -> float:
+        """Those of a full factorization. NaN while a sparse one has not been laid out."""
+        if (numeric := self.factorization) is not None:
+            return float(numeric.analysis.tree.steps.sum()) if numeric.fronts else math.nan
+        height, roots = self.system.shape[0], min(self.system.shape)
+        return roots * (height - (roots + 1) / 2)
 
     def recall(self, earlier: "list[KnownAnalysis]") -> None:
         """Before any orth, take up what was found out about the same pattern."""

@@ -31,6 +31,7 @@ from .._orth.lu.working import General, LURows
 from .._orth.pacing import start_conditioner
 from .._orth.paper.rows import PaperRows
 from .._orth.sampled.working import SampledRows, suits_sampled_cholesky
+from .._orth.single import SingleRule
 from .._orth.sparse.costs import can_gather
 from .._orth.sparse.pairs import PairedRows
 from .._orth.sparse.substructuring import SubstructuredRows
@@ -42,7 +43,7 @@ from .._orth.working import AsGiven, Fallback, Orth, Working
 from .._rows.base import Rows
 from .._rows.sparse import SparseRows
 from .._rows.storage import SHARED_COLUMNS, Storage
-from .budget import factors, rule
+from .budget import factors, precision, rule
 
 _OUTLIERS_MET = 0.5  # a round that leaves at most this share of Φ has met a few outlying directions
 
@@ -58,6 +59,13 @@ def _on_rows(kind: Callable[[Rows, np.random.Generator, Options], Working]) -> C
 
 def _on_square(kind: Callable[[Any, np.random.Generator, Options], Working]) -> Callable[[System], Working]:
     return lambda system: kind(system.square, system.rng, system.options)
+
+
+def _in_either_precision(
+    kind: Callable[[Any, np.random.Generator, Options, SingleRule | None], Working],
+) -> Callable[[System], Working]:
+    """Its complete factor is made in single precision where `budget/precision.py` says so."""
+    return lambda system: kind(system.square, system.rng, system.options, precision.single_rule(system))
 
 
 def _is_sparse(system: System) -> bool:
@@ -112,10 +120,10 @@ def _suits_a_sketch(system: System) -> bool:
 FIRST = (
     # On a square M itself, which does not square κ
     Choice(lambda system: isinstance(system.square, Dominant), _on_square(DominantRows)),
-    Choice(lambda system: isinstance(system.square, Symmetric), _on_square(SignedRows)),
-    Choice(lambda system: isinstance(system.square, General), _on_square(LURows)),
-    Choice(_is_sparse_definite, _on_square(DefiniteSparse)),
-    Choice(_has_rows_to_pivot_on, _on_square(DefiniteBlocks)),
+    Choice(lambda system: isinstance(system.square, Symmetric), _in_either_precision(SignedRows)),
+    Choice(lambda system: isinstance(system.square, General), _in_either_precision(LURows)),
+    Choice(_is_sparse_definite, _in_either_precision(DefiniteSparse)),
+    Choice(_has_rows_to_pivot_on, _in_either_precision(DefiniteBlocks)),
     Choice(_definite_rows, _on_square(DefiniteRows)),
     # On sparse rows, or on the columns that a team shares
     Choice(lambda system: not system.options.orthogonalize, _on_rows(AsGiven)),

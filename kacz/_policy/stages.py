@@ -43,7 +43,7 @@ from .._methods.task import Point, Task
 from .._methods.ticks import Sweeps, unproven
 from .._orth.factor import Factor
 from .._rows.base import Rows
-from .budget import factors, repeats, trials
+from .budget import factors, precision, repeats, trials
 from .budget.bounded import BoundedPlan
 from .conditions import amortized_form, may_take_lu
 from .executor import Case, Stage
@@ -223,6 +223,7 @@ def sparse_refinement(case: Case) -> Sweeps[Report]:
 
 @_stage("iterative refinement")
 def dense_refinement(case: Case) -> Sweeps[Report]:
+    precision.offer_single_basis(case.system)
     case.system.log.note(case.system.basis)
     sweeps = solve_by_dense_qr(case.system, case.task, basis := rank.fast_basis(case.system))
     return unproven(sweeps) if rank.may_hold_rounding(basis) else sweeps

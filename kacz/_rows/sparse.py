@@ -13,7 +13,7 @@ from .storage import SPARSE
 _LONG_LINE = 2**10
 _SHORT_LINE = 8  # with fewer entries a column, each thread's own total costs more than its share of the matrix
 _FEW_VECTORS = 4  # one after another, they are multiplied sooner than SciPy does them together
-_ENTRIES_A_PART = 400_000  # waking a thread takes as long as 200,000
+_ENTRIES_A_PART = 300_000  # waking a thread takes as long as 200,000
 
 
 class SparseRows(Rows):

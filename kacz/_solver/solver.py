@@ -27,7 +27,7 @@ from .._methods.system import System
 from .._methods.task import Task
 from .._methods.ticks import to_the_end
 from .._orth.working import AsGiven, Working
-from .._policy.budget import repeats
+from .._policy.budget import precision, repeats
 from .._policy.factor_routes import conduct
 from .arrivals import Update
 from .cautions import warn_if_unfinished
@@ -429,6 +429,7 @@ class RandomizedKaczmarz:
 
         def on(system: System) -> Generator[Sight, bool | None, Result]:
             system.log.start_solve()
+            precision.count_sides(system, task)
             result = yield from follow_short_path(system, units, task, self._equation, watched)
             result = result or (yield from Run(system, units, task, self._equation).follow(watched))
             self._solved[result] = units, task

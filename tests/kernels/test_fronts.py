@@ -10,10 +10,11 @@ from kacz._orth.sparse.elimination_tree import analyse, lay_out
 from kacz._orth.sparse.gram import Gram
 from kacz._orth.sparse.level_sets import widest_level
 from kacz._orth.sparse.multifrontal_qr import MultifrontalQR, with_every_overlap
-from kacz._orth.sparse.ordering import by_dissection, by_minimum_degree
+from kacz._orth.sparse.ordering import Nodes, by_dissection, by_minimum_degree
 from kacz._orth.sparse.supernodal_cholesky import SupernodalCholesky
 
 from ..helpers import error, grid, normal
+from ..prices import threads_at_once
 
 NONE = np.zeros(0, int)
 patterns = st.tuples(st.integers(1, 60), st.sampled_from([0.01, 0.05, 0.2, 1.0]), st.integers(0, 1000))
@@ -103,6 +104,33 @@ def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
     for each in (fronts, MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))):
         order = each.tree.order
         assert error(each.solve(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-10
+
+
+@given(patterns, st.sampled_from([float, complex]), st.integers(2, 5), st.integers(1, 3))
+def test_subtrees_are_factored_and_substituted_side_by_side(pattern, dtype, workers, count):
+    matrix, v = independent_rows(*pattern, dtype), normal(0, (count, pattern[0]), dtype)
+    with threads_at_once():
+        _, tree, fronts = factored(matrix, workers)
+        fronts.advance(tree.bottom_up())
+    lower = cholesky(matrix, tree.order)
+    assert error(fronts.solve(v), np.linalg.solve(lower, v[:, tree.order].T).T) < 1e-11
+    assert error(fronts.solve_adjoint(v)[:, tree.order], np.linalg.solve(lower.conj().T, v.T).T) < 1e-11
+    assert np.array_equal(fronts.solve(v), fronts.solve(v))
+
+
+@pytest.mark.parametrize("ordering", [by_minimum_degree, by_dissection])
+@pytest.mark.parametrize("dropped", [0.0, 0.05])
+def test_the_unknowns_of_a_node_are_ordered_as_one_for_about_the_same_fill(ordering, dropped):
+    rng, line = np.random.default_rng(0), abs(grid(10, 1))
+    upper = sparse.triu(sparse.kron(sparse.kron(sparse.kron(line, line), line), np.ones((3, 3))), 1, format="csr")
+    upper.data *= rng.random(upper.nnz) >= dropped
+    shuffle = rng.permutation(3000)
+    matrix = sparse.csr_array(upper + upper.T + sparse.eye_array(3000))[shuffle][:, shuffle].sorted_indices()
+    with threads_at_once():
+        nodes = Nodes(matrix)
+    assert nodes.graph.shape[0] < 1200
+    merged, plain = (analyse(matrix, order).steps.sum() for order in (nodes.order(ordering), ordering(matrix)))
+    assert merged < 1.15 * plain
 
 
 def test_reflections_see_rows_whose_inner_product_cancels_exactly():

@@ -98,7 +98,7 @@ def test_superlu_follows_where_the_fixed_order_fails(monkeypatch):
 
     def spoiled(working):
         factor = exact(working)
-        factor._values[0] *= -1
+        factor._lower[-1][:] *= -1
         return factor
 
     monkeypatch.setattr(LURows, "_supernodal", spoiled)
@@ -127,7 +127,9 @@ def test_a_changed_matrix_keeps_the_factor_or_the_order_whatever_its_zeros(chang
     solver, orderings = kacz.RandomizedKaczmarz(first, adjoint=False, rng=0), []
     solver.solve(b)
     order = kacz._orth.sparse.analysis.by_minimum_degree
-    monkeypatch.setattr("kacz._orth.sparse.analysis.by_minimum_degree", lambda gram: orderings.append(0) or order(gram))
+    monkeypatch.setattr(
+        "kacz._orth.sparse.analysis.by_minimum_degree", lambda *given: orderings.append(0) or order(*given)
+    )
     for seed in range(4):
         matrix = first.tocsr()
         matrix.data *= 1 + change * np.random.default_rng(seed).uniform(-1, 1, matrix.nnz)

@@ -27,7 +27,9 @@ def scattered(n, seed, dtype=float, density=3):
 def supernodal(matrix, workers=1):
     both = (abs(matrix) + abs(matrix).T).astype(matrix.dtype).tocsr()
     tree = analyse(both, by_minimum_degree(both))
-    return SupernodalLU(matrix, matrix.T.tocsr(), tree, lay_out(both, tree), workers)
+    lu = SupernodalLU(matrix, matrix.T.tocsr(), tree, lay_out(both, tree), workers)
+    lu.compute(matrix.dtype)
+    return lu
 
 
 @given(st.integers(1, 60), st.integers(0, 1000))

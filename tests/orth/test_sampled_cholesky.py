@@ -31,7 +31,7 @@ from ..helpers import (
     stages,
     weighted_gradients,
 )
-from ..prices import graphs_at_once
+from ..prices import graphs_at_once, threads_at_once
 
 SOLID = laplacian(weighted_gradients([24] * 3, 12), 1.0)
 
@@ -207,3 +207,14 @@ def test_public_matrices(name, has_sparse_factor):
     result = solve(matrix, b, rtol=1e-8)
     assert ("sampled" in stages(result)[0], result.sweeps < 70) == (has_sparse_factor, True)
     assert norm(b - matrix @ result.x) < 1e-8 * norm(b)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_eliminate_parts_of_the_graph_as_well_as_one_does_and_repeat_their_bits(threads):
+    b = SOLID @ normal(0, SOLID.shape[0])
+    with threads_at_once():
+        alone, first, second = (sampled(SOLID, b, threads=each) for each in (1, threads, threads))
+    assert np.array_equal(first.x, second.x)
+    assert not np.array_equal(first.x, alone.x)
+    assert first.sweeps < 1.3 * alone.sweeps
+    assert error(SOLID @ first.x, b) < 1e-10

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms, reciprocal
 from ..._base.types import Array
-from ..._orth.lu.regularity import VANISHED
+from ..._orth.single import VANISHED
 from ..._orth.square.null_vectors import MOST_PROBED, NullVectors
 from ..._orth.square.working import Square
 from ..evidence import Fit, Residual

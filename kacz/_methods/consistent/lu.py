@@ -51,7 +51,11 @@ def solve_by_lu(form: System, task: Task) -> Sweeps[Report]:
             error = (np.abs(point.residual) / (rows.term_sizes(x) + np.abs(task.b) + 1e-300)).max(axis=1)
         return Look(point, error, error > form.rounding.of_product, lambda: working.solve(point.residual))
 
-    point = (yield from refine(task, look, task.x0)).point
+    point, error, *_ = yield from refine(task, look, task.x0)
+    whole = working.whole
+    if whole and whole.may_be_redone and (error > noise_level(point.x.dtype)).any():
+        whole.to_double()  # for equations whose terms are far smaller than the others'
+        point = (yield from refine(task, look, point.x)).point
     if not np.isfinite(point.norm).all():
         return Report(task.x0, Reason.UNSTABLE)
     is_graded = working.regularity is Regularity.GRADED  # then each b needs that test, and the factor is not lent

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms
 from ..._base.types import Array
-from ..._orth.lu.regularity import VANISHED
+from ..._orth.single import VANISHED
 from ..report import Reason, Report
 from ..stopping_test import StoppingTest, quotient
 from ..system import System

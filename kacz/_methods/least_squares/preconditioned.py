@@ -24,7 +24,7 @@ from ..system import System
 from ..task import Point, Task
 from ..ticks import Sweeps, Tick
 
-_ONE_STEP = 2e-3  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
+_ONE_STEP = 1e-2  # under a smaller defect a plain step gains as much as a sweep, and needs no pass of its own
 
 
 def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, negligible: Array) -> Sweeps[Array]:

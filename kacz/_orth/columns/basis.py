@@ -24,7 +24,8 @@ from ..._base.blas import (
     squares,
     transposed_copy,
 )
-from ..._base.types import Array, DType, double_dtype, epsilon
+from ..._base.threads import blas_threads, run_together, workers_allowed
+from ..._base.types import Array, DType, double_dtype, epsilon, single_dtype
 from ..._base.work_log import note_work_arrays
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
@@ -36,9 +37,12 @@ from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
 from ..dense.gram_schmidt import factor_rows
 from ..factor import Factor
+from ..single import IN_SINGLE
 
 _SINGLE_STRETCH = 2**11
+_SHARP, _SHARP_IN_SINGLE = 0.01, 0.1  # bounds on ‖QᴴQ − I‖; sums in double precision leave far less of the second
 _NARROW = 64
+_SAMPLE = 4  # rows for each column, whose κ is then within about 30% of that of all
 
 
 def _compressed_height(shape: tuple[int, int]) -> int:
@@ -65,14 +69,32 @@ def _norm_of_unit_rows(rows: Array, rng: np.random.Generator) -> float:
     return length**0.5
 
 
-def _gram_factor(blocks: Iterable[Array], width: int, dtype: DType, team: Team = SOLO) -> tuple[Array, Array] | None:
-    """C with MᴴM = CᴴC, and C⁻¹, from one block of all columns; None if squaring κ leaves too few digits of dtype."""
-    square = np.zeros((width, width), double_dtype(dtype), order="F")
+@np.errstate(over="ignore", invalid="ignore")
+def _add_in_stretches(square: Array, block: Array, dtype: DType) -> None:
+    """Long sums would lose digits in single precision. NumPy's product, unlike SciPy's, lets other threads run."""
+    for start in range(0, len(block), _SINGLE_STRETCH):
+        stretch = block[start : start + _SINGLE_STRETCH].astype(dtype, copy=False)
+        square += stretch.conj().T @ stretch
+
+
+def _inner_products(blocks: Iterable[Array], width: int, dtype: DType) -> Array:
+    """Their upper triangle, in double precision. BLAS shares a narrow product poorly among its own threads."""
+    if dtype == double_dtype(dtype):
+        return sum((gram(block.T.astype(dtype, copy=False)) for block in blocks), np.zeros((width, width), dtype, "F"))
+    parts = np.zeros((workers_allowed(), width, width), double_dtype(dtype))
     for block in blocks:
-        stretch = max(1, len(block)) if dtype == square.dtype else _SINGLE_STRETCH
-        for start in range(0, len(block), stretch):
-            square += gram(block[start : start + stretch].T.astype(dtype, copy=False))
-    square = team.sum(square)
+        shares = zip(parts, np.array_split(block, len(parts)), strict=True)
+        with blas_threads(1):
+            run_together(_add_in_stretches, [(*share, dtype) for share in shares])
+    return parts.sum(axis=0)
+
+
+@np.errstate(invalid="ignore")
+def _gram_factor(
+    blocks: Iterable[Array], width: int, dtype: DType, team: Team = SOLO, most_defect: float = _SHARP
+) -> tuple[Array, Array] | None:
+    """C with MᴴM = CᴴC, and C⁻¹, from one block of all columns; None if squaring κ leaves too few digits of dtype."""
+    square = team.sum(_inner_products(blocks, width, dtype))
     lengths = np.sqrt(square.diagonal().real)
     if not width or lengths.min() < np.finfo(dtype).tiny ** 0.25:
         return None
@@ -80,7 +102,7 @@ def _gram_factor(blocks: Iterable[Array], width: int, dtype: DType, team: Team =
     if failed:
         return None
     inverse, _ = lapack("trtri", square.dtype)(upper)
-    if not squares(inverse).sum() * epsilon(dtype) < 0.01:
+    if not squares(inverse).sum() * epsilon(dtype) < most_defect:
         return None
     return upper * lengths, inverse / lengths[:, None]
 
@@ -126,7 +148,7 @@ class ColumnBasis(Basis):
     the columns behind the rows of C, if those were taken longest first.
     """
 
-    name = "dense QR"
+    is_single = False  # the inner products were in single precision, and the data is not
 
     def __init__(
         self, factor: Array, inverse: Array, precision: DType, steps: int, roots: Array | None = None,
@@ -137,6 +159,10 @@ class ColumnBasis(Basis):
         self.precision, self.steps, self.roots = precision, steps, roots
         self.defect = defect
         self.is_sharp = is_sharp  # Q is orthonormal to two digits at least
+
+    @property
+    def name(self) -> str:
+        return "dense QR" + IN_SINGLE * self.is_single
 
     @property
     def patience(self) -> int:
@@ -175,18 +201,34 @@ class ColumnBasis(Basis):
         return float(norms((self._inverse * self.lengths).reshape(1, -1))[0])
 
     @classmethod
+    def _by_cholesky_qr(cls, rows: Rows, dtype: DType, most_defect: float = _SHARP) -> "ColumnBasis | None":
+        width = rows.shape[1]
+        found = _gram_factor((block for _, block in rows.blocks()), width, dtype, rows.team, most_defect)
+        if found is None or _may_be_dependent(*found, rows.dtype):
+            return None
+        defect = epsilon(dtype) * float(np.square(norms(found[1]) * norms(found[0].T)).sum())
+        basis = cls(
+            found[0], np.ascontiguousarray(found[1].T), rows.dtype, width * (width - 1) // 2, None, True, defect
+        )
+        basis.is_single = epsilon(dtype) > epsilon(rows.dtype)
+        return basis
+
+    @classmethod
+    def in_single(cls, rows: Rows) -> "ColumnBasis | None":
+        """Of far more rows than columns in double precision. None unless a sample, and then all, show a low κ."""
+        (height, width), single = rows.shape, single_dtype(rows.dtype)
+        sample = rows.take(np.arange(0, height, max(1, height // (_SAMPLE * width))))
+        is_promising = _gram_factor([sample], width, single, most_defect=_SHARP_IN_SINGLE) is not None
+        return cls._by_cholesky_qr(rows, single, _SHARP_IN_SINGLE) if is_promising else None
+
+    @classmethod
     def of_rows(cls, rows: Rows, rng: np.random.Generator) -> "ColumnBasis":
         height, width = rows.shape
         # Single precision is twice as fast, where the product and not the reading is the cost.
         attempts = [rows.dtype] * (width > _NARROW) + [double_dtype(rows.dtype)]
         for dtype in dict.fromkeys(attempts) if height >= 2 * width else ():
-            if _sample_runs_out_of_digits(rows, dtype):
-                continue
-            found = _gram_factor((block for _, block in rows.blocks()), width, dtype, rows.team)
-            if found is not None and not _may_be_dependent(*found, rows.dtype):
-                steps = width * (width - 1) // 2
-                defect = epsilon(dtype) * float(np.square(norms(found[1]) * norms(found[0].T)).sum())
-                return cls(found[0], np.ascontiguousarray(found[1].T), rows.dtype, steps, None, True, defect)
+            if not _sample_runs_out_of_digits(rows, dtype) and (basis := cls._by_cholesky_qr(rows, dtype)):
+                return basis
         return cls.of_array(_compressed(rows, rng), rows.dtype, rng)
 
     @classmethod

@@ -15,10 +15,12 @@ from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
 from ..factor import Factor
+from ..single import SingleRule
 from ..square.null_vectors import MOST_PROBED
 from ..working import Outlook, Progress
 from .nystrom import Nystrom
 from .structure import Definite, as_definite
+from .whole import WholeCholesky, whole_stakes
 from .working import DefiniteRows
 
 _MOST_ERROR = 0.1  # of a pivot's square; nothing has been squared here, so pivots count down to rounding level
@@ -28,6 +30,9 @@ _WIDEST_BLOCK = 384
 _BLOCK_COPIES = 4
 _FIRST_ROUND = 6  # sweeps, in cost
 _STILL_FALLING = 1.5  # measured: above this, κ is still 5 or more
+_LEAST_FOR_SINGLE = 1e-5
+_SINGLE_STEPS = 20  # for the copy, the probe and the sweeps after it
+_DEAR_ROUND = 0.35
 _UNEXAMINED = 20  # sweeps that read all rows; orth that costs fewer is done without an estimate
 
 
@@ -80,7 +85,9 @@ class _BySlot(Factor):
 
 
 class DefiniteBlocks(DefiniteRows):
-    def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
+    def __init__(
+        self, definite: Definite, rng: np.random.Generator, options: Options, single: SingleRule | None = None
+    ) -> None:
         super().__init__(definite, rng)
         self._goes_by_cost, memory = options.kappa is None, definite_budget(definite.rows, options)
         self._live = np.flatnonzero(definite.scale)
@@ -94,16 +101,25 @@ class DefiniteBlocks(DefiniteRows):
         self._most = count if fits_whole else int(max(room, 0) / (1 + 3 * max(room, 0) / count))  # with `Nystrom`
         self._pays, self._memory = True, memory
         self._whole_bytes = (count / 2 + (_BLOCK_COPIES + 0.5) * min(_WIDEST_BLOCK, count)) * count * dtype.itemsize
+        is_at_hand = self.system.storage.is_dense_array and count == self.system.shape[0]
+        self._single = single if is_at_hand and count * count * dtype.itemsize <= memory else None
+        self._whole: WholeCholesky | None = None
+
+    @property
+    def whole(self) -> WholeCholesky | None:
+        return self._whole
 
     @property
     def name(self) -> str:
+        if self._whole:
+            return self._whole.name
         if self.keeps_to_range:
             return "a Nyström preconditioner"
         return "partial " * bool(len(self._cholesky.eligible)) + "pivoted Cholesky"
 
     @property
     def nbytes(self) -> int:
-        return self._cholesky.nbytes
+        return self._cholesky.nbytes + (self._whole.nbytes if self._whole else 0)
 
     def _round_roots(self) -> int:
         first = math.sqrt(_FIRST_ROUND * self._products.sweep_cost() / len(self._live))
@@ -113,15 +129,34 @@ class DefiniteBlocks(DefiniteRows):
 
     def outlook(self) -> Outlook | None:
         cholesky, count = self._cholesky, len(self._live)
-        if self.is_refuted or cholesky.rank >= self._most or not len(cholesky.eligible):
+        if self.is_refuted or self._whole or cholesky.rank >= self._most or not len(cholesky.eligible):
             return None
         rest = given_products_cost(count, cholesky.rank, self._most - cholesky.rank)
         if count <= ONE_BLOCK or (
             self.system.storage.passes_are_dear and rest < _UNEXAMINED * self._products.sweep_cost()
         ):
             return Outlook(math.inf, 0.0, False)
-        finish = rest if self._most == count else math.inf
+        finish = min(rest if self._most == count else math.inf, self._single_cost())
         return Outlook(given_products_cost(count, cholesky.rank, self._round_roots()), finish, self._pays)
+
+    def _single_cost(self) -> float:
+        """Of a whole factor in single precision. The remaining squares bound the least eigenvalue from above."""
+        stakes, left = whole_stakes(self.definite), self._cholesky.squares[self._cholesky.rank :]
+        is_worth_it = self._single and left.min() > _LEAST_FOR_SINGLE and self._single(stakes)
+        return stakes.flops / 2 + _SINGLE_STEPS * stakes.step if is_worth_it else math.inf
+
+    def _finishes_in_single(self) -> bool:
+        """In place of a round that would cost a good share of that. The roots so far are kept in case it fails."""
+        count, rank, roots = len(self._live), self._cholesky.rank, self._round_roots()
+        round_cost = given_products_cost(count, rank, roots) + count * (rank + roots) ** 2  # with `Nystrom`
+        if not (self._single and rank and round_cost > _DEAR_ROUND * self._single_cost()):
+            return False
+        whole, rule, self._single = WholeCholesky(self.definite), self._single, None
+        if whole.try_single(count, self.system.dtype, rule(whole.stakes)):
+            self._whole, self.keeps_to_range = whole, False
+            self._take_up(whole, self.definite.scale > 0, count * count // 2, is_complete=True)
+            self.definite.null.is_whole, self.progress = True, Progress(count * (count - 1) // 2, whole.gained)
+        return whole.is_single
 
     def _add_roots(self, roots: int) -> None:
         cholesky, count = self._cholesky, len(self._live)
@@ -141,9 +176,12 @@ class DefiniteBlocks(DefiniteRows):
 
     def advance(self) -> None:
         cholesky, count, before = self._cholesky, len(self._live), self.progress.gained
-        self._add_roots(self._round_roots())
-        while self._goes_by_cost and self.outlook() and self._has_outliers_left():
+        while not self._finishes_in_single():
             self._add_roots(self._round_roots())
+            if not (self._goes_by_cost and self.outlook() and self._has_outliers_left()):
+                break
+        if self._whole:
+            return
         ids, scale = self._live[cholesky.order], self.definite.scale
         # Its set-up grows as the cube of the roots, and pays only while they are few.
         self.keeps_to_range = self.definite.is_even and 3 * cholesky.rank <= count and Nystrom.has_digits(cholesky)

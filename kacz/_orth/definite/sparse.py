@@ -12,6 +12,7 @@ from ..._rows.division import WHOLE, Halo
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
 from ..costs import square_budget
+from ..single import SingleRule
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.costs import can_gather, least_price
 from ..sparse.gram import GivenGram
@@ -37,8 +38,11 @@ class _SsorCG(CG):
 class DefiniteSparse(DefiniteRows):
     """A Gauss–Seidel sweep on M = BBᴴ is a Kaczmarz sweep on the rows of B."""
 
-    def __init__(self, definite: Definite, rng: np.random.Generator, options: Options) -> None:
+    def __init__(
+        self, definite: Definite, rng: np.random.Generator, options: Options, single: SingleRule | None = None
+    ) -> None:
         super().__init__(definite, rng)
+        self._single = single
         self._options, self._may_orth, self._goes_by_rows = options, options.orthogonalize, True
         self._numeric = None if self.system.is_shared else self._factorization_of(self.system.csr())
 
@@ -46,7 +50,7 @@ class DefiniteSparse(DefiniteRows):
         definite, options = self.definite, self._options
         scaled, memory = partial(GivenGram, matrix, definite.scale, definite.sign), square_budget(self.system, options)
         analysis = GivenAnalysis(matrix, scaled, memory, (options.fill or math.inf) * matrix.nnz)
-        return NumericFactorization(analysis, options, self._products.sweep_cost())
+        return NumericFactorization(analysis, options, self._products.sweep_cost(), self._single)
 
     def release(self) -> None:
         super().release()
@@ -117,15 +121,16 @@ class DefiniteSparse(DefiniteRows):
         self._finish_analysis()
         if (numeric := self._numeric) is None or not len(numeric.waiting):
             return
+        self.release()
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
             self.definite.is_refuted, self._goes_by_rows = True, True  # the earlier fronts are spoilt too
             self._take_scale(self.definite.scale)
             return
-        assert numeric.fronts is not None
+        if numeric.fronts is None:
+            return
         triangle = SparseTriangle(numeric.analysis.gram, numeric.fronts)
         tree, done = numeric.fronts.tree, numeric.fronts.done
         self._division = WHOLE
         self._take_up(triangle, triangle.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
         self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), triangle.gained), False
         self.keeps_to_range = False
-        self.release()

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base.blas import gaussian, norms
 from ..factor import Factor
+from ..single import VANISHED
 
-VANISHED = 1e-5  # a null vector's part in the probe is this small with about this probability
 _MOST_STEPS = 12
 _SLOWEST = 0.3  # the share of the probe that a step may leave
 _MOST_SLOW_STEPS = 3  # in poor units it grows before it falls

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array
+from ..._base.types import Array, DType
+from ..._rows.sparse import SparseRows
 from ..factor import Factor
+from ..single import EitherPrecision, floor_for
 from ..sparse.elimination_tree import Layout, Tree, pattern
-from ..sparse.fronts import substituted, up_the_tree
+from ..sparse.fronts import Substitution, up_the_tree
 
 
 class LU(Factor):
-    """In double precision."""
+    """For vectors in double precision."""
 
     is_complete = True
     pivots: Array
@@ -24,47 +26,59 @@ class LU(Factor):
 
     @property
     def log_det(self) -> float:
-        return float(np.log(np.abs(self.pivots)).sum())
+        return float(np.log(np.abs(self.pivots), dtype=float).sum())
 
 
-class SupernodalLU(LU):
-    name = "supernodal LU"
+class SupernodalLU(LU, EitherPrecision):
+    """It is made by `compute`."""
 
     def __init__(self, matrix: Any, transposed: Any, tree: Tree, layout: Layout, workers: int) -> None:
+        self._matrix, self._transposed, self._tree, self._layout = matrix, transposed, tree, layout
+        self._workers, self._substituted = workers, Substitution(tree, np.arange(len(tree.heights)), workers)
+        self.steps = int(tree.steps.sum())
+
+    @property
+    def name(self) -> str:
+        return "supernodal LU" + self.precision_words
+
+    def compute(self, dtype: DType) -> bool:
         from ..._kernels.lu_fronts import factor_lu_fronts
         from ..._kernels.routines import addresses, blas_integer
 
-        self._tree, self._workers, n = tree, workers, matrix.shape[0]
-        self._values, pivoted = np.zeros((2, layout.offsets[-1]), matrix.dtype), np.arange(n)
-        lines = tuple((*pattern(each), each.data) for each in (transposed, matrix))
+        tree, layout, n = self._tree, self._layout, len(self._tree.order)
+        self._lower: tuple[Array, ...] = ()  # frees the old ones first
+        self._upper: tuple[Array, ...] = ()
+        values, pivoted = np.empty((2, layout.offsets[-1]), dtype), np.arange(n)
+        lines = tuple((*pattern(each), each.data) for each in (self._transposed, self._matrix))
         fronts, largest = np.arange(len(tree.heights)), tree.entries.max()
 
         def in_turn(chosen: Array) -> bool:
-            work = *np.empty((2, n), np.uint32), np.empty(largest, matrix.dtype), np.zeros(5, blas_integer())
+            work = *np.empty((2, n), np.uint32), np.empty(largest, dtype), np.zeros(5, blas_integer())
             factor_lu_fronts(
                 chosen, lines, tree.order, tree.places, tree.firsts, layout.reach, layout.rows, layout.offsets,
-                self._values.reshape(-1), layout.source_starts, layout.sources, pivoted, *work, addresses(matrix.dtype),
+                values.reshape(-1), layout.source_starts, layout.sources, pivoted, *work, addresses(dtype),
+                floor_for(dtype),
             )  # fmt: skip
             return True
 
-        up_the_tree(tree, fronts, workers, in_turn)
+        up_the_tree(tree, fronts, self._workers, in_turn)
         # A root's row was swapped after the fronts below had been done, so those have it under its old number.
         front_of, renumbered = np.repeat(fronts, tree.widths), np.empty(n, np.uint32)
         renumbered[pivoted], within = np.arange(n), np.arange(n) - tree.firsts[front_of]
         rows = renumbered[layout.rows]
         rows[layout.reach[front_of] + within] = np.arange(n)
-        self._lower = fronts, tree.firsts, layout.reach, rows, layout.offsets, self._values[0]
-        self._upper = fronts, tree.firsts, layout.reach, layout.rows, layout.offsets, self._values[1]
+        self._lower = tree.firsts, layout.reach, rows, layout.offsets, values[0]
+        self._upper = tree.firsts, layout.reach, layout.rows, layout.offsets, values[1]
         self._row_order, self._row_places = tree.order[pivoted], renumbered[tree.places]
-        self.pivots = self._values[1, layout.offsets[front_of] + within * (tree.heights[front_of] + 1)]
-        self.steps = int(tree.steps.sum())
+        self.pivots = values[1, layout.offsets[front_of] + within * (tree.heights[front_of] + 1)]
+        return True
 
     @property
     def nbytes(self) -> int:
-        return self._values.nbytes + 2 * self._lower[3].nbytes
+        return 2 * (self._lower[2].nbytes + self._lower[-1].nbytes)
 
-    def _substituted(self, triangle: tuple[Array, ...], vectors: Array, adjoint: bool) -> Array:
-        return substituted(triangle, self._tree.tallest, self._workers, vectors, adjoint)
+    def error_after_step(self, error: Array) -> Array:
+        return error - self.solve(SparseRows(self._matrix).apply(error))
 
     def solve(self, residuals: Array) -> Array:
         halfway = self._substituted(self._lower, residuals.take(self._row_order, axis=1), False)

@@ -13,6 +13,7 @@ from ..._rows.base import Rows
 from ..._rows.rounding import noise_level
 from ..._rows.sparse import with_values
 from ..costs import square_budget
+from ..single import EitherPrecision, SingleRule
 from ..sparse.analysis import GivenAnalysis, Pattern
 from ..sparse.costs import band_cost, band_entries
 from ..sparse.gram import Gram
@@ -64,13 +65,15 @@ class LUAnalysis(GivenAnalysis):
 
 
 class LURows(AsGiven):
-    def __init__(self, square: General, rng: np.random.Generator, options: Options) -> None:
+    def __init__(
+        self, square: General, rng: np.random.Generator, options: Options, single: SingleRule | None = None
+    ) -> None:
         super().__init__(rows := square.rows, rng)
         self._options, self._matching, self._is_banded = options, square.matching, is_banded(rows)
         self._matrix = square.matching.scaled if self._is_banded else square.matching.matched
         self._memory, self._noise = square_budget(rows, options), square.noise
         analysis = LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
-        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
+        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2, single)
         self._lu: LU | None = None
         self.regularity = Regularity.UNCLEAR
 
@@ -85,6 +88,10 @@ class LURows(AsGiven):
     @property
     def nbytes(self) -> int:
         return 0 if self._lu is None else self._lu.nbytes
+
+    @property
+    def whole(self) -> EitherPrecision | None:
+        return self._lu if isinstance(self._lu, SupernodalLU) else None
 
     @cached_property
     def _band_outlook(self) -> Outlook | None:
@@ -104,16 +111,15 @@ class LURows(AsGiven):
 
     def advance(self) -> None:
         self._finish_analysis()
-        if self.outlook():
-            self._take(BandedLU(self._matrix) if self._is_banded else self._supernodal())
+        if self.outlook() and (lu := BandedLU(self._matrix) if self._is_banded else self._supernodal()):
+            self._take(lu)
 
-    def _supernodal(self) -> SupernodalLU:
+    def _supernodal(self) -> SupernodalLU | None:
         analysis = self._numeric.analysis
         assert isinstance(analysis.gram, _BothWays)
         workers = worker_count(self._options.threads)
         lu = SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
-        self._numeric.count_as_done()
-        return lu
+        return lu if self._numeric.finish(lu) else None
 
     def refactor_with_pivoting(self) -> None:
         if isinstance(self._lu, SuperLU):

@@ -16,14 +16,16 @@ class Components(NamedTuple):
     parts: Array
     flips: Array
     marks: Array
+    queue: Array  # the vertices in the order of the search, or across a team as they are numbered
 
 
 def _search(matrix: Any, sign: float, least: Array, starts: Array, both_ends: bool = False) -> Components:
     from ..._kernels.graph import search
 
     size = matrix.shape[1]
-    found = Components(np.full(size, -1, np.int32), np.ones(size, np.int8), np.zeros(size, np.uint8))
-    search(kernel_arrays(matrix), sign, least, both_ends, starts, *found, np.empty(size, np.int32))
+    parts, queue = np.full((2, size), -1, np.int32)
+    found = Components(parts, np.ones(size, np.int8), np.zeros(size, np.uint8), queue)
+    search(kernel_arrays(matrix), sign, least, both_ends, starts, *found)
     return found
 
 
@@ -49,7 +51,9 @@ def components(local: Any, division: Division, sign: float, least: Array, starts
     if team.size == 1:
         return _search(local, sign, least, starts)
     own_least = np.append(division.own(least[None])[0], np.full(width - count, np.inf))
-    parts, flips, marks = (each[:count] for each in _search(local, sign, own_least, np.arange(count), both_ends=True))
+    parts, flips, marks, _ = (
+        each[:count] for each in _search(local, sign, own_least, np.arange(count), both_ends=True)
+    )
     _, labels = team.concatenate(np.zeros(parts.max(initial=-1) + 1, np.int8))
     parts, flips, marks = (division.whole(each[None])[0] for each in (labels[parts], flips, marks))
 
@@ -59,4 +63,5 @@ def components(local: Any, division: Division, sign: float, least: Array, starts
     i, j, size = i[is_strong], j[is_strong], int(parts.max()) + 1
     links = all_links((parts[i], parts[j]), np.sign(values[is_strong], dtype=float) * flips[i] * flips[j], size, team)
     joined = _search(links, 1.0, np.zeros(size), np.arange(size))
-    return Components(joined.parts[parts], flips * joined.flips[parts], marks | joined.marks[parts] & 1)
+    marks |= joined.marks[parts] & 1
+    return Components(joined.parts[parts], flips * joined.flips[parts], marks, np.arange(len(parts)))

@@ -55,6 +55,7 @@ class Graph:
         self.is_dominant = bool((self._excess >= -self._rounding).all())
         self.keeps_signs = self.is_dominant or bool((self._excess >= -_ROUNDED * self.diagonal).all())
         self.suits_sampling = not has_phases
+        self._queue: Array | None = None
         if not self.keeps_signs:
             self._excess += 2 * positive
             share = 1 / (size * np.where(self.diagonal > 0, self.diagonal, np.inf))
@@ -73,7 +74,13 @@ class Graph:
         return self._excess * (self._excess > rounding) + self._shift * rounding
 
     def _search(self, least: Array, starts: Array) -> Components:
-        return components(self.links, self.division, self.sign, least, starts)
+        found = components(self.links, self.division, self.sign, least, starts)
+        self._queue = found.queue
+        return found
+
+    def breadth_first(self) -> Array:
+        """The vertices in the order of a search."""
+        return self._search(np.zeros(self.size), np.arange(self.size)).queue if self._queue is None else self._queue
 
     def _floating(self, parts: Array, is_anchor: Array) -> Array:
         """The members of the parts that have no anchor, and no surplus above their rounding errors."""
@@ -96,7 +103,7 @@ class Graph:
 
     def _sure_parts(self, starts: Array) -> tuple[Any, int]:
         """Their basis, or else None and the number of parts that rounding could set afloat."""
-        parts, flips, marks = self._search(_SURE * self._epsilon * self.diagonal, starts)
+        parts, flips, marks, _ = self._search(_SURE * self._epsilon * self.diagonal, starts)
         members = self._floating(parts, (self._excess > math.sqrt(self._epsilon) * self.diagonal) | (marks & 1 > 0))
         is_unclear = np.zeros(self.size, bool)
         is_unclear[members] = marks[members] > 1
@@ -106,7 +113,7 @@ class Graph:
 
     def _level_parts(self) -> Any:
         """Those, over all links, on which M's rows add up to zero."""
-        parts, flips, _ = self._search(np.zeros(len(self.diagonal)), np.arange(len(self.diagonal)))
+        parts, flips, *_ = self._search(np.zeros(len(self.diagonal)), np.arange(len(self.diagonal)))
         flips = flips if self.keeps_signs else np.ones_like(flips)
         is_anchor = self._is_off_level(flips) | (self.diagonal == 0)
         return _constants(parts, flips, np.flatnonzero((np.bincount(parts, is_anchor) == 0)[parts]))

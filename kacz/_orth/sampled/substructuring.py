@@ -12,8 +12,9 @@ import numpy as np
 from ..._base.types import Array
 from ..._rows.division import Parts, cut_links
 from ..factor import Factor
-from .cholesky import Elimination, Links, NoRoomError, SampledCholesky, weight_unit, working_bytes
+from .cholesky import SampledCholesky, weight_unit
 from .components import all_links
+from .elimination import Elimination, Links, NoRoomError, working_bytes
 from .graph import Graph
 
 
@@ -60,7 +61,7 @@ class SharedSampledCholesky(Factor):
         links = Links(matrix, -graph.sign * unit, graph.keeps_signs, surplus)
         try:
             share = most_entries * links.entries / graph.entries
-            done = Elimination(links, copies, share, seed + 1 + team.rank).run(spared)
+            done = Elimination(links, copies, share, seed + 1 + team.rank, spared)
         except NoRoomError:
             done = None
         if team.any(done is None):
@@ -79,7 +80,7 @@ class SharedSampledCholesky(Factor):
         room = (most_entries - entries + working_bytes(graph, copies, 0) / 16) / team.size
         if (room := min(room - working_bytes(top, copies, 0) / 16, most_entries - entries)) < 0:
             raise NoRoomError
-        self._top = SampledCholesky(Elimination(top, copies, room, seed).run(), graph.diagonal[ids], unit, is_known)
+        self._top = SampledCholesky(Elimination(top, copies, room, seed), graph.diagonal[ids], unit, is_known)
         self.live = np.append(own.live[: self._roots], self._top.live[own_slots])
         self.entries, self.gained = int(entries) + self._top.entries, float(gained) + self._top.gained
         self.stored_bytes = int(nbytes) + team.size * self._top.stored_bytes

@@ -9,7 +9,8 @@ from ..costs import factor_budget
 from ..definite.working import DefiniteRows
 from ..sparse.costs import SET_UP
 from ..working import Orth, Outlook, Progress, Working
-from .cholesky import MOST_VERTICES, NoRoomError, SampledCholesky, expected_entries, sampled_cholesky, working_bytes
+from .cholesky import SampledCholesky, sampled_cholesky
+from .elimination import MOST_VERTICES, NoRoomError, expected_entries, working_bytes
 from .graph import Graph
 from .substructuring import SharedSampledCholesky
 
@@ -47,6 +48,10 @@ class SampledRows(DefiniteRows):
     @property
     def base(self) -> Working:
         return self._exact if self.cholesky is None else self
+
+    @property
+    def full_steps(self) -> float:
+        return self._exact.full_steps
 
     def _most_entries(self, copies: int) -> float:
         memory = factor_budget(self.system, self._options) * self.system.team.size

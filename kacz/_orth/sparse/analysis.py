@@ -17,7 +17,7 @@ from .costs import SET_UP, dissection_cost, gram_cost, least_price, mesh_cost, m
 from .elimination_tree import Layout, Tree, analyse, lay_out
 from .gram import Gram, border_columns, without_columns
 from .level_sets import widest_level
-from .ordering import by_dissection, by_minimum_degree
+from .ordering import Nodes, by_dissection, by_minimum_degree
 
 _GRAM_BYTES = 24  # for each inner product, with the lists that order them
 _WHOLE = "an exact sparse factor"
@@ -63,6 +63,8 @@ class SymbolicAnalysis:
     """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
 
     triangles = 1  # that the factor has
+    may_be_single = False  # then it `fits` if it does so in single precision
+    _has_nodes = False  # rows that are alike may be nearly dependent, and would blur the rank if they came in a run
 
     def __init__(
         self, matrix: Any, precision: DType, memory: float, most_entries: float, top: int = 0, team: Team = SOLO
@@ -98,10 +100,11 @@ class SymbolicAnalysis:
     def _steps_from(self, known: KnownAnalysis) -> Generator[None, None, None]:
         """Even on the same pattern, other values can cancel a product, widen the border, or make a pivot unsafe."""
         self.gram, order = self._gram(), known.tree.order
-        if known.products.matches(self.gram.products) and np.array_equal(self.gram.reordered(order), order):
+        is_same = known.products.matches(self.gram.products) and np.array_equal(self.gram.reordered(order), order)
+        if is_same and self._fits(known.tree):
             self.layout, self.fits = known.layout, True
             return self._settle_on(known.tree)
-        tree = self._tree(lambda _: order[: len(order) - self._top])
+        tree = self._tree(order[: len(order) - self._top])
         if tree.costs.sum() <= _OLD_ORDER * known.tree.costs.sum() and self._fits(tree):
             self.fits = True
             return self._settle_on(tree)
@@ -144,33 +147,44 @@ class SymbolicAnalysis:
         if (gram := (yield from self._steps_to_the_products())) is None:
             return
         self.gram = gram
-        products = self.gram.products
-        tree = self._tree(by_minimum_degree)
-        whole, dissection = float(tree.costs.sum()), dissection_cost(products.nnz)
+        free = self._matrix.shape[0] - self._top
+        nodes = Nodes(gram.products[:free, :free] if self._top else gram.products, self._has_nodes)
+        tree = self._tree(nodes.order(by_minimum_degree))
+        whole, dissection = float(tree.costs.sum()), dissection_cost(nodes.graph.nnz)
         fits = self._fits(tree)
         if not fits or dissection + _DISSECTED_SHARE * whole < whole:
             self.price = dissection + (_DISSECTED_SHARE * whole if fits else 0.0)
             yield
-            dissected = self._tree(by_dissection)
+            dissected = self._tree(nodes.order(by_dissection))
             tree = dissected if not fits or (dissected.costs.sum() < whole and self._fits(dissected)) else tree
-        self.fits = bool(tree.entries.sum() <= self._most_entries) and has_room(_WHOLE, self._bytes(tree), self._memory)
+        needed = self._bytes(tree, self.may_be_single)
+        self.fits = bool(tree.entries.sum() <= self._most_entries) and has_room(_WHOLE, needed, self._memory)
         if self.fits:
             self._settle_on(tree)
         else:
             del self.gram
 
-    def _bytes(self, tree: Tree) -> int:
-        products, entries = self.gram.products, int(self.triangles * tree.entries.sum() + 2 * tree.heights.sum())
+    @property
+    def fits_in_double(self) -> bool:
+        return self._bytes(self.tree) <= self._memory
+
+    def insist_on_double(self) -> None:
+        if self.may_be_single and self.fits:
+            self.may_be_single, self.fits = False, has_room(_WHOLE, self._bytes(self.tree), self._memory)
+            self.fronts = self.fronts if self.fits else self.fronts[:0]
+
+    def _bytes(self, tree: Tree, is_single: bool = False) -> int:
+        entries = int(self.triangles * tree.entries.sum() / (1 + is_single) + 2 * tree.heights.sum())
+        products = self.gram.products
         return products.dtype.itemsize * (entries + products.nnz) + 4 * (products.nnz + self.gram.border.nbytes)
 
     def _fits(self, tree: Tree) -> bool:
-        return bool(tree.entries.sum() <= self._most_entries) and self._bytes(tree) <= self._memory
+        return bool(tree.entries.sum() <= self._most_entries) and self._bytes(tree, self.may_be_single) <= self._memory
 
-    def _tree(self, ordering: Callable[[Any], Array]) -> Tree:
-        products, free = self.gram.products, self._matrix.shape[0] - self._top
-        order = ordering(products[:free, :free] if self._top else products) if free else np.zeros(0, int)
-        order = self.gram.reordered(np.concatenate([order, np.arange(free, free + self._top)]))
-        tree = analyse(products, order, self._top)
+    def _tree(self, order: Array) -> Tree:
+        """The order is of the rows below the top."""
+        order = self.gram.reordered(np.concatenate([order, len(order) + np.arange(self._top)]))
+        tree = analyse(self.gram.products, order, self._top)
         return tree._replace(costs=self.triangles * tree.costs)
 
     def _guess(self, border: Array) -> tuple[float, float, float | None]:
@@ -189,6 +203,8 @@ class SymbolicAnalysis:
 
 class GivenAnalysis(SymbolicAnalysis):
     """For a matrix that stands in the place of the inner products, as `scaled` gives it."""
+
+    _has_nodes = True
 
     def __init__(self, matrix: Any, scaled: Callable[[], Gram], memory: float, most_entries: float) -> None:
         super().__init__(matrix, matrix.dtype, memory, most_entries)

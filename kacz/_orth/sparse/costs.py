@@ -27,9 +27,12 @@ def mesh_cost(separator: int) -> float:
     return 24 * float(separator) ** 3
 
 
+def front_flops(widths: Array, heights: Array, dtype: DType) -> Array:
+    return (7 if dtype.kind == "c" else 2) * widths * ((heights - widths / 2) ** 2 + widths**2 / 12)
+
+
 def front_costs(widths: Array, heights: Array, dtype: DType) -> Array:
-    flops = widths * ((heights - widths / 2) ** 2 + widths**2 / 12)
-    return (7 if dtype.kind == "c" else 2) * flops + 400 * widths * heights + 8e4
+    return front_flops(widths, heights, dtype) + 400 * widths * heights + 8e4
 
 
 def band_entries(height: int, below: int, above: int) -> int:

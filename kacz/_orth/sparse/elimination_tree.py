@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Array
-from .costs import front_costs
+from .costs import front_costs, front_flops
 
 _WIDEST_FRONT = 256  # wider blocks gain little speed, and waste their upper triangles
 
@@ -22,6 +22,7 @@ class Tree(NamedTuple):
     steps: Array  # orth steps of each front
     costs: Array
     tallest: int
+    flops: float  # the part of the costs of one triangle that is arithmetic
 
     @property
     def widths(self) -> Array:
@@ -88,6 +89,7 @@ def analyse(gram: Any, order: Array, top: int = 0) -> Tree:
         steps,
         costs,
         int(heights.max(initial=0)),
+        float(front_flops(widths, heights, gram.dtype).sum()),
     )
 
 

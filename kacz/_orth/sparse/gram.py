@@ -97,7 +97,12 @@ class GivenGram(Gram):
         self.border_columns, self.border = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
         products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
         # The mean with the mirror image has a symmetric pattern, whatever rounding has cancelled.
-        products = products + (products.conj(copy=False) if is_hermitian else products).T
+        mirror = (products.conj(copy=False) if is_hermitian else products).T.tocsr()
+        is_even = np.array_equal(products.indices, mirror.indices) and np.array_equal(products.indptr, mirror.indptr)
+        if is_even and mirror.data.all():
+            products = with_values(mirror, np.add(mirror.data, products.data, out=mirror.data))
+        else:
+            products = (products + mirror).copy()  # a sum keeps room for the entries of both terms
         if len(lacking := np.flatnonzero(products.diagonal() == 0)):  # a zero row stands alone
             filling = np.where(self.live[lacking], 1e-300, 1.0)
             products = products + type(products)((filling, (lacking, lacking)), products.shape)

@@ -8,9 +8,11 @@ from ..._base.options import Options
 from ..._base.threads import worker_count
 from ..._base.types import Array
 from ..._rows.team import SOLO, Team
+from ..single import EitherPrecision, SingleRule
 from ..working import USUAL_DIGITS, Outlook
 from .analysis import SymbolicAnalysis
 from .costs import substitution_cost
+from .fronts import stakes_of
 from .supernodal_cholesky import SupernodalCholesky
 
 _ROUND_GROWTH = 8  # of the subtrees' flops from round to round, where the caller's κ is sought
@@ -21,14 +23,19 @@ _SWEEPS_AFTER_ALL, _SWEEPS_AFTER_OWN = 3, 200  # expected, and where each member
 class NumericFactorization:
     """`plain_cost` is that of the products in one sweep."""
 
-    def __init__(self, analysis: SymbolicAnalysis, options: Options, plain_cost: float) -> None:
+    def __init__(
+        self, analysis: SymbolicAnalysis, options: Options, plain_cost: float, single: SingleRule | None = None
+    ) -> None:
+        analysis.may_be_single, self._single = single is not None, single
         self.analysis, self._options, self._plain_cost = analysis, options, plain_cost
         self.fronts: SupernodalCholesky | None = None
         self._done = 0
 
     @property
     def name(self) -> str:
-        return "" if self.fronts is None else "partial " * (not self.is_complete) + self.fronts.name
+        if self.fronts is None:
+            return ""
+        return "partial " * (not self.is_complete) + self.fronts.name + self.fronts.precision_words
 
     @property
     def nbytes(self) -> int:
@@ -81,15 +88,34 @@ class NumericFactorization:
         """Another kind of factor has been made on the same fronts."""
         self._done = len(self.analysis.fronts)
 
-    def finish_with_signs(self, is_hermitian: bool) -> SupernodalCholesky:
+    def finish(self, factor: EitherPrecision) -> bool:
+        """All fronts of this factor in one round, in single precision if that serves. False if it does not fit."""
+        if not self._finishes_in_single(factor) and self.analysis.fits:
+            factor.compute(self.analysis.gram.products.dtype)
+            self.count_as_done()
+        return self.is_complete
+
+    def _finishes_in_single(self, factor: EitherPrecision) -> bool:
+        analysis, products = self.analysis, self.analysis.gram.products
+        if self._single and analysis.may_be_single:
+            factor.stakes = stakes_of(analysis.tree, analysis.triangles, analysis.fits_in_double)
+            if factor.try_single(products.shape[0], products.dtype, self._single(factor.stakes)):
+                self.count_as_done()
+                return True
+        analysis.insist_on_double()
+        self.fronts = self.fronts if analysis.fits else None
+        return False
+
+    def finish_with_signs(self, is_hermitian: bool) -> SupernodalCholesky | None:
         """In one round, since the rows that an indefinite factor has yet to reach have no lengths to go by."""
-        fronts, self._done = self._started(), len(self.analysis.fronts)
-        fronts.signs, fronts.is_hermitian = np.ones(len(fronts.shifts), self.analysis.gram.products.dtype), is_hermitian
-        fronts.advance(self.analysis.fronts)
-        return fronts
+        fronts = self._started()
+        fronts.signs, fronts.is_hermitian = np.ones(0), is_hermitian
+        return fronts if self.finish(fronts) else None
 
     def advance(self, most_shift: float = math.inf) -> bool:
         """One round, once the analysis is over. Returns False if the pivots need larger shifts than that."""
+        if self._single and (self._finishes_in_single(self._started()) or not self.analysis.fits):
+            return True
         end = self._round_end()
         chosen, self._done = self.analysis.fronts[self._done : end], end
         return self._started().advance(chosen, most_shift)

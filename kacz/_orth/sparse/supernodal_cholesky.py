@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array
-from ..factor import Factor
+from ..._base.types import Array, DType
+from ..._rows.sparse import SparseRows
+from ..single import EitherPrecision, floor_for
 from .elimination_tree import Layout, Tree, pattern
-from .fronts import substituted, up_the_tree
+from .fronts import Substitution, up_the_tree
 
 LARGER_SHIFT = 16
 
 
-class SupernodalCholesky(Factor):
+class SupernodalCholesky(EitherPrecision):
     """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
 
     name, is_of_normal_equations = "supernodal Cholesky", True
@@ -32,7 +33,7 @@ class SupernodalCholesky(Factor):
         self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, rescale: bool = True
     ) -> None:
         self._gram, self.tree, self.layout, self.shifts = gram, tree, layout, shifts
-        self._values = np.zeros(layout.offsets[-1], gram.dtype)
+        self._values = np.zeros(0, gram.dtype)
         self._pattern, self._workers = pattern(gram), workers
         self._largest = int(tree.entries.max())
         self.done = np.zeros(0, np.int64)
@@ -56,7 +57,7 @@ class SupernodalCholesky(Factor):
     def with_shifts(self, shifts: Array) -> "SupernodalCholesky":
         """The same fronts, done afresh."""
         other = copy.copy(self)
-        other.shifts, other._values, other.done = shifts, np.zeros_like(self._values), self.done[:0]
+        other.shifts, other.done = shifts, self.done[:0]
         other.advance(self.done)
         return other
 
@@ -66,20 +67,40 @@ class SupernodalCholesky(Factor):
 
     def advance(self, fronts: Array, most_shift: float = math.inf) -> bool:
         """Do these fronts, whose descendants are among them or done. Returns False if that takes too large a shift."""
+        if not len(self.done) or self._values.dtype != self._gram.dtype:
+            self.done = self.done[:0]
+            self._clear(self._gram.dtype)
         fronts, self.done = np.sort(fronts), np.sort(np.concatenate([self.done, fronts]))
         while not self._factor(fronts):
             fronts, self.shifts = self.done, LARGER_SHIFT * self.shifts
             if self.shifts.min() > most_shift:
                 return False
-            self._values[:] = 0
         self._measure()
         return True
+
+    def _clear(self, dtype: DType) -> None:
+        self._values = self._values[:0].copy()  # frees the old ones first
+        self._values = np.zeros(self.layout.offsets[-1], dtype)
+        self.signs = None if self.signs is None else np.ones(len(self.shifts), dtype)
+
+    def compute(self, dtype: DType) -> bool:
+        self.done, fronts = self.done[:0], np.arange(len(self.tree.heights))
+        if dtype == self._gram.dtype:
+            return self.advance(fronts)
+        self._clear(dtype)
+        if not self._factor(fronts):
+            return False
+        self.done = fronts
+        self._measure()
+        return True
+
+    def error_after_step(self, error: Array) -> Array:
+        return error - self.inverse(SparseRows(self._gram).apply(error))
 
     def top_products(self) -> Array:
         """The lower triangle of the inner products that the last front's rows have left, once all others are done."""
         top = len(self.tree.heights) - 1
         block = self._values[self.layout.offsets[top] :]
-        block[:] = 0
         self._factor_in_turn(np.array([top]), finish=False)
         return block.reshape(self.tree.heights[top], -1).T
 
@@ -90,13 +111,13 @@ class SupernodalCholesky(Factor):
         from ..._kernels.fronts import factor_fronts
         from ..._kernels.routines import addresses, blas_integer
 
-        tree, layout, gram = self.tree, self.layout, self._gram
+        tree, layout, gram, dtype = self.tree, self.layout, self._gram, self._values.dtype
         spare = 0 if self.signs is None else int(tree.widths.max()) ** 2
-        slots, buffer = np.empty((2, len(tree.order)), np.uint32), np.empty(self._largest + spare, gram.dtype)
+        slots, buffer = np.empty((2, len(tree.order)), np.uint32), np.empty(self._largest + spare, dtype)
         return factor_fronts(
             fronts, *self._pattern, gram.data, self.shifts, tree.order, tree.places, *self._arrays,
-            layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, blas_integer()), addresses(gram.dtype),
-            finish, self.signs, self.is_hermitian,
+            layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, blas_integer()), addresses(dtype),
+            finish, self.signs, self.is_hermitian, floor_for(dtype),
         )  # fmt: skip
 
     def _measure(self) -> None:
@@ -114,18 +135,23 @@ class SupernodalCholesky(Factor):
         front = np.repeat(self.done, tree.widths[self.done])
         diagonal = self.layout.offsets[front] + (roots - tree.firsts[front]) * (tree.heights[front] + 1)
         lengths[roots] = self._values[diagonal].real
-        self.gained = -float(np.log(lengths).sum())
+        self.gained, self._substitution = -float(np.log(lengths).sum()), Substitution(tree, self.done, self._workers)
 
     def _substitute(self, vectors: Array, adjoint: bool) -> Array:
-        return substituted((self.done, *self._arrays), self.tree.tallest, self._workers, vectors, adjoint)
+        return self._substitution(self._arrays, vectors, adjoint)
 
     def solve(self, vectors: Array) -> Array:
         """C⁻¹v for each row v, in the order of the roots."""
-        found = self._substitute(vectors.take(self.tree.order, axis=1).astype(self._values.dtype, copy=False), False)
+        found = self._substitute(vectors.take(self.tree.order, axis=1).astype(self._gram.dtype, copy=False), False)
         return found if self._rest_scale is None else found * self._rest_scale
 
     def solve_adjoint(self, vectors: Array) -> Array:
-        scaled = np.array(vectors, self._values.dtype, order="C")
+        scaled = np.array(vectors, self._gram.dtype, order="C")
         if self._rest_scale is not None:
             scaled *= self._rest_scale
         return self._substitute(scaled, True).take(self.tree.places, axis=1)
+
+    def inverse(self, vectors: Array) -> Array:
+        """About that of G, once all fronts are done."""
+        halfway = self.solve(vectors) if self.signs is None else self.solve(vectors) / self.signs
+        return self.solve_adjoint(halfway) if self.is_hermitian else self.solve_adjoint(halfway.conj()).conj()

@@ -20,6 +20,7 @@ from ..._sweeps.bicgstab import BiCGStab
 from ..costs import square_budget
 from ..factor import Factor
 from ..orthogonalized import Orthogonalized
+from ..single import SingleRule
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
@@ -77,10 +78,7 @@ class _LDL(Factor):
         self._scale, self._fronts, self._is_hermitian = square.scale, fronts, square.is_hermitian
 
     def solve(self, residuals: Array) -> Array:
-        fronts = self._fronts
-        halfway = fronts.solve(residuals * self._scale) / fronts.signs
-        found = fronts.solve_adjoint(halfway) if self._is_hermitian else fronts.solve_adjoint(halfway.conj()).conj()
-        return found * self._scale
+        return self._fronts.inverse(residuals * self._scale) * self._scale
 
     def solve_adjoint(self, vectors: Array) -> Array:
         return self.solve(vectors) if self._is_hermitian else self.solve(vectors.conj()).conj()
@@ -91,7 +89,9 @@ class SignedRows(SquareRows):
 
     square: Symmetric
 
-    def __init__(self, square: Symmetric, rng: np.random.Generator, options: Options) -> None:
+    def __init__(
+        self, square: Symmetric, rng: np.random.Generator, options: Options, single: SingleRule | None = None
+    ) -> None:
         rows, matrix = square.rows, square.rows.csr()
         super().__init__(rows, rng)
         self.square = square
@@ -100,12 +100,13 @@ class SignedRows(SquareRows):
             even = scale_columns(rows, scale, line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
             self.left = Remainder(even, even.unit_scale())
         analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), square_budget(rows, options), math.inf)
-        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2)
+        self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2, single)
         self._ldl: _LDL | None = None
 
     @property
     def name(self) -> str:
-        return "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
+        name = "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
+        return name + (self.whole.precision_words if self.whole else "")
 
     @property
     def factorization(self) -> NumericFactorization:
@@ -130,9 +131,8 @@ class SignedRows(SquareRows):
     def advance(self) -> None:
         numeric, square = self._numeric, self.square
         self._finish_analysis()
-        if self.is_refuted:
+        if self.is_refuted or (fronts := numeric.finish_with_signs(square.is_hermitian)) is None:
             return
-        fronts = numeric.finish_with_signs(square.is_hermitian)
         live = square.scale > 0
         lengths = np.log(self.system.norms[live] * square.scale[live].astype(float) ** 2).sum()
         self.progress = Progress(int(fronts.tree.steps.sum()), 2 * fronts.gained + float(lengths))

@@ -1,12 +1,16 @@
 """Symmetric Gauss–Seidel sweeps on a sparse matrix, in the form of Eisenstat (1981)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._base.threads import run_together, workers_allowed
 from ..._base.types import Array
 from ..._rows.base import kernel_arrays
 from ..._rows.division import Halo, cut_links
+
+_THREADED_ENTRIES = 2e5
 
 
 class Triangles:
@@ -24,21 +28,32 @@ class Triangles:
             return parts
 
         self._lower, self._upper = triangle(backward=False), triangle(backward=True)
-        self._kernels, self._work = gauss_seidel, np.empty(len(scale), matrix.dtype)
+        self._kernels, self._is_large = gauss_seidel, matrix.nnz > _THREADED_ENTRIES
+
+    def _for_each(self, vectors: Array, found: Array, step: Callable[[Array, Array], None]) -> Array:
+        """A sweep goes row after row, but those of several vectors can go side by side."""
+
+        def in_turn(first: int) -> None:
+            for vector, result in zip(vectors[first::workers], found[first::workers], strict=True):
+                step(vector, result)
+
+        workers = max(1, min(workers_allowed(), len(vectors))) if self._is_large else 1
+        run_together(in_turn, [(first,) for first in range(workers)])
+        return found
 
     def sweep(self, rhs: Array, backward: bool) -> Array:
-        found = np.empty(rhs.shape, rhs.dtype)
-        for given, x in zip(np.ascontiguousarray(rhs), found, strict=True):
-            self._kernels.sweep(self._upper if backward else self._lower, given, x, backward)
-        return found
+        triangle, found = self._upper if backward else self._lower, np.empty(rhs.shape, rhs.dtype)
+        return self._for_each(
+            np.ascontiguousarray(rhs), found, lambda v, x: self._kernels.sweep(triangle, v, x, backward)
+        )
 
     def apply(self, vectors: Array) -> Array:
         return self._swept_forth(vectors, self.sweep(vectors, backward=True))
 
     def _swept_forth(self, vectors: Array, images: Array) -> Array:
-        for vector, image in zip(vectors, images, strict=True):
-            self._kernels.sweep_forth(self._lower, vector, image, self._work)
-        return images
+        return self._for_each(
+            vectors, images, lambda v, x: self._kernels.sweep_forth(self._lower, v, x, np.empty_like(x))
+        )
 
 
 class SharedTriangles(Triangles):

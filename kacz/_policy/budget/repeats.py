@@ -53,7 +53,7 @@ def note_solve(system: System, task: Task, sweeps: int) -> None:
 
 def for_changed_matrix(system: System) -> tuple[Reuse, list[Loan]]:
     reuse, built, loans = system.reuse, _analyses(system), lending.for_changed_matrix(system)
-    heir = replace(reuse, is_inherited=True, has_factor=False, analyses=built or reuse.analyses)
+    heir = replace(reuse, is_inherited=True, has_factor=False, sides=0, analyses=built or reuse.analyses)
     if reuse.solve_cost:
         is_served = not built and any(form.borrowed for form in system.forms())
         heir.credit, heir.solves = reuse.solve_cost + is_served * reuse.credit, 0

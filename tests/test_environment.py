@@ -148,10 +148,10 @@ ORDERING = """
 import os, signal, subprocess, sys, kacz, pymetis
 from kacz._orth.sparse.ordering import by_dissection
 
-def interrupted(graph):
+def interrupted(graph, **options):
     pymetis.nested_dissection = ordering
     {}
-    return ordering(graph)
+    return ordering(graph, **options)
 
 ordering, pymetis.nested_dissection = pymetis.nested_dissection, interrupted
 print(len(by_dissection(kacz.gallery.convection_diffusion(45).tocsr())))

@@ -80,7 +80,10 @@ class _Part:
         self.words, self._counters = np.zeros(0, np.uint32), np.zeros(3, np.int64)
         self._random, self.rounds = np.array([seed], np.uint64), 0
         room = int(
-            min(0.5 * expected_entries(whole.graph, whole.copies) * len(members) / whole.graph.size, most_entries)
+            min(
+                0.5 * expected_entries(whole.graph, whole.copies) * len(members) / max(whole.graph.size, 1),
+                most_entries,
+            )
         )
         self.factor = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)  # root, neighbour, share
 

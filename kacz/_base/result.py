@@ -106,6 +106,17 @@ class Notes(NamedTuple):
     total_seconds: float = 0.0
     set_up: tuple[tuple[str, float], ...] = ()
     denied: tuple[tuple[str, int], ...] = ()  # the factors that `memory` ruled out, and their bytes
+    orth_share: float | None = None  # of the steps of a full factorization; NaN if that has not been laid out
+
+    def early_stop(self, phi: float, kappa: float) -> list[str]:
+        if (share := self.orth_share) is None:
+            return []
+        if share == 1 and not phi > 0:
+            return ["Orth went on to 100% of a full factorization, where κ = 1 and Φ = 0."]
+        done = f"after {share:.{1 if share < 0.1 else 0}%} of" if share > 0 else "well short of"
+        how_far = f"Orth stopped {done} a full factorization" if share else "No orth was done"
+        figures = f", at κ ≈ {kappa:.3g}" * (kappa > 0) + f", estimated from Φ ≈ {phi:.3g}" * (phi >= 0)
+        return [f"{how_far}{figures}."]
 
     def denials(self) -> list[str]:
         return [f"{name}, which needs {_in_bytes(size)} (memory={size:_})" for name, size in self.denied]
@@ -202,7 +213,8 @@ class Result(State):
             if any(notes.normal_equations[k : k + 1]):
                 lines += ["   Its factor is of the normal equations, which square κ."]
             lines += [f"   Began because {cause}.", f"   Ended because {stage.reason}."]
-        lines += ["No stage had to run."] * (not self.stages) + notes.costs()
+        lines += ["No stage had to run."] * (not self.stages)
+        lines += notes.early_stop(self.phi, self.kappa_estimate) + notes.costs()
         lines += [f"Status: {self.status}. {notes.grounds}."]
         return "\n".join(textwrap.fill(line, 120, subsequent_indent="   ") for line in lines)
 

@@ -40,6 +40,15 @@ def _structure(system: System, task: Task, rank: int | None) -> str:
     return ", ".join(facts)
 
 
+def _orth_share(system: System) -> float:
+    """Factors other than the one whose Φ and κ are reported are made whole."""
+    working = system.reporting and system.reporting.working
+    if working and working.progress.steps and not working.is_complete:
+        is_finished = working.factorization is not None and working.factorization.is_complete
+        return 1.0 if is_finished else working.progress.steps / max(working.full_steps, 1.0)
+    return float(system.log.steps > 0 or system.borrowed is not None)
+
+
 def notes_on(
     system: System, task: Task, entries: list[Entry], norm: Array, rank: int | None, test: str, is_of_some: bool = False
 ) -> Notes:
@@ -53,4 +62,5 @@ def notes_on(
     are_squared = tuple(any(tool.is_of_normal_equations for tool in each.tools) for each in entries)
     log.count()
     costs = log.seconds, tuple(log.set_up.items()), tuple(log.denied.items())
-    return Notes(_structure(system, task, rank), causes, log.peak_bytes, grounds, seconds, are_squared, *costs)
+    structure, share = _structure(system, task, rank), _orth_share(system)
+    return Notes(structure, causes, log.peak_bytes, grounds, seconds, are_squared, *costs, share)

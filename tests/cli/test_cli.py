@@ -173,6 +173,8 @@ def test_the_demo_as_a_module():
     assert lines[-2].startswith("without orth")
     assert lines[-2].endswith("sweep limit")
     assert lines[-1].endswith("solved")
+    share, kappa = lines[-1].split()[2:4]
+    assert (0 < int(share.rstrip("%")) < 30, 1 < float(kappa) < 5) == (True, True)
 
 
 def test_a_row_of_rounding_error_is_named_and_rcond_drops_it(kacz):

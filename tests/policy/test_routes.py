@@ -182,6 +182,16 @@ def test_the_memory_that_explain_gives_is_what_the_solver_holds(matrix, traced):
     assert 0.5 < float(size) * 2 ** {"K": 10, "M": 20}[unit] / held < 1.5
 
 
+def test_explain_says_how_far_orth_went():
+    early = solve(kacz.gallery.outliers(800, 10, rng=0), np.ones(800))
+    pattern = r"stopped after (\d+)% of a full factorization, at κ ≈ ([\d.]+), estimated from Φ ≈ ([\d.]+)\."
+    share, kappa, phi = map(float, re.search(pattern, early.explain()).groups())
+    assert share == round(100 * early.orth_steps / (800 * 799 / 2)) < 100
+    assert (kappa, phi) == pytest.approx((early.kappa_estimate, early.phi), rel=0.01)
+    assert "100% of a full" in solve(kacz.gallery.conditioned(300, 1e6, rng=0), np.ones(300)).explain()
+    assert "No orth was done" in solve(kacz.gallery.conditioned(600, 2, rng=0), np.ones(600)).explain()
+
+
 @pytest.mark.parametrize(
     ("matrix", "options", "bounds"),
     [

@@ -37,12 +37,13 @@ def main() -> None:
     if set(arguments.groups) - set(names) or (arguments.publish and arguments.quick):
         parser.error(f"the groups are {', '.join(names)}, and --publish needs the full sizes")
     print(_machine())
+    mode = Mode(arguments.quick, folder=page.PAGE.parent if arguments.publish else None)
     with threadpool_limits(THREADS):
         for title, groups in SECTIONS.items():
             chosen = [group for group in groups if group.__name__ in (arguments.groups or names)]
             if chosen:
                 run = groups if arguments.publish else chosen
-                records = [record for group in run for record in group(Mode(arguments.quick))]
+                records = [record for group in run for record in group(mode)]
                 print(report.tables(title, records, has_targets=True), flush=True)
                 if arguments.publish:
                     page.publish({title: f"{report.tables(title, records, has_targets=False)}\n{_machine()}"})

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from kacz import gallery
 
-from . import peers
-from .harness import Figure, Mode, Record, compare, consistent_side, race, relative_residual
+from . import peers, simulation_systems
+from .harness import Figure, Mode, Record, compare, consistent_side, peak_bytes, race, relative_residual
 
 
 def kernels(mode: Mode) -> Iterator[Record]:
-    for n, dimension, targets in ((4096, 8, {"Cholesky": 1 / 1.5}), (4096, 4, {}), (10000, 4, {"Cholesky": 2.5})):
+    for n, dimension, targets in ((4096, 8, {"Cholesky": 1.3}), (4096, 4, {}), (10000, 4, {"Cholesky": 2.5})):
         matrix = gallery.gaussian_kernel(mode.size(n), dimension=dimension, rng=0)
         b = consistent_side(matrix)
         contenders = {"kacz": peers.ours(matrix, b, rtol=1e-8), "Cholesky": peers.cholesky(matrix, b)}
@@ -35,6 +35,17 @@ def meshes(mode: Mode) -> Iterator[Record]:
         timings = race(mode, contenders, relative_residual(matrix, b), 1.01e-10)
         name = f"{'Neumann' if is_neumann else 'Poisson'} 3-D, n = {len(b):,}"
         yield compare(name, timings, {} if is_neumann else {"cg": 1})
+
+
+def elastic_bodies(mode: Mode) -> Iterator[Record]:
+    matrix, b = simulation_systems.beam(mode.size(23))
+    contenders = {"kacz": peers.ours(matrix, b)} | (peers.by_pardiso(matrix, b) if mode.has_peers else {})
+    timings = race(mode, contenders, relative_residual(matrix, b), 1e-8)
+    yield compare(f"elastic beam in 3-D, n = {len(b):,}", timings, {"PARDISO": 1.5})
+    if mode.has_peers:
+        single, double = (peak_bytes(peers.ours(matrix, b, **options)) for options in ({}, {"kappa": 1}))
+        share = f"{single / 2**20:.0f} MiB, or {single / double:.0%} of that with a factor in double precision"
+        yield Figure("peak extra memory there", share, "at most 60%", single <= 0.6 * double)
 
 
 def unstored_kernel(mode: Mode) -> Iterator[Record]:

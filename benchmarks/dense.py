@@ -47,6 +47,10 @@ def headline(mode: Mode) -> Iterator[Record]:
         harder = gallery.conditioned(size(2000), 10.0**digits, rng=0)
         yield _case(mode, f"κ = 1e{digits}", harder, "LU kacz_on_explicit_rows", targets)
     yield _case(mode, "100 outliers", gallery.outliers(size(4000), size(100), rng=0), "LU gmres lsqr", {"LU": 2})
+    yield _case(mode, "100 outliers", few := gallery.outliers(size(9000), size(100), rng=0), "LU", {"LU": 4})
+    share = peak_bytes(peers.ours(few, consistent_side(few))) / few.nbytes
+    yield Figure("peak extra memory, with 100 outliers", f"{share:.2f}× the matrix", "at most 0.3×", share <= 0.3)
+    del few
     wide = gallery.outliers((size(3000), size(8000)), size(100), rng=0)
     yield _case(mode, "100 outliers", wide, "gels lsqr", {"gels": 4})
     tall = gallery.conditioned((size(20000), size(1000)), 1e6, rng=0)
@@ -61,6 +65,7 @@ def headline(mode: Mode) -> Iterator[Record]:
 
 def least_squares(mode: Mode) -> Iterator[Record]:
     for height, width, kappa, targets in (
+        (200_000, 200, 1e2, {"normal equations": 1.0}),
         (200_000, 200, 1e3, {"normal equations": 1 / 1.7}),
         (200_000, 200, 1e6, {}),
         (40000, 1000, 1e6, {"lstsq": 3.0}),

@@ -56,6 +56,7 @@ Record = Comparison | Figure
 class Mode:
     quick: bool
     has_peers: bool = True  # else they are not run, and get our time
+    folder: Path | None = None  # for pictures, if the run is to be published
 
     def size(self, full: int) -> int:
         return full // 4 if self.quick else full

@@ -9,7 +9,7 @@ from . import graph_systems, large_systems, peers
 from .harness import Check, Figure, Mode, Record, compare, consistent_side, peak_bytes, race, relative_residual
 
 _RTOL = 1e-8
-_LEVEL = {"approx-chol": 1, "apxchol": 1 / 1.5, "pyamg": 1}
+_LEVEL = {"approx-chol": 1, "apxchol": 1.0, "pyamg": 1}
 _REACHED = 2 * _RTOL  # the peers stop on their own recurrences
 
 
@@ -50,7 +50,7 @@ def fixed_effects(mode: Mode) -> Iterator[Record]:
             **peers.scaled_lsmr(matrix, b, _RTOL, _RTOL, 100 if mode.quick else 1000),
         }
         timings = race(mode, contenders, _gradient_share(matrix, b), 10 * _REACHED)
-        targets = {} if has_covariates else {"within": 0.5, "lsmr on unit columns": 5}
+        targets = {} if has_covariates else {"within": 0.8, "lsmr on unit columns": 5}
         yield compare(f"{name}, {matrix.shape[0]:,}×{matrix.shape[1]:,}", timings, targets)
 
 

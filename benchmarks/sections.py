@@ -1,6 +1,7 @@
 """The groups of cases, under the titles that they are published by."""
 
 from . import (
+    amount_of_orth,
     bounds,
     building_blocks,
     definite,
@@ -21,7 +22,8 @@ from . import (
 
 SECTIONS = {
     "Dense systems": (dense.headline, dense.least_squares, dense.variety),
-    "Positive definite systems": (definite.kernels, definite.meshes),
+    "The amount of orth": (amount_of_orth.amount_of_orth,),
+    "Positive definite systems": (definite.kernels, definite.meshes, definite.elastic_bodies),
     "Large sparse systems on a graph": (
         sampled_cholesky.graphs,
         sampled_cholesky.fixed_effects,
@@ -88,7 +90,7 @@ KINDS = {
 WITHOUT_OWN_RACES = (
     sampled_cholesky.graph_growth, definite.unstored_kernel, sparse_factors.fill_growth, sparse_factors.limited_memory,
     sparse.noise_amplification, building_blocks.machine_limits, files.reading, files.flights_from_text,
-    scale.cold_start, scale.growth, scale.on_disk,
+    scale.cold_start, scale.growth, scale.on_disk, amount_of_orth.amount_of_orth,
     ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
 )  # fmt: skip
 """They give only figures, or time other processes."""

@@ -47,11 +47,23 @@ def diffusion(points: int) -> Assembled:
 
 
 def elasticity(points: int) -> Assembled:
-    """A cube under its own weight, held on one face."""
+    return _under_its_weight(_cube(points))
+
+
+def beam(points: int) -> System:
+    """Ten times as long as it is thick, which conjugate gradients find hard."""
+    import skfem
+
+    across = np.linspace(0, 1, points)
+    return _under_its_weight(skfem.MeshTet.init_tensor(np.linspace(0, 10, 7 * points // 2), across, across)).condensed
+
+
+def _under_its_weight(mesh: Any) -> Assembled:
+    """An elastic body that is held on one face."""
     import skfem
     from skfem.models.elasticity import lame_parameters, linear_elasticity
 
-    basis = skfem.Basis(_cube(points), skfem.ElementVector(skfem.ElementTetP1()), intorder=1)
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTetP1()), intorder=1)
     load = skfem.LinearForm(lambda v, _: -v[2]).assemble(basis)
     held = basis.get_dofs(lambda x: x[0] == 0).all()
     return _with_boundary_values(linear_elasticity(*lame_parameters(1.0, 0.3)).assemble(basis), load, held)

@@ -110,6 +110,11 @@ def grid(n, dimension=2):
     return sparse.csr_array(matrix)
 
 
+def grid_eigenvalues(n, dimension):
+    line = 4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2)) ** 2
+    return sum(np.meshgrid(*[line] * dimension)).ravel()
+
+
 def gradients(n):
     """Those of an n×n image."""
     steps, same = differences(n), sparse.eye_array(n)

@@ -119,11 +119,11 @@ class Notes(NamedTuple):
         return [f"{how_far}{figures}."]
 
     def denials(self) -> list[str]:
-        return [f"{name}, which needs {_in_bytes(size)} (memory={size:_})" for name, size in self.denied]
+        return [f"{name}, which needs {in_bytes(size)} (memory={size:_})" for name, size in self.denied]
 
     def costs(self) -> list[str]:
         """An older kacz knew neither the time nor the peak."""
-        memory = f"Orth took {_in_bytes(self.orth_bytes)} of memory" if self.orth_bytes else "Orth took no memory"
+        memory = f"Orth took {in_bytes(self.orth_bytes)} of memory" if self.orth_bytes else "Orth took no memory"
         if not self.total_seconds:
             return [f"{memory}."]
         set_up = ", ".join(f"{name} {_in_seconds(seconds)}" for name, seconds in self.set_up if seconds >= 5e-5)
@@ -136,7 +136,7 @@ def _in_seconds(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1e3:.{int(seconds < 0.01)}f} ms"
 
 
-def _in_bytes(count: int) -> str:
+def in_bytes(count: int) -> str:
     power = min(max(count.bit_length() - 1, 0) // 10, 3)
     return f"{count / 1024**power:.{int(power > 0)}f} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
 

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
+_POOL = "kacz-worker"
 _MOST_WORKERS = 8  # the row loops are bound by memory, which a few cores saturate
 
 
@@ -36,7 +37,7 @@ def _libraries() -> list[Any]:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="kacz")
+    return ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix=_POOL)
 
 
 def _forget_parent_threads() -> None:
@@ -104,9 +105,11 @@ def start_beside(function: Callable[..., object], *arguments: Any) -> Future[obj
 
 def run_together(function: Callable[..., object], jobs: Sequence[tuple[Any, ...]]) -> None:
     """Call function(*job) for every job at once; the calling thread takes the first."""
-    futures = [start_beside(function, *job) for job in jobs[1:]]
+    # One of the pool takes them all, or it could wait for threads that are all waiting too.
+    own = len(jobs) if threading.current_thread().name.startswith(_POOL) else 1
+    futures = [start_beside(function, *job) for job in jobs[own:]]
     try:
-        for job in jobs[:1]:
+        for job in jobs[:own]:
             function(*job)
         for future in futures:
             future.result()

@@ -71,7 +71,7 @@ def finite_matrix(name: str, value: Any) -> Array:
     return array
 
 
-def _sparse_rows(name: str, matrix: Any, adjoint: bool) -> Rows:
+def _sparse_rows(name: str, matrix: Any, adjoint: bool, keeps_zeros: bool = False) -> Rows:
     from scipy import sparse
 
     dtype = working_dtype(name, matrix.dtype)
@@ -85,10 +85,11 @@ def _sparse_rows(name: str, matrix: Any, adjoint: bool) -> Rows:
         matrix = matrix.tocoo(copy=True)
         matrix.data = matrix.data.astype(dtype)
     rows = sparse.csr_array(matrix.T.conj(copy=False) if adjoint else matrix)
-    if not (rows.has_canonical_format and rows.data.all() and rows.data.flags.c_contiguous):
+    if not (rows.has_canonical_format and (keeps_zeros or rows.data.all()) and rows.data.flags.c_contiguous):
         rows = rows.copy()
         rows.sum_duplicates()
-        rows.eliminate_zeros()
+        if not keeps_zeros:
+            rows.eliminate_zeros()
     return SparseRows(rows)
 
 
@@ -133,6 +134,21 @@ def as_rows(
         line = f"{'column' if adjoint else 'row'} {np.flatnonzero(~np.isfinite(rows.rough_norms))[0]}"
         raise ValueError(f"{name} contains NaN or inf, or values whose norm overflows, first in {line}")
     return rows
+
+
+def check_square(rows: Rows, instead: str = "") -> Rows:
+    if not rows.shape[0] == rows.shape[1] > 0:
+        raise ValueError(f"M must be square and not empty, but its shape is {rows.shape}{instead}")
+    return rows
+
+
+def as_square(matrix: Any, memory: int | None) -> Rows:
+    """One whose entries are at hand. Stored zeros stay, as places at which the caller may want the inverse."""
+    if hasattr(matrix, "matvec") and not isinstance(matrix, RowSource):
+        raise TypeError("M is an operator, and a factor needs its entries: kacz.linalg.pinv does without them")
+    is_sparse = _is_sparse(matrix) and matrix.ndim == 2
+    rows = as_rows("M", _sparse_rows("M", matrix, False, keeps_zeros=True) if is_sparse else matrix, False, memory)
+    return check_square(rows, ": kacz.linalg.pinv takes any shape")
 
 
 def as_penalty(penalty: Any, rows: Rows) -> Rows:

@@ -11,6 +11,7 @@ from .jit import kernel, optional_kernel
 from .routines import ADJOINT, GEMM, LOWER, MINUS_ONE, ONE, PLAIN, POTRF, RIGHT, TRANSPOSE, TRSM, ZERO, at, call
 
 SMALL_PRODUCT = 600  # multiplications, below which a plain loop is done before BLAS has been called
+_NARROW = 8  # roots, up to which the same holds for the substitution of many vectors
 LEAST_PIVOT, NEW_PIVOT = 1e-14, 1e-8  # the root of ε balances the error of the change against the growth after it
 
 
@@ -168,6 +169,25 @@ def substitute(
 
 
 @kernel
+def _substitute_narrow(rows: Array, values: Array, base: int, width: int, x: Array, root: Array, adjoint: bool) -> None:
+    for turn in range(width):
+        c = width - 1 - turn if adjoint else turn
+        own, inverse = base + c * len(rows), 1 / values[base + c * len(rows) + c]
+        for j in range(len(root)):
+            root[j] = x[rows[c], j] if adjoint else x[rows[c], j] * inverse
+        for t in range(c + 1, len(rows)):
+            value, row = values[own + t], rows[t]
+            if adjoint:
+                for j in range(len(root)):
+                    root[j] -= value * x[row, j]
+            else:
+                for j in range(len(root)):
+                    x[row, j] -= value * root[j]
+        for j in range(len(root)):
+            x[rows[c], j] = root[j] * inverse if adjoint else root[j]
+
+
+@kernel
 def substitute_many(
     done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, x: Array, local: Array,
     sizes: Array, blas: Array, adjoint: bool,
@@ -177,6 +197,11 @@ def substitute_many(
     for step in range(len(done)):
         front = done[len(done) - 1 - step if adjoint else step]
         height, width = reach[front + 1] - reach[front], firsts[front + 1] - firsts[front]
+        if width <= _NARROW:
+            _substitute_narrow(
+                rows[reach[front] : reach[front + 1]], values, offsets[front], width, x, local[0], adjoint
+            )
+            continue
         for t in range(height):
             for j in range(x.shape[1]):
                 local[t, j] = x[rows[reach[front] + t], j]

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from .fronts import LEAST_PIVOT, NEW_PIVOT, SMALL_PRODUCT
+from .fronts import NEW_PIVOT, SMALL_PRODUCT
 from .jit import kernel
 from .routines import GEMM, LOWER, ONE, PLAIN, RIGHT, TRANSPOSE, TRSM, ZERO, at, call
 
 
 @kernel
-def _factor_square(values: Array, lower: int, upper: int, height: int, first: int, width: int, pivoted: Array) -> None:
+def _factor_square(
+    values: Array, lower: int, upper: int, height: int, first: int, width: int, pivoted: Array, least: float
+) -> None:
     """That of the roots of one front, whose two blocks start at `lower` and `upper`."""
     for c in range(width):
         own = lower + c * height
@@ -32,7 +34,7 @@ def _factor_square(values: Array, lower: int, upper: int, height: int, first: in
                 values[p + c], values[p + best] = values[p + best], values[p + c]
             for p in range(upper + c * height + width, upper + (c + 1) * height):
                 values[p], values[p + (best - c) * height] = values[p + (best - c) * height], values[p]
-        if not abs(values[own + c]) > LEAST_PIVOT:
+        if not abs(values[own + c]) > least:
             values[own + c] = NEW_PIVOT
         for r in range(c + 1):
             values[upper + r * height + c] = values[own + r]
@@ -45,7 +47,7 @@ def _factor_square(values: Array, lower: int, upper: int, height: int, first: in
 def factor_lu_fronts(
     chosen: Array, lines: Any, order: Array, places: Array, firsts: Array,
     reach: Array, rows: Array, offsets: Array, values: Array, source_starts: Array, sources: Array, pivoted: Array,
-    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, floor: float,
+    slots: Array, targets: Array, buffer: Array, sizes: Array, blas: Array, floor: float, least_pivot: float,
 ) -> None:  # fmt: skip
     """The `chosen` fronts, children first. `pivoted` is swapped as the roots' rows are.
 
@@ -93,7 +95,7 @@ def factor_lu_fronts(
                         for t in range(np.uint64(skipped), np.uint64(length)):
                             values[column + targets[t]] -= factor * values[begin + t]
 
-        _factor_square(values, offsets[front], offsets[front] + half, height, first, width, pivoted)
+        _factor_square(values, offsets[front], offsets[front] + half, height, first, width, pivoted, least_pivot)
         for side in range(2 * (height > width)):  # what lies below is divided by the other side's triangle
             base, triangle = offsets[front] + side * half, offsets[front] + (1 - side) * half
             if width * width * (height - width) > SMALL_PRODUCT:

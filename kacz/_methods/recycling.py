@@ -118,7 +118,7 @@ def solve_by_recycling(system: System, task: Task, kept: KeptFactor, most_steps:
         norm = None if tick.norm is None else tick.norm[:count]
         return Tick(lambda: tick.x()[:count], norm, may_have_null_part=kept.rank is None)
 
-    point = (yield from relay(refine(task, method.look, method.start, _GAINING), without_probes)).point
+    point = (yield from relay(refine(task.limit, method.look, method.start, _GAINING), without_probes)).point
     if method.has_failed:
         return Report(task.x0, Reason.CHANGED)
     evidence: Evidence = Residual(point, is_solvable=True)

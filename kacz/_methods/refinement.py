@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._rows.base import Rows
 from .evidence import Evidence
 from .stopping import WORTH_REPEATING, Contraction
-from .task import Point, Task
+from .task import Point, SweepLimit
 from .ticks import Sweeps, standing
 
 
@@ -25,11 +26,16 @@ class Look(NamedTuple):
     evidence: Evidence | None = None
 
 
-def refine(task: Task, look: Callable[[Array], Look], x: Array, share: float = WORTH_REPEATING) -> Sweeps[Look]:
+def backward_error(rows: Rows, b: Array, point: Point) -> Array:
+    """The componentwise one of Oettli and Prager, which is the same in any units."""
+    return (np.abs(point.residual) / (rows.term_sizes(point.x) + np.abs(b) + 1e-300)).max(axis=1)
+
+
+def refine(limit: SweepLimit, look: Callable[[Array], Look], x: Array, share: float = WORTH_REPEATING) -> Sweeps[Look]:
     """Until no error that matters has shrunk to this `share` of its least so far. Returns the last look."""
     seen, contraction = look(x), Contraction(share)
     while contraction.goes_on(seen.error, seen.is_open):
-        task.limit.check()
+        limit.check()
         step = seen.correction()
         seen = look(seen.point.x + (step if isinstance(step, np.ndarray) else (yield from step)))
         yield standing(seen.point.x, seen.point.norm)

@@ -45,24 +45,24 @@ def memory_budget(rows: Rows, options: Options) -> int:
 def definite_budget(rows: Rows, options: Options) -> int:
     """Bytes for the factor of a definite matrix. Where each sweep has to read or compute it, many roots pay."""
     usual = memory_budget(rows, options)
-    return max(usual, min(_DEFINITE_MEMORY, _physical_memory() // 4)) if options.memory is None else usual
+    return max(usual, min(_DEFINITE_MEMORY, physical_memory() // 4)) if options.memory is None else usual
 
 
 def factor_budget(rows: Rows, options: Options) -> int:
     """Bytes for the factor of sparse rows on one process. Fill grows faster than the matrix, so it gets ample room."""
     if options.memory is not None:
         return options.memory
-    return _DEFAULT_MEMORY + min(_BYTES_AN_ENTRY * rows.entries, _physical_memory() // 2) // rows.team.size
+    return _DEFAULT_MEMORY + min(_BYTES_AN_ENTRY * rows.entries, physical_memory() // 2) // rows.team.size
 
 
 def square_budget(rows: Rows, options: Options) -> int:
     """Bytes for a factor of a sparse M itself. It is built only once it is due, and nothing leaner could stand in."""
     usual = factor_budget(rows, options)
-    return usual if options.memory is not None or rows.is_shared else max(usual, _physical_memory() // 2)
+    return usual if options.memory is not None or rows.is_shared else max(usual, physical_memory() // 2)
 
 
 @cache
-def _physical_memory() -> int:
+def physical_memory() -> int:
     """Or the limit of the container."""
     try:
         limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]

@@ -76,6 +76,10 @@ class Diagonal(Factor):
 
     solve_adjoint = solve
 
+    @property
+    def log_det(self) -> float:
+        return -float(np.log(self._scale, dtype=float).sum())
+
 
 class Wrapper(Factor):
     """It says of itself what its `base` does."""

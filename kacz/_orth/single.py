@@ -12,17 +12,21 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.blas import gaussian, norms
+from .._base.blas import gaussian, norms, reciprocal
 from .._base.types import Array, DType, double_dtype, single_dtype
 from .factor import Factor
 
 IN_SINGLE = " in single precision"
+_FLOOR = 1e-14
 VANISHED = 1e-5  # a null vector's part in a probe is this small with about this probability
 
 
-def floor_for(dtype: DType) -> float:
-    """Added to all entries, it keeps fill from decaying into subnormal numbers, on which some processors crawl."""
-    return 0.0 if dtype == double_dtype(dtype) else 1e-14
+def in_precision(dtype: DType, solve: Callable[[Array], Array], vectors: Array) -> Array:
+    """A linear map that takes only that dtype. The vectors' own lengths may be beyond the range of single precision."""
+    if vectors.dtype == dtype:
+        return solve(vectors)
+    lengths = norms(vectors)
+    return solve((vectors * reciprocal(lengths, vectors.dtype)[:, None]).astype(dtype)) * lengths[:, None]
 
 
 class Stakes(NamedTuple):
@@ -40,7 +44,7 @@ SingleRule: TypeAlias = Callable[[Stakes], float]
 class EitherPrecision(Factor):
     """A factor that can be made in either precision, of a square `matrix` with entries of at most about one."""
 
-    is_single = False
+    is_single, has_floor = False, True
     stakes: Stakes
 
     @abstractmethod
@@ -50,6 +54,10 @@ class EitherPrecision(Factor):
     @abstractmethod
     def error_after_step(self, error: Array) -> Array:
         """Of iterative refinement."""
+
+    def _floor(self, dtype: DType) -> float:
+        """Added to all entries, it keeps fill from decaying into subnormal numbers, on which some processors crawl."""
+        return _FLOOR * (self.has_floor and dtype != double_dtype(dtype))
 
     @property
     def precision_words(self) -> str:

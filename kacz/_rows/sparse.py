@@ -104,6 +104,13 @@ def with_values(matrix: Any, values: Array) -> Any:
     return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def with_stored_zeros(matrix: Any, rows: Array, columns: Array) -> Any:
+    """The same CSR array, whose pattern has those places too."""
+    own = matrix.tocoo()
+    places = np.concatenate([own.row, rows]), np.concatenate([own.col, columns])
+    return type(matrix)((np.pad(own.data, (0, len(rows))), places), shape=matrix.shape)
+
+
 def scale_rows(matrix: Any, factors: Array) -> Any:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 

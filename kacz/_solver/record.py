@@ -39,7 +39,7 @@ class Given(NamedTuple):
         )
 
 
-def _packed(rows: Rows | None, given: Any) -> tuple[str, Any]:
+def packed(rows: Rows | None, given: Any = None) -> tuple[str, Any]:
     if rows is None or given is not None:
         return "as given", given
     if rows.storage.is_sparse:
@@ -64,8 +64,8 @@ def to_record(
     rows, others = equations.rows, {"weights": given.weights, "check_adjoint": given.check_adjoint}
     return {
         "format": FORMAT,
-        "matrix": _packed(rows, given.matrix if rows.shape == given.shape else None),
-        "penalty": _packed(penalty, given.penalty),
+        "matrix": packed(rows, given.matrix if rows.shape == given.shape else None),
+        "penalty": packed(penalty, given.penalty),
         "options": as_keywords(options) | others | {"adjoint": equations.adjoint},
         "rng": rng.bit_generator.state,
         "labels": labels.as_lists(),

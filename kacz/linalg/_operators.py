@@ -23,7 +23,7 @@ def _solver_from(record: dict[str, Any]) -> RandomizedKaczmarz:
     return solver
 
 
-class _Labelled(LinearOperator):
+class Labelled(LinearOperator):
     """SciPy makes plain arrays of its operands, so they are aligned first. `_labels` are those of its inverse."""
 
     _labels: Labels
@@ -54,7 +54,7 @@ class _Labelled(LinearOperator):
         return plain if equations is None and unknowns is None else _Flipped(plain, Labels(unknowns, equations))
 
 
-class _Flipped(_Labelled):
+class _Flipped(Labelled):
     def __init__(self, plain: Any, labels: Labels) -> None:
         super().__init__(plain.dtype, plain.shape)
         self._plain, self._labels = plain, labels
@@ -66,7 +66,7 @@ class _Flipped(_Labelled):
         return self._plain.rmatmat(vectors)
 
 
-class _Inverse(_Labelled):
+class _Inverse(Labelled):
     def __init__(self, solver: RandomizedKaczmarz, *settings: Any) -> None:
         rows = solver._equations.rows
         super().__init__(rows.dtype, rows.shape[::-1])

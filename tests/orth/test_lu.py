@@ -14,6 +14,7 @@ from kacz._orth.lu.supernodal import SupernodalLU
 from kacz._orth.sparse.elimination_tree import analyse, lay_out
 from kacz._orth.sparse.ordering import by_minimum_degree
 from kacz._rows.rounding import noise_level
+from kacz._rows.sparse import SparseRows
 
 from ..helpers import error, grid, normal
 
@@ -73,5 +74,7 @@ def test_the_probe_keeps_clear_of_the_noise_in_computed_entries(gap, is_regular)
         dense = normal(seed, (30, 30))
         dense[0] = dense[1] - dense[2] + gap * dense[0]
         matrix = sparse.csr_array(dense)
-        found = regularity(matrix, supernodal(matrix), noise_level(dense.dtype), np.random.default_rng(seed))
+        found = regularity(
+            SparseRows(matrix), supernodal(matrix), noise_level(dense.dtype), dense.dtype, np.random.default_rng(seed)
+        )
         assert (found in (Regularity.REGULAR, Regularity.GRADED)) == is_regular

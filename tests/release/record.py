@@ -55,6 +55,24 @@ def stored_solvers():
     }
 
 
+def stored_factors():
+    """Those of format 4."""
+    square, definite = (
+        MATRIX[:3],
+        sparse.csr_array(sparse.eye_array(3) + sparse.csr_array([[3, 1, 1], [1, 1, 0], [1, 0, 1]])),
+    )
+    return {
+        "dense": kacz.linalg.factor(1j * square.astype(np.float32), threads=1, rng=0),
+        "sparse": kacz.linalg.factor(sparse.csr_array(square), assume_a="gen", memory=1e6, rng=0),
+        "definite": kacz.linalg.factor(definite, rng=0),
+    }
+
+
+def factor_answer(factor):
+    half = factor.half_solve(SIDE[:3]) if "Cholesky" in repr(factor) else []
+    return np.r_[factor.solve(SIDE[:3]), factor.slogdet(), factor.inv_diagonal(), half]
+
+
 def answer(stored):
     return stored.solve(SIDE).x if hasattr(stored, "solve") else stored @ SIDE[: stored.shape[1]]
 
@@ -100,8 +118,11 @@ def interface():
 
 if __name__ == "__main__":
     stem, objects = Path(__file__).with_name(f"format{sys.argv[1]}"), stored_objects()
-    solvers = stored_solvers()
-    stem.with_suffix(".pickle").write_bytes(pickle.dumps(objects | {"solvers": solvers}, protocol=4))
+    solvers, factors = stored_solvers(), stored_factors()
+    stem.with_suffix(".pickle").write_bytes(
+        pickle.dumps(objects | {"solvers": solvers, "factors": factors}, protocol=4)
+    )
     contents = {"interface": interface(), "objects": {name: plain(value) for name, value in objects.items()}}
     contents["answers"] = {name: plain(answer(value)) for name, value in solvers.items()}
+    contents["factors"] = {name: plain(factor_answer(value)) for name, value in factors.items()}
     stem.with_suffix(".json").write_text(json.dumps(contents) + "\n")

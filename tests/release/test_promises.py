@@ -12,7 +12,7 @@ import pytest
 import kacz
 
 from ..helpers import error
-from .record import MATRIX, answer, interface, plain, stored_objects
+from .record import MATRIX, answer, factor_answer, interface, plain, stored_objects
 
 PICKLE = Path(__file__).with_name("format1.pickle")
 RECORD = json.loads(PICKLE.with_suffix(".json").read_text())
@@ -78,6 +78,20 @@ def test_results_stored_in_format_3_keep_their_stages():
     result = pickle.loads(PICKLE.with_name("format3.pickle").read_bytes())["result"]
     assert len(result.stages) == 2
     assert_holds(plain(result), recorded)
+
+
+def test_factors_stored_in_format_4_give_their_answers():
+    recorded = json.loads(PICKLE.with_name("format4.json").read_text())["factors"]
+    factors = pickle.loads(PICKLE.with_name("format4.pickle").read_bytes())["factors"]
+    assert factors.keys() == recorded.keys()
+    for name, parts in recorded.items():
+        assert error(factor_answer(factors[name]), np.add(parts["real"], np.multiply(1j, parts["imag"]))) < 1e-6
+
+
+def test_a_factor_of_a_later_format_asks_for_a_newer_kacz():
+    made = kacz.linalg.factor(MATRIX[:3])
+    with pytest.raises(ValueError, match="newer kacz"):
+        made.__setstate__(made.__getstate__() | {"format": 99})
 
 
 def test_an_error_estimate_stored_in_format_2_opens():

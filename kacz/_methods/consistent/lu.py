@@ -13,7 +13,7 @@ from ..._orth.lu.regularity import Regularity
 from ..._orth.lu.working import LURows
 from ..._rows.rounding import noise_level
 from ..evidence import Residual
-from ..refinement import Look, refine
+from ..refinement import Look, backward_error, refine
 from ..report import Rank, Reason, Report
 from ..system import System
 from ..task import Point, Task
@@ -46,16 +46,14 @@ def solve_by_lu(form: System, task: Task) -> Sweeps[Report]:
 
     def look(x: Array) -> Look:
         point = Point.at(rows, task.b, x)
-        error = np.full(len(x), np.finfo(float).max)
-        if x is not task.x0:
-            error = (np.abs(point.residual) / (rows.term_sizes(x) + np.abs(task.b) + 1e-300)).max(axis=1)
+        error = np.full(len(x), np.finfo(float).max) if x is task.x0 else backward_error(rows, task.b, point)
         return Look(point, error, error > form.rounding.of_product, lambda: working.solve(point.residual))
 
-    point, error, *_ = yield from refine(task, look, task.x0)
+    point, error, *_ = yield from refine(task.limit, look, task.x0)
     whole = working.whole
     if whole and whole.may_be_redone and (error > noise_level(point.x.dtype)).any():
         whole.to_double()  # for equations whose terms are far smaller than the others'
-        point = (yield from refine(task, look, point.x)).point
+        point = (yield from refine(task.limit, look, point.x)).point
     if not np.isfinite(point.norm).all():
         return Report(task.x0, Reason.UNSTABLE)
     is_graded = working.regularity is Regularity.GRADED  # then each b needs that test, and the factor is not lent

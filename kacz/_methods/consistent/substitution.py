@@ -38,7 +38,7 @@ def substitute(system: System, task: Task, factor: Factor, start: Point) -> Swee
         is_open |= (best.norm > task.rtol * task.size) | (least > task.rtol * size)
         return Look(best, least, is_open, lambda: _step(factor, best.residual, is_open))
 
-    return refine(task, look, start.x)
+    return refine(task.limit, look, start.x)
 
 
 def _step(factor: Factor, residual: Array, is_open: Array) -> Array:

@@ -72,7 +72,7 @@ def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
     start = np.pad(task.x0.astype(sides.dtype), ((0, 0), (height, 0)))
     start += working.solve(form.rows.residual(sides, start))
     yield Tick(lambda: in_fit(start), may_have_null_part=True)
-    end = yield from unproven(translated(refine(task, look, start), in_fit))
+    end = yield from unproven(translated(refine(task.limit, look, start), in_fit))
     point = Point.at(system.rows, task.b, in_fit(end.point.x))
     if not np.isfinite(point.norm).all():
         return Report(task.x0, Reason.UNSTABLE)

@@ -138,7 +138,7 @@ def solve_carefully(system: System, task: Task) -> Sweeps[Report]:
         change = system.rounding.magnitude(step)
         return Look(point, change, change > system.epsilon * system.rounding.magnitude(x), lambda: step)
 
-    end = yield from translated(refine(task, look, x), lambda x: x.astype(dtype))
+    end = yield from translated(refine(task.limit, look, x), lambda x: x.astype(dtype))
     point = Point.at(system.rows, task.b, (end.point.x + step).astype(dtype))
     fittable = np.maximum(point.norm - (1 + system.epsilon**0.25) * norms(unfit), 0)
     rank = Rank(factor.rank, is_truncated=factor.rank < min(system.rows.shape), is_by_pivots=True)

@@ -121,6 +121,6 @@ def solve_by_graph_fit(system: System, task: Task, x: Array, accepts: Accepts) -
     look = (
         _Tall(system, task, laplacian, x, accepts).look if system.is_tall else _wide(system, task, laplacian, accepts)
     )
-    end = yield from refine(task, look, x)
+    end = yield from refine(task.limit, look, x)
     reason = Reason.STALLED if end.is_open.any() else Reason.STATIONARY if system.is_tall else Reason.TOLERANCE
     return Report(end.point.x, reason, end.evidence, rank=Rank(min(system.rows.shape) - laplacian.null.dimension))

@@ -62,4 +62,4 @@ def fit_at(system: System, task: Task, basis: Basis, x: Array) -> Fit:
 
 
 def fit_with(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
-    return cast(Fit, (yield from refine(task, partial(_look, system, task, basis), task.x0, share=0.25)).evidence)
+    return cast(Fit, (yield from refine(task.limit, partial(_look, system, task, basis), task.x0, share=0.25)).evidence)

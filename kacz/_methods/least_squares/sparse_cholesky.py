@@ -64,7 +64,7 @@ def _wide(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
         fit = Fit.split(basis.matrix, point := Point.at(rows, task.b, x), unfit)
         return Look(point, fit.fittable, ~accepts(fit), partial(correction, point.residual), fit)
 
-    end = yield from refine(task, look, task.x0)
+    end = yield from refine(task.limit, look, task.x0)
     factor = Adjoint(Seminormal(Squared(basis), AdjointRows(rows), null))
     return Report(end.point.x, Reason.REFINED, end.evidence, end.point.norm, factor=factor)
 

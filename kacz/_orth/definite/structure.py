@@ -14,11 +14,13 @@ from ..square.working import Square, is_near, symmetry_probe
 _SAMPLE = 8
 _EVEN = 1.5
 _FEW_ROWS = 2000  # up to here a dense factor can settle a rank that the graph leaves in doubt
-_SAID_TO_BE = 1e-4  # a greater asymmetry than this would slow the sweeps more than symmetry speeds them
+SAID_TO_BE = 1e-4  # a greater asymmetry than this would slow the sweeps more than symmetry speeds them
 
 
 class Definite(Square):
     """sign·diag(scale)·M·diag(scale) is Hermitian with a unit diagonal. It counts as semidefinite until refuted."""
+
+    is_promised = False  # to be nonsingular, so that no preconditioner need keep to its range
 
     def __init__(self, rows: Rows, scale: Array, sign: float, is_hermitian: bool = True) -> None:
         super().__init__(rows, scale)
@@ -49,7 +51,7 @@ def _sample_passes(rows: Rows, tolerance: float) -> bool:
 def as_definite(system: Rows, is_assumed: bool) -> Definite | None:
     """None unless the matrix is Hermitian, with a diagonal of one sign that is zero only in zero rows."""
     rows, dtype = system.as_hermitian(), system.dtype
-    tolerance = _SAID_TO_BE * is_assumed
+    tolerance = SAID_TO_BE * is_assumed
     if rows.shape[0] != rows.shape[1] or not (is_assumed or rows.storage.hands_out_rows):
         return None
     if rows.storage.hands_out_rows and not (rows.storage.is_sparse or _sample_passes(rows, tolerance)):

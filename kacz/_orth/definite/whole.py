@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._base.blas import lapack, norms, reciprocal, solve_lower
+from ..._base.blas import lapack, solve_lower
 from ..._base.types import Array, DType
-from ..single import EitherPrecision, Stakes, floor_for
+from ..factor import Diagonal
+from ..single import EitherPrecision, Stakes, in_precision
 from .structure import Definite
 
 _STEP = 20  # for each entry of M: a product with one triangle, and two substitutions
@@ -16,7 +17,9 @@ def whole_stakes(definite: Definite) -> Stakes:
 
 
 class WholeCholesky(EitherPrecision):
-    """As row operations C⁻¹·diag(scale)."""
+    """As row operations C⁻¹·diag(scale). As a `Triangle` it is C alone."""
+
+    is_hermitian = True
 
     def __init__(self, definite: Definite) -> None:
         self._rows, self._scale, self._sign = definite.rows, definite.scale, definite.sign
@@ -34,8 +37,12 @@ class WholeCholesky(EitherPrecision):
     def gained(self) -> float:
         return -float(np.log(self.lower.diagonal().real, dtype=float).sum())
 
+    @property
+    def log_det(self) -> float:
+        return Diagonal(self._scale).log_det - self.gained
+
     def compute(self, dtype: DType) -> bool:
-        lower, floor = np.empty(self._rows.shape, dtype), floor_for(dtype)
+        lower, floor = np.empty(self._rows.shape, dtype), self._floor(dtype)
         for ids, strip in self._rows.strips():
             end = ids[-1] + 1
             scaled = strip[:, :end] * self._scale[:end]
@@ -46,11 +53,7 @@ class WholeCholesky(EitherPrecision):
         return not failed
 
     def _substituted(self, vectors: Array, adjoint: bool) -> Array:
-        if vectors.dtype == self.lower.dtype:
-            return solve_lower(self.lower, vectors, adjoint)
-        lengths = norms(vectors)  # their own may be beyond the range of single precision
-        unit = (vectors * reciprocal(lengths, vectors.dtype)[:, None]).astype(self.lower.dtype)
-        return solve_lower(self.lower, unit, adjoint) * lengths[:, None]
+        return in_precision(self.lower.dtype, lambda v: solve_lower(self.lower, v, adjoint), vectors)
 
     def solve(self, residuals: Array) -> Array:
         return self._substituted(residuals * self._scale, False)
@@ -58,6 +61,19 @@ class WholeCholesky(EitherPrecision):
     def solve_adjoint(self, vectors: Array) -> Array:
         return self._substituted(vectors, True) * self._scale
 
+    @property
+    def pivots(self) -> Array:
+        return np.square(self.lower.diagonal().real, dtype=float)
+
+    def inverse(self, vectors: Array) -> Array:
+        return self._substituted(self._substituted(vectors, False), True)
+
+    def inverse_at(self, rows: Array, columns: Array) -> Array:
+        whole = lapack("potri", self.lower.dtype)(self.lower.T)[0].T
+        for k in range(len(whole)):
+            whole[k, k + 1 :] = whole[k + 1 :, k].conj()
+        return whole[rows, columns]
+
     def error_after_step(self, error: Array) -> Array:
         image = self._sign * self._rows.apply_hermitian(error * self._scale)
-        return error - self._substituted(self.solve(image), True)
+        return error - self.inverse(image * self._scale)

@@ -22,8 +22,7 @@ _ROOTS_A_CALL = 2**12  # so that Ctrl-C is heard
 class Matching(NamedTuple):
     scaled: Any  # diag(row_scale)·M·diag(scale), in double precision
     matched: Any  # its `rows`
-    columns: Array  # the one that each row is matched to
-    rows: Array
+    rows: Array  # the one that each column is matched to
     row_scale: Array
     scale: Array
 
@@ -46,4 +45,4 @@ def match(matrix: Any) -> Matching | None:
     scaled = with_values(matrix, matrix.data.astype(double_dtype(matrix.dtype)))
     scale_both_ways(*graph, scaled.data, row_scale, scale)
     is_moved = (mates[1] != np.arange(n)).any()
-    return Matching(scaled, scaled[mates[1]] if is_moved else scaled, mates[0], mates[1], row_scale, scale)
+    return Matching(scaled, scaled[mates[1]] if is_moved else scaled, mates[1], row_scale, scale)

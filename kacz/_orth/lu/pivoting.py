@@ -1,12 +1,45 @@
-"""LU with partial pivoting: by LAPACK within a narrow band, and otherwise by SuperLU."""
+"""LU with partial pivoting: by LAPACK on a dense matrix or within a narrow band, and otherwise by SuperLU."""
 
 from typing import Any
 
 import numpy as np
 
 from ..._base.blas import lapack
-from ..._base.types import Array
-from .supernodal import LU
+from ..._base.types import Array, DType
+from ..._rows.base import Rows
+from ..regular import Regular
+from ..single import in_precision
+
+
+class DenseLU(Regular):
+    """Of diag(row_scale)·M·diag(scale)."""
+
+    name = "LAPACK's LU"
+
+    def __init__(self, rows: Rows, row_scale: Array, scale: Array, dtype: DType) -> None:
+        scaled = np.empty(rows.shape, dtype, order="F")
+        for ids, strip in rows.strips():
+            scaled[ids[0] : ids[-1] + 1] = strip * scale * row_scale[ids, None]
+        self._lu, self._swaps, _ = lapack("getrf", dtype)(scaled, overwrite_a=True)
+        self.pivots = self._lu.diagonal()
+
+    @property
+    def sign_of_swaps(self) -> float:
+        return (-1) ** int(np.count_nonzero(self._swaps != np.arange(len(self._swaps))))
+
+    def _substituted(self, vectors: Array, form: int) -> Array:
+        lu, swaps = self._lu, self._swaps.copy()  # SciPy shifts them in place during the call
+        return in_precision(lu.dtype, lambda v: lapack("getrs", lu.dtype)(lu, swaps, v.T, trans=form)[0].T, vectors)
+
+    def solve(self, residuals: Array) -> Array:
+        return self._substituted(residuals, 0)
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self._substituted(vectors, 2)
+
+    def inverse_at(self, rows: Array, columns: Array) -> Array:
+        invert = lapack("getri", self._lu.dtype)
+        return invert(self._lu, self._swaps.copy(), lwork=64 * len(self._swaps))[0][rows, columns]
 
 
 def bandwidths(matrix: Any) -> tuple[int, int]:
@@ -16,7 +49,7 @@ def bandwidths(matrix: Any) -> tuple[int, int]:
     return int((own - firsts).max()), int((lasts - own).max())
 
 
-class BandedLU(LU):
+class BandedLU(Regular):
     name = "banded LU"
 
     def __init__(self, matrix: Any) -> None:
@@ -40,7 +73,7 @@ class BandedLU(LU):
         return self._substituted(vectors, 2)
 
 
-class SuperLU(LU):
+class SuperLU(Regular):
     """Raises RuntimeError at a pivot that is exactly zero."""
 
     name = "SuperLU"
@@ -60,3 +93,14 @@ class SuperLU(LU):
 
     def solve_adjoint(self, vectors: Array) -> Array:
         return self._lu.solve(vectors.T, "H").T
+
+
+def partial_pivots(matrix: Any) -> tuple[Array, Array] | None:
+    """The row that SuperLU takes as the pivot of each column, and its order of the columns. None if one has none."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        lu = splu(matrix.tocsc())
+    except RuntimeError:
+        return None
+    return np.argsort(lu.perm_r)[lu.perm_c], np.argsort(lu.perm_c)

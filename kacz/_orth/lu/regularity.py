@@ -5,11 +5,12 @@ product gets the noise that computed entries may have, so that M must be that fa
 """
 
 import enum
-from typing import Any
 
 import numpy as np
 
 from ..._base.blas import gaussian, norms
+from ..._base.types import Array, DType, epsilon
+from ..._rows.base import Rows
 from ..factor import Factor
 from ..single import VANISHED
 
@@ -27,15 +28,21 @@ class Regularity(enum.Enum):
 
 
 @np.errstate(all="ignore")
-def regularity(matrix: Any, factor: Factor, noise: float, rng: np.random.Generator) -> Regularity:
-    sizes, z = abs(matrix), gaussian(rng, (1, matrix.shape[0]), matrix.dtype)
+def regularity(
+    rows: Rows, factor: Factor, noise: float, precision: DType, rng: np.random.Generator,
+    row_scale: Array | float = 1.0, scale: Array | float = 1.0,
+) -> Regularity:  # fmt: skip
+    """Lengths are those in the units of diag(row_scale)·M·diag(scale)."""
+    z, common = gaussian(rng, (1, rows.shape[0]), rows.dtype), epsilon(precision) / 2
     length, slow_steps = norms(z)[0], 0
     for _ in range(_MOST_STEPS):
-        z = z - factor.solve(matrix @ z[0] + noise * (sizes @ np.abs(z[0])) * rng.standard_normal(z.shape))
+        # Independent errors cancel along a null vector that is spread out, but those of equal entries do not.
+        errors = noise * rng.standard_normal(z.shape) + common * rng.choice([-1, 1]) * np.sign(z)
+        z = z - factor.solve(rows.apply(z * scale) + errors * rows.term_sizes(z * scale)) / scale
         before, length = length, norms(z)[0]
         if length < VANISHED:
             return Regularity.GRADED if slow_steps else Regularity.REGULAR
         if (slow_steps := slow_steps + (not length < _SLOWEST * before)) == _MOST_SLOW_STEPS:
             break
-    image, terms = norms(np.array([matrix @ z[0], sizes @ np.abs(z[0])]))
+    image, terms = norms(np.vstack([rows.apply(z * scale), rows.term_sizes(z * scale)]) * row_scale)
     return Regularity.UNCLEAR if image > _NULL_MARGIN * noise * terms else Regularity.SINGULAR

@@ -11,26 +11,17 @@ import numpy as np
 
 from ..._base.types import Array, DType
 from ..._rows.sparse import SparseRows
-from ..factor import Factor
-from ..single import EitherPrecision, floor_for
+from ..regular import Regular, parity
+from ..single import EitherPrecision
 from ..sparse.elimination_tree import Layout, Tree, pattern
 from ..sparse.fronts import Substitution, up_the_tree
+from ..sparse.selected_inverse import selected_inverse
 
 
-class LU(Factor):
-    """For vectors in double precision."""
-
-    is_complete = True
-    pivots: Array
-    steps: int  # row operations
-
-    @property
-    def log_det(self) -> float:
-        return float(np.log(np.abs(self.pivots), dtype=float).sum())
-
-
-class SupernodalLU(LU, EitherPrecision):
+class SupernodalLU(Regular, EitherPrecision):
     """It is made by `compute`."""
+
+    replaces_pivots = True  # that are tiny, and not only those that are zero
 
     def __init__(self, matrix: Any, transposed: Any, tree: Tree, layout: Layout, workers: int) -> None:
         self._matrix, self._transposed, self._tree, self._layout = matrix, transposed, tree, layout
@@ -42,13 +33,15 @@ class SupernodalLU(LU, EitherPrecision):
         return "supernodal LU" + self.precision_words
 
     def compute(self, dtype: DType) -> bool:
+        from ..._kernels.fronts import LEAST_PIVOT
         from ..._kernels.lu_fronts import factor_lu_fronts
         from ..._kernels.routines import addresses, blas_integer
 
         tree, layout, n = self._tree, self._layout, len(self._tree.order)
         self._lower: tuple[Array, ...] = ()  # frees the old ones first
         self._upper: tuple[Array, ...] = ()
-        values, pivoted = np.empty((2, layout.offsets[-1]), dtype), np.arange(n)
+        self._values = np.zeros(0)
+        self._values, self._pivoted = values, pivoted = np.empty((2, layout.offsets[-1]), dtype), np.arange(n)
         lines = tuple((*pattern(each), each.data) for each in (self._transposed, self._matrix))
         fronts, largest = np.arange(len(tree.heights)), tree.entries.max()
 
@@ -57,7 +50,7 @@ class SupernodalLU(LU, EitherPrecision):
             factor_lu_fronts(
                 chosen, lines, tree.order, tree.places, tree.firsts, layout.reach, layout.rows, layout.offsets,
                 values.reshape(-1), layout.source_starts, layout.sources, pivoted, *work, addresses(dtype),
-                floor_for(dtype),
+                self._floor(dtype), LEAST_PIVOT * self.replaces_pivots,
             )  # fmt: skip
             return True
 
@@ -76,6 +69,13 @@ class SupernodalLU(LU, EitherPrecision):
     @property
     def nbytes(self) -> int:
         return 2 * (self._lower[2].nbytes + self._lower[-1].nbytes)
+
+    @property
+    def sign_of_swaps(self) -> float:
+        return parity(self._pivoted)
+
+    def inverse_at(self, rows: Array, columns: Array) -> Array:
+        return selected_inverse(rows, columns, self._tree, self._layout, self._values.ravel(), pivoted=self._pivoted)
 
     def error_after_step(self, error: Array) -> Array:
         return error - self.solve(SparseRows(self._matrix).apply(error))

@@ -11,8 +11,9 @@ from ..._base.types import Array, DType
 from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.rounding import noise_level
-from ..._rows.sparse import with_values
+from ..._rows.sparse import SparseRows, with_values
 from ..costs import square_budget
+from ..regular import Equilibrated, Regular
 from ..single import EitherPrecision, SingleRule
 from ..sparse.analysis import GivenAnalysis, Pattern
 from ..sparse.costs import band_cost, band_entries
@@ -23,7 +24,7 @@ from ..working import AsGiven, Orth, Outlook, Progress, Remainder
 from .matching import Matching
 from .pivoting import BandedLU, SuperLU, bandwidths
 from .regularity import Regularity, regularity
-from .supernodal import LU, SupernodalLU
+from .supernodal import SupernodalLU
 
 _HUB = 5  # times the entries of the mean row
 _FULLEST_BAND = 4  # times the entries of the matrix
@@ -45,7 +46,7 @@ class General(Square):
         self.matching, self.noise = matching, noise_level(precision)
 
 
-class _BothWays(Gram):
+class BothWays(Gram):
     """The pattern of M + Mᵀ."""
 
     def __init__(self, matrix: Any) -> None:
@@ -72,9 +73,9 @@ class LURows(AsGiven):
         self._options, self._matching, self._is_banded = options, square.matching, is_banded(rows)
         self._matrix = square.matching.scaled if self._is_banded else square.matching.matched
         self._memory, self._noise = square_budget(rows, options), square.noise
-        analysis = LUAnalysis(self._matrix, lambda: _BothWays(self._matrix), self._memory, np.inf)
+        analysis = LUAnalysis(self._matrix, lambda: BothWays(self._matrix), self._memory, np.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2, single)
-        self._lu: LU | None = None
+        self._lu: Regular | None = None
         self.regularity = Regularity.UNCLEAR
 
     @property
@@ -116,7 +117,7 @@ class LURows(AsGiven):
 
     def _supernodal(self) -> SupernodalLU | None:
         analysis = self._numeric.analysis
-        assert isinstance(analysis.gram, _BothWays)
+        assert isinstance(analysis.gram, BothWays)
         workers = worker_count(self._options.threads)
         lu = SupernodalLU(self._matrix, analysis.gram.transposed, analysis.tree, analysis.layout, workers)
         return lu if self._numeric.finish(lu) else None
@@ -125,35 +126,32 @@ class LURows(AsGiven):
         if isinstance(self._lu, SuperLU):
             return
         self._lu = None  # frees the old one first
+        vars(self).pop("_whole", None)
         try:
             self._take(SuperLU(self._matrix))
         except (RuntimeError, MemoryError) as error:
             self.regularity = Regularity.UNCLEAR if isinstance(error, MemoryError) else Regularity.SINGULAR
 
-    def _take(self, lu: LU) -> None:
+    def _take(self, lu: Regular) -> None:
         matching, self._lu, self.left = self._matching, lu, Remainder.nothing(self.system)
-        self.regularity = regularity(self._matrix, lu, self._noise, self._rng)
-        is_regular, gained = self.regularity in (Regularity.REGULAR, Regularity.GRADED), 0.0
-        if is_regular:
-            lengths = np.log(self.system.norms * matching.row_scale) + np.log(matching.scale)
-            gained = float(lengths.sum()) - lu.log_det
+        rows = None if self._matrix is matching.scaled else matching.rows
+        self._whole = Equilibrated(lu, matching.row_scale, matching.scale, rows)
+        self.regularity = regularity(SparseRows(self._matrix), lu, self._noise, self.system.dtype, self._rng)
+        is_regular = self.regularity in (Regularity.REGULAR, Regularity.GRADED)
+        gained = float(np.log(self.system.norms).sum()) - self._whole.log_det if is_regular else 0.0
         self.progress = Progress(self.progress.steps + lu.steps, gained, independent=is_regular)
 
     @np.errstate(over="ignore", invalid="ignore")
     def solve(self, residuals: Array) -> Array:
         if self._lu is None:
             return super().solve(residuals)
-        matching, scaled = self._matching, residuals * self._matching.row_scale
-        found = self._lu.solve(scaled if self._matrix is matching.scaled else scaled.take(matching.rows, axis=1))
-        return np.ascontiguousarray(found * matching.scale, residuals.dtype)
+        return np.ascontiguousarray(self._whole.solve(residuals), residuals.dtype)
 
     @np.errstate(over="ignore", invalid="ignore")
     def solve_adjoint(self, vectors: Array) -> Array:
         if self._lu is None:
             return super().solve_adjoint(vectors)
-        matching, found = self._matching, self._lu.solve_adjoint(vectors * self._matching.scale)
-        found = found if self._matrix is matching.scaled else found.take(matching.columns, axis=1)
-        return np.ascontiguousarray(found * matching.row_scale, vectors.dtype)
+        return np.ascontiguousarray(self._whole.solve_adjoint(vectors), vectors.dtype)
 
     def spectrum(self) -> Array:
         return np.ones(self.system.shape[0]) if self.is_complete else super().spectrum()

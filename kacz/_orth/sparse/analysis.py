@@ -157,7 +157,10 @@ class SymbolicAnalysis:
             yield
             dissected = self._tree(nodes.order(by_dissection))
             tree = dissected if not fits or (dissected.costs.sum() < whole and self._fits(dissected)) else tree
-        needed = self._bytes(tree, self.may_be_single)
+        self._end_with(tree)
+
+    def _end_with(self, tree: Tree) -> None:
+        self.needed = needed = self._bytes(tree, self.may_be_single)
         self.fits = bool(tree.entries.sum() <= self._most_entries) and has_room(_WHOLE, needed, self._memory)
         if self.fits:
             self._settle_on(tree)
@@ -208,10 +211,22 @@ class GivenAnalysis(SymbolicAnalysis):
 
     def __init__(self, matrix: Any, scaled: Callable[[], Gram], memory: float, most_entries: float) -> None:
         super().__init__(matrix, matrix.dtype, memory, most_entries)
-        self._scaled = scaled
+        self._scaled, self._is_priced = scaled, True
+
+    def finish(self, earlier: list[KnownAnalysis], order: Array | None = None) -> None:
+        """All steps at once, for a factor that is wanted at any price. It has this `order`, if one is given."""
+        self._is_priced = False
+        self.recall(earlier)
+        if order is not None:
+            self.gram, self._steps = self._gram(), None
+            self._end_with(self._tree(order))
+        while not self.is_over:
+            self.step()
 
     def _steps_to_the_products(self) -> Generator[None, None, Gram | None]:
         matrix = self._matrix
+        if not self._is_priced:
+            return self._gram()
         if not self._can_order(matrix.nnz):
             return None
         separator, levels = widest_level(matrix)

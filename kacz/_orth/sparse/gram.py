@@ -96,10 +96,11 @@ class GivenGram(Gram):
         self.scale, self.live, self.gained = scale.astype(float), scale > 0, 0.0
         self.border_columns, self.border = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
         products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
+        products.data[products.data == 0] = 1e-300  # a stored zero stays in the pattern
         # The mean with the mirror image has a symmetric pattern, whatever rounding has cancelled.
         mirror = (products.conj(copy=False) if is_hermitian else products).T.tocsr()
         is_even = np.array_equal(products.indices, mirror.indices) and np.array_equal(products.indptr, mirror.indptr)
-        if is_even and mirror.data.all():
+        if is_even:
             products = with_values(mirror, np.add(mirror.data, products.data, out=mirror.data))
         else:
             products = (products + mirror).copy()  # a sum keeps room for the entries of both terms

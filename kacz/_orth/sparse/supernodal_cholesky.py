@@ -14,9 +14,10 @@ import numpy as np
 
 from ..._base.types import Array, DType
 from ..._rows.sparse import SparseRows
-from ..single import EitherPrecision, floor_for
+from ..single import EitherPrecision
 from .elimination_tree import Layout, Tree, pattern
 from .fronts import Substitution, up_the_tree
+from .selected_inverse import selected_inverse
 
 LARGER_SHIFT = 16
 
@@ -73,7 +74,7 @@ class SupernodalCholesky(EitherPrecision):
         fronts, self.done = np.sort(fronts), np.sort(np.concatenate([self.done, fronts]))
         while not self._factor(fronts):
             fronts, self.shifts = self.done, LARGER_SHIFT * self.shifts
-            if self.shifts.min() > most_shift:
+            if not 0 < self.shifts.min() <= most_shift:
                 return False
         self._measure()
         return True
@@ -117,7 +118,7 @@ class SupernodalCholesky(EitherPrecision):
         return factor_fronts(
             fronts, *self._pattern, gram.data, self.shifts, tree.order, tree.places, *self._arrays,
             layout.source_starts, layout.sources, *slots, buffer, np.zeros(5, blas_integer()), addresses(dtype),
-            finish, self.signs, self.is_hermitian, floor_for(dtype),
+            finish, self.signs, self.is_hermitian, self._floor(dtype),
         )  # fmt: skip
 
     def _measure(self) -> None:
@@ -131,11 +132,22 @@ class SupernodalCholesky(EitherPrecision):
             subtract_squares(self.done, *self._arrays, left)
             lengths = np.sqrt(np.maximum(left, 0) + self.shifts[tree.order])
             self._rest_scale = np.where(is_root, 1.0, 1 / lengths)
-        roots = np.flatnonzero(is_root)
-        front = np.repeat(self.done, tree.widths[self.done])
-        diagonal = self.layout.offsets[front] + (roots - tree.firsts[front]) * (tree.heights[front] + 1)
-        lengths[roots] = self._values[diagonal].real
+        lengths[is_root] = self._diagonal(np.flatnonzero(is_root))
         self.gained, self._substitution = -float(np.log(lengths).sum()), Substitution(tree, self.done, self._workers)
+
+    def _diagonal(self, roots: Array) -> Array:
+        """Of C, given all roots that are done."""
+        tree, front = self.tree, np.repeat(self.done, self.tree.widths[self.done])
+        return self._values[self.layout.offsets[front] + (roots - tree.firsts[front]) * (tree.heights[front] + 1)].real
+
+    @property
+    def pivots(self) -> Array:
+        squares = np.square(self._diagonal(np.arange(len(self.shifts))), dtype=float)
+        return squares if self.signs is None else squares * self.signs
+
+    def inverse_at(self, rows: Array, columns: Array) -> Array:
+        factor = self.tree, self.layout, self._values
+        return selected_inverse(rows, columns, *factor, is_hermitian=self.is_hermitian, signs=self.signs)
 
     def _substitute(self, vectors: Array, adjoint: bool) -> Array:
         return self._substitution(self._arrays, vectors, adjoint)

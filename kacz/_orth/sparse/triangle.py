@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.blas import gaussian, squares
 from ..._base.types import Array
-from ..factor import LowRankUpdate, Rescaled, Wrapper
+from ..factor import Diagonal, LowRankUpdate, Rescaled, Wrapper
 from .gram import Gram
 from .supernodal_cholesky import SupernodalCholesky
 
@@ -23,6 +23,10 @@ class SparseTriangle(Wrapper):
         if with_border and len(gram.border):
             self.base = update = LowRankUpdate(self.base, gram.border)
             self.gained += float(np.log(update.shrinkage).sum())
+
+    @property
+    def log_det(self) -> float:
+        return Diagonal(self.gram.scale).log_det - (self.gained - self.gram.gained)
 
     def solve(self, residuals: Array) -> Array:
         return self.base.solve(residuals * self.gram.scale)

@@ -18,13 +18,12 @@ from ..._rows.sparse import line_norms, with_values
 from ..._rows.views import scale_columns
 from ..._sweeps.bicgstab import BiCGStab
 from ..costs import square_budget
-from ..factor import Factor
 from ..orthogonalized import Orthogonalized
+from ..regular import Equilibrated, Mirrored
 from ..single import SingleRule
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
-from ..sparse.supernodal_cholesky import SupernodalCholesky
 from ..working import Orth, Outlook, Progress, Remainder
 from .working import Square, SquareRows, is_near, symmetry_probe
 
@@ -44,21 +43,26 @@ class Symmetric(Square):
         self.is_hermitian = is_hermitian
 
 
-@timed("tests of structure")
-def as_symmetric(rows: Rows) -> Symmetric | None:
-    if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
-        return None
+def symmetry_of(rows: Rows, tolerance: float = 0.0) -> bool | None:
+    """True if M equals its adjoint, and False if only its transpose."""
     probe, unit = symmetry_probe(rows)
     image, back = rows.apply(probe) * unit, rows.adjoint(probe)
     if back[:, unit == 0].any():
         return None
-    if is_near(image, back * unit):
-        return Symmetric(rows, is_hermitian=True)
-    is_symmetric = rows.dtype.kind == "c" and is_near(image, rows.adjoint(probe.conj()).conj() * unit)
-    return Symmetric(rows, is_hermitian=False) if is_symmetric else None
+    if is_near(image, back * unit, tolerance):
+        return True
+    is_symmetric = rows.dtype.kind == "c" and is_near(image, rows.adjoint(probe.conj()).conj() * unit, tolerance)
+    return False if is_symmetric else None
 
 
-class _SignedGram(GivenGram):
+@timed("tests of structure")
+def as_symmetric(rows: Rows) -> Symmetric | None:
+    if not rows.storage.is_sparse or rows.is_shared or rows.shape[0] != rows.shape[1]:
+        return None
+    return None if (is_hermitian := symmetry_of(rows)) is None else Symmetric(rows, is_hermitian)
+
+
+class SignedGram(GivenGram):
     def __init__(self, square: Symmetric) -> None:
         super().__init__(square.rows.csr(), square.scale, 1.0, square.is_hermitian)
         self._partners, self.shifts = square.partners, 0 * self.shifts
@@ -69,19 +73,6 @@ class _SignedGram(GivenGram):
         weak = np.flatnonzero(self._partners >= 0)
         turns[weak] = np.maximum(turns[weak], turns[self._partners[weak]] + 0.5)
         return order[np.argsort(turns[order], kind="stable")] if len(weak) else order
-
-
-class _LDL(Factor):
-    """About the inverse of M, as row operations."""
-
-    def __init__(self, square: Symmetric, fronts: SupernodalCholesky) -> None:
-        self._scale, self._fronts, self._is_hermitian = square.scale, fronts, square.is_hermitian
-
-    def solve(self, residuals: Array) -> Array:
-        return self._fronts.inverse(residuals * self._scale) * self._scale
-
-    def solve_adjoint(self, vectors: Array) -> Array:
-        return self.solve(vectors) if self._is_hermitian else self.solve(vectors.conj()).conj()
 
 
 class SignedRows(SquareRows):
@@ -99,9 +90,9 @@ class SignedRows(SquareRows):
         if scale is not None:
             even = scale_columns(rows, scale, line_norms(matrix.data * scale[matrix.indices], matrix.indptr))
             self.left = Remainder(even, even.unit_scale())
-        analysis = GivenAnalysis(matrix, lambda: _SignedGram(square), square_budget(rows, options), math.inf)
+        analysis = GivenAnalysis(matrix, lambda: SignedGram(square), square_budget(rows, options), math.inf)
         self._numeric = NumericFactorization(analysis, options, rows.sweep_cost() / 2, single)
-        self._ldl: _LDL | None = None
+        self._ldl: Equilibrated | None = None
 
     @property
     def name(self) -> str:
@@ -136,7 +127,7 @@ class SignedRows(SquareRows):
         live = square.scale > 0
         lengths = np.log(self.system.norms[live] * square.scale[live].astype(float) ** 2).sum()
         self.progress = Progress(int(fronts.tree.steps.sum()), 2 * fronts.gained + float(lengths))
-        self._ldl, self.keeps_to_range = _LDL(square, fronts), False
+        self._ldl, self.keeps_to_range = Equilibrated(Mirrored(fronts), square.scale, square.scale), False
         self.left = Remainder.nothing(self.system)
 
     def bring_in(self, residual: Array) -> bool:

@@ -100,3 +100,8 @@ def threads_at_once(workers=3):
         mock.patch("kacz._orth.sparse.ordering._SMALL", 0),
     ):
         yield
+
+
+def only_probes():
+    """No orth is ever due."""
+    return mock.patch("kacz._policy.budget.rule.is_due", return_value=False)

@@ -137,7 +137,7 @@ class Conditioner(Factor):
         if outlook is None:
             return math.inf
         cost = outlook.round_cost + self._digits * outlook.digit_cost
-        return self._rule.price(outlook.kind, cost) if outlook.after_sweeps else cost
+        return self._rule.price(outlook.kind, cost) if outlook.after_sweeps else min(cost, outlook.finish_cost)
 
     def _leader(self) -> Working:
         """The working rows whose next round is cheapest, as far as is known."""

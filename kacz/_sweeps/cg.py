@@ -24,8 +24,8 @@ class CG(Sweeper):
         self._first = self._squared_gradient = self._length = self._inner((rhs, rhs))[0]
         self._live = self._first > 0
         self._stretch = 0.0  # the largest curvature seen
-        self._steps: list[float] = []  # for the first right-hand side
-        self._momenta: list[float] = []
+        self._steps: list[Array] = []
+        self._momenta: list[Array] = []
         self.is_indefinite = self.has_met_null_vector = False
 
     def step(self) -> None:
@@ -47,15 +47,19 @@ class CG(Sweeper):
         direction *= momenta
         direction += self._residual
         self._squared_gradient, self._length = squared, squared + momenta[:, 0].astype(float) ** 2 * self._length
-        self._steps.append(steps[0])
-        self._momenta.append(momenta[0, 0])
+        self._steps.append(steps)
+        self._momenta.append(momenta[:, 0])
         self.spent = self.is_indefinite or not self._live.any()
 
     def progress(self) -> Array:
         return np.sqrt(self._squared_gradient / np.maximum(self._first, 1e-300))
 
+    def coefficients(self, k: int = 0) -> tuple[list[float], list[float]]:
+        """The step lengths and the momenta of one right-hand side."""
+        return [each[k] for each in self._steps], [each[k] for each in self._momenta]
+
     def ritz_range(self) -> tuple[float, float] | None:
-        return ritz_range(self._steps, self._momenta)
+        return ritz_range(*self.coefficients())
 
     def kappa_shown(self, largest: float) -> float | None:
-        return kappa_of_gram(self._steps, self._momenta, largest)
+        return kappa_of_gram(*self.coefficients(), largest)

@@ -13,11 +13,19 @@ from ..helpers import error, lstsq, system
 from . import bounded, disguises, graphs, near_singular, pins, runner, simulations, structured
 from .random_systems import Case, referee, run
 
-QUICK = {"bounded": 200, "decays": 120, "disguises": 340, "simulations": 200, "near_singular": 120, "noisy": 60}
+QUICK = {
+    "bounded": 200,
+    "decays": 120,
+    "disguises": 340,
+    "simulations": 200,
+    "near_singular": 120,
+    "noisy": 60,
+    "factors": 100,
+}
 SLOW = {
     "random_systems": 600, "structured": 480, "hermitian": 200, "disguises": 1000, "graphs": 160, "simulations": 400,
     "sequences": 200, "forced": 400, "cut_short": 40, "estimates": 100, "unsymmetric": 300, "sparse_fits": 300,
-    "detours": 60, "single": 400,
+    "detours": 60, "single": 400, "factors": 600, "determinants": 100,
 }  # fmt: skip
 SLICES = [(name, 0, count) for name, count in QUICK.items()] + [
     pytest.param(name, first, min(first + 100, count), marks=pytest.mark.slow)

@@ -14,11 +14,11 @@ from ..costs import definite_budget, given_products_cost, memory_budget
 from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
-from ..factor import Factor
+from ..factor import Diagonal, Factor
 from ..single import SingleRule
 from ..square.null_vectors import MOST_PROBED
 from ..working import Outlook, Progress
-from .nystrom import Nystrom
+from .nystrom import NuggetNystrom, Nystrom
 from .structure import Definite, as_definite
 from .whole import WholeCholesky, whole_stakes
 from .working import DefiniteRows
@@ -32,6 +32,7 @@ _FIRST_ROUND = 6  # sweeps, in cost
 _STILL_FALLING = 1.5  # measured: above this, κ is still 5 or more
 _LEAST_FOR_SINGLE = 1e-5
 _SINGLE_STEPS = 20  # for the copy, the probe and the sweeps after it
+_NUGGET = 5  # the set-up of that preconditioner, in products of the factor with its own square
 _DEAR_ROUND = 0.35
 _UNEXAMINED = 20  # sweeps that read all rows; orth that costs fewer is done without an estimate
 
@@ -72,6 +73,11 @@ class _BySlot(Factor):
     def __init__(self, cholesky: PivotedCholesky, ids: Array, scale: Array) -> None:
         self._unit, self._ids, self._scale = ToUnitLength(cholesky), ids, scale
         self.live = np.pad(self._unit.scale > 0, (0, len(scale) - len(ids)))
+        self._gained = cholesky.gained
+
+    @property
+    def log_det(self) -> float:
+        return Diagonal(self._scale).log_det - self._gained
 
     def solve(self, residuals: Array) -> Array:
         found = np.zeros_like(residuals)
@@ -123,6 +129,7 @@ class DefiniteBlocks(DefiniteRows):
 
     def _round_roots(self) -> int:
         first = math.sqrt(_FIRST_ROUND * self._products.sweep_cost() / len(self._live))
+        first *= not self.definite.is_promised  # then far fewer roots may do
         roots, room = max(self._size, 2 * self._cholesky.rank, int(first)), self._most - self._cholesky.rank
         is_most_of_the_work = self._goes_by_cost and 2 * (self._cholesky.rank + roots) > len(self._live)
         return room if is_most_of_the_work or 3 * roots > 2 * room else roots
@@ -137,7 +144,9 @@ class DefiniteBlocks(DefiniteRows):
         ):
             return Outlook(math.inf, 0.0, False)
         finish = min(rest if self._most == count else math.inf, self._single_cost())
-        return Outlook(given_products_cost(count, cholesky.rank, self._round_roots()), finish, self._pays)
+        roots = self._round_roots()
+        nugget = _NUGGET * count * (cholesky.rank + roots) ** 2 * self.definite.is_promised * self.definite.is_even
+        return Outlook(given_products_cost(count, cholesky.rank, roots) + nugget, finish, self._pays)
 
     def _single_cost(self) -> float:
         """Of a whole factor in single precision. The remaining squares bound the least eigenvalue from above."""
@@ -187,7 +196,9 @@ class DefiniteBlocks(DefiniteRows):
         self.keeps_to_range = self.definite.is_even and 3 * cholesky.rank <= count and Nystrom.has_digits(cholesky)
         self.keeps_to_range &= not self.definite.is_refuted
         if self.keeps_to_range:
-            self._take_up(Nystrom(cholesky, ids, scale), scale > 0, 2 * cholesky.entries, is_complete=False)
+            has_room_for_copies = 4 * cholesky.nbytes <= self._memory
+            kind = NuggetNystrom if self.definite.is_promised and has_room_for_copies else Nystrom
+            self._take_up(kind(cholesky, ids, scale), scale > 0, 2 * cholesky.entries, is_complete=False)
         else:
             operations = _BySlot(cholesky, ids, scale)
             self._take_up(operations, operations.live, cholesky.entries, is_complete=not len(cholesky.eligible))

@@ -32,7 +32,7 @@ class _SsorCG(CG):
     name = "SSOR"
 
     def kappa_shown(self, largest: float) -> float | None:
-        return kappa_behind_sweeps(self._steps, self._momenta, largest)
+        return kappa_behind_sweeps(*self.coefficients(), largest)
 
 
 class DefiniteSparse(DefiniteRows):

@@ -113,8 +113,17 @@ class DefiniteRows(SquareRows):
 
     @property
     def log_det(self) -> float:
-        """The fall of Φ is that of the rows B."""
-        return math.nan if self.rank is None else -2 * (self.progress.gained + float(np.log(self.definite.scale).sum()))
+        return math.nan if self.rank is None else self.log_det_so_far
+
+    @property
+    def log_det_so_far(self) -> float:
+        """That of M, less that of what is left to sweep. It is the exact fall of Φ, with all scalings."""
+        return 2 * self._operations.log_det
+
+    @property
+    def left_to_sweep(self) -> Remainder:
+        """Even after complete orth, where only its shifts and its rounding errors are left."""
+        return self._sweepable
 
     def probe(self) -> Probe:
         start, count = self._equation_space()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.threads import run_together, workers_allowed
 from ..._base.types import Array
-from ..factor import Factor
+from ..factor import Diagonal, Factor
 from .elimination import Elimination, Links, Stretch
 from .graph import Graph
 
@@ -35,6 +35,10 @@ class SampledCholesky(Factor):
         self._scale = np.divide(1.0, np.sqrt(pivots), out=np.zeros(len(own)), where=live)[self._order]
         self.live, self.entries = live[self._order], done.entries
         self.stored_bytes = 16 * self.entries + 24 * len(own)
+
+    @property
+    def log_det(self) -> float:
+        return Diagonal(self._scale).log_det
 
     def _forward(self, stretch: Stretch, residual: Array, found: Array) -> None:
         span, roots, neighbours, shares = stretch

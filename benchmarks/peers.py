@@ -104,6 +104,27 @@ def by_pardiso(matrix: Any, b: Any) -> dict[str, Call]:
     return {"PARDISO": call}
 
 
+def by_cholmod(matrix: Any, b: Any) -> dict[str, Call]:
+    """Through `cvxopt`, for a real positive definite matrix."""
+    from cvxopt import cholmod, spmatrix
+    from cvxopt import matrix as dense
+
+    if matrix.dtype.kind == "c" or abs(matrix - matrix.T).max() > 1e-14 * abs(matrix).max():
+        return {}
+    entries = sparse.tril(matrix, format="coo")
+    lower = spmatrix(entries.data.astype(float), entries.row.tolist(), entries.col.tolist(), matrix.shape)
+
+    def call() -> Any:
+        cholmod.linsolve(lower, x := dense(b))
+        return np.ravel(x)
+
+    try:
+        call()
+    except ArithmeticError:
+        return {}
+    return {"CHOLMOD": call}
+
+
 def ilu_gmres(matrix: Any, b: Any, rtol: float) -> Call:
     columns = matrix.tocsc()
 

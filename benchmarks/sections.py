@@ -6,6 +6,7 @@ from . import (
     building_blocks,
     definite,
     dense,
+    factors,
     files,
     imaging,
     kept_factors,
@@ -39,6 +40,8 @@ SECTIONS = {
     ),
     "Solves in a loop": (loops.kept_solver, loops.changed_matrix),
     "With a kept factor": (kept_factors.kept_factor,),
+    "A factor of your own": (factors.first_solve, factors.further_solves),
+    "Determinants and inverses": (factors.inverse_diagonal, factors.log_determinants),
     "Large sparse systems, square": (sparse_factors.square, sparse_factors.where_sweeps_win),
     "Jacobians and flow problems": (lu.little_fill, lu.assembled, lu.changing_jacobian, lu.mixed_units),
     "Stiff fits, few equations and dummies": (lu.stiff_fits, lu.few_equations, lu.dense_dummies),
@@ -90,7 +93,7 @@ KINDS = {
 WITHOUT_OWN_RACES = (
     sampled_cholesky.graph_growth, definite.unstored_kernel, sparse_factors.fill_growth, sparse_factors.limited_memory,
     sparse.noise_amplification, building_blocks.machine_limits, files.reading, files.flights_from_text,
-    scale.cold_start, scale.growth, scale.on_disk, amount_of_orth.amount_of_orth,
+    scale.cold_start, scale.growth, scale.on_disk, amount_of_orth.amount_of_orth, factors.inverse_diagonal,
     ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
 )  # fmt: skip
 """They give only figures, or time other processes."""

@@ -35,11 +35,14 @@ class Symmetric(Square):
         from ..._kernels.graph import gauge_pivots
 
         matrix = rows.csr()
-        sizes = with_values(matrix, np.abs(matrix.data).astype(float, copy=False))
+        unit = math.ldexp(1.0, -2 * (math.frexp(rows.usual_length)[1] // 2))  # the entries' squares must stay in range
+        sizes = with_values(matrix, np.abs(matrix.data).astype(float, copy=False) * unit)
         pivots, self.partners = sizes.diagonal(), np.full(rows.shape[0], -1)
-        order = np.argsort(-np.ceil(8 * pivots * rows.unit_scale()).astype(np.int8), kind="stable")
-        gauge_pivots(kernel_arrays(sizes), order, rows.norms, pivots, self.partners, np.zeros(len(order), np.uint8))
-        super().__init__(rows, reciprocal(np.sqrt(pivots), rows.dtype))
+        order = np.argsort(-np.ceil(8 * pivots / unit * rows.unit_scale()).astype(np.int8), kind="stable")
+        gauge_pivots(
+            kernel_arrays(sizes), order, rows.norms * unit, pivots, self.partners, np.zeros(len(order), np.uint8)
+        )
+        super().__init__(rows, reciprocal(np.sqrt(pivots / unit), rows.dtype))
         self.is_hermitian = is_hermitian
 
 

@@ -9,10 +9,11 @@ from ._base import result as _result
 from ._base import types as _types
 from ._boundary import inputs as _inputs
 from ._solver import factorization as _factorization
+from ._solver import path as _path
 from ._solver import pictures as _pictures
 from ._solver import solver as _solver
 
-__all__ = ["convergence", "spectra"]
+__all__ = ["convergence", "path", "spectra"]
 
 
 def _new_figure() -> _Any:
@@ -31,6 +32,26 @@ def convergence(result: _result.Result, ax: _Any = None, *, label: str | None = 
     return _pictures.draw_convergence(
         result, _pictures.stacked_panels(_new_figure(), result) if ax is None else ax, label
     )
+
+
+def path(found: _path.Path, ax: _Any = None) -> _Any:
+    """The L-curve and the generalized cross-validation of `RandomizedKaczmarz.path`, on a pair of axes."""
+    if not isinstance(found, _path.Path):
+        raise TypeError(f"found must be what RandomizedKaczmarz.path returns, not {type(found).__name__}")
+    if ax is not None and _np.shape(ax) != (2,):
+        raise ValueError("ax must be a pair of axes")
+    ax = _new_figure().subplots(1, 2) if ax is None else ax
+    order, label = _np.argsort(found.values), f"least GCV: {found.parameter} = {found.values[found.best]:.3g}"
+    for axes, across, up, names in (
+        (ax[0], found.residual_norm, found.penalty_norm, ("residual norm", "penalty norm", "L-curve")),
+        (ax[1], found.values, found.gcv, (found.parameter, "GCV", "Cross-validation")),
+    ):
+        across, up = _pictures.positive(across), _pictures.positive(up)
+        (line,) = axes.loglog(across[order], up[order], ".-")
+        axes.plot(across[found.best], up[found.best], "*", color=line.get_color(), markersize=14, label=label)
+        axes.set(xlabel=names[0], ylabel=names[1], title=names[2])
+    ax[1].legend()
+    return ax
 
 
 def _spectrum(name: str, source: _Any) -> _types.Array:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
+
 
 def _index(value: Any, axis: int) -> Any:
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")  # whoever holds one has imported it
@@ -81,3 +83,39 @@ class Labels(NamedTuple):
 
     def as_lists(self) -> tuple[list[Any] | None, ...]:
         return tuple(None if labels is None else list(labels) for labels in self)
+
+
+def as_places(name: str, which: Any, labels: Any, count: int) -> Array:
+    """The numbers of the unknowns that are picked by number, label, slice or mask. One alone gives a 0-d array."""
+    if which is None or isinstance(which, slice):
+        return np.arange(count)[which or slice(None)]
+    known = {} if labels is None else {label: k for k, label in enumerate(labels)}
+    is_one = isinstance(which, str) or not np.iterable(which) or (isinstance(which, tuple) and which in known)
+    items = [which] if is_one else list(which)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != count:
+            raise ValueError(f"{name}, as a mask, must have an entry for each of the {count} unknowns")
+        return np.flatnonzero(items)
+    for item in items:
+        if isinstance(item, int | np.integer) and not -count <= item < count:
+            raise ValueError(f"{name} has the number {item}, but the {count} unknowns count from 0")
+        if not isinstance(item, int | np.integer) and item not in known:
+            raise ValueError(f"{name} has {item!r}, which is neither the number nor the label of an unknown")
+    places = np.array([item % count if isinstance(item, int | np.integer) else known[item] for item in items], int)
+    return places.reshape(()) if is_one else places
+
+
+def as_groups(name: str, labels: Any, count: int) -> Array:
+    """A code from 0 for each of the equations' labels."""
+    values = np.asarray(labels)
+    if values.shape != (count,):
+        raise ValueError(f"{name} must have shape ({count},), one label for each equation, not {values.shape}")
+    codes: dict[Any, int] = {}
+    if values.dtype == object:  # which may not be comparable
+        groups = np.array([codes.setdefault(value, len(codes)) for value in values], int)
+    else:
+        distinct, groups = np.unique(values, return_inverse=True)
+        codes = dict.fromkeys(distinct, 0)
+    if any(value is None or str(value == value) != "True" for value in codes):  # NaN, NaT and pandas' NA are not
+        raise ValueError(f"{name} has missing values")
+    return groups

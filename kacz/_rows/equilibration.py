@@ -139,7 +139,7 @@ def _entries_to_go_by(rows: Rows, has_room: bool) -> Logarithms | None:
     return logs if shows_all and height >= 2 * width else None
 
 
-def _lengths_under(rows: Rows, scale: Array) -> Array:
+def lengths_under(rows: Rows, scale: Array) -> Array:
     if not rows.storage.hands_out_rows:
         return probed_norms(lambda x: rows.apply(x * scale.astype(x.real.dtype)), rows.shape[1], rows.dtype)
     if rows.storage.is_sparse:
@@ -201,7 +201,7 @@ def equilibrate(rows: Rows, has_room: bool) -> Equilibration:
     scale = _powers_of_two(rows, columns, live)
     are_visible = _are_even(np.log2(given.column_squares()[live]) / 2)
     hides_columns = not are_visible or given.potential - best.potential > int(live.sum())
-    return _in_range(rows, _lengths_under(rows, scale), scale, hides_columns)
+    return _in_range(rows, lengths_under(rows, scale), scale, hides_columns)
 
 
 def by_scale(rows: Rows, scale: Array) -> Equilibration:
@@ -209,7 +209,7 @@ def by_scale(rows: Rows, scale: Array) -> Equilibration:
     if spread(scale) <= 2**EVEN_BITS:
         return Equilibration(rows.norms)
     scale = _powers_of_two(rows, np.log2(scale), scale > 0)
-    return _in_range(rows, _lengths_under(rows, scale), scale, hides_columns=False)
+    return _in_range(rows, lengths_under(rows, scale), scale, hides_columns=False)
 
 
 def by_diagonal(rows: Rows, scale: Array) -> Equilibration:

@@ -10,21 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.blas import gaussian, norms, reciprocal
-from .._base.checks import conflict
-from .._base.options import Options
-from .._base.types import Array, DType, double_dtype
-from .._methods.forms import stacked_form
-from .._methods.lending import for_stacked_rows, lend, lend_adjoint
-from .._methods.structures import is_known_hermitian
-from .._methods.system import Once, System
+from .._base.blas import gaussian, norms
+from .._base.types import Array, double_dtype
+from .._methods.system import System
 from .._methods.task import Task
-from .._methods.ticks import to_the_end, within
-from .._policy.direct import solve_directly
-from .._policy.executor import Case
-from .._policy.routes import SOLVE
-from .._rows.views import adjoint_of
 from .._sweeps.cgls import CGLS
+from .further_solves import PseudoInverse, UnfinishedError, adjoint_form, plain_form, require_least_squares, unit_length
 
 _PROBES = 2
 _POWER_STEPS = 12
@@ -43,58 +34,6 @@ class ErrorEstimate(NamedTuple):
 
     error: Any
     kappa: float
-
-
-class _UnfinishedError(Exception):
-    pass
-
-
-def _unit(vectors: Array, dtype: DType) -> Array:
-    return (vectors * reciprocal(norms(vectors), np.dtype(float))[:, None]).astype(dtype)
-
-
-class _PseudoInverse:
-    """b ↦ M⁺b, in double precision, since two solves in a row could leave the range of single."""
-
-    def __init__(self, system: System, maxiter: int) -> None:
-        self._system, self._maxiter = system, max(maxiter, 10_000)
-        self.rank: int | None = None  # that the last solve found
-
-    def __call__(self, b: Array) -> Array:
-        system, size = self._system, norms(b)
-        unit, zeros = _unit(b, system.rows.dtype), np.zeros((len(b), system.rows.shape[1]), system.rows.dtype)
-        task = Task(unit, zeros, norms(unit), system.epsilon**0.6, np.zeros(len(b)), maxiter=self._maxiter)
-        system.log.start_solve()
-        if found := solve_directly(system, task):
-            self.rank = system.rows.shape[0]
-            return found.point.x * size[:, None]
-        verdict = to_the_end(within(self._maxiter, SOLVE(Case.of(system, task))))
-        if verdict is None or not (verdict.is_settled.all() or system.has_basis):  # which has done all it can
-            raise _UnfinishedError
-        self.rank = verdict.known_rank
-        system.keep(verdict.factor)
-        return verdict.x * size[:, None]
-
-
-@Once
-def _plain(system: System) -> System:
-    """The same least-squares problem without damping, and under the default methods."""
-    options = system.options
-    plain = Options(options.orthogonalize, threads=options.threads, memory=options.memory)
-    form = system.derived(stacked_form(system).rows, plain)
-    lend(form, for_stacked_rows(system))
-    return form
-
-
-_adjoint = Once(lambda system: system.separate(adjoint_of(system.rows), system.options))
-
-
-def _adjoint_of(system: System) -> System:
-    if is_known_hermitian(system):
-        return system
-    if not (adjoint := _adjoint(system)).has_orth:
-        lend_adjoint(system, adjoint)
-    return adjoint
 
 
 def _largest(system: System, start: Array) -> float:
@@ -119,7 +58,7 @@ def _doubt(system: System, residual: Array, terms: Array, is_full_rank: bool) ->
 def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
     rows, rng, count = system.rows, np.random.default_rng(0), len(x)
     (height, width), real, unit = rows.shape, x.real.dtype, system.epsilon
-    solve, residual = _PseudoInverse(system, task.maxiter), rows.residual(task.b, x)
+    solve, residual = PseudoInverse(system, task.maxiter), rows.residual(task.b, x)
     terms = np.hypot(np.abs(rows.apply(x * gaussian(rng, x.shape, x.dtype))), np.abs(task.b))
     noise = np.vstack([unit * terms * gaussian(rng, task.b.shape, x.dtype) for _ in range(_PROBES)])
     found = solve(np.vstack([residual, noise, gaussian(rng, (_PROBES, height), x.dtype)]))
@@ -132,16 +71,16 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
         * gaussian(rng, (_PROBES, width), x.dtype)
     )
     moved = (x - task.x0) * (not is_full_rank)
-    sides = np.vstack([_unit(weakest, x.dtype), gradients, moved])
+    sides = np.vstack([unit_length(weakest, x.dtype), gradients, moved])
     if system.has_basis:  # a rough inverse of MᴴM is at hand
         basis = system.basis if system.options.rcond is None else system.cut_basis
         inverse = basis.solve(basis.solve_adjoint(sides.astype(double_dtype(x.dtype))))
-        back, null_part = rows.apply(_unit(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
+        back, null_part = rows.apply(unit_length(inverse, x.dtype)) * norms(inverse)[:, None], basis.null_part(moved)
     else:
-        back = _PseudoInverse(_adjoint_of(system), task.maxiter)(sides)
-        null_part = moved - rows.adjoint(_unit(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
+        back = PseudoInverse(adjoint_form(system), task.maxiter)(sides)
+        null_part = moved - rows.adjoint(unit_length(back[-count:], x.dtype)) * norms(back[-count:])[:, None]
     again = solve(back[: 2 * _PROBES])
-    smallest = norms(rows.apply(_unit(again[:_PROBES], x.dtype)))
+    smallest = norms(rows.apply(unit_length(again[:_PROBES], x.dtype)))
 
     error = norms(correction) + norms(hidden).reshape(_PROBES, count).max(axis=0)
     error += norms(again[_PROBES:]).max() * norms(residual)
@@ -155,18 +94,16 @@ def _estimate(system: System, task: Task, x: Array) -> ErrorEstimate:
 
 def estimate_error(system: System, task: Task, x: Array) -> ErrorEstimate:
     options = system.options
-    others = {"bounds": task.box, "l1": options.l1, "noise": task.noise is not None}
-    others |= {"selection='quantile'": options.selection.rule == "quantile"}
-    others |= {"an approximate adjoint": not system.rows.has_adjoint}
-    for name in (name for name, is_given in others.items() if is_given):
-        raise conflict("error_estimate", name, "it measures the distance to a least-squares solution")
+    require_least_squares(
+        system.rows, options, task, "error_estimate", "it measures the distance to a least-squares solution"
+    )
     if not (x.size and task.b.size):
         return ErrorEstimate(np.zeros(len(x)), 1.0)
-    plain = _plain(system) if options.damp or options.row_settings else system
+    plain = plain_form(system)
     start = 0 * task.x0 if options.damp and system.penalty is None else task.x0
     try:
         return _estimate(plain, replace(task.padded(plain.rows.shape[0]), x0=start), x)
-    except _UnfinishedError:
+    except UnfinishedError:
         return ErrorEstimate(np.full(len(x), np.inf), math.inf)
     finally:
         system.release_temporaries()

@@ -4,8 +4,9 @@ import copy
 import math
 import threading
 import weakref
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from .._base.checks import check_callback, flag, generator, number
 from .._base.hints import Bounds, Callback, Kappa, Noise, Relaxation, Schedule, SelectionRule, Structure
 from .._base.result import Result, State
 from .._base.threads import blas_threads
-from .._base.types import DType, Seed
+from .._base.types import Array, DType, Seed
 from .._boundary.arguments import parse_solve
-from .._boundary.inputs import as_array, as_penalty, as_rows, as_start, as_weights, equation
+from .._boundary.inputs import as_array, as_penalty, as_right_side, as_rows, as_start, as_weights, equation
 from .._boundary.labels import Labels
 from .._boundary.options import as_keywords, check_against_rows, parse_options, refuse_if_definite
 from .._boundary.units import Units
@@ -33,6 +34,8 @@ from .arrivals import Update
 from .cautions import warn_if_unfinished
 from .equations import Equations, Solution
 from .error_estimate import ErrorEstimate, estimate_error
+from .inference import Inference, parse_errors
+from .path import Path, follow_path
 from .record import Given, arguments_in, to_record
 from .run import Run, Sight
 from .short_path import follow_short_path
@@ -371,6 +374,66 @@ class RandomizedKaczmarz:
         >>> 1e-11 < error < 1e-6, 5e7 < kappa < 2e8
         (True, True)
         """
+        units, task, x = self._behind(result, b)
+        with self._at_work(units) as system:
+            found = estimate_error(system, task, x)
+        return found._replace(error=float(found.error[0])) if task.single else found
+
+    def inference(
+        self, result: Result, clusters: Any = None, robust: bool = False, sigma: float | None = None, *,
+        b: ArrayLike | None = None,
+    ) -> Inference:  # fmt: skip
+        """Standard errors, leverages and degrees of freedom of a least-squares fit to one right-hand side.
+
+        Parameters
+        ----------
+        result : Result
+        clusters : array of shape (m,), optional
+            A label for each equation. Errors may then be correlated within a cluster.
+        robust : bool
+            Errors may differ in size (HC1).
+        sigma : float, optional
+            The standard deviation of the weighted errors. By default it is estimated from the residual.
+        b : array, optional
+            Needed only if the result is not one that this solver returned.
+
+        Examples
+        --------
+        >>> import kacz
+        >>> solver = kacz.RandomizedKaczmarz([[1, 0], [1, 1], [1, 2], [1, 3]], adjoint=False)
+        >>> info = solver.inference(solver.solve([1, 3, 4, 8]))
+        >>> info.stderr().round(3), info.df_resid
+        (array([0.794, 0.424]), 2)
+        """
+        units, task, x = self._behind(result, b)
+        errors = parse_errors(self._labels.by_equation("clusters", clusters), robust, sigma, units.rows.shape[0])
+        return Inference(partial(self._at_work, units), units, task, x, errors, self._labels.unknowns, result)
+
+    def path(self, b: ArrayLike, *, damp: ArrayLike | None = None, l1: ArrayLike | None = None) -> Path:
+        """The fits to one right-hand side for each value of `damp`, or of `l1`, which takes the place of this solver's.
+
+        They share their work. The result has a column of `x` for each value, its `residual_norm`, `penalty_norm`, `edf`
+        and `gcv`, and the index of the `best`.
+
+        Examples
+        --------
+        >>> import kacz
+        >>> kacz.RandomizedKaczmarz([[1], [1]], adjoint=False).path([1, 3], damp=[0, 2**0.5]).x.round(10)
+        array([[2., 1.]])
+        """
+        known, given = self._equations, self._given
+
+        def changed(**changes: Any) -> RandomizedKaczmarz:
+            return RandomizedKaczmarz(
+                known.rows, adjoint=False, weights=given.weights, rng=copy.deepcopy(self._rng), penalty=self._penalty,
+                **as_keywords(self._options) | changes,
+            )  # fmt: skip
+
+        b = as_right_side(self._labels.by_equation("b", b), known.rows.shape, known.adjoint)
+        return follow_path(self, changed, b, damp, l1)
+
+    def _behind(self, result: Result, b: ArrayLike | None) -> tuple[Units, Task, Array]:
+        """The problem that a result answers, and its x in those units."""
         if not isinstance(result, Result):
             raise TypeError(f"result must be what solve returns, not {type(result).__name__}")
         known = self._solved.get(result) if b is None else None
@@ -378,18 +441,21 @@ class RandomizedKaczmarz:
             raise ValueError("this solver did not return that result, so give its b too")
         real = result.x.dtype.kind != "c"
         units, task = known or self._parse(b, None, None, 0, None, None, real, None)
-        x = units.inward_x(task, as_start(result.x, units.rows.shape[1], np.empty((0, len(task.b)))))
+        return units, task, units.inward_x(task, as_start(result.x, units.rows.shape[1], np.empty((0, len(task.b)))))
+
+    @contextmanager
+    def _at_work(self, units: Units) -> Iterator[System]:
+        """With the orth so far, unless another thread or a paused `iterate` has that."""
         is_free = self._busy.acquire(blocking=False)
         try:
             with blas_threads(self._options.threads):
-                found = estimate_error(self._system(units) if is_free else self._spare_system(units), task, x)
+                yield self._system(units) if is_free else self._spare_system(units)
         except BaseException:
             self._systems = {} if is_free else self._systems  # an interrupt may have left a factor half updated
             raise
         finally:
             if is_free:
                 self._busy.release()
-        return found._replace(error=float(found.error[0])) if task.single else found
 
     def _parse(
         self, b: Any, x0: Any, rtol: Any, atol: Any, maxiter: Any, bounds: Any, *rest: Any

@@ -51,7 +51,7 @@ def lsqr(
     show : bool
         Print the result.
     calc_var : bool
-        The variances are not computed either way.
+        Compute `var`, which takes a solve for each unknown unless A is a matrix that is well conditioned.
     x0 : array, optional
 
     Returns
@@ -71,7 +71,7 @@ def lsqr(
     arnorm, xnorm : float
         ‖Aᴴr − damp²(x − x0)‖ and ‖x‖.
     var : ndarray
-        NaN.
+        The diagonal of (AᴴA + damp²I)⁻¹. NaN without `calc_var`, and for an unknown that A does not determine.
 
     Examples
     --------
@@ -116,4 +116,7 @@ def lsqr(
     istop = 0 if result.converged and not step.any() and not arnorm else istop
     x = (start + result.x).astype(double_dtype(np.promote_types(start.dtype, result.x.dtype)))
     x = x.real if rows.needs_real_unknowns else x
-    return x, istop, result.sweeps, r1norm, r2norm, anorm, math.nan, arnorm, _length(x), np.full(len(x), np.nan)
+    var = np.full(len(x), np.nan)
+    if calc_var and x.size:
+        var[:] = solver.inference(result, sigma=1.0, b=left).stderr() ** 2
+    return x, istop, result.sweeps, r1norm, r2norm, anorm, math.nan, arnorm, _length(x), var

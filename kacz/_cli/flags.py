@@ -110,7 +110,7 @@ def _add_reading(add: Any) -> None:
 def _add_problem(add: Any) -> None:
     add("--adjoint", action="store_true", help="solve Mᴴx = b instead")
     add("--intercept", action="store_true", help="add a constant as the first unknown, free of bounds and penalties")
-    add("--weights", metavar="FILE", help="a factor on each equation")
+    add("--weights", metavar="FILE", help="multiplies each row of M and b: give 1/σ for an error σ, and not 1/σ²")
     add("--damp", type=float, help="Tikhonov damping: add ½damp²‖Lx‖² to ½‖Mx − b‖²")
     add("--l1", type=float, help="add l1·‖Lx‖₁, for the lasso or total variation")
     add("--penalty", metavar="L", help="a file, or gradient, or gradient:ROWSxCOLUMNS (default: the identity)")
@@ -153,6 +153,9 @@ def _add_output(add: Any) -> None:
     add("-o", "--output", metavar="FILE", help="where to write x (default: print it)")
     add("--names", action="store_true", help="write the names of the unknowns to that file too")
     add("--json", action="store_true", help="print the report as JSON")
+    add("--summary", action="store_true", help="give standard errors, R², σ and the degrees of freedom")
+    add("--robust", action="store_true", help="the same, for errors that differ in size (HC1)")
+    add("--cluster", metavar="COLUMN", help="the same, for errors that are correlated within each level of M's COLUMN")
     add("--explain", action="store_true", help="say which stages ran and why, and what the status rests on")
     add("--plot", metavar="FILE", help="draw the convergence to a .png, .svg or .pdf file")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar (default: on a terminal)")
@@ -178,6 +181,10 @@ def make_parser() -> argparse.ArgumentParser:
         add_flags(solve.add_argument_group(title).add_argument)
     commands.add_parser("demo", help="solve an ill-conditioned system with and without orth")
     return parser
+
+
+def wants_summary(flags: argparse.Namespace) -> bool:
+    return bool(flags.summary or flags.robust or flags.cluster)
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:

@@ -28,8 +28,10 @@ def is_same_file(*arguments: str) -> bool:
 
 class Inputs:
     def __init__(self, flags: argparse.Namespace, files: Files) -> None:
-        if flags.adjoint and (flags.dummies or flags.drop_missing or flags.totals):
-            raise ValueError("--dummies, --drop-missing and --totals take rows for equations: leave out --adjoint")
+        if flags.adjoint and (flags.dummies or flags.cluster or flags.drop_missing or flags.totals):
+            raise ValueError(
+                "--dummies, --cluster, --drop-missing and --totals take rows for equations: leave out --adjoint"
+            )
         if flags.decimal is not None and flags.decimal == flags.thousands:
             raise ValueError("--decimal and --thousands name the same mark")
         self._flags, self._files, self.limit = flags, files, flags.max_input or default_limit()
@@ -53,9 +55,10 @@ class Inputs:
             sides = [
                 split_name(side)[1] for side in (flags.rhs, flags.weights) if side and is_same_file(argument, side)
             ]
+            categories = [*(flags.dummies or ()), *filter(None, [flags.cluster])]
             request = replace(
                 request, triplets=False if is_regression and flags.triplets is None else flags.triplets,
-                size_line=flags.size_line, dummies=flags.dummies and ",".join(flags.dummies),
+                size_line=flags.size_line, dummies=",".join(categories) or None,
                 others=tuple(filter(None, sides)), stays_on_disk=self._stays_on_disk,
             )  # fmt: skip
         if is_same_file(argument, flags.matrix):
@@ -68,7 +71,9 @@ class Inputs:
         path, request = split_name(argument)[0], self._request(role, argument, equations)
         found = self._files.read(path, request)
         if request.dummies and not found.levels:
-            raise ValueError(f"--dummies needs a table, but {path} is {found.format}")
+            raise ValueError(
+                f"--{'dummies' if self._flags.dummies else 'cluster'} needs a table, but {path} is {found.format}"
+            )
         if request.size_line and "triplets" not in found.format:
             raise ValueError(f"--size-line is for a list of entries: if {path} is one, say --triplets")
         self._requests.append((path, request))

@@ -98,12 +98,15 @@ def _in_order(levels: list[str], used: Array) -> list[int]:
     return sorted(used, key=levels.__getitem__)
 
 
-def with_indicators(found: Found) -> Found:
-    """Each category becomes a column for every level that still occurs. None is left out as a baseline."""
+def with_indicators(found: Found, first: int) -> tuple[Found, dict[str, range]]:
+    """Each category becomes a column for every level that still occurs. None is left out as a baseline.
+
+    Also gives the unknowns of each category, if the `first` is that of the first column.
+    """
     from scipy import sparse
 
     assert found.columns is not None
-    entries, names = found.values.copy(), list[str]()
+    entries, names, spans = found.values.copy(), list[str](), dict[str, range]()
     places = np.empty(entries.shape, np.int32 if entries.size < 2**31 else np.int64)
     for k, number in enumerate(found.columns):
         name = (found.names and found.names[k]) or str(number)
@@ -115,8 +118,9 @@ def with_indicators(found: Found) -> Found:
         order, place_of = _in_order(levels, np.flatnonzero(np.bincount(codes))), np.zeros(len(levels), int)
         place_of[order] = len(names) + np.arange(len(order))
         places[:, k], entries[:, k] = place_of[codes], 1
+        spans[name] = range(first + len(names), first + len(names) + len(order))
         names += [f"{name}={levels[code]}" for code in order]
     starts = np.arange(0, entries.size + 1, entries.shape[1], dtype=places.dtype)
     matrix = sparse.csr_array((entries.ravel(), places.ravel(), starts), shape=(len(entries), len(names)))
     matrix.eliminate_zeros()
-    return replace(found, values=matrix, names=names, columns=None, levels={})
+    return replace(found, values=matrix, names=names, columns=None, levels={}), spans

@@ -10,12 +10,13 @@ import numpy as np
 from .. import gallery
 from .._base.types import Array
 from .._boundary.inputs import as_array, finite_array
+from .flags import wants_summary
 from .inputs import Inputs, is_same_file
 from .intercept import with_intercept
 from .observations import choose_rows, keeping_rows, with_indicators
 from .pairing import Source, as_column, in_order_of, in_step, settle_headers
 from .reading import Files, split_name
-from .reading.found import Found
+from .reading.found import Found, find_columns
 from .reading.labels import describe
 from .reading.limits import require_room
 
@@ -50,14 +51,19 @@ class Problem:
         self.weights = flags.weights and self._for_equations("weights", flags.weights)
         self._drop_spent_columns()
         self._choose_rows()
+        self.clusters = flags.cluster and self._take_clusters()
+        self.categories: dict[str, range] = {}  # the unknowns of each
         if self._matrix.found.levels:
-            self._matrix = Source(flags.matrix, with_indicators(self._matrix.found))
+            found, self.categories = with_indicators(self._matrix.found, int(flags.intercept))
+            self._matrix = Source(flags.matrix, found)
         found = self._matrix.found
         self.read = {"M": (self._matrix, None), **self.read}
         self.matrix, self.names = found.values, found.labels if flags.adjoint else found.names
         self._width = self.matrix.shape[not flags.adjoint]
         self.lower, self.upper = (self._bound(role) for role in ("lower", "upper"))
         self.penalty = self._penalty()
+        self.has_intercept = flags.intercept
+        self.has_constant = bool(flags.intercept or self.categories) or self._has_constant_column()
         if flags.intercept:
             self._add_intercept()
         self.x0 = flags.x0 and self._for_unknowns("x0", flags.x0)
@@ -100,6 +106,33 @@ class Problem:
                 names=table.names and [table.names[k] for k in kept], columns=[table.columns[k] for k in kept],
             )  # fmt: skip
             self._matrix = Source(self._matrix.argument, table)
+
+    def _numbers_of(self, wanted: str) -> list[int]:
+        """In M's file, from 1. The reader has found those columns already."""
+        table = self._matrix.found
+        names = dict(zip(table.columns or (), table.names or (), strict=False))
+        every = [names.get(number, "") for number in range(1, max(table.columns or [0]) + 1)]
+        return [place + 1 for place in find_columns(wanted, every if names else None, len(every))]
+
+    def _take_clusters(self) -> Array:
+        """The column leaves M, unless it is one of --dummies too."""
+        table, dummies = self._matrix.found, self._flags.dummies
+        if len(numbers := self._numbers_of(self._flags.cluster)) != 1:
+            raise ValueError(f"--cluster takes one column, not {self._flags.cluster}")
+        codes = table.values[:, (table.columns or []).index(numbers[0])].real.copy()
+        if numbers[0] not in (self._numbers_of(",".join(dummies)) if dummies else ()):
+            self._spent = {numbers[0]: "clusters"}
+            del table.levels[numbers[0]]
+            self._drop_spent_columns()
+        return codes
+
+    def _has_constant_column(self) -> bool:
+        """Then R² is taken about the mean. Only a summary asks."""
+        if not (wants_summary(self._flags) and (hasattr(self.matrix, "tocsr") or type(self.matrix) is np.ndarray)):
+            return False
+        matrix, axis = self.matrix if type(self.matrix) is np.ndarray else self.matrix.tocsr(), int(self._flags.adjoint)
+        low, high = (as_array("M", each).ravel() for each in (matrix.min(axis=axis), matrix.max(axis=axis)))
+        return bool(((low == high) & (low != 0)).any())
 
     def _dense(self, source: Source) -> Source:
         values = source.found.values

@@ -10,6 +10,7 @@ import numpy as np
 from .. import Result
 from .problem import Problem
 from .reading.found import listed
+from .summary import Summary
 from .writing import text_lines
 
 
@@ -28,7 +29,19 @@ def _what_was_read(problem: Problem) -> dict[str, dict[str, Any]]:
     }
 
 
-def as_text(result: Result, problem: Problem, output: str | None, explains: bool) -> str:
+def _summary_lines(summary: Summary) -> list[str]:
+    width = max(map(len, ["", *summary.names]))
+    lines = ["", f"{'':{width}}  {'coefficient':>14}  {'standard error':>14}"]
+    for name, value, error in zip(summary.names, summary.x, summary.stderr, strict=True):
+        lines.append(
+            f"{name:{width}}  " + (f"{value:14.7g}  {error:14.5g}" if error >= 0 else f"{'not estimable':>14}")
+        )
+    lines += [f"{name}: {count:,} level{'s' * (count != 1)}" for name, count in summary.levels.items()]
+    freedom = f"{summary.df_resid:,.10g} degrees of freedom"
+    return [*lines, "", f"R² = {summary.r_squared:.6g}, σ = {summary.sigma:.6g}, {freedom}; {summary.kind} errors"]
+
+
+def as_text(result: Result, problem: Problem, output: str | None, explains: bool, summary: Summary | None) -> str:
     lines = [str(result)]
     for role, read in _what_was_read(problem).items():
         facts = ["×".join(map(str, read["shape"])) + f" from {read['file']} ({read['format']})"]
@@ -38,8 +51,10 @@ def as_text(result: Result, problem: Problem, output: str | None, explains: bool
         lines.append(f"  {'read ' + role:<14} {'; '.join(facts)}")
         lines += [f"    {'set aside':<12} {listed(read['set_aside'], 20)}"] if read["set_aside"] else []
     lines += ["", result.explain(), ""] if explains else []
-    if output is not None:
-        return "\n".join([*lines, f"x written to {output}"])
+    if output is not None or summary is not None:
+        return "\n".join(
+            lines + (_summary_lines(summary) if summary else []) + [f"x written to {output}"] * bool(output)
+        )
     values, width = text_lines(result.x, " "), max(map(len, problem.names or [""]))
     named = [f"{name:<{width}}  {line}" for name, line in zip(problem.names or (), values, strict=False)]
     return "\n".join([*lines, "x =", *(named or values)])
@@ -49,7 +64,15 @@ def _plain(values: Any) -> Any:
     return [_plain(value) for value in values] if np.ndim(values) else float(values) if math.isfinite(values) else None
 
 
-def as_json(result: Result, problem: Problem, output: str | None, explains: bool) -> str:
+def _summary_record(summary: Summary) -> dict[str, Any]:
+    known = np.where(np.isnan(summary.stderr), np.nan, summary.x)
+    figures = {name: _plain(getattr(summary, name)) for name in ("stderr", "r_squared", "sigma", "df_resid")}
+    record = {"names": summary.names, "coefficients": _plain(known.real), **figures}
+    record |= {"coefficients_imag": _plain(known.imag)} if known.dtype.kind == "c" else {}
+    return record | {"levels": summary.levels, "errors": summary.kind}
+
+
+def as_json(result: Result, problem: Problem, output: str | None, explains: bool, summary: Summary | None) -> str:
     report = {
         "equation": result.equation,
         "converged": result.converged,
@@ -67,6 +90,8 @@ def as_json(result: Result, problem: Problem, output: str | None, explains: bool
     }
     if explains:
         report |= {"stages": [asdict(stage) for stage in result.stages], "explanation": result.explain()}
+    if summary is not None:
+        report["summary"] = _summary_record(summary)
     if output is None:
         report["x"] = result.x.real.tolist()
         if result.x.dtype.kind == "c":

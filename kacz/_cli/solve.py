@@ -8,34 +8,44 @@ from pathlib import Path
 
 from numpy.exceptions import RankWarning
 
-from .. import ConvergenceWarning, Result, plot, solve
+from .. import ConvergenceWarning, RandomizedKaczmarz, Result, plot
 from .._base.extras import require
 from .._boundary.inputs import as_rows
 from .._solver.pictures import stacked_panels
 from . import report
-from .flags import SOLVER_FLAGS
+from .flags import SOLVER_FLAGS, wants_summary
 from .inputs import input_paths
 from .problem import Problem, equation
 from .reading import STANDARD_INPUT, Files
+from .summary import Summary, note_on_estimability, summarize
 from .writing import NAMED_FORMATS, OUTPUT_FORMATS, PLOT_FORMATS, check_destination, write_array, write_atomically
 
+_OF_A_SOLVE = ("rtol", "atol", "maxiter", "noise", "real")
 
-def _solve(problem: Problem, flags: argparse.Namespace) -> Result:
+
+def _solve(problem: Problem, flags: argparse.Namespace) -> tuple[Result, Summary | None]:
     rows = as_rows(flags.matrix, problem.matrix, flags.adjoint, flags.memory)
     problem.release_matrix()
+    options = {name: getattr(flags, name) for name in SOLVER_FLAGS if getattr(flags, name) is not None}
+    stopping = {name: options.pop(name) for name in _OF_A_SOLVE if name in options}
     with warnings.catch_warnings(record=True) as caught:
         for category in (ConvergenceWarning, RankWarning):
             warnings.simplefilter("always", category)
-        result = solve(
-            rows, problem.b, adjoint=False, orthogonalize=not flags.no_orth, accelerate=not flags.no_accelerate,
-            rng=flags.seed, weights=problem.weights, penalty=problem.penalty, x0=problem.x0,
-            bounds=(problem.lower, problem.upper),
-            progress=sys.stderr.isatty() if flags.progress is None else flags.progress,
-            **{name: getattr(flags, name) for name in SOLVER_FLAGS if getattr(flags, name) is not None},
+        solver = RandomizedKaczmarz(
+            rows, adjoint=False, orthogonalize=not flags.no_orth, accelerate=not flags.no_accelerate, rng=flags.seed,
+            weights=problem.weights, penalty=problem.penalty, **options,
         )  # fmt: skip
+        progress = sys.stderr.isatty() if flags.progress is None else flags.progress
+        result = solver.solve(
+            problem.b, x0=problem.x0, bounds=(problem.lower, problem.upper), progress=progress, **stopping
+        )
+        summary = summarize(solver, result, problem, flags) if wants_summary(flags) else None
+        note = note_on_estimability(solver, result, problem, summary)
     for warning in caught:
         print(f"kacz: warning: {warning.message}", file=sys.stderr)
-    return replace(result, equation=equation(flags.adjoint))
+    if note:
+        print(f"kacz: note: {note}", file=sys.stderr)
+    return replace(result, equation=equation(flags.adjoint)), summary
 
 
 def run_solve(flags: argparse.Namespace) -> int:
@@ -52,7 +62,7 @@ def run_solve(flags: argparse.Namespace) -> int:
             print(f"kacz: note: {note}", file=sys.stderr)
         if flags.names and problem.names is None:
             raise ValueError(f"--names: {flags.matrix} has no names for the unknowns")
-        result = _solve(problem, flags)
+        result, summary = _solve(problem, flags)
 
     if output is not None:
         names = (problem.names, problem.read["b"][0].found.names) if flags.names else (None, None)
@@ -61,5 +71,5 @@ def run_solve(flags: argparse.Namespace) -> int:
         figure = figures.Figure(layout="constrained")
         plot.convergence(result, stacked_panels(figure, result))
         write_atomically(picture, lambda file: figure.savefig(file, format=flags.plot.lower().rsplit(".")[-1]))
-    print((report.as_json if flags.json else report.as_text)(result, problem, flags.output, flags.explain))
+    print((report.as_json if flags.json else report.as_text)(result, problem, flags.output, flags.explain, summary))
     return 0 if result.converged else 1

@@ -13,7 +13,7 @@ from ._solver.error_estimate import ErrorEstimate
 from ._solver.factorization import Factorization, orth, orthogonalize, potential
 
 if _typing.TYPE_CHECKING:
-    from . import gallery, linalg, mpi, plot, theory  # noqa: F401
+    from . import gallery, linalg, mpi, plot, sklearn, theory  # noqa: F401
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,7 +38,7 @@ _released.register_moved_modules()
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in _SUBMODULES:
+    if name in (*_SUBMODULES, "sklearn"):  # which is not listed, since importing it needs its extra
         return _importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

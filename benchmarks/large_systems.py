@@ -91,10 +91,10 @@ def rectangular_cases(mode: Mode) -> Iterator[Case]:
     yield "random pattern, well conditioned, noisy", scattered, rng.standard_normal(scattered.shape[0])
 
     if not mode.quick and (DATA / "large" / "flights.csv.gz").exists():
-        yield "flights, noisy", *_flights()
+        yield "flights, noisy", *flights()
 
 
-def _flights() -> tuple[Any, Any]:
+def flights() -> tuple[Any, Any]:
     with gzip.open(DATA / "large" / "flights.csv.gz", "rt") as file:
         names, *lines = csv.reader(file)
     table = dict(zip(names, np.array([line for line in lines if not {"", "NA"} & set(line)]).T, strict=True))

@@ -9,6 +9,7 @@ from . import (
     factors,
     files,
     imaging,
+    inference,
     kept_factors,
     loops,
     lu,
@@ -56,6 +57,7 @@ SECTIONS = {
     "Bounded systems": (bounds.many_sides, bounds.one_side),
     "Tomography and noise": (sparse.tomography, sparse.noise_amplification),
     "Damping and penalties": (imaging.damped, imaging.total_variation, imaging.lasso),
+    "Standard errors and paths": (inference.standard_errors, inference.paths),
     "Steps and sweeps": (building_blocks.orth, building_blocks.row_steps, building_blocks.machine_limits),
     "Reading files": (files.reading, files.flights_from_text),
     "Start-up and scale": (scale.cold_start, scale.growth, scale.on_disk, scale.arrivals),
@@ -94,6 +96,6 @@ WITHOUT_OWN_RACES = (
     sampled_cholesky.graph_growth, definite.unstored_kernel, sparse_factors.fill_growth, sparse_factors.limited_memory,
     sparse.noise_amplification, building_blocks.machine_limits, files.reading, files.flights_from_text,
     scale.cold_start, scale.growth, scale.on_disk, amount_of_orth.amount_of_orth, factors.inverse_diagonal,
-    ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
+    inference.standard_errors, ranks.mpi, ranks.kernel_mpi, ranks.sparse_mpi, ranks.graph_mpi, ranks.traffic,
 )  # fmt: skip
 """They give only figures, or time other processes."""

@@ -41,22 +41,24 @@ def _of_unit_columns(rows: Rows, scale: Array) -> Any:
     return scale_rows(with_values(products, products.data * scale[products.indices]), scale)
 
 
-def _cholesky(products: Any, options: Options) -> tuple[CheckedFactor, Array | None]:
+def _cholesky(products: Any, options: Options, order: Array | None = None) -> tuple[CheckedFactor, Array | None]:
     rows = DenseRows(products) if isinstance(products, np.ndarray) else SparseRows(products.tocsr().sorted_indices())
-    make = Factorizations(rows, rows.dtype, options, 0, {})
+    make = Factorizations(rows, rows.dtype, options, 0, {}, order)
     if (made := make.cholesky()) is None:
         raise LinAlgError
     return made, make.order
 
 
-def _independent(products: Any, rank: int, options: Options) -> Array:
+def _independent(products: Any, rank: int, options: Options) -> tuple[Array, Array | None]:
+    """Those columns, and for sparse ones an order of them that keeps the fill low."""
     if isinstance(products, np.ndarray):
-        return np.sort(lapack("pstrf", products.dtype)(products)[1][:rank] - 1)
+        return np.sort(lapack("pstrf", products.dtype)(products)[1][:rank] - 1), None
     shifted = products.copy()
     shifted.setdiag(products.diagonal() * (1 + _SHIFT * epsilon(products.dtype)))
     made, order = _cholesky(shifted, options)
     assert order is not None
-    return np.sort(order[np.argsort(-made.factor.base.pivots)[:rank]])
+    in_turn = order[np.sort(np.argsort(-made.factor.base.pivots)[:rank])]
+    return (kept := np.sort(in_turn)), np.searchsorted(kept, in_turn)
 
 
 class NormalInverse:
@@ -84,8 +86,8 @@ class NormalInverse:
         options = Options(assume_a="pos", memory=options.memory, threads=options.threads)
         products = _of_unit_columns(rows, scale := scale.astype(float))[live][:, live]
         try:
-            kept = _independent(products, rank, options) if rank < len(live) else np.arange(rank)
-            return cls(rows, scale, live[kept], _cholesky(products[kept][:, kept], options)[0])
+            kept, order = _independent(products, rank, options) if rank < len(live) else (np.arange(rank), None)
+            return cls(rows, scale, live[kept], _cholesky(products[kept][:, kept], options, order)[0])
         except LinAlgError:
             return None
 

@@ -23,7 +23,7 @@ from .._rows.equilibration import lengths_under
 from .._rows.views import scale_columns
 from .further_solves import PseudoInverse, adjoint_form, plain_form
 
-_DIGITS = 0.9
+_DIGITS = 0.7
 _FAR = 0.45
 _ABOVE_NOISE = 100
 _MANY = 40  # unknowns, from which the normal equations are cheaper than a solve for each

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,8 @@ def lsqr(
     arnorm, xnorm : float
         ‖Aᴴr − damp²(x − x0)‖ and ‖x‖.
     var : ndarray
-        The diagonal of (AᴴA + damp²I)⁻¹. NaN without `calc_var`, and for an unknown that A does not determine.
+        The diagonal of (AᴴA + damp²I)⁻¹. NaN without `calc_var`, for an unknown that A does not determine, and
+        wherever `RandomizedKaczmarz.inference` would refuse.
 
     Examples
     --------
@@ -118,5 +120,6 @@ def lsqr(
     x = x.real if rows.needs_real_unknowns else x
     var = np.full(len(x), np.nan)
     if calc_var and x.size:
-        var[:] = solver.inference(result, sigma=1.0, b=left).stderr() ** 2
+        with suppress(ValueError, MemoryError):  # x is worth having without them
+            var[:] = solver.inference(result, sigma=1.0, b=left).stderr() ** 2
     return x, istop, result.sweeps, r1norm, r2norm, anorm, math.nan, arnorm, _length(x), var

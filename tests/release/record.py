@@ -32,6 +32,7 @@ def stored_objects():
         "several": kacz.solve(1j * MATRIX.T, np.c_[SIDE, -SIDE], rng=0),
         "state": states[-1],
         "history": result.history,
+        "path": kacz.RandomizedKaczmarz(MATRIX, adjoint=False, rng=0).path(SIDE, damp=[0.1, 1]),
         "update": solver.add_equations(MATRIX[2:], SIDE[2:]),
         "blocks": kacz.orthogonalize(MATRIX, rng=0),
         "stars": kacz.orthogonalize(MATRIX, schedule="star", kappa=2, rng=0),

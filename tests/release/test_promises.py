@@ -88,6 +88,11 @@ def test_factors_stored_in_format_4_give_their_answers():
         assert error(factor_answer(factors[name]), np.add(parts["real"], np.multiply(1j, parts["imag"]))) < 1e-6
 
 
+def test_a_path_stored_in_format_4_opens_whole():
+    recorded = json.loads(PICKLE.with_name("format4.json").read_text())["objects"]["path"]
+    assert_holds(plain(pickle.loads(PICKLE.with_name("format4.pickle").read_bytes())["path"]), recorded)
+
+
 def test_a_factor_of_a_later_format_asks_for_a_newer_kacz():
     made = kacz.linalg.factor(MATRIX[:3])
     with pytest.raises(ValueError, match="newer kacz"):

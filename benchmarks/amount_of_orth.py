@@ -72,12 +72,12 @@ def _draw(curves: dict[str, dict[str, Point]], path: Path) -> None:
         ):
             style = {"color": "#d1603d", "markersize": 14} if marker == "*" else {"color": "#2a7ab0"}
             shares, seconds = [100 * each.share for each in chosen], [each.seconds for each in chosen]
-            axes.plot(shares, seconds, marker, label=label if chosen else None, **style)
+            axes.plot(shares, seconds, marker, label=label, **style)
         axes.set(yscale="log", xlabel="% of the steps of a full factorization", ylabel="seconds")
         axes.set_title(title, fontsize=10)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
-        axes.legend(fontsize=8, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -163,6 +163,10 @@ def reciprocal(lengths: Array, dtype: DType) -> Array:
     return np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=usable).astype(real, copy=False)
 
 
+def unit_length(vectors: Array, dtype: DType) -> Array:
+    return (vectors * reciprocal(norms(vectors), np.dtype(float))[:, None]).astype(dtype)
+
+
 def ratios(numerators: Array, denominators: Array, dtype: DType) -> Array:
     """A column of step lengths in the precision of dtype, 0 where the denominator vanishes."""
     quotient = np.divide(numerators, denominators, out=np.zeros(len(numerators)), where=denominators > 0)

@@ -119,7 +119,7 @@ class Notes(NamedTuple):
         return [f"{how_far}{figures}."]
 
     def denials(self) -> list[str]:
-        return [f"{name}, which needs {in_bytes(size)} (memory={size:_})" for name, size in self.denied]
+        return [denial(name, size) for name, size in self.denied]
 
     def costs(self) -> list[str]:
         """An older kacz knew neither the time nor the peak."""
@@ -139,6 +139,10 @@ def _in_seconds(seconds: float) -> str:
 def in_bytes(count: int) -> str:
     power = min(max(count.bit_length() - 1, 0) // 10, 3)
     return f"{count / 1024**power:.{int(power > 0)}f} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
+
+
+def denial(name: str, size: int) -> str:
+    return f"{name}, which needs {in_bytes(size)} (memory={size:_})"
 
 
 def _counted(count: int, noun: str) -> str:

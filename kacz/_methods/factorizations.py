@@ -24,16 +24,12 @@ from .._orth.sparse.gram import GivenGram
 from .._orth.sparse.supernodal_cholesky import SupernodalCholesky
 from .._orth.sparse.triangle import SparseTriangle
 from .._orth.square.signed import SignedGram, Symmetric, symmetry_of
-from .._rows.base import Rows, spread
+from .._rows.base import Rows
 from .._rows.dense import DenseRows
-from .._rows.equilibration import EVEN_BITS, equilibrate
+from .._rows.equilibration import equilibrate, is_even
 from .._rows.rounding import noise_level
-from .._rows.sparse import scale_rows, with_stored_zeros, with_values
+from .._rows.sparse import scale_both_sides, with_stored_zeros
 from .checked_factor import CheckedFactor
-
-
-def is_even(scale: Array) -> bool:
-    return spread(scale) <= 2**EVEN_BITS
 
 
 def require_room(needed: float, memory: float | None) -> None:
@@ -133,7 +129,7 @@ class Factorizations:
     def pivoted_lu(self) -> CheckedFactor | None:
         """SuperLU finds the pivots, and the fronts take them up, since those can give entries of the inverse."""
         (row_scale, scale), matrix, known = self.even_units(), self._for_lu(), dict(self.known)
-        matrix = scale_rows(with_values(matrix, matrix.data * scale[matrix.indices]), row_scale)
+        matrix = scale_both_sides(matrix, row_scale, scale)
         if (pivots := partial_pivots(matrix)) is None:
             return None
         (rows, order), own = pivots, np.arange(len(scale))

@@ -14,7 +14,7 @@ from .._base.types import Array, double_dtype, epsilon
 from .._orth.regular import Equilibrated
 from .._rows.base import Rows, kernel_arrays
 from .._rows.dense import DenseRows
-from .._rows.sparse import SparseRows, scale_rows, with_stored_zeros, with_values
+from .._rows.sparse import SparseRows, scale_both_sides, with_stored_zeros, with_values
 from .checked_factor import CheckedFactor
 from .factorizations import Factorizations
 
@@ -38,7 +38,7 @@ def _of_unit_columns(rows: Rows, scale: Array) -> Any:
     if rows.dtype.kind == "c" or matrix.data.min(initial=0.0) < 0:
         meetings = inner_products(SparseRows(abs(matrix))).tocoo()
         products = with_stored_zeros(products, meetings.row, meetings.col)
-    return scale_rows(with_values(products, products.data * scale[products.indices]), scale)
+    return scale_both_sides(products, scale, scale)
 
 
 def _cholesky(products: Any, options: Options, order: Array | None = None) -> tuple[CheckedFactor, Array | None]:

@@ -1,6 +1,7 @@
 """Complete factors of nonsingular square matrices, which know the determinant and entries of the inverse."""
 
 import math
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -80,7 +81,10 @@ class Equilibrated(Regular):
 
     def __init__(self, base: Regular, row_scale: Array, scale: Array, rows: Array | None = None) -> None:
         self.base, self.row_scale, self.scale, self._rows = base, row_scale, scale, rows
-        self._places = None if rows is None else np.argsort(rows)
+
+    @cached_property
+    def _places(self) -> Array | None:
+        return None if self._rows is None else np.argsort(self._rows)
 
     @property
     def log_det(self) -> float:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.blas import gaussian, norms, reciprocal
+from .._base.blas import gaussian, norms, unit_length
 from .._base.types import Array, DType, double_dtype, single_dtype
 from .factor import Factor
 
@@ -25,8 +25,7 @@ def in_precision(dtype: DType, solve: Callable[[Array], Array], vectors: Array) 
     """A linear map that takes only that dtype. The vectors' own lengths may be beyond the range of single precision."""
     if vectors.dtype == dtype:
         return solve(vectors)
-    lengths = norms(vectors)
-    return solve((vectors * reciprocal(lengths, vectors.dtype)[:, None]).astype(dtype)) * lengths[:, None]
+    return solve(unit_length(vectors, dtype)) * norms(vectors)[:, None]
 
 
 class Stakes(NamedTuple):

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._methods.checked_factor import CheckedFactor
-from .._methods.factorizations import Factorizations, is_even
+from .._methods.factorizations import Factorizations
 from .._orth.lu.regularity import Regularity
 from .._orth.regular import Mirrored
+from .._rows.equilibration import is_even
 from .._rows.rounding import rounding_level
 
 _SINGULAR = "M is singular to working precision: kacz.linalg.pinv gives the solutions of least norm"
-_REGULAR = Regularity.REGULAR, Regularity.GRADED
 
 
 class WholeRoute:
@@ -51,7 +51,7 @@ class WholeRoute:
 
     def for_solves(self) -> CheckedFactor:
         for made in self._after() if self._make.rows.norms.all() else ():
-            if made.regularity in _REGULAR:
+            if made.regularity.is_regular:
                 return self.for_determinant(made) if made.has_far_units and made.error > self._enough else made
             if self._is_surely_singular(made):
                 break
@@ -62,7 +62,7 @@ class WholeRoute:
     def _accurate(self, best: CheckedFactor, error: Callable[[CheckedFactor], float]) -> CheckedFactor:
         if best.is_definite or not self._make.rows.storage.is_sparse:
             return best
-        others, least = (made for made in self._after(best) if made.regularity in _REGULAR), error(best)
+        others, least = (made for made in self._after(best) if made.regularity.is_regular), error(best)
         while least > self._enough and (made := next(others, None)):
             best, least = (made, found) if (found := error(made)) < least else (best, least)
         return best

@@ -33,6 +33,10 @@ class Equilibration(NamedTuple):
     hides_columns: bool = False  # without it, the unit rows all but miss some columns, or Φ is higher by a bit a row
 
 
+def is_even(scale: Array) -> bool:
+    return spread(scale) <= 2**EVEN_BITS
+
+
 def _are_even(logs: Array) -> bool:
     return not len(logs) or bool(np.ptp(logs) <= EVEN_BITS)
 
@@ -206,7 +210,7 @@ def equilibrate(rows: Rows, has_room: bool) -> Equilibration:
 
 def by_scale(rows: Rows, scale: Array) -> Equilibration:
     """For a `scale` of the columns that has been found otherwise."""
-    if spread(scale) <= 2**EVEN_BITS:
+    if is_even(scale):
         return Equilibration(rows.norms)
     scale = _powers_of_two(rows, np.log2(scale), scale > 0)
     return _in_range(rows, lengths_under(rows, scale), scale, hides_columns=False)
@@ -214,6 +218,6 @@ def by_scale(rows: Rows, scale: Array) -> Equilibration:
 
 def by_diagonal(rows: Rows, scale: Array) -> Equilibration:
     """For a definite matrix, to which `scale` on both sides gives a unit diagonal. No other scaling is much better."""
-    if spread(scale) <= 2**EVEN_BITS:
+    if is_even(scale):
         return Equilibration(rows.norms)
     return Equilibration(reciprocal(scale, np.dtype(float)), scale)

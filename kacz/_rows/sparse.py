@@ -115,6 +115,10 @@ def scale_rows(matrix: Any, factors: Array) -> Any:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
 
+def scale_both_sides(matrix: Any, row_scale: Array, scale: Array) -> Any:
+    return scale_rows(with_values(matrix, matrix.data * scale[matrix.indices]), row_scale)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def squared_entries(values: Array) -> Array | None:
     """In double precision, or None if that would leave its range."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.blas import gaussian, squares
-from .._base.result import Notes
+from .._base.result import denial
 from .._base.types import Array
 from .._methods.factorizations import require_room
 from .._methods.normal_inverse import NormalInverse
@@ -83,7 +83,7 @@ class Design:
             whole = self._system.separate(self.rows, replace(self._system.options, orthogonalize=True, kappa=1.0))
             (solve := self._solver(whole))(gaussian(np.random.default_rng(0), (1, self.rows.shape[0]), self.rows.dtype))
             if solve.rank is None:
-                denied = Notes("", (), 0, "", denied=tuple(whole.log.denied.items())).denials()
+                denied = [denial(name, size) for name, size in whole.log.denied.items()]
                 raise MemoryError("the rank needs a factor, and memory rules out " + "; ".join(denied or ["any"]))
             self.known_rank = solve.rank
         return self.known_rank

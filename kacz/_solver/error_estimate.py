@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.blas import gaussian, norms
+from .._base.blas import gaussian, norms, unit_length
 from .._base.types import Array, double_dtype
 from .._methods.system import System
 from .._methods.task import Task
 from .._sweeps.cgls import CGLS
-from .further_solves import PseudoInverse, UnfinishedError, adjoint_form, plain_form, require_least_squares, unit_length
+from .further_solves import PseudoInverse, UnfinishedError, adjoint_form, plain_form, require_least_squares
 
 _PROBES = 2
 _POWER_STEPS = 12

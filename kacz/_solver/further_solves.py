@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._base.blas import norms, reciprocal
+from .._base.blas import norms, unit_length
 from .._base.checks import conflict
 from .._base.options import Options
-from .._base.types import Array, DType
+from .._base.types import Array
 from .._methods.forms import stacked_form
 from .._methods.lending import for_stacked_rows, lend, lend_adjoint
 from .._methods.structures import is_known_hermitian
@@ -21,10 +21,6 @@ from .._rows.views import adjoint_of
 
 class UnfinishedError(Exception):
     pass
-
-
-def unit_length(vectors: Array, dtype: DType) -> Array:
-    return (vectors * reciprocal(norms(vectors), np.dtype(float))[:, None]).astype(dtype)
 
 
 class PseudoInverse:

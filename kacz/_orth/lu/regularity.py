@@ -26,6 +26,10 @@ class Regularity(enum.Enum):
     SINGULAR = enum.auto()
     UNCLEAR = enum.auto()  # the factor has too few digits to tell
 
+    @property
+    def is_regular(self) -> bool:
+        return self in (Regularity.REGULAR, Regularity.GRADED)
+
 
 @np.errstate(all="ignore")
 def regularity(

@@ -137,7 +137,7 @@ class LURows(AsGiven):
         rows = None if self._matrix is matching.scaled else matching.rows
         self._whole = Equilibrated(lu, matching.row_scale, matching.scale, rows)
         self.regularity = regularity(SparseRows(self._matrix), lu, self._noise, self.system.dtype, self._rng)
-        is_regular = self.regularity in (Regularity.REGULAR, Regularity.GRADED)
+        is_regular = self.regularity.is_regular
         gained = float(np.log(self.system.norms).sum()) - self._whole.log_det if is_regular else 0.0
         self.progress = Progress(self.progress.steps + lu.steps, gained, independent=is_regular)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.blas import reciprocal
 from ..._base.types import Array, DType, double_dtype, epsilon
-from ..._rows.sparse import SparseRows, line_norms, scale_rows, with_values
+from ..._rows.sparse import SparseRows, line_norms, scale_both_sides, scale_rows, with_values
 from ..._rows.team import SOLO, Team
 from ..._rows.views import diagonal
 
@@ -95,7 +95,7 @@ class GivenGram(Gram):
         dtype = double_dtype(matrix.dtype)
         self.scale, self.live, self.gained = scale.astype(float), scale > 0, 0.0
         self.border_columns, self.border = np.zeros(0, int), np.zeros((0, len(scale)), dtype)
-        products = scale_rows(with_values(matrix, matrix.data * self.scale[matrix.indices]), sign / 2 * self.scale)
+        products = scale_both_sides(matrix, sign / 2 * self.scale, self.scale)
         products.data[products.data == 0] = 1e-300  # a stored zero stays in the pattern
         # The mean with the mirror image has a symmetric pattern, whatever rounding has cancelled.
         mirror = (products.conj(copy=False) if is_hermitian else products).T.tocsr()

@@ -12,7 +12,7 @@ _SQUARES = 6  # besides one for each value
 
 def shared_fits(rows: Rows, penalty: Rows | None, b: Array, damps: Array, options: Options) -> Fits | None:
     (height, width), side, dtype = rows.shape, min(rows.shape), rows.dtype
-    is_plain = options.leaves_the_method_open and options.rcond is None and not options.l1
+    is_plain = options.leaves_the_method_open and options.rcond is None
     is_at_hand = all(each.storage.hands_out_rows and each.entries for each in (rows, penalty or rows))
     entries = (_SQUARES + len(damps)) * side**2 + 3 * height * width * (height < width)
     fits = entries * dtype.itemsize <= memory_budget(rows, options)

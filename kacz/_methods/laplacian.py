@@ -90,6 +90,10 @@ class Laplacian:
         self.border_width = len(self._incidence.border)
         self.is_usable = self._has_sure_parts()
 
+    @property
+    def is_ready(self) -> bool:
+        return self._border is not None
+
     def _has_sure_parts(self) -> bool:
         """The Laplacian's null vectors must be those of the rows too, however light some of them are."""
         null, edges = self._definite.null, self._incidence.edges

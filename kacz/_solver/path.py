@@ -17,7 +17,7 @@ from .._base.threads import blas_threads
 from .._base.types import Array, double_dtype
 from .._boundary.inputs import finite_array
 from .._methods.system import System
-from .._policy.budget.paths import shared_fits
+from .._policy.budget.paths import affords_exact_trace, shared_fits
 from .._policy.factor_routes import conduct
 from .._rows.base import Rows
 from .._rows.sparse import SparseRows
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from .solver import RandomizedKaczmarz
 
 _PROBES, _PROBE_RTOL = 8, 1e-6
-_FEW = 1000
 _ZERO = 1e-4  # of the largest entry of Lx: ADMM leaves this much where the minimizer has none
 
 
@@ -93,15 +92,6 @@ def _free_directions(x: Array, penalty: Rows | None) -> float:
     return len(x) - Design(System(held, Options(), np.random.default_rng(0), conduct)).rank
 
 
-def _has_factor(solver: "RandomizedKaczmarz") -> bool:
-    """Or could have one for next to nothing."""
-    rows = solver._equations.rows
-    kept = (form.own or form.borrowed for system in solver._systems.values() for form in system.forms())
-    return rows.storage.hands_out_rows and (
-        rows.shape[1] <= _FEW or any(each and each.factor.is_complete for each in kept)
-    )
-
-
 def _exact_trace(solver: "RandomizedKaczmarz", result: Result) -> float | None:
     with solver._at_work(solver._behind(result, None)[0]) as system:
         design, height = design_of(system), system.rows.shape[0]
@@ -132,7 +122,7 @@ def _by_damping(changed: Callable[..., "RandomizedKaczmarz"], b: Array, values: 
         solver = solver.with_matrix(solver._equations.rows, damp=values[k])
         result = solver.solve(b)
         if is_exact is None:  # one way for all values, so that the curve stays smooth
-            is_exact = shared is not None or _has_factor(solver)
+            is_exact = shared is not None or any(map(affords_exact_trace, solver._systems.values()))
         edf = (is_exact and _exact_trace(solver, result)) or _probed_trace(solver, seed)
         fits[k] = _Fit(result.x, result.residual_norm, edf)
     return fits

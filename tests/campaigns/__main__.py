@@ -15,7 +15,7 @@ COUNTS = {
     "graphs": 6000, "simulations": 6000, "sequences": 6000, "forced": 10_000, "cut_short": 2000, "noisy": 3000,
     "bounded": 20_000, "penalized": 5000, "estimates": 3000, "disguises": 20_000, "unsymmetric": 6000,
     "sparse_fits": 6000, "detours": 3000, "single": 10_000, "factors": 10_000, "determinants": 3000,
-    "inferences": 4000,
+    "inferences": 4000, "paths": 3000,
 }  # fmt: skip
 _CHUNK = 25
 

@@ -25,7 +25,7 @@ QUICK = {
 SLOW = {
     "random_systems": 600, "structured": 480, "hermitian": 200, "disguises": 1000, "graphs": 160, "simulations": 400,
     "sequences": 200, "forced": 400, "cut_short": 40, "estimates": 100, "unsymmetric": 300, "sparse_fits": 300,
-    "detours": 60, "single": 400, "factors": 600, "determinants": 100, "inferences": 200,
+    "detours": 60, "single": 400, "factors": 600, "determinants": 100, "inferences": 200, "paths": 100,
 }  # fmt: skip
 SLICES = [(name, 0, count) for name, count in QUICK.items()] + [
     pytest.param(name, first, min(first + 100, count), marks=pytest.mark.slow)

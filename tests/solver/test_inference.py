@@ -1,15 +1,18 @@
 """Standard errors, against NIST's certified values, statsmodels and the SVD."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import lsmr, lsqr
 
 import kacz
+from kacz._policy import stages
+from kacz._policy.budget import trials
 
 from ..helpers import STORAGES, data_file, dummies, error, normal, system
 
@@ -142,3 +145,18 @@ def test_a_factor_that_does_not_fit_says_so():
     matrix = sparse.random_array((3000, 600), density=0.01, rng=0, format="csr")
     with pytest.raises(MemoryError, match="needs"):
         inference(matrix, normal(0, 3000), options={"memory": 10**5}).leverages()
+
+
+def test_a_fit_on_a_graph_lends_its_laplacian_to_the_standard_errors():
+    rng = np.random.default_rng(0)
+    sets = [dummies(rng.integers(levels, size=30_000)) for levels in (1500, 900, 40, 30)]
+    matrix, b = sparse.hstack([normal(1, (30_000, 2)), *sets], format="csr"), normal(2, 30_000)
+    solver = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0)
+    with mock.patch.object(trials, "_CHEAP_GRAPH", 1e9):
+        info = solver.inference(solver.solve(b))
+    with mock.patch.object(stages, "solve_by_kaczmarz", side_effect=AssertionError):
+        found = info.stderr(0)
+    rest = matrix[:, [0]].toarray()[:, 0]
+    rest -= matrix[:, 1:] @ lsmr(matrix[:, 1:], rest, atol=1e-13, btol=1e-13)[0]
+    assert found == pytest.approx(info.sigma / np.linalg.norm(rest), rel=1e-8)
+    assert "graph Laplacian" in solver.solve(normal(3, 30_000)).stages[0].name

@@ -164,7 +164,8 @@ def graph_price(system: System) -> float:
         return math.inf
     if incidence.nbytes > factor_budget(system.rows, system.options) or len(system.scales.roundoff_columns):
         return math.inf
-    return price(Orth.LAPLACIAN, incidence.cost)
+    is_paid = (laplacian := laplacian_of.known(system)) is not None and laplacian.is_ready
+    return 0.0 if is_paid else price(Orth.LAPLACIAN, incidence.cost)
 
 
 def sparse_factor_may_fit(system: System) -> bool:

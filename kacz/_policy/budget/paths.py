@@ -1,8 +1,9 @@
-"""Whether the values of a path share one small square, or each get a solve."""
+"""Whether the values of a path share one small square, or each get a solve, and whether their trace is exact."""
 
 from ..._base.options import Options
 from ..._base.types import Array
 from ..._methods.pencil import Fits, for_few_equations, for_few_unknowns
+from ..._methods.system import System
 from ..._orth.costs import memory_budget
 from ..._rows.base import Rows
 
@@ -21,3 +22,10 @@ def shared_fits(rows: Rows, penalty: Rows | None, b: Array, damps: Array, option
     if height >= width:
         return for_few_unknowns(rows, penalty, b, damps)
     return for_few_equations(rows, penalty, b, damps, options)
+
+
+def affords_exact_trace(system: System) -> bool:
+    """If its solves have used a complete factor, or it could have one for next to nothing."""
+    kept = (form.own or form.borrowed for form in system.forms())
+    has_factor = any(each and each.factor.is_complete for each in kept)
+    return system.rows.storage.hands_out_rows and (has_factor or system.rows.shape[1] <= _FEW_IF_SPARSE)

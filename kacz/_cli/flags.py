@@ -87,7 +87,7 @@ def _selection(text: str) -> Any:
 
 
 def _add_reading(add: Any) -> None:
-    add("--header", type=_lines, metavar="N", help="M has N lines above its numbers, besides comments; 0 for none")
+    add("--header", type=_lines, metavar="N", help="the numbers of M begin below its line N; 0 for no header")
     add("--labels", metavar="COLUMNS", help="the columns of M that name its rows, by name or number from 1; or none")
     for prefix, files in (("b", "b"), ("other", "the files of other flags")):
         add(f"--{prefix}-header", type=_lines, metavar="N", help=f"as --header, for {files}")

@@ -10,10 +10,8 @@ import numpy as np
 from .._base.types import Array
 from .pairing import Source
 from .reading.cells import is_number, spelled
-from .reading.columns import TOTAL
 from .reading.found import Found
-
-_ROUNDING = 0.005  # totals are often written with fewer digits than their terms
+from .totals import among_named, by_numbers
 
 
 class Choice(NamedTuple):
@@ -30,48 +28,26 @@ def _incomplete_rows(values: Any) -> Any:
     return np.bincount(entries.row[np.isnan(entries.data)], minlength=values.shape[0]) > 0
 
 
-def _rows_of_totals(numbers: Array, captions: dict[int, str], named: list[int]) -> list[int]:
-    """Those `named` so by their captions, if half their numbers are sums or means; and the last, if all are sums."""
-    is_term = np.ones(len(numbers), bool)
-    is_term[named] = False
-
-    def matches(row: int, terms: Array, divisors: tuple[int, ...]) -> Array:
-        total, own = np.nansum(terms, axis=0), numbers[row]
-        fits = [abs(total / divisor - own) <= _ROUNDING * abs(own) for divisor in divisors]
-        return np.any(fits, axis=0)[own != 0] & (len(terms) > 1)
-
-    def sums_up(row: int, terms: Array) -> bool:
-        fits = matches(row, terms, (1, max(len(terms), 1)))
-        return bool(fits.any() and 2 * fits.sum() >= len(fits))
-
-    ends, last = [-1, *named, len(numbers)], len(numbers) - 1
-    found = [
-        row
-        for before, row, after in zip(ends, ends[1:], ends[2:], strict=False)
-        if sums_up(row, numbers[before + 1 : row])
-        or sums_up(row, numbers[row + 1 : after])
-        or (row in (named[0], named[-1]) and sums_up(row, numbers[is_term]))
-    ]
-    if last in captions and is_term[last] and last > 2:
-        fits = matches(last, numbers[:last][is_term[:last]], (1,))
-        found += [last] * bool(len(fits) > 1 and fits.all())
-    return found
-
-
 def choose_rows(matrix: Source, sides: list[Array], flags: argparse.Namespace) -> Choice:
     """`sides` are b and any weights, in the order of M's rows."""
     (argument, table), notes = matrix, []
     is_total, lacks = np.zeros((2, len(sides[0])), bool)
-    if table.columns and table.captions and flags.totals != "keep" and not flags.adjoint:
+    if table.columns and flags.totals != "keep" and not flags.adjoint:
         numbers = np.column_stack([table.values[:, [number not in table.levels for number in table.columns]], sides[0]])
-        named = [row for row, caption in sorted(table.captions.items()) if TOTAL.fullmatch(caption)]
-        totals = _rows_of_totals(numbers, table.captions, named)
-        where = [f"{argument}: row {row + 1} ({table.captions[row]!r})" for row in (totals or named)[:1]]
+        named = sorted(table.captions)
+        totals = among_named(numbers, named)
+        if len(numbers) > table.values.shape[1]:  # any fewer rows are a system of equations, and may depend
+            totals = sorted(totals + by_numbers(numbers.real, table, named if flags.totals else totals))
+        words = dict(enumerate(table.labels or ())) | table.captions if totals or named else {}
+        where = [
+            f"{argument}: row {row + 1}" + (f" ({words[row]!r})" if words.get(row) else " of its numbers")
+            for row in (totals or named)[:1]
+        ]
         if flags.totals == "drop":
             is_total[totals + named] = True
         elif totals:
             raise ValueError(
-                f"{where[0]} holds totals of the other rows: "
+                f"{where[0]} holds totals of the other rows, such as their sums, means or extremes: "
                 "say --totals drop to leave it out, or --totals keep if it is an equation"
             )
         else:

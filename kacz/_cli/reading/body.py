@@ -158,15 +158,16 @@ class Body:
 
     def _if_header(self, line: int) -> str:
         flag, what = self._request.flag("header"), "a row of units" if self._columns.names else "a header"
-        return f". If that line is {what}, say {flag} {self._layout.above + 1}" * (line == self._layout.first.number)
+        return f". If that line is {what}, say {flag} {line}" * (line == self._layout.first.number)
 
     def _checked(self, line: Line, text: str, is_last: bool) -> list[str]:
         width = self._layout.width
         if len(line.cells) > (width if self._request.name is None else self._width) or line.width < width:
-            cause = "it is truncated, or " if is_last and line.width < width else ""
+            is_prose = not any(map(is_number, line.cells)) and " " in line.cells[0]
+            cause = "it is truncated, or " if is_last and line.width < width and not is_prose else ""
             raise ValueError(
                 f"{cause}line {line.number} has {len(line.cells)} values, but the others have {width}"
-                + self._if_header(line.number)
+                + (self._if_header(line.number) or ". If it is a remark, begin it with #" * is_prose)
             )
         if "\n" in text and sum(split(0, part, self._delimiter).fills(width) for part in _unquoted(text)) > 1:
             raise ValueError(f"a quote in line {line.number} encloses what looks like another row: remove or double it")

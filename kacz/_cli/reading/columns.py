@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..._base.types import Array
 from .cells import NO_LEVEL, NO_NUMBER, UNSAVED_FORMULA, NotFiniteError, is_number, is_word
-from .found import Found, Request, find_columns
+from .found import Found, Request, find_columns, listed
 from .labels import as_label, describe, find_labels, is_index_heading
 from .marks import if_grouped
 from .triplets import lists_triplets
@@ -35,6 +36,12 @@ class Levels(dict[str, float]):
             raise ValueError(cell)
         return self.setdefault(cell, np.nan if is_missing else float(self.names.setdefault(level, len(self.names))))
 
+    def alike(self) -> list[list[str]]:
+        groups = defaultdict[str, list[str]](list)
+        for name in self.names:
+            groups["".join(name.casefold().split())].append(name)
+        return [group for group in groups.values() if len(group) > 1]
+
 
 class Columns:
     """`head` has the first cells of each column, and `index` those that the file itself marks as labels.
@@ -54,7 +61,8 @@ class Columns:
             labels = [] if request.labels in ("none", "0") else find_columns(request.labels, names, width)
         else:
             filled = {place: cells for place, cells in enumerate(head) if place not in empty and place not in index}
-            labels, doubtful = ([], []) if lists_triplets(names, request) else find_labels(filled, names)
+            are_all_needed = len(filled) <= 3 and lists_triplets(names, request)
+            labels, doubtful = ([], []) if are_all_needed else find_labels(filled, names)
             labels = [*index, *labels]
         self.labels = [place for place in labels if place not in categories + (picked or [])]
         self.empty = sorted(empty) if picked is None else []
@@ -73,7 +81,7 @@ class Columns:
         self._keys = [p for p in self.labels if not (names and is_index_heading(names[p]))] or self.labels[-1:]
         others = set(range(width)) - set(self.numbers) - empty
         self._caption = min(others, key=lambda place: (not any(map(is_word, head[place])), place), default=None)
-        self._row_labels, self._captions, self._height, self._last = list[str](), dict[int, str](), 0, "0"
+        self._row_labels, self._captions, self._height = list[str](), dict[int, str](), 0
 
     def _as_argument(self, places: Sequence[int]) -> str:
         names = self.names or [""] * len(self.head)
@@ -130,7 +138,6 @@ class Columns:
             cells = words(self._caption)
             if totals := set(TOTAL.findall("\n".join(cells))):
                 self._captions |= {self._height + row: cell.strip() for row, cell in enumerate(cells) if cell in totals}
-            self._last = cells[-1].strip()
         self._height += len(numbers)
         if not codes:
             return numbers
@@ -143,6 +150,12 @@ class Columns:
             codes = found.values[:, self.data.index(self._caption)]
             totals = {code: level for level, code in self.levels[self._caption].names.items() if TOTAL.fullmatch(level)}
             self._captions = {int(row): totals[codes[row]] for row in np.flatnonzero(np.isin(codes, list(totals)))}
+        for place, levels in self.levels.items():
+            if alike := levels.alike():
+                self._request.notes.append(
+                    f"in {describe(place, names)}, levels that differ only in case or spaces are kept apart: "
+                    + listed(" and ".join(map(repr, group)) for group in alike)
+                )
         labels = {place: f"{describe(place, names)} (labels)" for place in self.labels}
         numeric = [label for place, label in labels.items() if any(map(is_number, self.head[place]))]
         return replace(
@@ -151,5 +164,5 @@ class Columns:
             set_aside=[*found.set_aside, *labels.values(), *(f"{describe(p, names)} (empty)" for p in self.empty)],
             numbers_aside=found.numbers_aside + numeric, columns=[place + 1 for place in self.data],
             levels={place + 1: list(levels.names) for place, levels in self.levels.items()},
-            captions=self._captions | ({} if is_number(self._last) else {self._height - 1: self._last}),
+            captions=self._captions,
         )  # fmt: skip

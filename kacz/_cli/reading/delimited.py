@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 from .body import Body
 from .delimiter import find_delimiter
+from .footnotes import without_footnotes
 from .found import Found, Request
 from .layout import find_layout
 from .limits import too_large
@@ -30,7 +32,7 @@ def read_table(
     pieces: Iterable[tuple[int, str]], request: Request, kind: str = "", delimiter: str | None = None
 ) -> Found:
     """`pieces` are whole lines with the number of the first. `kind` and `delimiter` are for text of our own making."""
-    following = ((number, text.removesuffix("\n").split("\n")) for number, text in pieces)
+    following = without_footnotes(pieces, footnotes := list[str]())
     lines, texts, marked_rows = list[str](), list[str](), request.hash_rows == "data"
 
     def more() -> list[str]:
@@ -58,4 +60,5 @@ def read_table(
     del lines[:], texts[:]
     for first, piece in following:
         body.read(first, piece, more)
-    return body.found(kind or "text table")
+    table = body.found(kind or "text table")
+    return replace(table, set_aside=table.set_aside + footnotes, numbers_aside=table.numbers_aside + footnotes)

@@ -1,6 +1,7 @@
 """What is asked of a file, and what was found in it."""
 
 import io
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, NamedTuple
@@ -62,6 +63,7 @@ class FirstRow(NamedTuple):
     line: int
     names: list[str]
     is_suspect: bool  # it looks like one; otherwise it merely has no header above it
+    title: int  # the line of the last one above it, or zero
 
 
 @dataclass
@@ -78,7 +80,7 @@ class Found:
     first_row: FirstRow | None = None
     columns: list[int] | None = None  # of a table: their numbers in the file
     levels: dict[int, list[str]] = field(default_factory=dict)  # by that number; such a column holds indices into them
-    captions: dict[int, str] = field(default_factory=dict)  # by row, the words in those that may hold totals
+    captions: dict[int, str] = field(default_factory=dict)  # by row, the words that call it a total
 
     def with_first_row_as_header(self) -> "Found":
         assert self.first_row is not None
@@ -103,11 +105,15 @@ def listed(names: Any, most: int = 8) -> str:
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name.lower())
+
+
 def find_columns(wanted: str, names: list[str] | None, width: int) -> list[int]:
     """The places of columns given by name or else by number from 1, with commas between them."""
     places = []
     for each in [wanted] if names and wanted in names else [part.strip() for part in wanted.split(",")]:
-        alike = [name for name in names or () if name.lower() in (each.lower(), each.lower().lstrip("#% ") or None)]
+        alike = [name for name in names or () if _folded(name) in (_folded(each), _folded(each).lstrip("#% ") or None)]
         each = alike[0] if len(alike) == 1 else each
         if names and names.count(each) > 1:
             raise ValueError(f"it has several columns called {each!r}: give the number of the one you mean")

@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 
 from ..._base.types import Array
+from .fortran import cells_of, fields_of, formats_in, numbers_of
 from .found import Found, Request
 from .limits import require_room
 from .named import choose
@@ -18,35 +19,25 @@ from .text import pieces
 from .triplets import from_entries
 
 HEADER = re.compile(r"[^\n]*\n(?: *\d+){4,5} *\n[rcpi][suhzr][ae](?: +\d+){3,4} *\n *\(", re.IGNORECASE)
-_FORMAT = re.compile(r"\( *(?:(\d+) *P *,? *)?\d* *\(? *([IEDFG]) *(\d+)[^)]*\)+", re.IGNORECASE)
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
-_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d)")
 
 
-def _numbers(
-    lines: Iterator[str], cards: int, form: tuple[str, str, str], count: int, what: str, exact: bool = True
-) -> Array:
-    """Spaces part the fields where that gives as many as are due. Otherwise their width does."""
-    (scale, kind, size), block = form, list(islice(lines, cards))
-    cells, width = " ".join(block).split(), int(size)
-    if len(cells) != count:
-        cells = [cell for line in block for k in range(0, len(line), width) if (cell := line[k : k + width].strip())]
+def _numbers(lines: Iterator[str], cards: int, form: str, count: int, what: str, exact: bool = True) -> Array:
+    cells = cells_of(list(islice(lines, cards)), fields := fields_of(form), count)
     if len(cells) < count or (exact and len(cells) > count):
         raise ValueError(f"it is truncated or damaged: its header claims {count} {what}, but it has {len(cells)}")
-    if kind.upper() == "I":
-        return np.array(cells[:count], np.int64)
-    cells = [_BARE_EXPONENT.sub("E", cell.upper().replace("D", "E").replace("E ", "E+")) for cell in cells[:count]]
-    unscaled = np.array(["E" not in cell for cell in cells], bool)  # Fortran's scale factor acts on these alone
-    return np.array(cells, float) / np.where(unscaled, 10.0 ** int(scale or 0), 1.0)
+    return numbers_of(cells[:count], fields)
 
 
 def read_harwell_boeing(file: IO[bytes], request: Request) -> Found:
     lines = (line for _, text in pieces(file, request) for line in text.splitlines())
     _, counts, sizes, formats = islice(lines, 4)
-    cards, kind, forms = [*map(int, counts.split()), 0], sizes[:3].upper(), _FORMAT.findall(formats)
+    cards, kind, forms = [*map(int, counts.split()), 0], sizes[:3].upper(), formats_in(formats)
     height, width, entries = map(int, sizes[3:].split()[:3])
     if kind[2] == "E":
         raise ValueError("it holds finite elements that are not assembled")
+    if len(forms) < 2 + (kind[0] != "P"):
+        raise ValueError(f"its fourth line lacks a Fortran format: {formats.strip()!r}")
     sides = next(lines).split() if cards[4] else []
     parts = 1 + (kind[0] == "C")
     require_room(16 * parts * entries, (height, width), request.limit)

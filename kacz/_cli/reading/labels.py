@@ -1,11 +1,15 @@
 """Which columns of a table name its rows."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 from .cells import is_number, is_whole, is_word
 
-_INDEX = re.compile(r"|unnamed: ?\d+(\.\d+)?|\.\.\.1|__index_level_\d+__|level_0|row[._ ]?names?|rn", re.IGNORECASE)
+_INDEX = re.compile(
+    r"|unnamed: ?\d+(\.\d+)?|\.\.\.1|__index_level_\d+__|row[._ ]?names?|(?-i:level_0|rn)", re.IGNORECASE
+)
+_QUANTITY = re.compile(r"level_0|rn|index|idx", re.IGNORECASE)  # these also name what is measured
 _IDENTIFIER = re.compile(r"(?i:id|index|idx|rowid|#|.*[._ -](id|#))|.*[a-z]I[dD]")
 _COUNTER = re.compile(r"(?i:(no|nr|num|number|row|obs|observation|case|sample|subject|record|label|name|key)\.?)")
 
@@ -32,6 +36,8 @@ def _is_label(name: str | None, cells: Sequence[str], names: Sequence[str], is_f
     """None if it could be either."""
     if name is not None and is_label_heading(name) and (name or is_first):
         is_measured = all(map(is_number, cells)) and not all(is_whole(cell.removesuffix(".0")) for cell in cells)
+        if _QUANTITY.fullmatch(name):
+            return None if is_measured or (all(map(is_number, cells)) and not (is_first or is_count(cells))) else True
         return None if is_measured and not is_index_heading(name) else True
     is_counter = bool(_COUNTER.fullmatch(name or "")) and len(cells) > 2 and is_count(cells)
     is_from_r = name == "X" and is_count(cells, 1) and any(re.fullmatch(r"[XV]\d+", other) for other in names)
@@ -54,5 +60,6 @@ def find_labels(columns: dict[int, list[str]], names: list[str] | None) -> tuple
 
 
 def as_label(cell: str) -> str:
-    cell = cell.strip()
+    """In one Unicode form, and a whole number without decimals."""
+    cell = unicodedata.normalize("NFC", cell.strip())
     return cell[:-2] if cell.endswith(".0") and is_whole(cell[:-2]) else cell

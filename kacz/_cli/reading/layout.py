@@ -25,7 +25,6 @@ class Layout:
     first: Line  # of data
     width: int
     columns: Columns
-    above: int  # the lines before the data, besides comments and empty ones
     header: int | None  # its line
     first_row: FirstRow | None
 
@@ -144,22 +143,48 @@ def _is_header_of_numbers(body: list[Line], width: int) -> bool:
     return is_count(cells, 0) and all("." in cell for line in body[1:] for cell in line.cells)
 
 
-def _first_row(body: list[Line], data: list[int], has_labels: bool) -> FirstRow | None:
-    """For a table without a header."""
+def _first_row(body: list[Line], data: list[int], has_labels: bool, title: int) -> FirstRow | None:
+    """For a table without a header, whose last title is in that line."""
     if len(body) < 2 or len(body[0].cells) <= data[-1]:
         return None
     cells = [body[0].cells[place] for place in data]
     is_alone = not any(_are_years([cell]) for cell in _column(body[1:], data[0]))
     is_even = len(cells) > 2 and _stands_out(body, data[0]) and (has_labels or is_count(cells))
     is_suspect = is_count(cells, 0) or (_are_years(cells) and is_alone) or is_even
-    return FirstRow(body[0].number, cells, is_suspect) if is_suspect or has_labels else None
+    return FirstRow(body[0].number, cells, is_suspect, title) if is_suspect or has_labels else None
+
+
+def _is_words(line: Line | None, width: int) -> bool:
+    return line is not None and len(line.cells) == width and not any(map(is_number, line.cells))
+
+
+def _lines_above(lines: list[Line], comment: Line | None, count: int, flag: str) -> int:
+    """How many of them `--header` means. It counts all lines, but one that skips comments and empty ones serves."""
+    shown = sum(line.number <= count for line in lines)
+    if shown == count or count >= len(lines):
+        return shown
+    last, row = lines[count - 1], lines[count]  # by that other count
+    if any(is_word(cell) and is_number(below) for cell, below in zip(last.cells, row.cells, strict=False)):
+        return count
+    above = lines[shown - 1] if shown else comment
+    if (above and shown and above.number == count) or _is_words(above, len(row.cells)):
+        return shown
+    numbers = last.cells[not is_number(last.cells[0]) :]
+    if (not shown and count == 1) or is_count(numbers, 0) or _are_years(numbers) or _is_words(last, len(last.cells)):
+        return count
+    if count - shown > 1:
+        return shown if _has_values(lines[shown], len(row.cells)) else count
+    raise ValueError(
+        f"line {count} is empty or a comment, and line {last.number} could be a header of numbers: "
+        f"say {flag} {last.number} if it is, or else {flag} {above.number if above and shown else 0}"
+    )
 
 
 def find_layout(lines: list[Line], comment: Line | None, is_delimited: bool, request: Request) -> Layout:
     """`lines` are neither empty nor comments. `comment` comes just before them, where NumPy writes a header."""
-    given = request.header
+    given = request.header and _lines_above(lines, comment, request.header, request.flag("header"))
     if given is not None and given >= len(lines):
-        raise ValueError(f"it holds no row of numbers below a header of {given} lines")
+        raise ValueError(f"it holds no row of numbers below a header of {request.header} lines")
     rows = [line for line in lines[given:] if any(map(is_number, line.cells))] or lines[-1:]
     counts = Counter(len(line.cells) for line in reversed(rows))
     width = max(counts, key=lambda size: (counts[size], size))
@@ -170,22 +195,23 @@ def find_layout(lines: list[Line], comment: Line | None, is_delimited: bool, req
         start += _is_header_of_numbers(lines[start:], width)
     body = lines[start:]
     header = _names(lines[:start], body, width, is_delimited, request)
-    is_named_in_comment = comment and len(comment.cells) == width > 1 and not any(map(is_number, comment.cells))
-    if start == 0 and given is None and is_named_in_comment and (is_delimited or request.name or request.dummies):
+    is_named_in_comment = start == 0 and request.header != 0 and _is_words(comment, width) and width > 1
+    if is_named_in_comment and (is_delimited or request.name or request.dummies):
         header = comment
     names, width = header and header.cells, len(header.cells) if header else width
     head = [_column(body, place) for place in range(width)]
     columns, first_row = Columns(head, names, request), None
     if names is None and given is None and not columns.levels:
         shown = [place for place in range(width) if place not in columns.labels and any(head[place])]
-        first_row = _first_row(body, shown, bool(columns.labels)) if shown else None
+        first_row = _first_row(body, shown, bool(columns.labels), start and lines[start - 1].number) if shown else None
     if request.name is not None and first_row and first_row.is_suspect:
         raise unsettled(first_row, request.flag("header"))
-    return Layout(body[0], width, columns, start, header and header.number, None if request.name else first_row)
+    return Layout(body[0], width, columns, header and header.number, None if request.name else first_row)
 
 
 def unsettled(row: FirstRow, flag: str) -> ValueError:
     shown = " ".join(row.names[:6]) + " …" * (len(row.names) > 6)
     return ValueError(
-        f"line {row.line} ({shown}) could be a header of column numbers or data: say {flag} 1 or {flag} 0"
+        f"line {row.line} ({shown}) could be a header of column numbers or data: "
+        f"say {flag} {row.line} or {flag} {row.title}"
     )

@@ -15,7 +15,7 @@ from .limits import require_room
 from .text import byte_pieces, decoded, with_e_exponents
 from .triplets import check_one_triangle, from_entries
 
-_VALUES_AN_ENTRY = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
+_VALUES_AN_ENTRY = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 _PIECE = 2**22
 _FEW_ENTRIES = 500_000  # NumPy reads these before the compiled check has loaded
@@ -48,7 +48,7 @@ def _parse_header(banner: str, size_line: str) -> _Header:
         raise ValueError(f"it is marked {symmetry}, but is {height}×{width}")
     triangle = height * (height - 1 if symmetry == "skew-symmetric" else height + 1) // 2
     entries = int(sizes[-1]) if is_sparse else height * width if symmetry == "general" else triangle
-    return _Header((height, width), axes * is_sparse, _VALUES_AN_ENTRY[field], symmetry, entries, field == "integer")
+    return _Header((height, width), axes * is_sparse, _VALUES_AN_ENTRY[field], symmetry, entries, "integer" in field)
 
 
 def _take_header(pieces: Iterator[bytes]) -> tuple[_Header, int, bytes]:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import kacz
 from benchmarks.traffic import counting
+from kacz._boundary.mpi_team import MpiTeam
 from kacz._orth.working import Orth
 from kacz._policy.budget.rule import MARKUP
 
@@ -208,6 +209,53 @@ def exchanges():
     with only_sampled_cholesky():
         assert numbers_sent(strip, kappa=5) <= 130
         assert numbers_sent(tall) <= 130
+
+
+class ShortCounts(MPI.Intracomm):
+    """As Open MPI, but it counts only to 50."""
+
+    @staticmethod
+    def count(*buffers):
+        for buffer in buffers:
+            assert (buffer[0] if isinstance(buffer, list) else buffer).size <= 50
+
+    def Dup(self):
+        return ShortCounts(super().Dup())
+
+    def Allreduce(self, sent, received, **options):
+        self.count(received)
+        super().Allreduce(sent, received, **options)
+
+    def Allgatherv(self, *buffers):
+        self.count(*buffers)
+        super().Allgatherv(*buffers)
+
+    def Alltoallv(self, *buffers):
+        self.count(*buffers)
+        super().Alltoallv(*buffers)
+
+    def Bcast(self, buffer, root):
+        self.count(buffer)
+        super().Bcast(buffer, root)
+
+    def Isend(self, buffer, rank):
+        self.count(buffer)
+        return super().Isend(buffer, rank)
+
+
+def long_arrays():
+    with mock.patch("kacz._boundary.mpi_team._MOST_COUNTED", 50):
+        team, everyone = MpiTeam(MPI, ShortCounts(COMM)), range(COMM.size)
+        parts = [normal(rank, (3, 40 * rank), complex) for rank in everyone]
+        mine = parts[COMM.rank]
+        assert np.array_equal(team.join(mine, 40 * np.arange(COMM.size)), np.hstack(parts))
+        received = team.exchange([mine + rank for rank in everyone], [part.shape for part in parts])
+        assert all(np.array_equal(got, part + COMM.rank) for got, part in zip(received, parts, strict=True))
+        terms = np.array([normal(rank, (11, 13)) for rank in everyone])
+        assert np.allclose(team.sum(terms[COMM.rank].T), terms.sum(0).T)
+        assert np.array_equal(team.largest(terms[COMM.rank]), terms.max(0))
+        check(grid(30), np.ones(900))
+        check(*system((90, 20), noise=0.1), idle=1)
 
 
 def options():

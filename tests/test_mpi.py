@@ -17,7 +17,7 @@ from .helpers import ROOT
 GROUPS = [
     "dense_systems", "inner_products", "definite_systems", "sparse_definite_systems", "tall_sparse_systems",
     "exchanges", "options", "sparse_systems", "sparse_factors", "adjoints", "many_null_vectors_and_no_solution",
-    "failures",
+    "long_arrays", "failures",
 ]  # fmt: skip
 
 

@@ -154,6 +154,15 @@ def test_fill_and_memory_hold():
         assert peak < plain + memory
 
 
+def test_a_pool_too_long_to_index_is_never_laid_out(monkeypatch):
+    matrix = laplacian(weighted_gradients([24] * 3, 5), 1.0)
+    monkeypatch.setattr("kacz._orth.sampled.elimination._LONGEST_POOL", matrix.nnz)
+    monkeypatch.setattr("kacz._kernels.sampled.lay_out", None)
+    with graphs_at_once():
+        result = solve(matrix, matrix @ normal(0, 24**3))
+    assert (result.converged, "sampled" in stages(result)[0]) == (True, False)
+
+
 @pytest.mark.parametrize("element", [skfem.ElementTetP1, skfem.ElementTetP2])
 @pytest.mark.parametrize("is_free", [False, True])
 def test_finite_elements_go_through_a_dominant_neighbour(element, is_free):

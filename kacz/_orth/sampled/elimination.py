@@ -25,6 +25,7 @@ _POOL = 1.4  # times the room that the links first take; a full pool is repacked
 _CHUNK = 2**21  # links between two chances to hear Ctrl-C
 _IN_CACHE = 2**16
 _VERTEX_BYTES = 110
+_LONGEST_POOL = 2**31 - 1  # a vertex finds its links by an int32
 MOST_VERTICES = 2**27
 
 
@@ -72,6 +73,12 @@ class NoRoomError(Exception):
     pass
 
 
+def _new_pool(length: int) -> Array:
+    if length > _LONGEST_POOL:
+        raise NoRoomError
+    return np.empty(2 * length, np.uint32)
+
+
 class _Part:
     """Some vertices of an elimination, with a pool for their links and room for their entries of the factor."""
 
@@ -94,7 +101,7 @@ class _Part:
     def lay_out(self, parts: Array, is_cut: Array) -> None:
         whole, (matrix, factor, keeps_signs, _), copies = self._whole, self._whole.graph, self._whole.copies
         entries = int(np.diff(matrix.indptr)[self.members].sum())
-        self.words = np.empty(2 * _pool_length(entries, len(self.members), copies), np.uint32)
+        self.words = _new_pool(_pool_length(entries, len(self.members), copies))
         self._counters[self._kernels.POOL_END] = self._kernels.lay_out(
             kernel_arrays(matrix), factor, keeps_signs, copies, _SPARE * copies, self.members, parts, is_cut,
             whole.vertices, self.words, self.words.view(np.float32),
@@ -106,10 +113,7 @@ class _Part:
         lefts = [source.left for source in sources]
         packed = sum(1.5 * whole.vertices[left, kernels.DEGREE].sum() + spare * len(left) for left in lefts)
         is_too_small = self._counters[kernels.POOL_END] <= packed  # so repacking would free nothing
-        length = int(max(_POOL * packed, len(self.words) * is_too_small)) + 1024
-        if length >= 2**31:
-            raise NoRoomError
-        words = np.empty(2 * length, np.uint32)
+        words = _new_pool(int(max(_POOL * packed, len(self.words) * is_too_small)) + 1024)
         for source, left in zip(sources, lefts, strict=True):
             end = kernels.repack(left, spare, whole.vertices, source.words, whole.is_root, words, end)
             source.words = words[:0].copy()

@@ -1,14 +1,15 @@
-"""The published page: its tables, and the summary and the chart that are made from them."""
+"""The published page: its tables, and the summary, the chart and the README's ranges that are made from them."""
 
 import re
 import statistics
 from pathlib import Path
 from typing import NamedTuple
 
-from . import report
+from . import headlines, report
 from .sections import KINDS, SECTIONS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
+README = PAGE.parents[1] / "README.md"
 _OUR_OWN = ("kacz", "even units")
 
 
@@ -18,14 +19,14 @@ class Lead(NamedTuple):
     is_bound: bool  # no peer reached the tolerance
 
 
-def leads(section: str, pattern: str) -> list[Lead]:
+def leads(section: str, pattern: str, peers: str = "") -> list[Lead]:
     """For each case whose name matches, over the fastest peer that reached the tolerance."""
     cases: list[tuple[str, float, list[Lead]]] = []
     for line in section.splitlines():
         cells = [cell.strip() for cell in line.split("|")[1:-1]]
         if len(cells) >= 5 and cells[3][0].isdigit():
             cases += [(cells[0], report.seconds(cells[1]), [])] if cells[0] else []
-            if not cells[2].startswith(_OUR_OWN):
+            if not cells[2].startswith(_OUR_OWN) and re.match(peers, cells[2]):
                 cases[-1][2].append(Lead(report.seconds(cells[3]) / cases[-1][1], cells[2], "not reached" in cells[3]))
     chosen = [found for name, _, found in cases if found and re.search(pattern, name)]
     return [min(found, key=lambda lead: (lead.is_bound, lead.ratio)) for found in chosen]
@@ -42,6 +43,21 @@ def _summary(kinds: dict[str, list[Lead]]) -> str:
         spread = f"{_rounded(min(ratios))} to {_rounded(max(ratios))}"
         rows.append([kind, str(len(found)), _rounded(statistics.median(ratios)), spread, ", ".join(peers)])
     return "\n".join(report.table(["kind of problem", "cases", "median", "range", "the fastest peers"], rows)) + "\n"
+
+
+def headline_table(sections: dict[str, str]) -> str:
+    def cell(ranges: list[headlines.Range], cases: dict[str, str]) -> str:
+        parts = []
+        for each in ranges:
+            where = (each.cases or cases).items()
+            found = [lead for title, pattern in where for lead in leads(sections.get(title, ""), pattern, each.peers)]
+            if ratios := sorted(lead.ratio for lead in found):
+                median = f"; median {_rounded(statistics.median(ratios))}" if len(ratios) >= 10 else ""
+                parts.append(f"{_rounded(ratios[0])} to {_rounded(ratios[-1])}× {each.peer_in_words}{median}")
+        return "; ".join(parts)
+
+    rows = [[name, *(cell(each, cases) for each in columns)] for name, (cases, *columns) in headlines.LINES.items()]
+    return "\n".join(report.table(headlines.HEADINGS, rows)) + "\n"
 
 
 def _draw(kinds: dict[str, list[Lead]], path: Path) -> None:
@@ -72,10 +88,15 @@ def _parts(text: str, name: str) -> list[str]:
     return [before + start, inside, end + after]
 
 
+def published() -> dict[str, str]:
+    results = _parts(PAGE.read_text(), "results")[1]
+    return {part.split("\n")[0]: f"### {part.rstrip()}\n" for part in results.split("### ")[1:]}
+
+
 def publish(new: dict[str, str]) -> None:
     """Put these sections in place of those with the same titles."""
-    before, results, after = _parts(PAGE.read_text(), "results")
-    sections = {part.split("\n")[0]: f"### {part.rstrip()}\n" for part in results.split("### ")[1:]} | new
+    before, _, after = _parts(PAGE.read_text(), "results")
+    sections = published() | new
     kinds = {
         kind: [lead for title, pattern in where.items() for lead in leads(sections.get(title, ""), pattern)]
         for kind, where in KINDS.items()
@@ -85,3 +106,5 @@ def publish(new: dict[str, str]) -> None:
     tables = "\n".join(sections[title] for title in SECTIONS if title in sections)
     PAGE.write_text(top + _summary(kinds) + middle + tables + after)
     _draw(kinds, PAGE.with_suffix(".png"))
+    above, _, below = _parts(README.read_text(), "ranges")
+    README.write_text(above + headline_table(sections) + below)

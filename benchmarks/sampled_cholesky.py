@@ -65,8 +65,10 @@ def easy_regressions(mode: Mode) -> Iterator[Record]:
             contenders = {"kacz": peers.ours(matrix, b, rtol=_RTOL), **theirs}
             ours, other = (timings := race(mode, contenders, _gradient_share(matrix, b))).values()
             worst = max(worst, (ours.seconds - 0.02) / other.seconds)
-            yield compare(f"{name}, noisy, {matrix.shape[0]:,}×{matrix.shape[1]:,}", timings)
-    yield Check("on these, our time less 20 ms over lsmr's, at worst", f"{worst:.2f}×", "at most 1.5×", worst <= 1.5)
+            if name not in cases:  # those have their times among the rectangular systems
+                yield compare(f"{name}, noisy, {matrix.shape[0]:,}×{matrix.shape[1]:,}", timings)
+    title = "on easy regressions, our time less 20 ms over lsmr's, at worst"
+    yield Check(title, f"{worst:.2f}×", "at most 1.5×", worst <= 1.5)
 
 
 def graph_growth(mode: Mode) -> Iterator[Record]:

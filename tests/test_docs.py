@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 
 import kacz
+from benchmarks import headlines
+from benchmarks import page as benchmark_page
 
 from .helpers import ROOT
 
@@ -58,6 +60,12 @@ def test_the_table_of_methods_names_files_that_exist():
     paths = re.findall(r"`(_\w+/[\w/.]*)`", (ROOT / "docs" / "how-it-works.md").read_text())
     assert len(paths) > 20
     assert [path for path in paths if not (ROOT / "kacz" / path).exists()] == []
+
+
+def test_the_ranges_of_the_readme_are_those_of_the_benchmark():
+    table = benchmark_page.headline_table(benchmark_page.published())
+    assert table.count("×") == sum(len(first + second) for _, first, second in headlines.LINES.values())
+    assert table in (ROOT / "README.md").read_text()
 
 
 def test_the_reference_names_the_whole_public_interface():

@@ -66,6 +66,22 @@ def test_a_full_disk_does_not_stop_a_kernel(fresh, tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("*.nb?"))
 
 
+@pytest.mark.parametrize("has_own_folder", [True, False])
+def test_a_cache_is_read_where_it_cannot_be_written(fresh, tmp_path, monkeypatch, has_own_folder):
+    def refuse(dir):
+        if not (has_own_folder and dir.startswith(str(tmp_path / "home"))):
+            raise PermissionError(13, "Permission denied")
+        return open(os.devnull)
+
+    assert fresh()(1.5) == 3
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # how Numba tests a folder
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for hits in (1, 1 + has_own_folder):
+        again = fresh()
+        assert (again(1.5), again(1j), len(again.stats.cache_hits)) == (3, 2j, hits)
+
+
 SUBSTITUTION = """
 import numpy as np
 from kacz._kernels import fronts, routines

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from .._base.interrupts import INTERRUPTED, MESSAGE
+from .compile import run_compile
 from .demo import run_demo
 from .flags import parse
 from .solve import run_solve
@@ -16,7 +17,7 @@ BAD_INPUT, BROKEN_PIPE = 2, 141
 def _run(arguments: Sequence[str] | None) -> int:
     try:
         flags = parse(arguments)
-        return int({"solve": run_solve, "demo": run_demo}[flags.command](flags))
+        return int({"solve": run_solve, "demo": run_demo, "compile": run_compile}[flags.command](flags))
     finally:
         if sys.stdout is not None:
             sys.stdout.flush()  # a closed pipe must show here, and not while Python shuts down

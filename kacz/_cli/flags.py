@@ -180,6 +180,8 @@ def make_parser() -> argparse.ArgumentParser:
     for title, add_flags in {**groups, "output": _add_output}.items():
         add_flags(solve.add_argument_group(title).add_argument)
     commands.add_parser("demo", help="solve an ill-conditioned system with and without orth")
+    purpose = "compile all loops now, so that no solve has to: for a container or a cluster"
+    commands.add_parser("compile", help=purpose, description=f"{purpose.capitalize()}. NUMBA_CACHE_DIR says where to.")
     return parser
 
 

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
 from .reading.found import Found
 
-_STATISTICS: dict[str, Callable[[Array], float]] = {
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
     "sum": np.sum, "mean": np.mean, "min": np.min, "max": np.max, "median": np.median,
     "count": len, "deviation": lambda terms: np.std(terms, ddof=1),
 }  # fmt: skip

@@ -2,12 +2,11 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
-
-from .cache import guard
 
 # Reordering lets sums vectorize. The flags that assume finite values stay off.
 FLAGS: Any = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
@@ -15,10 +14,12 @@ FLAGS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # plain loops need nei
 
 
 def kernel(function: Callable[..., Any], flags: Any = FLAGS) -> Any:
-    try:
-        return guard(numba.njit(cache=True, **flags)(function))
-    except (RuntimeError, OSError, AttributeError):  # neither the package nor the user's cache directory is writable
-        return numba.njit(**flags)(function)
+    dispatcher = numba.njit(**flags)(function)
+    with suppress(ImportError, AttributeError, TypeError, OSError):  # if Numba has changed, it goes without a cache
+        from .cache import GuardedCache
+
+        dispatcher._cache = GuardedCache(function)
+    return dispatcher
 
 
 def slicing_kernel(function: Callable[..., Any]) -> Any:
@@ -44,7 +45,7 @@ class _Notice(event.Listener):
     def on_start(self, started: Any) -> None:
         is_ours = str(getattr(started.data["dispatcher"], "__module__", None)).startswith(__package__)
         if is_ours and not self._given and sys.stderr is not None and sys.stderr.isatty():
-            print("kacz: compiling its loops, which takes some seconds on first use", file=sys.stderr, flush=True)
+            print("kacz: compiling the loops that this needs, which takes some seconds", file=sys.stderr, flush=True)
             self._given = True
 
     def on_end(self, ended: Any) -> None:

@@ -27,7 +27,8 @@ def _source_path(name: str, own: str) -> Path | None:
     """Where HDF5 looks for it."""
     given, home = Path(name), Path(own).resolve().parent
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(home)).split(os.pathsep)
-    folders, rest = [*filter(None, prefixes), Path(own).parent, ".", home], given.name if given.is_absolute() else given
+    folders = [*map(Path, filter(None, prefixes)), Path(own).parent, Path(), home]
+    rest = given.name if given.is_absolute() else name
     paths = [Path(own)] if name == "." else [given] * given.is_absolute() + [Path(each, rest) for each in folders]
     return next(filter(Path.is_file, paths), None)
 

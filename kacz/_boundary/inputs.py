@@ -85,7 +85,9 @@ def _sparse_rows(name: str, matrix: Any, adjoint: bool, keeps_zeros: bool = Fals
         matrix = matrix.tocoo(copy=True)
         matrix.data = matrix.data.astype(dtype)
     rows = sparse.csr_array(matrix.T.conj(copy=False) if adjoint else matrix)
-    if not (rows.has_canonical_format and (keeps_zeros or rows.data.all()) and rows.data.flags.c_contiguous):
+    # To the compiled loops a strided or a read-only array is of another type.
+    is_plain = all(each.flags.carray for each in (rows.data, rows.indices, rows.indptr))
+    if not (is_plain and rows.has_canonical_format and (keeps_zeros or rows.data.all())):
         rows = rows.copy()
         rows.sum_duplicates()
         if not keeps_zeros:

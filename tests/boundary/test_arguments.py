@@ -113,3 +113,13 @@ def test_the_callers_arrays_are_only_read(options, view):
     result = kacz.solve(**arrays, **options, rng=0)
     assert error(result, kacz.solve(**before, **options, rng=0).x) < 1e-8
     assert not any(np.shares_memory(result.x, array) for array in arrays.values())
+
+
+@pytest.mark.parametrize("part", ["data", "indices", "indptr"])
+@pytest.mark.parametrize("options", [{}, {"assume_a": "gen"}, {"orthogonalize": False}, {"l1": 0.1}])
+def test_a_sparse_matrix_may_be_read_only(part, options):
+    """As joblib hands it to its workers."""
+    matrix, b = kacz.gallery.convection_diffusion(30, dimension=2, peclet=0.5).tocsr(), np.ones(900)
+    expected = kacz.solve(matrix, b, adjoint=False, rng=0, **options).x
+    getattr(matrix, part).flags.writeable = False
+    assert np.array_equal(kacz.solve(matrix, b, adjoint=False, rng=0, **options).x, expected)

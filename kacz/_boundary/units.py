@@ -12,7 +12,7 @@ from .._base.options import Options
 from .._base.types import Array, DType, real_dtype
 from .._methods.task import Answer, Task
 from .._orth.columns.basis import column_bytes
-from .._orth.costs import memory_budget
+from .._orth.memory import memory_budget
 from .._rows.base import Rows
 from .._rows.penalty import Penalty
 from .._rows.views import RealParts, Scaled

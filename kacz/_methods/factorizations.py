@@ -9,7 +9,6 @@ from .._base.options import Options
 from .._base.result import in_bytes
 from .._base.threads import worker_count
 from .._base.types import Array, DType
-from .._orth.costs import physical_memory, square_budget
 from .._orth.definite.structure import SAID_TO_BE, Definite
 from .._orth.definite.whole import WholeCholesky
 from .._orth.factor import Factor
@@ -17,6 +16,7 @@ from .._orth.lu.matching import match
 from .._orth.lu.pivoting import DenseLU, partial_pivots
 from .._orth.lu.supernodal import SupernodalLU
 from .._orth.lu.working import BothWays, LUAnalysis
+from .._orth.memory import physical_memory, square_budget
 from .._orth.regular import Equilibrated, Mirrored, Triangle
 from .._orth.single import EitherPrecision
 from .._orth.sparse.analysis import GivenAnalysis, KnownAnalysis

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.options import Selection
 from .._base.types import Array
-from .._orth.costs import factor_budget
+from .._orth.memory import factor_budget
 from .._orth.singletons import Singletons, find_singletons
 from .._orth.sparse.costs import can_gather
 from .._rows.base import Rows

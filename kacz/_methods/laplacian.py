@@ -14,9 +14,9 @@ import scipy.linalg
 
 from .._base.blas import TRANSPOSE, inner, norms, product, reciprocal
 from .._base.types import Array, epsilon
-from .._orth.costs import factor_budget
 from .._orth.definite.structure import Definite
 from .._orth.factor import Wrapper
+from .._orth.memory import factor_budget
 from .._orth.sampled.forest import dependent_columns
 from .._orth.sampled.incidence import as_incidence
 from .._orth.square.null_vectors import NullVectors

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.blas import gram, lapack, squares
+from .._base.blas import lapack, squares
 from .._base.options import Options
-from .._base.types import Array, double_dtype, epsilon
+from .._base.types import Array, epsilon
+from .._orth.columns.products import inner_products
 from .._orth.regular import Equilibrated
 from .._rows.base import Rows, kernel_arrays
 from .._rows.dense import DenseRows
@@ -19,15 +20,6 @@ from .checked_factor import CheckedFactor
 from .factorizations import Factorizations
 
 _SHIFT = 1e3  # rounding errors, under which the pivots of dependent columns stay positive, and the least
-
-
-def inner_products(rows: Rows) -> Any:
-    """MᴴM in double precision, which is sparse if M is."""
-    dtype = double_dtype(rows.dtype)
-    if rows.storage.is_sparse:
-        return (matrix := rows.csr().astype(dtype, copy=False)).T.conj(copy=False).tocsr() @ matrix
-    upper = sum(gram(block.T.astype(dtype, copy=False)) for _, block in rows.blocks())
-    return upper + np.triu(upper, 1).conj().T
 
 
 def _of_unit_columns(rows: Rows, scale: Array) -> Any:

@@ -12,10 +12,10 @@ import numpy as np
 from .._base.blas import ADJOINT, TRANSPOSE, gaussian, inner, lapack, norms, product
 from .._base.options import Options
 from .._base.types import Array, epsilon
+from .._orth.columns.products import inner_products
 from .._rows.base import Rows
 from .._rows.sparse import SparseRows
 from .factorizations import Factorizations
-from .normal_inverse import inner_products
 
 _MOST_ERROR, _NO_ERROR = 1e-6, 1e-11  # of a solve with the square. One step of refinement squares it.
 _LEAST_MISFIT = 1e-5  # of ‖b‖², down to which the square gives that of the residual

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.blas import norms
 from .._base.options import Options
 from .._base.types import Array
-from .._orth.costs import memory_budget
+from .._orth.memory import memory_budget
 from .._rows.base import Rows, spread
 from .._rows.equilibration import Equilibration, equilibrate
 from .._rows.rounding import Rounding, rounding_level

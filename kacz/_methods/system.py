@@ -12,8 +12,8 @@ from .._base.work_log import Counted, WorkLog
 from .._orth.columns.basis import ColumnBasis
 from .._orth.columns.reduced import Columns, Reduction
 from .._orth.conditioner import Conditioner
-from .._orth.costs import memory_budget
 from .._orth.factor import Factor
+from .._orth.memory import memory_budget
 from .._orth.square.working import Square, SquareRows
 from .._rows.base import Rows
 from .._rows.penalty import Penalty

@@ -16,7 +16,7 @@ from .._base.options import PAPER_SCHEDULES, Options
 from .._base.work_log import has_room
 from .._methods.system import System
 from .._orth.conditioner import Choices, Conditioner
-from .._orth.costs import block_cost, given_products_cost, memory_budget
+from .._orth.costs import block_cost, given_products_cost
 from .._orth.definite.dense import DefiniteBlocks, on_dense_copy
 from .._orth.definite.sparse import DefiniteSparse
 from .._orth.definite.structure import Definite
@@ -28,6 +28,7 @@ from .._orth.dense.subspace_iteration import SubspaceIteration
 from .._orth.implicit.deflated import ImplicitRows
 from .._orth.implicit.sketched import SketchedRows, sketch_height
 from .._orth.lu.working import General, LURows
+from .._orth.memory import memory_budget
 from .._orth.pacing import start_conditioner
 from .._orth.paper.rows import PaperRows
 from .._orth.sampled.working import SampledRows, suits_sampled_cholesky

@@ -17,7 +17,7 @@ from .._base.types import Array
 from .._methods.factorizations import require_room
 from .._methods.normal_inverse import NormalInverse
 from .._methods.system import Once, System
-from .._orth.costs import memory_budget
+from .._orth.memory import memory_budget
 from .._rows.base import spread
 from .._rows.equilibration import lengths_under
 from .._rows.views import scale_columns

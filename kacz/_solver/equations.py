@@ -15,9 +15,9 @@ from .._boundary.inputs import as_array, as_right_side, as_rows
 from .._boundary.units import Units
 from .._methods.system import System
 from .._methods.task import Task
-from .._orth.costs import memory_budget
 from .._orth.dense.block import BlockRows
 from .._orth.dense.pool import pool_bytes
+from .._orth.memory import memory_budget
 from .._orth.working import Working
 from .._rows.base import Rows
 from .arrivals import Arrivals, Update

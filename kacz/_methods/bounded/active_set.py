@@ -16,7 +16,7 @@ from ..._base.threads import run_together, worker_count
 from ..._base.types import Array
 from ..._orth.columns.basis import ColumnBasis
 from ..._orth.columns.reduced import Columns
-from ..._orth.costs import memory_budget
+from ..._orth.memory import memory_budget
 from ..._rows.dense import DenseRows
 from ..evidence import Face
 from ..report import Reason, Report

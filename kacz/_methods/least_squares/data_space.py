@@ -1,8 +1,8 @@
 """min ‖Mx − b‖² + damp²‖Lx‖² for few equations and a sparse L, by refinement with a factor in the space of the data."""
 
 from ..._base.threads import worker_count
-from ..._orth.costs import square_budget
 from ..._orth.factor import Seminormal
+from ..._orth.memory import square_budget
 from ..._orth.sparse.analysis import GivenAnalysis
 from ..._orth.sparse.data_space import DataSpace, analysis_of
 from ..forms import stacked_form

@@ -24,7 +24,6 @@ from ..._base.blas import (
     squares,
     transposed_copy,
 )
-from ..._base.threads import blas_threads, run_together, workers_allowed
 from ..._base.types import Array, DType, double_dtype, epsilon, single_dtype
 from ..._base.work_log import note_work_arrays
 from ..._rows.base import Rows
@@ -38,8 +37,8 @@ from ..dense.graded import graded_factor
 from ..dense.gram_schmidt import factor_rows
 from ..factor import Factor
 from ..single import IN_SINGLE
+from .products import upper_products
 
-_SINGLE_STRETCH = 2**11
 _SHARP, _SHARP_IN_SINGLE = 0.01, 0.1  # bounds on ‖QᴴQ − I‖; sums in double precision leave far less of the second
 _NARROW = 64
 _SAMPLE = 4  # rows for each column, whose κ is then within about 30% of that of all
@@ -69,32 +68,12 @@ def _norm_of_unit_rows(rows: Array, rng: np.random.Generator) -> float:
     return length**0.5
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def _add_in_stretches(square: Array, block: Array, dtype: DType) -> None:
-    """Long sums would lose digits in single precision. NumPy's product, unlike SciPy's, lets other threads run."""
-    for start in range(0, len(block), _SINGLE_STRETCH):
-        stretch = block[start : start + _SINGLE_STRETCH].astype(dtype, copy=False)
-        square += stretch.conj().T @ stretch
-
-
-def _inner_products(blocks: Iterable[Array], width: int, dtype: DType) -> Array:
-    """Their upper triangle, in double precision. BLAS shares a narrow product poorly among its own threads."""
-    if dtype == double_dtype(dtype):
-        return sum((gram(block.T.astype(dtype, copy=False)) for block in blocks), np.zeros((width, width), dtype, "F"))
-    parts = np.zeros((workers_allowed(), width, width), double_dtype(dtype))
-    for block in blocks:
-        shares = zip(parts, np.array_split(block, len(parts)), strict=True)
-        with blas_threads(1):
-            run_together(_add_in_stretches, [(*share, dtype) for share in shares])
-    return parts.sum(axis=0)
-
-
 @np.errstate(invalid="ignore")
 def _gram_factor(
     blocks: Iterable[Array], width: int, dtype: DType, team: Team = SOLO, most_defect: float = _SHARP
 ) -> tuple[Array, Array] | None:
     """C with MᴴM = CᴴC, and C⁻¹, from one block of all columns; None if squaring κ leaves too few digits of dtype."""
-    square = team.sum(_inner_products(blocks, width, dtype))
+    square = team.sum(upper_products(blocks, width, dtype))
     lengths = np.sqrt(square.diagonal().real)
     if not width or lengths.min() < np.finfo(dtype).tiny ** 0.25:
         return None

@@ -10,11 +10,12 @@ from ..._base.options import Options
 from ..._base.types import Array
 from ..._base.work_log import has_room
 from ..._rows.dense import DenseRows
-from ..costs import definite_budget, given_products_cost, memory_budget
+from ..costs import given_products_cost
 from ..dense.gram_schmidt import ONE_BLOCK, error_probes
 from ..dense.pivoted_cholesky import PivotedCholesky, ToUnitLength
 from ..dense.pool import OUTLIERS_WENT
 from ..factor import Diagonal, Factor
+from ..memory import definite_budget, memory_budget
 from ..single import SingleRule
 from ..square.null_vectors import MOST_PROBED
 from ..working import Outlook, Progress

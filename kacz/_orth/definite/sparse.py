@@ -11,7 +11,7 @@ from ..._base.types import Array, epsilon
 from ..._rows.division import WHOLE, Halo
 from ..._sweeps.cg import CG
 from ..._sweeps.ritz import kappa_behind_sweeps
-from ..costs import square_budget
+from ..memory import square_budget
 from ..single import SingleRule
 from ..sparse.analysis import GivenAnalysis
 from ..sparse.costs import can_gather, least_price

@@ -12,7 +12,7 @@ from ..._base.work_log import has_room
 from ..._rows.base import Rows
 from ..._rows.rounding import noise_level
 from ..._rows.sparse import SparseRows, with_values
-from ..costs import square_budget
+from ..memory import square_budget
 from ..regular import Equilibrated, Regular
 from ..single import EitherPrecision, SingleRule
 from ..sparse.analysis import GivenAnalysis, Pattern

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..._base.options import Options
-from ..costs import factor_budget
 from ..definite.working import DefiniteRows
+from ..memory import factor_budget
 from ..sparse.costs import SET_UP
 from ..working import Orth, Outlook, Progress, Working
 from .cholesky import SampledCholesky, sampled_cholesky

@@ -3,7 +3,7 @@
 from ..._base.options import Options
 from ..._base.types import Array, DType
 from ..._rows.base import Rows
-from ..costs import factor_budget
+from ..memory import factor_budget
 
 _GATHERED_BYTES = 100  # for each entry
 SET_UP = 2e8  # the interpreter's share, from the inner products to the first solve

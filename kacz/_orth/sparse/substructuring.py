@@ -19,8 +19,8 @@ from ..._rows.sparse import SparseRows, with_values
 from ..._rows.storage import OPERATOR
 from ..._rows.team import Team
 from ..._sweeps.cgls import LinearMap
-from ..costs import factor_budget
 from ..estimate import Estimate
+from ..memory import factor_budget
 from ..working import Outlook, Progress, Remainder, Working
 from .analysis import SymbolicAnalysis
 from .costs import least_price

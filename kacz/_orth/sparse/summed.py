@@ -9,7 +9,7 @@ from ..._base.options import Options
 from ..._base.types import double_dtype
 from ..._rows.base import Rows
 from ..._rows.shared_columns import SharedColumns
-from ..costs import factor_budget
+from ..memory import factor_budget
 from .analysis import SymbolicAnalysis
 from .costs import can_gather
 from .numeric import NumericFactorization

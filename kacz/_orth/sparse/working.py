@@ -18,9 +18,9 @@ from ..._rows.sparse import SparseRows
 from ..._rows.split import Split, split
 from ..._sweeps.cgls import CGLS, LinearMap
 from ..._sweeps.sweeper import Sweeper
-from ..costs import factor_budget
 from ..estimate import Estimate
 from ..factor import Diagonal
+from ..memory import factor_budget
 from ..orthogonalized import Orthogonalized
 from ..working import Outlook, Progress, Remainder, Working
 from .analysis import KnownAnalysis, SymbolicAnalysis

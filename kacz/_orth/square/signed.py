@@ -17,7 +17,7 @@ from ..._rows.equilibration import by_diagonal
 from ..._rows.sparse import line_norms, with_values
 from ..._rows.views import scale_columns
 from ..._sweeps.bicgstab import BiCGStab
-from ..costs import square_budget
+from ..memory import square_budget
 from ..orthogonalized import Orthogonalized
 from ..regular import Equilibrated, Mirrored
 from ..single import SingleRule

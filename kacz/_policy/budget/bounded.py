@@ -6,7 +6,7 @@ from ..._methods.forms import transposed_form
 from ..._methods.system import System
 from ..._methods.task import Task
 from ..._orth.columns.reduced import is_worth_reducing, reduction_cost
-from ..._orth.costs import memory_budget
+from ..._orth.memory import memory_budget
 from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import Orth
 from .factors import sparse_factor_is_due, suits_sparse_factor

@@ -17,9 +17,9 @@ from ..._methods.structures import definite_form, has_band, lu_form
 from ..._methods.system import System
 from ..._orth.columns.basis import column_bytes, column_cost
 from ..._orth.columns.elimination import elimination_bytes
-from ..._orth.costs import factor_budget, memory_budget, square_budget
 from ..._orth.definite.structure import Definite
 from ..._orth.dense.gram_schmidt import ONE_BLOCK
+from ..._orth.memory import factor_budget, memory_budget, square_budget
 from ..._orth.sparse.costs import SET_UP, least_price, substitution_cost
 from ..._orth.sparse.working import SparseFactorRows
 from ..._orth.working import USUAL_DIGITS, Orth

@@ -4,7 +4,7 @@ from ..._base.options import Options
 from ..._base.types import Array
 from ..._methods.pencil import Fits, for_few_equations, for_few_unknowns
 from ..._methods.system import System
-from ..._orth.costs import memory_budget
+from ..._orth.memory import memory_budget
 from ..._rows.base import Rows
 
 _FEW_IF_SPARSE = 1000  # beyond which a sparse factor for each value is the cheaper

@@ -12,7 +12,7 @@ from ..._methods.penalized.lasso import bytes_a_column
 from ..._methods.report import Reason
 from ..._methods.stopping import LARGE, Forecast
 from ..._methods.system import System
-from ..._orth.costs import memory_budget
+from ..._orth.memory import memory_budget
 from ..._orth.sparse.costs import gram_cost
 from ..._orth.working import Orth
 from ..._rows.base import spread

@@ -32,6 +32,14 @@ def parse_memory(memory: Any) -> int | None:
     return None if memory is None else int(number("memory", memory))
 
 
+def parse_threads(threads: Any) -> int | None:
+    return None if threads is None else count("threads", threads, 1)
+
+
+def parse_structure(assume_a: Any) -> str | None:
+    return None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen"))
+
+
 def as_keywords(options: Options) -> dict[str, Any]:
     """The inverse of `parse_options`."""
     rule = options.selection
@@ -54,13 +62,13 @@ def parse_options(
         accelerate=flag("accelerate", accelerate),
         relaxation=relaxation if callable(relaxation) else number("relaxation", relaxation, 0.0, 2.0, above=True),
         damp=number("damp", damp),
-        threads=None if threads is None else count("threads", threads, 1),
+        threads=parse_threads(threads),
         orth_ratio=None if orth_ratio is None else number("orth_ratio", orth_ratio, above=True),
         fill=None if fill is None else number("fill", fill, 1.0),
         memory=parse_memory(memory),
         average=None if average is None else count("average", average),
         rcond=None if rcond is None else number("rcond", rcond, 0.0, 1.0),
-        assume_a=None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen")),
+        assume_a=parse_structure(assume_a),
         l1=0.0 if l1 is None else number("l1", l1),
     )
     _check_combinations(options)

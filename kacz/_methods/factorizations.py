@@ -98,8 +98,7 @@ class Factorizations:
         fronts = self._fronts(SignedGram(square := Symmetric(self.rows, is_hermitian)))
         fronts.signs, fronts.is_hermitian = np.ones(0), is_hermitian
         self._computed(fronts, square.scale)
-        name = "supernodal LDLᴴ" if is_hermitian else "supernodal LDLᵀ"
-        return self._checked(name, Equilibrated(Mirrored(fronts), square.scale, square.scale))
+        return self._checked(square.factor_name, Equilibrated(Mirrored(fronts), square.scale, square.scale))
 
     def even_units(self) -> tuple[Array, Array]:
         """For partial pivoting, in powers of two."""

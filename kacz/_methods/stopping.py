@@ -8,6 +8,7 @@ from .._base.blas import is_nonzero
 from .._base.types import Array
 
 WORTH_REPEATING = 0.5  # a round of refinement that leaves less than this share of the error is run again
+IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come
 LARGE = 1e6  # entries from which a pass costs more than the calls around it
 _LEAST_LOOSE_RTOL = 1e-9  # a smaller one asks for the optimum down to rounding level
 

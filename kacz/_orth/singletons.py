@@ -12,7 +12,7 @@ from .._base.types import Array, epsilon
 from .._base.work_log import timed
 from .._rows.base import Rows, kernel_arrays
 from .._rows.dense import DenseRows
-from .._rows.sparse import SparseRows, scale_rows, with_values
+from .._rows.sparse import SparseRows, scale_rows, with_values, without_zeros
 from .factor import Factor, Wrapper
 
 
@@ -148,9 +148,7 @@ def find_singletons(rows: Rows, memory: float) -> Singletons | None:
         if np.count_nonzero(counts > 1) > width:
             return None
     matrix: Any = rows.csr() if is_sparse else rows.matrix() if isinstance(rows, DenseRows) else rows.array()
-    if is_sparse and not matrix.data.all():
-        matrix = matrix.copy()
-        matrix.eliminate_zeros()
+    matrix = without_zeros(matrix) if is_sparse else matrix
     counts = np.diff(matrix.indptr) if is_sparse else np.count_nonzero(matrix, axis=1)
     first = np.flatnonzero((counts == 1) & (rows.unit_scale() > 0))
     first = first[np.argsort(-rows.norms[first], kind="stable")]  # of those that repeat, the heaviest is met exactly

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.blas import norms
+from .._base.result import Status
 from .._base.types import Array
 from .._methods.evidence import Residual, Restated
 from .._methods.forms import presolved_form, singletons
@@ -15,6 +16,7 @@ from .._methods.task import Point
 from .._methods.ticks import Sweeps, standing, translated
 from .._orth.singletons import Presolved, Singletons
 from .executor import Action, Case, reformulation
+from .judge.judge import GROUNDS
 from .judge.verdict import Grade, Verdict
 
 _MARGINS = 0.5, 0.02  # on the tolerance, in two tries, since the rows left have other lengths than they had
@@ -53,7 +55,9 @@ def _judged(case: Case, found: Singletons, inner: Verdict) -> Verdict:
     point, is_fit = Point.at(system.rows, task.b, inner.x), inner.grades == Grade.LEAST_SQUARES
     verdict = case.weighed(Residual(point, inner.known_rank == system.rows.shape[0]))
     if is_fit.any() and not found.steps:
-        fit = case.weighed(Restated(point, is_fit, inner.grounds.get(Grade.LEAST_SQUARES, "no x makes it smaller")))
+        fit = case.weighed(
+            Restated(point, is_fit, inner.grounds.get(Grade.LEAST_SQUARES, GROUNDS[Status.LEAST_SQUARES]))
+        )
         verdict = fit._replace(grades=np.minimum(fit.grades, verdict.grades))
     is_inconsistent = Reason.INCONSISTENT in inner.reasons or (is_fit & ~verdict.is_settled).any()
     verdict = verdict.reopened(~inner.is_settled, Reason.UNCONFIRMED)

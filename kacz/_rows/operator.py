@@ -38,7 +38,7 @@ class OperatorRows(Rows):
         return np.abs(self._products.sample[0]).astype(float)
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        return probed_norms(lambda y: self.adjoint(y if factors is None else y * factors), self.shape[0], self.dtype)
+        return probed_column_norms(self, factors)
 
     def astype(self, dtype: DType) -> Rows:
         return OperatorRows(self._products, dtype)
@@ -59,3 +59,7 @@ def probed_norms(multiply: Callable[[Array], Array], width: int, dtype: DType) -
     for _ in range(_PROBES // 4):
         lengths = np.hypot(lengths, norms(multiply(gaussian(rng, (4, width), dtype)).T))
     return lengths / np.sqrt(_PROBES)
+
+
+def probed_column_norms(rows: Rows, factors: Array | None) -> Array:
+    return probed_norms(lambda y: rows.adjoint(y if factors is None else y * factors), rows.shape[0], rows.dtype)

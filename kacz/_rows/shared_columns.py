@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Array, DType, real_dtype
 from .base import Rows
-from .operator import probed_norms
+from .operator import probed_column_norms
 from .shared import SharedRows
 from .sparse import SparseRows, scale_rows
 from .storage import SHARED_COLUMNS
@@ -33,7 +33,7 @@ class SharedColumns(Rows):
         return self.base.column_norms() * self._scale
 
     def column_norms(self, factors: Array | None = None) -> Array:
-        return probed_norms(lambda y: self.adjoint(y if factors is None else y * factors), self.shape[0], self.dtype)
+        return probed_column_norms(self, factors)
 
     def own_columns(self) -> Any:
         """As a CSR array in which those of other members are empty."""

@@ -111,6 +111,15 @@ def with_stored_zeros(matrix: Any, rows: Array, columns: Array) -> Any:
     return type(matrix)((np.pad(own.data, (0, len(rows))), places), shape=matrix.shape)
 
 
+def without_zeros(matrix: Any) -> Any:
+    """The same CSR array if it stores none, and otherwise a copy."""
+    if matrix.data.all():
+        return matrix
+    matrix = matrix.copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def scale_rows(matrix: Any, factors: Array) -> Any:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.types import Array, DType, real_dtype
 from .base import Rows
 from .dense import DenseRows
-from .operator import probed_norms
+from .operator import probed_column_norms, probed_norms
 from .sparse import SparseRows, scale_rows, with_values
 from .storage import DENSE, OPERATOR, SPARSE
 
@@ -168,7 +168,7 @@ class RealParts(_View):
     def column_norms(self, factors: Array | None = None) -> Array:
         if factors is None or np.array_equal(factors[::2], factors[1::2]):
             return self.base.column_norms(None if factors is None else factors[::2])
-        return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
+        return probed_column_norms(self, factors)
 
     @property
     def unweighted(self) -> Rows:
@@ -297,7 +297,7 @@ class AdjointRows(Rows):
     def column_norms(self, factors: Array | None = None) -> Array:
         if factors is None:
             return self._base.norms
-        return probed_norms(lambda y: self.adjoint(y * factors), self.shape[0], self.dtype)
+        return probed_column_norms(self, factors)
 
     def astype(self, dtype: DType) -> Rows:
         return AdjointRows(self._base.astype(dtype))

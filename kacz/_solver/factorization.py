@@ -16,6 +16,7 @@ from .._base.result import warn_caller
 from .._base.threads import blas_threads, worker_count
 from .._base.types import Array, Seed, epsilon
 from .._boundary.inputs import finite_matrix
+from .._boundary.options import parse_threads
 from .._orth.paper.decompose import Decomposition, by_blocks, by_walk
 from .._orth.paper.potential import certified_kappa, exact_potential
 
@@ -171,7 +172,7 @@ def orthogonalize(
     choice("schedule", schedule, ("block", *PAPER_SCHEDULES))
     kappa = None if kappa is None else number("kappa", kappa, 1.0)
     limit = math.inf if maxsteps is None else count("maxsteps", maxsteps)
-    threads = None if threads is None else count("threads", threads, 1)
+    threads = parse_threads(threads)
     triangular, random = flag("triangular", triangular), generator(rng)
     matrix = finite_matrix("A", A)
     rows = matrix.T.copy() if matrix.flags.f_contiguous else transposed_copy(matrix)

@@ -10,7 +10,7 @@ from .._base.blas import norms
 from .._base.checks import conflict
 from .._base.options import Options, Selection
 from .._base.types import Array, real_dtype
-from .._rows.base import Rows
+from .._rows.base import SHORT_ROW, Rows
 
 _CHUNK_ENTRIES = 2e8  # a compiled call stays well under a second, so Ctrl-C is heard
 FIXED_ORDERS = ("cyclic", "symmetric", "order")
@@ -96,7 +96,7 @@ class RowSteps:
             block, scale = rows.take(ids), self.scale[ids]
             if not rows.storage.hands_out_rows:  # the scale is from estimates: keep its damping, on the true norms
                 lengths = norms(block)
-                damping = np.where(scale * rows.norms[ids] < 0.1, scale * rows.norms[ids], 1.0)
+                damping = np.where(scale * rows.norms[ids] < SHORT_ROW, scale * rows.norms[ids], 1.0)
                 scale = np.divide(damping, lengths, out=np.zeros(len(ids)), where=lengths > 0).astype(scale.dtype)
             yield span, block, scale, rhs.take(ids, axis=1), positions
 

@@ -6,14 +6,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.checks import choice, count, generator
+from .._base.checks import choice, generator
 from .._base.hints import Structure
 from .._base.options import Options
 from .._base.threads import blas_threads
 from .._base.types import Array, Seed, double_dtype, real_dtype
 from .._boundary.inputs import as_square, finite_array
 from .._boundary.labels import Labels
-from .._boundary.options import parse_memory
+from .._boundary.options import parse_memory, parse_structure, parse_threads
 from .._methods.checked_factor import CheckedFactor
 from .._methods.factorizations import Factorizations, require_room
 from .._orth.sparse.analysis import KnownAnalysis
@@ -219,9 +219,5 @@ def factor(
     >>> F.solve([2, 0]).round(10), F.inv_diagonal().round(10)
     (array([ 1., -1.]), array([0.5, 1. ]))
     """
-    options = Options(
-        assume_a=None if assume_a is None else choice("assume_a, if not None,", assume_a, ("pos", "gen")),
-        memory=parse_memory(memory),
-        threads=None if threads is None else count("threads", threads, 1),
-    )
+    options = Options(assume_a=parse_structure(assume_a), memory=parse_memory(memory), threads=parse_threads(threads))
     return MatrixFactor(M, options, int(generator(rng).integers(2**63)), {})

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
-from .._base.checks import count, generator, number
+from .._base.checks import generator, number
 from .._base.options import Options
 from .._base.result import warn_caller
 from .._base.threads import blas_threads
 from .._base.types import Seed, double_dtype
 from .._boundary.inputs import as_rows, check_square
-from .._boundary.options import parse_memory
+from .._boundary.options import parse_memory, parse_threads
 from .._methods.quadrature import NotDefiniteError
 from .._methods.structures import definite_form
 from .._methods.system import System
@@ -48,7 +48,7 @@ def estimate_logdet(
     >>> round(kacz.linalg.estimate_logdet([[4, 2], [2, 2]]).value, 6)
     1.386294
     """
-    threads = None if threads is None else count("threads", threads, 1)
+    threads = parse_threads(threads)
     options, rng = Options(assume_a="pos", memory=parse_memory(memory), threads=threads), generator(rng)
     with blas_threads(threads):
         rows = check_square(as_rows("M", M, False, options.memory, is_hermitian=True))

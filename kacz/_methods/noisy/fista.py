@@ -6,18 +6,18 @@ Reference: Beck and Teboulle (2009).
 from ..._base.blas import norms
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
+from ..stopping import IDLE_SWEEPS
 from ..task import Point, Task
 from ..ticks import Sweeps, measured
 
 _LONGER = 1.3  # a curvature this many times the assumed one replaces it
-_IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come
 
 
 def fista(rows: Rows, task: Task) -> Sweeps[Array]:
     """Clipped steps with momentum, for one right-hand side. A step that raises the residual is dropped with it."""
     point = last = Point.at(rows, task.b, task.x0)
     curvature, age, idle = 0.0, 0, 0
-    while idle < _IDLE_SWEEPS:
+    while idle < IDLE_SWEEPS:
         share = age / (age + 3)
         ahead, residual = (new + share * (new - old) for new, old in zip(point[:2], last[:2], strict=True))
         gradient = rows.adjoint(residual)

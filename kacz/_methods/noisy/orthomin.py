@@ -9,17 +9,17 @@ from ..._base.blas import norms
 from ..._base.types import Array, epsilon
 from ..._rows.base import Rows
 from ..._sweeps.gcr import GCR
+from ..stopping import IDLE_SWEEPS
 from ..task import Task
 from ..ticks import Sweeps, measured
 
 _DIRECTIONS = 8  # kept conjugate by hand, since the adjoint does not see to it
-_IDLE_SWEEPS = 10  # in a row without a gain beyond rounding, after which none will come
 
 
 def orthomin(rows: Rows, task: Task) -> Sweeps[Array]:
     x, residual, idle = task.x0, rows.residual(task.b, task.x0), 0
     gcr = GCR(rows.apply, _DIRECTIONS)
-    while idle < _IDLE_SWEEPS:
+    while idle < IDLE_SWEEPS:
         task.limit.check()
         change, image = gcr.step(rows.adjoint(residual), residual)
         x, residual = x + change, residual - image

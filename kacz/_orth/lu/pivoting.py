@@ -1,17 +1,29 @@
 """LU with partial pivoting: by LAPACK on a dense matrix or within a narrow band, and otherwise by SuperLU."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
-from ..._base.blas import lapack
+from ..._base.blas import ADJOINT, PLAIN, lapack
 from ..._base.types import Array, DType
 from ..._rows.base import Rows
 from ..regular import Regular
 from ..single import in_precision
 
 
-class DenseLU(Regular):
+class _LapackLU(Regular):
+    @abstractmethod
+    def _substituted(self, vectors: Array, form: int) -> Array: ...
+
+    def solve(self, residuals: Array) -> Array:
+        return self._substituted(residuals, PLAIN)
+
+    def solve_adjoint(self, vectors: Array) -> Array:
+        return self._substituted(vectors, ADJOINT)
+
+
+class DenseLU(_LapackLU):
     """Of diag(row_scale)·M·diag(scale)."""
 
     name = "LAPACK's LU"
@@ -31,12 +43,6 @@ class DenseLU(Regular):
         lu, swaps = self._lu, self._swaps.copy()  # SciPy shifts them in place during the call
         return in_precision(lu.dtype, lambda v: lapack("getrs", lu.dtype)(lu, swaps, v.T, trans=form)[0].T, vectors)
 
-    def solve(self, residuals: Array) -> Array:
-        return self._substituted(residuals, 0)
-
-    def solve_adjoint(self, vectors: Array) -> Array:
-        return self._substituted(vectors, 2)
-
     def inverse_at(self, rows: Array, columns: Array) -> Array:
         invert = lapack("getri", self._lu.dtype)
         return invert(self._lu, self._swaps.copy(), lwork=64 * len(self._swaps))[0][rows, columns]
@@ -49,7 +55,7 @@ def bandwidths(matrix: Any) -> tuple[int, int]:
     return int((own - firsts).max()), int((lasts - own).max())
 
 
-class BandedLU(Regular):
+class BandedLU(_LapackLU):
     name = "banded LU"
 
     def __init__(self, matrix: Any) -> None:
@@ -65,12 +71,6 @@ class BandedLU(Regular):
 
     def _substituted(self, vectors: Array, form: int) -> Array:
         return lapack("gbtrs", vectors.dtype)(self._band, *self._widths, vectors.T, self._swaps, trans=form)[0].T
-
-    def solve(self, residuals: Array) -> Array:
-        return self._substituted(residuals, 0)
-
-    def solve_adjoint(self, vectors: Array) -> Array:
-        return self._substituted(vectors, 2)
 
 
 class SuperLU(Regular):

@@ -13,7 +13,7 @@ from ..._base.types import Array, DType, epsilon
 from ..._base.work_log import timed
 from ..._rows.base import Rows, kernel_arrays
 from ..._rows.division import WHOLE, Division, Parts
-from ..._rows.sparse import with_values
+from ..._rows.sparse import with_values, without_zeros
 from ..._rows.split import summed
 from ..._rows.team import Team
 
@@ -128,10 +128,7 @@ def as_incidence(rows: Rows) -> Incidence | None:
     if height < width and (factors := rows.row_factors) is not None:  # weights change the units of the vertices
         units = np.where(factors > 0, factors, 1.0)
         values = values / np.repeat(units, np.diff(matrix.indptr))
-    matrix = with_values(matrix, values)
-    if not values.all():
-        matrix = matrix.copy()
-        matrix.eliminate_zeros()
+    matrix = without_zeros(with_values(matrix, values))
     matrix = matrix if height > width else matrix.T.tocsr()
     if not team.any(matrix.nnz) or (border := _border_columns(matrix, rows.dtype, team)) is None:
         return None

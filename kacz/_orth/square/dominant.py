@@ -14,7 +14,7 @@ from ..._base.types import Array, epsilon
 from ..._base.work_log import timed
 from ..._rows.base import Rows, spread
 from ..._rows.equilibration import Equilibration
-from ..._rows.sparse import with_values
+from ..._rows.sparse import with_values, without_zeros
 from ..._rows.views import adjoint_of
 from ..._sweeps.bicgstab import BiCGStab
 from .triangles import Triangles
@@ -33,8 +33,7 @@ def _is_chained(sizes: Any, is_strict: Array, axis: int) -> bool:
     diagonal, least = sizes.diagonal(), epsilon(sizes.dtype) ** 0.5
     if sizes.data.min() <= least * diagonal.max():
         own = np.repeat(diagonal, np.diff(sizes.indptr)) if axis else diagonal[sizes.indices]
-        sizes = with_values(sizes, sizes.data * (sizes.data > least * own)).copy()
-        sizes.eliminate_zeros()
+        sizes = without_zeros(with_values(sizes, sizes.data * (sizes.data > least * own)))
     count, parts = connected_components(sizes, connection="strong")
     is_open = np.bincount(parts[is_strict], minlength=count) > 0
     if not is_open.all():

@@ -43,7 +43,7 @@ class Symmetric(Square):
             kernel_arrays(sizes), order, rows.norms * unit, pivots, self.partners, np.zeros(len(order), np.uint8)
         )
         super().__init__(rows, reciprocal(np.sqrt(pivots / unit), rows.dtype))
-        self.is_hermitian = is_hermitian
+        self.is_hermitian, self.factor_name = is_hermitian, "supernodal LDLᴴ" if is_hermitian else "supernodal LDLᵀ"
 
 
 def symmetry_of(rows: Rows, tolerance: float = 0.0) -> bool | None:
@@ -99,8 +99,7 @@ class SignedRows(SquareRows):
 
     @property
     def name(self) -> str:
-        name = "supernodal LDLᴴ" if self.square.is_hermitian else "supernodal LDLᵀ"
-        return name + (self.whole.precision_words if self.whole else "")
+        return self.square.factor_name + (self.whole.precision_words if self.whole else "")
 
     @property
     def factorization(self) -> NumericFactorization:

@@ -25,7 +25,7 @@ _FIRST_SPARSE = (  # as a general matrix, so that it needs the loops of the orde
 
 
 def _python(code: str, **environment: str) -> peers.Call:
-    return lambda: subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
+    return lambda: subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
 
 
 def cold_start(mode: Mode) -> Iterator[Record]:
@@ -40,6 +40,12 @@ def cold_start(mode: Mode) -> Iterator[Record]:
             yield Figure(
                 f"import and a first sparse solve, kernel cache {state}", f"{seconds:.1f} s", target, seconds <= 10
             )
+    if not mode.quick:
+        with tempfile.TemporaryDirectory() as cache:
+            start = time.perf_counter()
+            _python("import kacz._cli; raise SystemExit(kacz._cli.main(['compile']))", NUMBA_CACHE_DIR=cache)()
+            seconds, size = time.perf_counter() - start, sum(path.stat().st_size for path in Path(cache).rglob("*.nb?"))
+            yield Figure("kacz compile, kernel cache empty", f"{seconds:.0f} s, for {size / 2**20:.0f} MiB")
 
 
 def growth(mode: Mode) -> Iterator[Record]:

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 
 import kacz
 from benchmarks import lu_systems as systems
-from kacz._orth import costs
+from kacz._orth import memory
 from kacz._orth.lu.working import LURows
 
 from ..helpers import DTYPES, data_file, eps, error, lstsq, methods, normal, solve, stages
@@ -112,7 +112,7 @@ def test_sweeps_win_where_the_factor_is_dear():
 
 
 def test_the_default_memory_grows_and_the_callers_is_kept(monkeypatch):
-    monkeypatch.setattr(costs, "factor_budget", lambda rows, options: options.memory or 10**5)
+    monkeypatch.setattr(memory, "factor_budget", lambda rows, options: options.memory or 10**5)
     matrix, b = flow(70, 50), np.ones(4900)
     assert stages(solve(matrix, b))[-1] == LU
     cramped = solve(matrix, b, memory=1_200_000)

@@ -76,7 +76,7 @@ def _draw(curves: dict[str, dict[str, Point]], path: Path) -> None:
         axes.set(yscale="log", xlabel="% of the steps of a full factorization", ylabel="seconds")
         axes.set_title(title, fontsize=10)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
+        axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "2357"))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 

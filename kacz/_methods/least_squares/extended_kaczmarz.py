@@ -42,13 +42,13 @@ def _report(split: Fit, is_accepted: bool) -> Report:
     return Report(split.point.x, Reason.STATIONARY if is_accepted else Reason.STALLED, split, split.point.norm)
 
 
-def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -> Sweeps[Fit]:
+def _columns_then_rows(system: System, task: Task, point: Point) -> Sweeps[Fit]:
     columns = unfit_part(system, task, point.residual)
     z, _ = yield from relay(
         columns, lambda tick: Tick(lambda: point.x, None if tick.norm is None else point.norm, is_waiting=True)
     )
     tolerance = np.where(z.any(axis=1), task.rtol * norms(z), task.tolerance)
-    fittable = replace(task, b=task.b - z, x0=start)
+    fittable = replace(task, b=task.b - z, x0=point.x)
     rows = Interleaving(system, fittable, shortfall_from(lambda _: tolerance), certain=True)
 
     def with_true_norm(tick: Tick) -> Tick:
@@ -61,13 +61,12 @@ def _columns_then_rows(system: System, task: Task, point: Point, start: Array) -
 def _accelerated(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:
     """Rounding lets z drift while it moves far. Starting again from the new residual moves it less each time."""
     contraction = Contraction()
-    start = task.x0  # x comes from sweeps that took the system for consistent, so only its residual is trusted
     while True:
-        split = yield from _columns_then_rows(system, task, Point.at(system.rows, task.b, x), start)
+        split = yield from _columns_then_rows(system, task, Point.at(system.rows, task.b, x))
         accepted = accepts(split)
         if not contraction.goes_on(split.fittable, ~accepted):
             return _report(split, bool(accepted.all()))
-        x = start = split.point.x
+        x = split.point.x
 
 
 def _plain(system: System, task: Task, x: Array, accepts: Accepts) -> Sweeps[Report]:

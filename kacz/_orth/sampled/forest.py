@@ -136,6 +136,18 @@ def _dependences(remainders: Array, level: float) -> tuple[Array, Array, bool]:
     return order[rank:], null, bool((pivots[:rank] > _CLEAR).all())
 
 
+def _combined(mix: Array, vectors: Array, terms: Array, level: float) -> Array:
+    """Without the entries that are rounding error, which in other units could outweigh all the rest."""
+    combined = product(mix, vectors)
+    return combined * (np.abs(combined) > level * product(np.abs(mix), terms))
+
+
+def _in_echelon_form(mix: Array, null: Array) -> Array:
+    """What nearly parallel `null` vectors share then cancels, and can be told from the errors that it leaves."""
+    upper = np.triu(scipy.linalg.lu_factor(null.T, check_finite=False)[0][: len(null)])
+    return scipy.linalg.solve_triangular(upper / upper.diagonal()[:, None], mix, trans="T", check_finite=False)
+
+
 def dependent_columns(incidence: Incidence, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
     """Their places among the border columns, whose `lengths` are given, and a null vector for each. None if unclear.
 
@@ -156,8 +168,8 @@ def dependent_columns(incidence: Incidence, lengths: Array, rng: np.random.Gener
         dependent, mix, is_clear = _dependences(remainders, level * len(sample) ** 0.5)
         if not len(dependent):
             return dependent, vectors[:0]
-        null = product(mix / sizes, vectors)
-        null *= np.abs(null) > level * product(np.abs(mix) / sizes, terms)  # in other units, noise could outweigh all
+        mix = _in_echelon_form(mix, _combined(mix / sizes, vectors, terms, level) / incidence.units)
+        null = _combined(mix / sizes, vectors, terms, level)
         shares = rng.uniform(1, 2, (1, len(null))) / np.abs(mix).sum(axis=1)
         is_suspect = np.abs(matrix @ product(shares, null)[0]) * scale > _TERMS * level * len(null)
         suspects = np.flatnonzero(equations.whole(is_suspect[None]))

@@ -82,6 +82,17 @@ def test_units_near_the_ends_of_the_range(name, unit):
     assert made.slogdet()[1] == pytest.approx(plain.slogdet()[1] + 144 * np.log(unit), rel=1e-13)
 
 
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("shift", [0, 1, 1 + 0.1j])
+@pytest.mark.parametrize("place", [(3, 100), (100, 3)])
+def test_a_faint_one_way_coupling_counts_between_unknowns_of_far_different_sizes(storage, shift, place):
+    matrix = np.kron(np.eye(2), grid(9).toarray() - shift * np.eye(81))
+    x = np.where(np.arange(162) // 81 == place[0] // 81, 1e-18, 1.0) * np.random.default_rng(0).uniform(1, 2, 162)
+    matrix[place] = 1e-18
+    assert factor(storage(matrix)).solve(matrix @ x) == pytest.approx(x, rel=1e-11, abs=0)
+    assert factor(storage(matrix.T)).solve(matrix @ x, "T") == pytest.approx(x, rel=1e-11, abs=0)
+
+
 def test_a_complex_symmetric_matrix_gets_its_own_factor():
     made = factor(matrix := sparse.csr_array(grid(12) - (1 + 0.1j) * EYE))
     assert "LDLᵀ" in repr(made)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.blas import norms
+from .._base.blas import is_nonzero, norms
 from .._base.threads import blas_threads, run_together, workers_allowed
 from .._base.types import Array, DType, epsilon
 from .._orth.factor import Factor
 from .._orth.lu.regularity import regularity
-from .._orth.regular import Equilibrated
+from .._orth.regular import Equilibrated, Mirrored
+from .._orth.square.signed import is_mirror_image
 from .._rows.base import Rows, spread
 from .._rows.views import adjoint_of
 from .refinement import Look, backward_error, refine
@@ -35,6 +36,7 @@ class CheckedFactor:
         self.regularity = regularity(rows, factor, noise, precision, rng, factor.row_scale, factor.scale)
         self._probe = rng.uniform(1, 2, (1, rows.shape[0])) * rng.choice([-1, 1], rows.shape[0])
         self._worst: dict[bool, float] = {}
+        self._is_mirror_image: bool | None = None
 
     @property
     def is_definite(self) -> bool:
@@ -114,10 +116,22 @@ class CheckedFactor:
             run_together(in_turn, [(first,) for first in range(workers)])
         return x
 
+    def _may_miss_a_coupling(self, x: Array, precision: DType) -> bool:
+        """An entry that symmetry took for rounding error counts where it joins unknowns of far different sizes."""
+        if not isinstance(mirrored := self.factor.base, Mirrored) or self._is_mirror_image:
+            return False
+        sizes = np.abs(x) / self.factor.scale
+        if not is_nonzero(sizes.max(axis=1) > _FAR_UNITS * sizes.min(axis=1)):
+            return False
+        if self._is_mirror_image is None:
+            self._is_mirror_image = is_mirror_image(self.rows, mirrored.is_hermitian, _STABLE * epsilon(precision))
+        return not self._is_mirror_image
+
     def _refined(self, b: Array, adjoint: bool, precision: DType) -> Array:
         factor, solve = self.factor, self.factor.solve_adjoint if adjoint else self.factor.solve
-        if self._worst[adjoint] <= _STABLE * epsilon(precision):
-            return solve(b)
+        x = solve(b)
+        if self._worst[adjoint] <= _STABLE * epsilon(precision) and not self._may_miss_a_coupling(x, precision):
+            return x
         rows, b = adjoint_of(self.rows) if adjoint else self.rows, np.ascontiguousarray(b)
         row_scale = factor.scale if adjoint else factor.row_scale
 
@@ -127,4 +141,4 @@ class CheckedFactor:
             errors = np.array([backward_error(rows, b, point), norms(point.residual * row_scale)])
             return Look(point, errors, errors[[0, 0]] > _REFINED * epsilon(precision), lambda: solve(point.residual))
 
-        return to_the_end(refine(SweepLimit(), look, np.ascontiguousarray(solve(b)))).point.x
+        return to_the_end(refine(SweepLimit(), look, np.ascontiguousarray(x))).point.x

@@ -64,13 +64,13 @@ class Mirrored(Regular):
     sign_of_swaps = 1.0
 
     def __init__(self, triangle: Triangle) -> None:
-        self._triangle, self.pivots = triangle, triangle.pivots
+        self._triangle, self.pivots, self.is_hermitian = triangle, triangle.pivots, triangle.is_hermitian
 
     def solve(self, residuals: Array) -> Array:
         return self._triangle.inverse(residuals)
 
     def solve_adjoint(self, vectors: Array) -> Array:
-        return self.solve(vectors) if self._triangle.is_hermitian else self.solve(vectors.conj()).conj()
+        return self.solve(vectors) if self.is_hermitian else self.solve(vectors.conj()).conj()
 
     def inverse_at(self, rows: Array, columns: Array) -> Array:
         return self._triangle.inverse_at(rows, columns)

@@ -13,6 +13,7 @@ from ..._base.options import Options
 from ..._base.types import Array
 from ..._base.work_log import timed
 from ..._rows.base import Rows, kernel_arrays
+from ..._rows.dense import DenseRows
 from ..._rows.equilibration import by_diagonal
 from ..._rows.sparse import line_norms, with_values
 from ..._rows.views import scale_columns
@@ -26,6 +27,8 @@ from ..sparse.gram import GivenGram
 from ..sparse.numeric import NumericFactorization
 from ..working import Orth, Outlook, Progress, Remainder
 from .working import Square, SquareRows, is_near, symmetry_probe
+
+_STRIP = 64  # rows of a dense matrix, which stay in cache
 
 
 class Symmetric(Square):
@@ -56,6 +59,17 @@ def symmetry_of(rows: Rows, tolerance: float = 0.0) -> bool | None:
         return True
     is_symmetric = rows.dtype.kind == "c" and is_near(image, rows.adjoint(probe.conj()).conj() * unit, tolerance)
     return False if is_symmetric else None
+
+
+def is_mirror_image(rows: Rows, is_hermitian: bool, tolerance: float) -> bool:
+    """Whether each entry of M has its symmetry, to that share of its own size, which no probe can tell."""
+    matrix = rows.matrix() if isinstance(rows, DenseRows) else rows.csr()
+    height = rows.shape[0] if rows.storage.is_sparse else _STRIP
+    for start in range(0, rows.shape[0], height):
+        own, mirrored = matrix[start : start + height], matrix[:, start : start + height].T
+        if (abs(own - (mirrored.conj() if is_hermitian else mirrored)) > tolerance * abs(own)).sum():
+            return False
+    return True
 
 
 @timed("tests of structure")

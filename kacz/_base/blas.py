@@ -154,6 +154,20 @@ def inner(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b, dtype=np.float64)
 
 
+def dot(a: Array, b: Array) -> complex:
+    """aᴴb of two vectors, in stretches too short to wake BLAS's threads, which would wait for any core that is busy."""
+    whole = len(a) - len(a) % LONG_SUM
+    rest = np.vdot(a[whole:], b[whole:]).item()
+    return sum(np.vecdot(a[:whole].reshape(-1, LONG_SUM), b[:whole].reshape(-1, LONG_SUM)).tolist(), rest)
+
+
+def add_multiple(target: Array, weight: complex, vector: Array) -> None:
+    """target += weight·vector in place, in such stretches; target is contiguous."""
+    add, vector = blas("axpy", target.dtype), np.ascontiguousarray(vector, target.dtype)
+    for start in range(0, len(target), LONG_SUM):
+        add(vector, target, min(LONG_SUM, len(target) - start), weight, start, 1, start, 1)
+
+
 def reciprocal(lengths: Array, dtype: DType) -> Array:
     """1/lengths in the precision of dtype, and 0 where that would overflow: such a row counts as zero."""
     real = real_dtype(dtype)

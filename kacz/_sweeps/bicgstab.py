@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.blas import blas, norms
+from .._base.blas import add_multiple, dot, norms
 from .._base.types import Array, epsilon
 from .cgls import LinearMap
 from .sweeper import Sweeper
@@ -18,26 +18,25 @@ _ROUNDING = 4  # errors of the largest residual so far, below which the recurren
 
 def _iterations(apply: LinearMap, residual: Array, v: Array, shadow: Array) -> Iterator[float]:
     """In place, on one right-hand side. Yields the length of the residual, and ends at a breakdown."""
-    add, dot = blas("axpy", v.dtype), blas("dotc" if v.dtype.kind == "c" else "dot", v.dtype)
     direction, product = residual.copy(), dot(shadow, residual)
     while product:
         image = apply(direction[None])[0]
         if not (along := dot(shadow, image)):
             return
         step = product / along
-        add(direction, v, a=step)
-        add(image, residual, a=-step)
+        add_multiple(v, step, direction)
+        add_multiple(residual, -step, image)
         second = apply(residual[None])[0]
         overlap, squared, length = dot(second, residual), dot(second, second).real, dot(residual, residual).real ** 0.5
         if not (overlap and squared):
             yield length
             return
         weight = overlap / abs(overlap) * max(abs(overlap) / squared, _LEAST_COSINE * length / squared**0.5)
-        add(residual, v, a=weight)
-        add(second, residual, a=-weight)
+        add_multiple(v, weight, residual)
+        add_multiple(residual, -weight, second)
         yield dot(residual, residual).real ** 0.5
         product = dot(shadow, residual)
-        add(image, direction, a=-weight)
+        add_multiple(direction, -weight, image)
         direction *= product / along / weight
         direction += residual
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.blas import blas, ratios
+from .._base.blas import add_multiple, ratios
 from .._base.types import Array, epsilon
 from .._rows.division import WHOLE, Division
 from .cgls import LinearMap
@@ -37,10 +37,10 @@ class CG(Sweeper):
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
         self.has_met_null_vector |= bool((self._live & (curvature <= least)).any())
         self._live &= curvature > least
-        steps, add = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0], blas("axpy", dtype)
-        for k in np.flatnonzero(self._live & (direction.size > 0)):  # in place: these passes are half of a sparse sweep
-            add(direction[k], self.v[k], a=steps[k])
-            add(image[k], self._residual[k], a=-steps[k])
+        steps = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0]
+        for k in np.flatnonzero(self._live):  # in place: these passes are half of a sparse sweep
+            add_multiple(self.v[k], steps[k], direction[k])
+            add_multiple(self._residual[k], -steps[k], image[k])
         (squared,) = self._inner((self._residual, self._residual))
         self._live &= squared > epsilon(dtype) ** 2 * self._first
         momenta = ratios(squared * self._live, self._squared_gradient, dtype)

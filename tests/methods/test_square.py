@@ -12,6 +12,7 @@ from scipy.sparse.linalg import cg, spsolve
 
 import kacz
 from benchmarks import simulation_systems as systems
+from kacz._base.blas import LONG_SUM, add_multiple, dot
 from kacz._orth.square.dominant import Dominance
 from kacz._rows.sparse import SparseRows
 from kacz._sweeps.bicgstab import BiCGStab
@@ -32,7 +33,10 @@ def test_dominance_is_a_proof_only_with_a_path_to_a_strict_line(transposed):
 
     assert look([[3, -2, 0], [-9, 11, -1], [0, -2, 3]])[:2] == (True, True)
     assert look([[2, -1, 0], [-1, 2, -1], [0, -1, 1]])[:2] == (True, False)
-    assert look([[1, -1, 0], [0, 1, -1], [0, -0.5, 1]]) == (False, False, True)  # a drift may make the path faint
+    assert look([[1, -1, 0], [0, 1, -1], [0, -0.5, 1]])[:2] == (True, True)  # every walk soon leaks out
+    drift = np.eye(9) - 0.99 * np.eye(9, k=1) - 0.01 * np.eye(9, k=-1)
+    drift[-1, -2] = -1
+    assert look(drift) == (False, False, True)  # a drift away from the strict line makes the path faint
     assert look([[1, -1, 0], [-1, 1, 0], [0, -0.5, 1]]) == (False, False, False)
     assert look([[1, -1, -1e-20], [-1, 1, 0], [0, -0.5, 1]]) == (False, False, False)
     assert look([[1, -1.1, 0], [-1.1, 1, 0.1], [0, 1.1, 1]]) == (False, False, True)
@@ -70,6 +74,26 @@ def test_markov_chains(make):
     result = solve(matrix, b)
     assert methods(result)[-1] == "BiCGStab"
     assert error(result, np.linalg.solve(matrix.toarray(), b)) < 1e-8
+    assert Dominance(SparseRows(matrix)).is_proof  # which spares the probe
+
+
+@given(st.integers(2, 12), st.integers(0, 10**6))
+def test_a_chain_that_leaks_quickly_is_far_from_singular(n, seed):
+    rng = np.random.default_rng(seed)
+    links = 10 ** rng.uniform(-6, 0, (n, n + 1)) * (rng.random((n, n + 1)) < 0.3) * (1 - np.eye(n, n + 1))
+    links[:, -1] += ~links.any(axis=1)
+    matrix = np.eye(n) - (links / links.sum(axis=1, keepdims=True))[:, :n]
+    assert not dominance(matrix)[1] or np.linalg.cond(matrix) < 1e10
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("length", [0, 5, LONG_SUM, 2 * LONG_SUM + 3])
+def test_vector_operations_in_stretches_match_whole_ones(length, dtype):
+    a, b = normal(0, (2, length), dtype)
+    assert dot(a, b) == pytest.approx(np.vdot(a.astype(complex), b), abs=10 * length * float(np.finfo(dtype).eps))
+    expected = a - 0.5 * b
+    add_multiple(a, -0.5, b)
+    assert np.array_equal(a, expected)
 
 
 @pytest.mark.parametrize("flaw", [0.0, 0.2])

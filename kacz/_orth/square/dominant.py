@@ -23,6 +23,7 @@ from .working import Square, SquareRows
 _NEARLY_MEAN, _NEARLY_MOST = 3.2, 10  # of the other entries over the diagonal; measured on finite elements
 _MOST_GROWTH = 1e4  # in one sweep; beyond it the triangles are unstable, as under strong convection
 _UNIT_SWEEPS, _MOST_PATHS = 3, 1e6
+_JACOBI_STEPS = 10
 _ROUNDING = 16  # errors in the sum of a line
 
 
@@ -42,8 +43,17 @@ def _is_chained(sizes: Any, is_strict: Array, axis: int) -> bool:
     return bool(is_open.all())
 
 
+def _leaks_quickly(lines: Any, scale: Array, ratios: Array, most: float) -> bool:
+    """Whether a low power of the Jacobi matrix has no sum above `most`, where the first has these `ratios`."""
+    for _ in range(_JACOBI_STEPS):
+        ratios = lines @ ratios * scale - ratios
+        if ratios.max() < most:
+            return True
+    return False
+
+
 class Dominance:
-    """`is_proof` that M is far from singular, and `is_strict` if each line shows that. Otherwise it may be `is_near`.
+    """`is_proof` that M is far from singular, and `is_strict` if that takes only a few links. Else it may be `is_near`.
 
     A drift away from the strict lines can make the chain to them exponentially faint. Rows and columns that both
     dominate have none, since the Hermitian part then dominates too.
@@ -59,17 +69,20 @@ class Dominance:
         if not self.has_diagonal:
             return
         sizes, unit, level = with_values(matrix, np.abs(matrix.data)), epsilon(rows.dtype), []
+        most = 1 - unit**0.5
         for axis in (1, 0):
             with np.errstate(over="ignore"):
                 ratios = (sizes if axis else sizes.T) @ np.ones(len(scale)) * scale - 1
-            if (is_strict := ratios < 1 - unit**0.5).all():
+            if (ratios < most).all():
                 self.is_proof = self.is_strict = True
                 return
-            level += [(is_strict, axis)] * bool(ratios.max() <= 1 + _ROUNDING * unit)
+            level += [(ratios, axis)] * bool(ratios.max() <= 1 + _ROUNDING * unit)
             self.is_near |= bool(ratios.max() <= _NEARLY_MOST and ratios.mean() <= _NEARLY_MEAN)
         self.is_level = bool(level)
-        if level:  # without a chain such a matrix is singular, or as good as
-            self.is_near = any(is_strict.any() and _is_chained(sizes, is_strict, axis) for is_strict, axis in level)
+        if len(level) == 1 and _leaks_quickly(sizes if level[0][1] else sizes.T, scale, level[0][0], most):
+            self.is_proof = self.is_strict = True
+        elif level:  # without a chain such a matrix is singular, or as good as
+            self.is_near = any(sums.min() < most and _is_chained(sizes, sums < most, axis) for sums, axis in level)
             self.is_proof = self.is_near and len(level) == 2 and spread(scale) <= unit**-0.25
 
 

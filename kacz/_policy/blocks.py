@@ -81,9 +81,8 @@ def _is_strict(system: System, task: Task) -> bool:
 
 
 def misses_a_block(system: System, task: Task, point: Point) -> bool:
-    if all(point.norm <= task.sure_tolerance) or not _is_strict(system, task):
-        return False
-    return bool(_missed(system, task.b, point, max(task.rtol, system.rounding.of_product)).any())
+    share = max(task.rtol, system.rounding.of_product)
+    return _is_strict(system, task) and bool(_missed(system, task.b, point, share).any())
 
 
 def _rest(case: Case, point: Point, is_settled: Array) -> Array:

@@ -62,7 +62,7 @@ class SparseRows(Rows):
             return found.reshape(len(vectors), self.shape[transposed])
         matrix = self._transpose if transposed else self._matrix
         if len(vectors) == 1:
-            return np.reshape(matrix @ vectors[0], (1, -1))
+            return (matrix @ vectors[0]).reshape(1, -1)
         return np.ascontiguousarray((matrix @ vectors.T).T)
 
     def apply(self, x: Array) -> Array:

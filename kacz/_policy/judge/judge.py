@@ -176,9 +176,12 @@ def _on_trial(system: System, task: Task, verdict: Verdict) -> Verdict:
     return verdict
 
 
+def meets_each_equation(task: Task, point: Point) -> bool:
+    """By itself, and so under any scaling of the rows, and in every block."""
+    return np.count_nonzero(np.abs(point.residual) <= task.rtol * np.abs(task.b)) == task.b.size
+
+
 def status_outright(system: System, task: Task, point: Point) -> Status | None:
     """Of a solution of independent rows, if it settles every right-hand side."""
-    if all(point.norm <= task.sure_tolerance):
-        return Status.SOLVED
     grade = Grade(by_residual(system, task, point, is_solvable=True).grades.max())
     return None if grade is Grade.OPEN else Status[grade.name]

@@ -31,7 +31,7 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
     """Steps in the basis have large parts in the null space, so refinement and projection alternate."""
     fit, allowed = (yield from fit_with(system, task, basis)), max(_NULL_SHARE, 100 * system.epsilon)
     if null is None:
-        is_least_norm = basis.is_independent
+        is_least_norm, has_settled = basis.is_independent, True
     else:
         for _ in range(_MOST_ROUNDS):
             start = fit.point.x
@@ -42,11 +42,13 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
             if has_settled or (norms(null_part) <= allowed * size).all():
                 break
         if not has_settled:
-            fit = fit_at(system, task, basis, clean)._replace(blur=0.0)  # what it sees is the projection's doing
+            fit = fit_at(system, task, basis, clean)
     if not is_least_norm:
         return Report(x, Reason.UNCLEAR_NULL_SPACE)
-    # A basis that is not well conditioned sees only a share of what can be fitted, so it must see none.
-    fit = fit._replace(has_clear_rank=basis.has_clear_rank, blur=fit.blur * basis.is_complete)
+    # A basis that is not well conditioned sees only a share of what can be fitted, so it must see none. Nor is there
+    # any allowance for what a projection has left.
+    blur = fit.blur * (basis.is_complete and has_settled)
+    fit = fit._replace(has_clear_rank=basis.has_clear_rank and has_settled, blur=blur)
     factor = Seminormal(Squared(basis), system.rows, null)
     return Report(fit.point.x, Reason.REFINED, fit, fit.point.norm, factor=factor)
 

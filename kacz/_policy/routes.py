@@ -74,7 +74,7 @@ _BY_SEMINORMAL_EQUATIONS = Route(
     Step(stages.sparse_factor_with_null_space, None, "the sparse factor fits in memory"),
     Step(stages.sparse_refinement, after(Reason.FACTORED), "the factor preconditions the least-squares problem"),
     Step(stages.sparse_qr, when.null_space_needs_qr, "the null space needs more digits"),
-    Step(stages.sparse_refinement, after(Reason.REFACTORED), "that factor preconditions the least-squares problem"),
+    Step(stages.sparse_refinement, after(Reason.REFACTORED), "that factor filters the null space out"),
 )
 
 SPARSE_FACTORS = Route(

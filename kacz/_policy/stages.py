@@ -184,11 +184,11 @@ def sparse_factor_with_null_space(case: Case) -> Report:
 
 @_stage("")
 def sparse_qr(case: Case) -> Report:
-    finish_sparse_factor(case.system).refactor_by_qr()
-    return Report(
-        case.x,
-        Reason.REFACTORED if rank.can_rest_on(case.system, finished_spaces(case.system)[0]) else Reason.TOO_FEW_DIGITS,
-    )
+    if (triangle := finish_sparse_factor(case.system).filter_by_qr()) is None:
+        return Report(case.x, Reason.TOO_FEW_DIGITS)
+    case.system.log.note(triangle)
+    case.system.log.count(int(triangle.fronts.tree.steps.sum()), triangle.nbytes)
+    return Report(case.x, Reason.REFACTORED)
 
 
 # Least squares

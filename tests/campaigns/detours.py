@@ -101,6 +101,6 @@ def referee(case, result):
 
 
 def has_default_method(case):
-    """The hardest cases cannot be solved without dense factors, or without room for their null vectors."""
+    """The hardest cases cannot be solved without dense factors."""
     source = _DETOURS[case.detour]
-    return source is None or (source not in (structured, random_systems) and source.has_default_method(case.inner))
+    return source is None or (source is not structured and source.has_default_method(case.inner))

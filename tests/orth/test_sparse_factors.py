@@ -17,7 +17,7 @@ from scipy.sparse.linalg import lsmr, spsolve
 import kacz
 from kacz import gallery
 
-from ..campaigns import random_systems, structured
+from ..campaigns import detours, pins, random_systems, structured
 from ..helpers import (
     DTYPES,
     data_file,
@@ -247,6 +247,14 @@ def test_every_large_public_matrix_converges(name):
     assert result.converged
     assert norm(matrix @ (result.x - x)) <= 1e-10 * norm(matrix @ x)
     assert norm(result.x) <= (1 + 1e-6) * norm(x)
+
+
+def test_qr_filters_a_null_space_that_has_no_room_to_be_listed():
+    case = pins.load("detours", "null_space_filtered_by_qr")
+    result, matrix, b = detours.run(case), case.inner.matrix, case.inner.b
+    assert result.converged
+    assert stages(result)[-2:] == ["multifrontal QR", "iterative refinement with supernodal Cholesky"]
+    assert error(result, np.linalg.lstsq(matrix, b, rcond=1e-12)[0]) < 1e-7
 
 
 @pytest.mark.slow

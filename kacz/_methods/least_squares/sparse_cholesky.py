@@ -38,7 +38,7 @@ def _tall(system: System, task: Task, basis: SparseBasis, null: NullSpace | None
             null_part, is_least_norm = null.split_off(start - task.x0, for_the_rest=True)
             fit = yield from fit_with(system, replace(task, x0=(clean := start - null_part)), basis)
             size = norms(clean - task.x0)
-            has_settled = (norms(fit.point.x - clean) + system.epsilon * norms(null_part) <= allowed * size).all()
+            has_settled = all(norms(fit.point.x - clean) + system.epsilon * norms(null_part) <= allowed * size)
             if has_settled or (norms(null_part) <= allowed * size).all():
                 break
         if not has_settled:

@@ -31,8 +31,9 @@ _ACCEPTABLE = 1e-7
 
 
 class NullSpace:
-    def __init__(self, basis: SparseBasis, memory: float) -> None:
-        self._basis, self._scale = basis, basis.base.gram.scale
+    def __init__(self, basis: SparseBasis, memory: float, triangle: SparseTriangle | None = None) -> None:
+        """The filter is made like this `triangle`, or else like that of the basis."""
+        self._basis, self._triangle, self._scale = basis, triangle or basis.base, basis.base.gram.scale
         sizes = np.abs(basis.null_samples * reciprocal(self._scale, self._scale.dtype)).max(axis=0)
         self._noise = max(_ACCEPTABLE, 100 * epsilon(basis.precision))
         self._involved = sizes > self._noise * sizes.max()
@@ -72,7 +73,7 @@ class NullSpace:
     @cached_property
     def _shifts(self) -> tuple[Array, Array]:
         """Those that stand for δI in unit rows, and the larger ones that stand out from rounding errors."""
-        triangle = self._basis.base
+        triangle = self._triangle
         lengths = self._scale * self._basis.units * self._involved
         wanted = (lengths / lengths.max()) ** 2
         least = np.maximum(triangle.fronts.shifts, _ABOVE_ERRORS * triangle.fronts.errors(triangle.gram.errors))
@@ -88,7 +89,7 @@ class NullSpace:
     @cached_property
     def _filter(self) -> tuple[SparseTriangle, Array]:
         """A factor for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
-        triangle, (wanted, used) = self._basis.base, self._shifts
+        triangle, (wanted, used) = self._triangle, self._shifts
         return SparseTriangle(triangle.gram, triangle.fronts.with_shifts(used)), wanted
 
     def _filtered(self, vectors: Array, negligible: Array) -> Array:

@@ -4,7 +4,8 @@ In a team each process treats its own rows.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -175,16 +176,28 @@ class SparseFactorRows(Working):
         memory = factor_budget(self.system, self._options)
         return entries <= fill * self.system.entries and has_room("multifrontal QR", size, memory)
 
-    def refactor_by_qr(self) -> Working:
+    def _for_qr(self) -> Callable[[], MultifrontalQR] | None:
         assert self._numeric.fronts is not None
         gram, matrix, self._has_tried_qr = self._numeric.analysis.gram, self.matrix.csr(), True
         overlaps, tree = with_every_overlap(matrix, gram, self._numeric.fronts.tree)
-        if not self._has_room_for_qr(tree):
+        return partial(MultifrontalQR, matrix, gram, overlaps, tree) if self._has_room_for_qr(tree) else None
+
+    def filter_by_qr(self) -> SparseTriangle | None:
+        """For the null space alone. Under shifts so small, a basis would magnify rounding errors along it."""
+        assert self._basis is not None
+        if (make := self._for_qr()) is None:
+            return None
+        triangle, memory = SparseTriangle(self._basis.base.gram, make()), factor_budget(self.system, self._options)
+        self._spaces = self._basis, NullSpace(self._basis, memory, triangle)
+        return triangle
+
+    def refactor_by_qr(self) -> Working:
+        if (make := self._for_qr()) is None:
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
         self._numeric.fronts = self.triangle = self._rows = self._basis = self._spaces = None
-        self._numeric.fronts = MultifrontalQR(matrix, gram, overlaps, tree)
-        self.triangle = SparseTriangle(gram, self._numeric.fronts)
+        self._numeric.fronts = make()
+        self.triangle = SparseTriangle(self._numeric.analysis.gram, self._numeric.fronts)
         self._publish()
         return self
 

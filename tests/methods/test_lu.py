@@ -45,7 +45,8 @@ def test_phi_begins_at_that_of_the_unit_rows():
     [
         (lambda: systems.newton_step_on_a_line(20_000), "banded LU"),
         (lambda: systems.newton_step_on_a_line(9000, 4), "banded LU"),
-        (lambda: systems.cyclic_chain(20_000), "supernodal LU"),
+        (lambda: systems.cyclic_chain(20_000), "BiCGStab"),  # two steps of its leak prove it regular
+        (lambda: systems.cyclic_chain(20_000, 1 - 1e-9), "supernodal LU"),
     ],
 )
 def test_little_fill_takes_few_sweeps(make, name):

@@ -90,7 +90,10 @@ def test_a_faint_one_way_coupling_counts_between_unknowns_of_far_different_sizes
     x = np.where(np.arange(162) // 81 == place[0] // 81, 1e-18, 1.0) * np.random.default_rng(0).uniform(1, 2, 162)
     matrix[place] = 1e-18
     assert factor(storage(matrix)).solve(matrix @ x) == pytest.approx(x, rel=1e-11, abs=0)
-    assert factor(storage(matrix.T)).solve(matrix @ x, "T") == pytest.approx(x, rel=1e-11, abs=0)
+    used = factor(storage(matrix.T))
+    for _ in range(20):
+        used.solve(matrix.sum(axis=0))
+    assert used.solve(matrix @ x, "T") == pytest.approx(x, rel=1e-11, abs=0)
 
 
 def test_a_complex_symmetric_matrix_gets_its_own_factor():

@@ -23,6 +23,7 @@ _STABLE = 128  # rounding errors: the largest in any row, which LAPACK's own fac
 _REFINED = 8
 _LEAST_BATCH, _BATCH_ENTRIES = 24, 2**20
 _SAME_UNITS, _FAR_UNITS = 16, 2**26
+_LOOKS_AT_X = 16  # after so many solves one look at M is the cheaper way to rule out a faint coupling
 
 
 class CheckedFactor:
@@ -37,6 +38,7 @@ class CheckedFactor:
         self._probe = rng.uniform(1, 2, (1, rows.shape[0])) * rng.choice([-1, 1], rows.shape[0])
         self._worst: dict[bool, float] = {}
         self._is_mirror_image: bool | None = None
+        self._looks_at_x = 0
 
     @property
     def is_definite(self) -> bool:
@@ -120,12 +122,11 @@ class CheckedFactor:
         """An entry that symmetry took for rounding error counts where it joins unknowns of far different sizes."""
         if not isinstance(mirrored := self.factor.base, Mirrored) or self._is_mirror_image:
             return False
-        sizes = np.abs(x) / self.factor.scale
-        if not is_nonzero(sizes.max(axis=1) > _FAR_UNITS * sizes.min(axis=1)):
-            return False
-        if self._is_mirror_image is None:
+        sizes, self._looks_at_x = np.abs(x) / self.factor.scale, self._looks_at_x + 1
+        is_graded = is_nonzero(sizes.max(axis=1) > _FAR_UNITS * sizes.min(axis=1))
+        if self._is_mirror_image is None and (is_graded or self._looks_at_x >= _LOOKS_AT_X):
             self._is_mirror_image = is_mirror_image(self.rows, mirrored.is_hermitian, _STABLE * epsilon(precision))
-        return not self._is_mirror_image
+        return is_graded and not self._is_mirror_image
 
     def _refined(self, b: Array, adjoint: bool, precision: DType) -> Array:
         factor, solve = self.factor, self.factor.solve_adjoint if adjoint else self.factor.solve

@@ -141,28 +141,30 @@ def norms(rows: Array) -> Array:
     return result
 
 
+def _short_dots(a: Array, b: Array) -> Array:
+    """aᴴb row by row, in stretches too short to wake BLAS's threads, which would wait for any core that is busy."""
+    whole, shape = a.shape[1] - a.shape[1] % LONG_SUM, (len(a), a.shape[1] // LONG_SUM, LONG_SUM)
+    parts = np.vecdot(a[:, :whole].reshape(shape), b[:, :whole].reshape(shape))
+    return parts.sum(axis=1, dtype=double_dtype(parts.dtype)) + np.vecdot(a[:, whole:], b[:, whole:])
+
+
 def inner(a: Array, b: Array) -> Array:
     """The real part of each row-by-row inner product, in double precision."""
     if a.dtype == np.float64 and _suits_numpy_dot(a):
         return np.vecdot(a, b)
-    if a.dtype == b.dtype == np.float64 and a.strides[1] == b.strides[1] == 8:  # short dots wake no BLAS threads
-        whole, shape = a.shape[1] - a.shape[1] % LONG_SUM, (len(a), a.shape[1] // LONG_SUM, LONG_SUM)
-        parts = np.vecdot(a[:, :whole].reshape(shape), b[:, :whole].reshape(shape))
-        return parts.sum(axis=1) + np.vecdot(a[:, whole:], b[:, whole:])
+    if a.dtype == b.dtype == np.float64 and a.strides[1] == b.strides[1] == 8:
+        return _short_dots(a, b)
     if a.dtype.kind == "c":
         return inner(a.real, b.real) + inner(a.imag, b.imag)
     return np.einsum("ij,ij->i", a, b, dtype=np.float64)
 
 
 def dot(a: Array, b: Array) -> complex:
-    """aᴴb of two vectors, in stretches too short to wake BLAS's threads, which would wait for any core that is busy."""
-    whole = len(a) - len(a) % LONG_SUM
-    rest = np.vdot(a[whole:], b[whole:]).item()
-    return sum(np.vecdot(a[:whole].reshape(-1, LONG_SUM), b[:whole].reshape(-1, LONG_SUM)).tolist(), rest)
+    return _short_dots(a[None], b[None]).item()
 
 
 def add_multiple(target: Array, weight: complex, vector: Array) -> None:
-    """target += weight·vector in place, in such stretches; target is contiguous."""
+    """target += weight·vector in place, in short stretches too; target is contiguous."""
     add, vector = blas("axpy", target.dtype), np.ascontiguousarray(vector, target.dtype)
     for start in range(0, len(target), LONG_SUM):
         add(vector, target, min(LONG_SUM, len(target) - start), weight, start, 1, start, 1)

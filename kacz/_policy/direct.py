@@ -21,7 +21,7 @@ from .._rows.rounding import noise_level, rounding_level
 from .blocks import misses_a_block
 from .budget import factors
 from .conditions import is_plain
-from .judge.judge import meets_each_equation, status_outright
+from .judge.judge import status_outright
 
 
 class Direct(NamedTuple):
@@ -48,13 +48,6 @@ def _one_block(system: System, task: Task) -> KeptFactor | None:
     return system.own
 
 
-def _status(system: System, task: Task, point: Point) -> Status | None:
-    if meets_each_equation(task, point):
-        return Status.SOLVED
-    status = status_outright(system, task, point)
-    return None if status is None or misses_a_block(system, task, point) else status
-
-
 def solve_directly(system: System, task: Task) -> Direct | None:
     options, kept, cause = system.options, system.own or system.borrowed, "an earlier solve had completed the orth"
     if not (is_plain(options, task) and task.box is None and task.maxiter and len(task.b)) or options.damp:
@@ -70,5 +63,5 @@ def solve_directly(system: System, task: Task) -> Direct | None:
         return None
     ticks = [standing(start.x, start.norm)]
     point = to_the_end(substitute(form, task, kept.factor, start), ticks.append).point
-    status = _status(form, task, point) if len(ticks) <= task.maxiter + 1 else None
+    status = status_outright(form, task, point, misses_a_block) if len(ticks) <= task.maxiter + 1 else None
     return None if status is None else Direct(kept.factor, cause, point, ticks, status)

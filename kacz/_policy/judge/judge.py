@@ -1,5 +1,6 @@
 """The judge of one solve: a verdict on each stage's report, and in the end the status and the rank."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -176,12 +177,11 @@ def _on_trial(system: System, task: Task, verdict: Verdict) -> Verdict:
     return verdict
 
 
-def meets_each_equation(task: Task, point: Point) -> bool:
-    """By itself, and so under any scaling of the rows, and in every block."""
-    return np.count_nonzero(np.abs(point.residual) <= task.rtol * np.abs(task.b)) == task.b.size
-
-
-def status_outright(system: System, task: Task, point: Point) -> Status | None:
+def status_outright(
+    system: System, task: Task, point: Point, misses_a_block: Callable[[System, Task, Point], bool]
+) -> Status | None:
     """Of a solution of independent rows, if it settles every right-hand side."""
+    if np.count_nonzero(np.abs(point.residual) <= task.rtol * np.abs(task.b)) == task.b.size:
+        return Status.SOLVED  # each equation is met by itself, and so under any scaling and in every block
     grade = Grade(by_residual(system, task, point, is_solvable=True).grades.max())
-    return None if grade is Grade.OPEN else Status[grade.name]
+    return None if grade is Grade.OPEN or misses_a_block(system, task, point) else Status[grade.name]

@@ -81,6 +81,10 @@ def orth(mode: Mode) -> Iterator[Record]:
     yield compare(f"orthonormal columns, {matrix.shape[0]}×{matrix.shape[1]}, κ = 1e6", timings, {"scipy.linalg.qr": 2})
 
 
+def _there_and_back(sweep: PartitionedSweep, x: Any, b: Any = None) -> Any:
+    return sweep.back(sweep.steps_from(x, b))
+
+
 def row_steps(mode: Mode) -> Iterator[Record]:
     import kaczmarz
     from pyamg.relaxation.relaxation import gauss_seidel_ne
@@ -100,9 +104,9 @@ def row_steps(mode: Mode) -> Iterator[Record]:
     scale, x = rows.unit_scale(), np.zeros((1, len(b)))
     inverse = scale**2
     for workers, target in ((1, 1.0), (2, 1.5)):
-        sweep = PartitionedSweep(rows, scale, 1.0, workers, symmetric=True)
+        sweep = PartitionedSweep(rows, scale, 1.0, workers)
         sweeps: dict[str, peers.Call] = {
-            "kacz": partial(sweep.sweep, x, b[None]),
+            "kacz": partial(_there_and_back, sweep, x, b[None]),
             "gauss_seidel_ne": lambda: gauss_seidel_ne(legacy, x[0], b, sweep="symmetric", Dinv=inverse),
         }
         name = f"one symmetric sparse sweep, {len(b):,} rows, {workers} thread{'s' * (workers > 1)}"
@@ -125,7 +129,7 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
     )
     sweeper = CGLS.on_rows(Split(rows), rows.unit_scale(), rng.standard_normal((1, 2 * n)), 0.0)
     sparse_rows, x = as_rows("A", stencil, False), rng.standard_normal((1, stencil.shape[1]))
-    sweep = PartitionedSweep(sparse_rows, sparse_rows.unit_scale(), 1.0, THREADS, symmetric=True)
+    sweep = PartitionedSweep(sparse_rows, sparse_rows.unit_scale(), 1.0, THREADS)
     with blas_threads(THREADS):
         dot = blas("dot", flat.dtype)
         times = race(
@@ -133,7 +137,7 @@ def machine_limits(mode: Mode) -> Iterator[Record]:
             {
                 "read": lambda: dot(flat[: n * n], flat[n * n :]),
                 "dense": sweeper.step,
-                "sparse": lambda: sweep.change(x, None),
+                "sparse": partial(_there_and_back, sweep, x),
             },
         )
     bandwidth = matrix.nbytes / times["read"].seconds

@@ -2,7 +2,6 @@
 
 `rows` is a C-contiguous array, or CSR (pointers, indices, values) with unsigned indices. `scale` holds 1/‖row‖, applied
 twice rather than squared so that it cannot overflow. `steps` receives the signed length of each step.
-Numba's cache watches only a kernel's own file, so the row primitives live here too.
 """
 
 from typing import Any
@@ -84,10 +83,10 @@ def project(
     rows: Any, scale: Array, rhs: Array, x: Array, order: Array, relaxation: Array, steps: Array,
     limit: float, clip_writes: Any, clip_reads: Any,
 ) -> None:  # fmt: skip
-    """One step for each row in `order`, skipping those further than `limit` from x."""
+    """One step for each row in `order`, skipping those further than `limit` from x. `steps` come as offsets."""
     for t in range(len(order)):
         i = order[t]
-        distance = (rhs[i] - _dot(rows, i, x, clip_reads)) * scale[i]
+        distance = steps[t] + (rhs[i] - _dot(rows, i, x, clip_reads)) * scale[i]
         steps[t] = 0
         if limit == np.inf or abs(distance) <= limit:
             steps[t] = relaxation[t] * distance
@@ -113,26 +112,18 @@ def project_furthest(
 
 @kernel
 def sweep_range(
-    rows: Any, scale: Array, rhs: Array, x: Array, start: int, stop: int, relaxation: float, symmetric: bool
+    rows: Any, scale: Array, rhs: Array, x: Array, steps: Array, start: int, stop: int, relaxation: float
 ) -> None:
-    """Rows start..stop in storage order and, if symmetric, back again. An empty rhs stands for zeros."""
-    homogeneous = len(rhs) == 0
-    zero = x.dtype.type(0)
-    for t in range(start, 2 * stop - start if symmetric else stop):
-        i = np.uint64(t if t < stop else 2 * stop - 1 - t)
-        gap = (zero if homogeneous else rhs[i]) - _dot(rows, i, x, None)
-        _add(rows, i, _times(gap * scale[i], scale[i] * relaxation), x, None)
+    """Rows start..stop in storage order. An empty rhs stands for zeros."""
+    homogeneous, zero = len(rhs) == 0, x.dtype.type(0)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        steps[i] = step = _times((zero if homogeneous else rhs[i]) - _dot(rows, i, x, None), scale[i] * relaxation)
+        _add(rows, i, _times(step, scale[i]), x, None)
 
 
 @kernel
-def sweep_part(
-    rows: Any, scale: Array, rhs: Array, x: Array, shrink: Array, local: Array, span: tuple[int, int, int, int],
-    relaxation: float, symmetric: bool,
-) -> None:  # fmt: skip
-    """Sweep some rows on a private copy of the unknowns they touch, and leave their share of the change in `local`."""
-    start, stop, first, last = span
-    for j in range(np.uint64(first), np.uint64(last)):
-        local[j] = x[j] * shrink[j]
-    sweep_range(rows, scale, rhs, local, start, stop, relaxation, symmetric)
-    for j in range(np.uint64(first), np.uint64(last)):
-        local[j] = (local[j] - x[j] * shrink[j]) * shrink[j]
+def sweep_back(rows: Any, scale: Array, x: Array, steps: Array, start: int, stop: int, relaxation: float) -> None:
+    """From x = 0, the adjoint of the map from x to the `steps` of `sweep_range` with a zero rhs."""
+    for t in range(stop - 1, start - 1, -1):
+        i = np.uint64(t)
+        _add(rows, i, _times(steps[i] + _dot(rows, i, x, None) * scale[i], -scale[i] * relaxation), x, None)

@@ -25,9 +25,6 @@ _ARGUMENTS = {
     "coherence.best_partners": ["I I T int"],
     "coherence.choose_edges": ["i8 i8 i8 int int"],
     "coherence.orth_rows": ["I I T i8 T f8 float I I T"],
-    "conjugate_steps.advance": ["*T *T *T *T *f8 *f8 float"],
-    "conjugate_steps.curvatures": ["*T *T *f8 *f8"],
-    "conjugate_steps.turn": ["*T *T *f8 *f8 float"],
     "coordinates.descend_coordinates": ["csr(f8) i8 f8 f8 f8 f8 f8 f8 f8 int"],
     "fronts.factor_fronts": [
         f"i8 i8 u4 D f8 i8 i4 {_FRONTS} T i8 *i8 {_WORK.format('T')} bool {signs} bool float" for signs in ("None", "T")
@@ -66,8 +63,8 @@ _ARGUMENTS = {
         *(f"{rows} R T T *i8 i8 R T None None" for rows in ("*T", "csr(T)")),
         *(f"{rows} R R R *i8 i8 R R {clips}" for rows, clips in product(_REAL_ROWS, _CLIPS)),
     ],
-    "projections.sweep_part": ["csr(T) R T T R T span real bool"],
-    "projections.sweep_range": ["csr(T) R T T int int real bool"],
+    "projections.sweep_back": ["csr(T) R T T int int real"],
+    "projections.sweep_range": ["csr(T) R T T T int int real"],
     "reflections.reflect_fronts": [f"i8 i8 i8 u4 D f8 i8 {_FRONTS} D i8 b1 D i8 D D sizes i8"],
     "reflections.stack_places": ["i8 i8 i8 b1"],
     "sampled.eliminate": ["u4 int int int graph factor work i8 u8"],
@@ -84,7 +81,6 @@ _ARGUMENTS = {
 _TUPLES = {
     **{f"csr({entry})": f"U U {entry}" for entry in ("T", "R", "D", "f8")},
     "box": "R R",
-    "span": "int int int int",
     "triangle": "u8 u4 T",
     "line": "i8 u4 D",
     "lines": "line line",

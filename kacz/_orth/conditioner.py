@@ -12,8 +12,6 @@ from .._base.options import Options, Selection
 from .._base.types import Array
 from .._base.work_log import note_work_arrays
 from .._rows.base import Rows
-from .._rows.split import split
-from .._sweeps.cgls import CGLS
 from .._sweeps.choose import for_subset, sweeper_maker
 from .._sweeps.sweeper import Sweeper
 from .estimate import Estimate, estimate, kappa_from_potential
@@ -247,18 +245,16 @@ class Conditioner(Factor):
         self._estimates[rounds] = known._replace(kappa=kappa, span=max(shown, known.span))
         return True
 
-    def sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
+    def sweeper(self, rhs: Array) -> Sweeper:
         """A fresh iteration on the working rows."""
         self._learn_from_sweeps()
-        self._latest, self._fall = (self.rounds, self._new_sweeper(rhs, simultaneous)), 1.0
+        self._latest, self._fall = (self.rounds, self._new_sweeper(rhs)), 1.0
         return self._latest[1]
 
-    def _new_sweeper(self, rhs: Array, simultaneous: bool) -> Sweeper:
+    def _new_sweeper(self, rhs: Array) -> Sweeper:
         rows, scale, noise, sources = self.working.left
         if own := self.working.sweeper(rhs):
             return own
-        if simultaneous:
-            return CGLS.on_rows(split(rows), scale, rhs, noise)
         if self._maker is None or self._maker[0] is not rows:
             options = for_subset(self._options, sources)
             if self._samples_uniformly():

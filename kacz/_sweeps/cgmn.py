@@ -1,60 +1,42 @@
-"""CGMN: conjugate gradients on the fixed point of a symmetric Kaczmarz sweep.
+"""CGMN: conjugate gradients on a Kaczmarz sweep and its reverse.
 
-A symmetric sweep moves v by c − Bv with B positive semidefinite, so CG applies to Bv = c (Björck and Elfving, 1979).
+The steps of a sweep are the residuals of the rows under a triangle, and the reverse sweep is the adjoint of that map.
+So this is CGLS on it. Its gradients are fresh combinations of rows, which carry errors of εκ into the null space, where
+those of conjugate gradients on the whole sweep would carry εκ².
+Reference: Björck and Elfving (1979).
 """
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from .._base.blas import squares
-from .._base.types import Array, epsilon
-from .._rows.division import WHOLE, Division
+from .._base.types import Array
+from .._rows.division import Division
+from .._rows.rounding import noise_level
+from .cgls import CGLS
 from .ritz import kappa_behind_sweeps
-from .sweeper import Sweeper
 
 
-class CGMN(Sweeper):
-    name, plateau = "CGMN", np.inf
+class ThereAndBack(Protocol):
+    """On a member's own `unknowns`."""
 
-    def __init__(
-        self, change: Callable[[Array, Array | None], Array], rhs: Array, scale: Array, width: int, noise: float,
-        unknowns: Division = WHOLE,
-    ) -> None:  # fmt: skip
-        """`change` takes and gives a member's own `unknowns`."""
-        from .._kernels import conjugate_steps
+    unknowns: Division
 
-        self._change, self._kernels, self._unknowns = change, conjugate_steps, unknowns
-        # A step along curvature λ carries rounding errors of ε/λ into the null space, where nothing removes them.
-        # A square system seldom has one, and gets more room.
-        self._flattest = max(epsilon(rhs.dtype) ** (2 / 3), noise * noise, 0.0 if len(scale) == width else 1e-8)
-        self._noise = 8 * epsilon(rhs.dtype)
-        self._v = unknowns.own(np.zeros((len(rhs), width), rhs.dtype))
-        self._gradient = change(self._v, rhs).copy()
-        self._direction = self._gradient.copy()
-        (self._first,), distances = unknowns.inner((self._gradient, self._gradient)), squares(rhs * scale)
-        self._state = np.array([self._first, self._first > self._noise**2 * distances, distances, 0 * distances])
-        self._sums = np.zeros((2, len(rhs)))
-        self._steps: list[float] = []  # for the first right-hand side
-        self._momenta: list[float] = []
-        self._is_tall = len(scale) > width
+    def steps_from(self, x: Array, rhs: Array | None = None) -> Array:
+        """Those of one sweep, valid until the next call. None stands for b = 0."""
 
-    @property
-    def v(self) -> Array:
-        return self._unknowns.whole(self._v)
+    def back(self, steps: Array) -> Array:
+        """The adjoint of `steps_from` with b = 0."""
 
-    def step(self) -> None:
-        kernels, total, direction, state = self._kernels, self._unknowns.team.sum, self._direction, self._state
-        change, before = self._change(direction, None), state[0, 0]
-        kernels.curvatures(direction, change, state, self._sums)
-        sums = total(self._sums)
-        kernels.advance(self._v, direction, change, self._gradient, state, sums, self._flattest)
-        self.spent = kernels.turn(direction, self._gradient, state, total(sums), self._noise)
-        self._steps.append(state[3, 0])
-        self._momenta.append(state[0, 0] / (before or 1.0))
 
-    def progress(self) -> Array:
-        return np.sqrt(self._state[0] / np.maximum(self._first, 1e-300))
+class CGMN(CGLS):
+    name = "CGMN"
+
+    def __init__(self, sweep: ThereAndBack, rhs: Array, width: int, noise: float) -> None:
+        steps = sweep.steps_from(sweep.unknowns.own(np.zeros((len(rhs), width), rhs.dtype)), -rhs)
+        noise = max(noise, noise_level(rhs.dtype))
+        super().__init__(sweep.steps_from, sweep.back, steps, None, noise, unknowns=sweep.unknowns)
+        self._is_tall = rhs.shape[1] > width
 
     def kappa_shown(self, largest: float) -> float | None:
         return None if self._is_tall else kappa_behind_sweeps(self._steps, self._momenta, largest)

@@ -33,7 +33,7 @@ def row_steps(rows: Rows, scale: Array, options: Options, rng: np.random.Generat
 def _partitioned(rows: Rows, scale: Array, options: Options) -> PartitionedSweep | None:
     if options.selection.rule != "auto" or not rows.storage.is_sparse or callable(options.relaxation):
         return None
-    return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads), options.accelerate)
+    return PartitionedSweep(rows, scale, options.relaxation, worker_count(options.threads))
 
 
 def plain_sweep(rows: Rows, scale: Array, options: Options, rng: np.random.Generator) -> Sweep:
@@ -72,11 +72,11 @@ def sweeper_maker(
         return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
     partitioned = _partitioned(rows, scale, options)
     if partitioned is not None:
-        return partial(CGMN, partitioned.change, scale=scale, width=width, noise=noise, unknowns=partitioned.unknowns)
+        return partial(CGMN, partitioned, width=width, noise=noise)
     row_by_row = rows.storage.is_dense_array and not (options.orthogonalize or rows.is_shared)
     if not (options.asks_for_row_steps or row_by_row):
         return partial(CGLS.on_rows, split(rows), scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
-        return partial(CGMN, FixedSweep(steps).change, scale=scale, width=width, noise=noise)
+        return partial(CGMN, FixedSweep(steps), width=width, noise=noise)
     return partial(GearhartKoshy, steps, noise=noise)

@@ -5,6 +5,7 @@ Stretching that column by √s beforehand keeps the sum in the row space, and so
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,61 +19,93 @@ from .._rows.split import split
 _ENTRIES_A_PART = 500_000  # below this, waking a thread and the extra sweeps of averaging cost more than it saves
 
 
+class _Part(NamedTuple):
+    start: int
+    stop: int
+    columns: slice  # within which its rows lie
+    copy: Array  # of x
+
+
 class PartitionedSweep:
-    def __init__(self, rows: Rows, scale: Array, relaxation: float, workers: int, symmetric: bool) -> None:
+    def __init__(self, rows: Rows, scale: Array, relaxation: float, workers: int) -> None:
         from .._kernels import projections
 
         local, self._equations, self.unknowns = split(rows)
-        self._kernels, self._symmetric, matrix = projections, symmetric, local.csr()
-        self._relaxation = scale.dtype.type(relaxation)
-        self._scale = scale
-        self._zeros = self._result = np.zeros(0, rows.dtype)
-        self._spans: list[tuple[int, int, int, int]] = []
-        parts = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
-        self._alone = parts == 1 and not rows.is_shared
-        if not self._alone:
-            counts = np.zeros(local.shape[1])
-            cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, parts + 1))
+        self._kernels, self._scale, matrix = projections, scale, local.csr()
+        self._relaxation, (height, self._width) = scale.dtype.type(relaxation), local.shape
+        self._steps = np.zeros((1, height), rows.dtype)  # kept, since a fresh array costs as much as a pass over it
+        self._parts: list[_Part] = []
+        count = max(1, min(workers, matrix.nnz // _ENTRIES_A_PART))
+        self._is_alone = count == 1 and not rows.is_shared
+        if not self._is_alone:
+            counts = np.zeros(self._width)
+            cuts = np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, count + 1))
             cuts[0] = np.searchsorted(matrix.indptr, 0, side="right") - 1
-            for start, stop in pairwise(cuts):
+            for start, stop in pairwise(cuts.tolist()):
                 columns = matrix.indices[matrix.indptr[start] : matrix.indptr[stop]]
                 if len(columns):
                     counts[columns] += 1  # repeated indices count once
-                    self._spans.append((int(start), int(stop), int(columns.min()), int(columns.max()) + 1))
+                    span = slice(columns.min(), columns.max() + 1)
+                    self._parts.append(_Part(start, stop, span, np.zeros(self._width, rows.dtype)))
             counts = self.unknowns.with_ghosts(self.unknowns.collected(counts[None]))[0]
             stretch = np.sqrt(np.maximum(counts, 1)).astype(scale.dtype)
             damping = self._equations.own((scale * rows.norms)[None])[0]
             matrix = with_values(matrix, matrix.data * stretch[matrix.indices])
             self._scale = (damping * reciprocal(line_norms(matrix.data, matrix.indptr), rows.dtype)).astype(scale.dtype)
             self._shrink = 1 / stretch
-            self._copies = [np.zeros(local.shape[1], rows.dtype) for _ in self._spans]
         self._storage = kernel_arrays(matrix)
 
-    def _move(self, x: Array, rhs: Array | None, target: Array) -> None:
-        """Add to `target` what this process's rows do to x. With a single part, target must start out equal to x."""
-        settings = (self._relaxation, self._symmetric)
-        parts = [] if self._alone else list(zip(self._copies, self._spans, strict=True))
-        for k in range(len(x)):
-            system = (self._storage, self._scale, self._zeros if rhs is None else rhs[k])
-            if self._alone:
-                self._kernels.sweep_range(*system, target[k], 0, len(self._scale), *settings)
-            elif parts:
-                run_together(
-                    self._kernels.sweep_part, [(*system, x[k], self._shrink, *part, *settings) for part in parts]
-                )
-                for copy, (_, _, first, last) in parts:
-                    target[k, first:last] += copy[first:last]
+    def _forth(self, x: Array, rhs: Array, steps: Array, start: int, stop: int) -> None:
+        self._kernels.sweep_range(self._storage, self._scale, rhs, x, steps, start, stop, self._relaxation)
+
+    def _forth_on_copy(self, x: Array, rhs: Array, steps: Array, part: _Part) -> None:
+        np.multiply(x[part.columns], self._shrink[part.columns], out=part.copy[part.columns])
+        self._forth(part.copy, rhs, steps, part.start, part.stop)
+
+    def _back(self, x: Array, steps: Array, start: int, stop: int) -> None:
+        self._kernels.sweep_back(self._storage, self._scale, x, steps, start, stop, self._relaxation)
+
+    def _back_on_copy(self, steps: Array, part: _Part) -> None:
+        part.copy[part.columns] = 0
+        self._back(part.copy, steps, part.start, part.stop)
+        part.copy[part.columns] *= self._shrink[part.columns]
+
+    def _change_on_copy(self, x: Array, rhs: Array, part: _Part) -> None:
+        self._forth_on_copy(x, rhs, self._steps[0], part)
+        change, shrink = part.copy[part.columns], self._shrink[part.columns]
+        change -= x[part.columns] * shrink
+        change *= shrink
+
+    def _add_copies(self, x: Array) -> None:
+        for part in self._parts:
+            x[part.columns] += part.copy[part.columns]
 
     def sweep(self, x: Array, rhs: Array) -> None:
         """One sweep on each row of x, in place. For a team of one."""
-        self._move(x, rhs, x)
+        for vector, side in zip(x, rhs, strict=True):
+            if self._is_alone:
+                self._forth(vector, side, self._steps[0], 0, len(side))
+            else:
+                run_together(self._change_on_copy, [(vector, side, part) for part in self._parts])
+                self._add_copies(vector)
 
-    def change(self, x: Array, rhs: Array | None) -> Array:
-        """How one sweep would move a member's own `unknowns`, valid until the next call. None stands for b = 0."""
-        x = self.unknowns.with_ghosts(x)
-        if self._result.shape != x.shape:  # kept, because a fresh array of this size costs as much as a pass over it
-            self._result = np.empty_like(x)
-        result = self._result
-        result[:] = x if self._alone else 0
-        self._move(x, None if rhs is None else self._equations.own(rhs), result)
-        return np.subtract(result, x, out=result) if self._alone else self.unknowns.collected(result)
+    def steps_from(self, x: Array, rhs: Array | None = None) -> Array:
+        if len(self._steps) != len(x):
+            self._steps = np.zeros((len(x), len(self._scale)), x.dtype)
+        sides = self._steps[:, :0] if rhs is None else self._equations.own(rhs)
+        for vector, side, steps in zip(self.unknowns.with_ghosts(x), sides, self._steps, strict=True):
+            if self._is_alone:
+                self._forth(vector.copy(), side, steps, 0, len(steps))
+            else:
+                run_together(self._forth_on_copy, [(vector, side, steps, part) for part in self._parts])
+        return self._steps
+
+    def back(self, steps: Array) -> Array:
+        x = np.zeros((len(steps), self._width), steps.dtype)
+        for vector, own in zip(x, steps, strict=True):
+            if self._is_alone:
+                self._back(vector, own, 0, len(own))
+            else:
+                run_together(self._back_on_copy, [(own, part) for part in self._parts])
+                self._add_copies(vector)
+        return self.unknowns.collected(x)

@@ -11,6 +11,7 @@ from .._base.checks import conflict
 from .._base.options import Options, Selection
 from .._base.types import Array, real_dtype
 from .._rows.base import SHORT_ROW, Rows
+from .._rows.division import WHOLE
 
 _CHUNK_ENTRIES = 2e8  # a compiled call stays well under a second, so Ctrl-C is heard
 FIXED_ORDERS = ("cyclic", "symmetric", "order")
@@ -101,15 +102,16 @@ class RowSteps:
             yield span, block, scale, rhs.take(ids, axis=1), positions
 
     def sweep(
-        self, x: Array, rhs: Array, order: Array | None = None, box: Box | None = None, limit: float = math.inf
-    ) -> Visits:
-        """One sweep on each row of x, in place. Rows further than `limit` from x are skipped."""
+        self, x: Array, rhs: Array, order: Array | None = None, box: Box | None = None, limit: float = math.inf,
+        offsets: Array | float = 0.0,
+    ) -> Visits:  # fmt: skip
+        """One sweep on each row of x, in place. Each distance gets its offset, and is skipped if beyond `limit`."""
         order = self.draw() if order is None else order
         rule = self.selection.rule
         greedy = "greedy" in rule
         compared = len(self._live) if rule == "greedy" else int(self.selection.parameter) if greedy else 1
         orders = [order.copy() for _ in x] if greedy else [order] * len(x)
-        visits = Visits(orders, self._relaxations(len(order)), np.empty((len(x), len(order)), x.dtype))
+        visits = Visits(orders, self._relaxations(len(order)), np.full((len(x), len(order)), offsets, x.dtype))
         for span, storage, scale, sides, positions in self._chunks(order, rhs, max(compared, 1)):
             if greedy:
                 candidates = (
@@ -136,18 +138,22 @@ class RowSteps:
 
 
 class FixedSweep:
-    """Row steps in one order and back again, which makes the sweep a symmetric linear map."""
+    """Row steps in one order, and back again."""
+
+    unknowns = WHOLE
 
     def __init__(self, steps: RowSteps) -> None:
-        self._steps = steps
-        order = steps.draw()
-        self._order = order if steps.selection.rule == "symmetric" else np.concatenate([order, order[::-1]])
+        self._steps, order = steps, steps.draw()
+        self._order = order[: len(order) // 2] if steps.selection.rule == "symmetric" else order
 
-    def change(self, x: Array, rhs: Array | None) -> Array:
-        """How one sweep would move x. None stands for zero right-hand sides."""
-        moved = x.copy()
-        self._steps.sweep(
-            moved, np.zeros((len(x), len(self._steps.scale)), x.dtype) if rhs is None else rhs, self._order
-        )
-        moved -= x
-        return moved
+    def _zeros(self, like: Array, length: int) -> Array:
+        return np.zeros((len(like), length), like.dtype)
+
+    def steps_from(self, x: Array, rhs: Array | None = None) -> Array:
+        rhs = self._zeros(x, self._steps.rows.shape[0]) if rhs is None else rhs
+        return self._steps.sweep(x.copy(), rhs, self._order).steps
+
+    def back(self, steps: Array) -> Array:
+        rhs, x = (self._zeros(steps, length) for length in self._steps.rows.shape)
+        self._steps.sweep(x, rhs, self._order[::-1].copy(), offsets=-steps[:, ::-1])
+        return x

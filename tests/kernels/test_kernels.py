@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kacz._base.options import Options
-from kacz._kernels import coherence, conjugate_steps, pairs, projections
+from kacz._kernels import coherence, pairs, projections
 from kacz._orth.sparse.pairs import PairedRows
 from kacz._rows.sparse import SparseRows
 from kacz._sweeps import partition
@@ -54,25 +54,17 @@ def test_component_averaged_sweep(workers, symmetric, dtype, monkeypatch):
         for i in [*group, *group[::-1]] if symmetric else group:
             local += 0.8 * (b[i] - dense[i] @ local) / (counts @ np.abs(dense[i]) ** 2) * counts * dense[i].conj()
         expected += (local - x) / counts
-    sweep = partition.PartitionedSweep(SparseRows(matrix), np.ones(12, dense.real.dtype), 0.8, workers, symmetric)
-    assert error(sweep.change(x[None], b[None])[0], expected) < 50 * eps(dtype)
-
-
-@pytest.mark.parametrize("dtype", [float, complex])
-def test_conjugate_steps_solve_a_small_system_exactly(dtype):
-    half, c = normal(0, (5, 9), dtype), normal(1, (1, 5), dtype)
-    operator = half @ half.conj().T
-    x, direction, gradient, state = 0 * c, c.copy(), c.copy(), np.array([[norm(c) ** 2], [1.0], [0.0], [0.0]])
-    for _ in range(5):
-        change, sums = -direction @ operator.T, np.zeros((2, 1))
-        conjugate_steps.curvatures(direction, change, state, sums)
-        conjugate_steps.advance(x, direction, change, gradient, state, sums, 0.0)
-        conjugate_steps.turn(direction, gradient, state, sums, 0.0)
-    assert error(x[0], np.linalg.solve(operator, c[0])) < 1e-12
+    sweep = partition.PartitionedSweep(SparseRows(matrix), np.ones(12, dense.real.dtype), 0.8, workers)
+    if symmetric:
+        change = -(2 / 0.8 - 1) * sweep.back(sweep.steps_from(x[None], b[None]))[0]
+    else:
+        sweep.sweep(moved := x[None].copy(), b[None])
+        change = moved[0] - x
+    assert error(change, expected) < 50 * eps(dtype)
 
 
 def test_rows_beyond_the_limit_are_skipped():
-    x, steps = np.zeros(3), np.empty(3)
+    x, steps = np.zeros(3), np.zeros(3)
     projections.project(
         np.eye(3), np.ones(3), np.array([1.0, 5, -2]), x, np.arange(3), np.ones(3), steps, 2.0, None, None
     )

@@ -1,5 +1,7 @@
 """The same rank, status and x in any units."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,10 +240,13 @@ def test_a_pseudoinverse_aligns_its_operands():
 def test_a_large_deficient_system_keeps_nothing_in_its_null_space(copies, memory):
     matrix = load("rankdef/Maragal_4")
     b = matrix @ normal(1, 1034)
-    result = solve(sparse.block_diag([matrix] * copies), np.tile(b, copies), memory=memory)
-    assert not any("dense" in name for name in stages(result))
-    assert (result.converged, result.rank) == (True, 801 * copies)
-    assert error(result, np.tile(lstsq(matrix, b), copies)) < 1e-8
+    for prices in (nullcontext, sparse_factors_at_once):
+        with prices():
+            result = solve(sparse.block_diag([matrix] * copies), np.tile(b, copies), memory=memory)
+        assert result.converged
+        assert not any("dense" in name for name in stages(result))
+        assert error(result, np.tile(lstsq(matrix, b), copies)) < 1e-8
+    assert result.rank == 801 * copies
 
 
 @pytest.mark.slow

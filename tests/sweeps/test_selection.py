@@ -172,3 +172,15 @@ def test_quantile_does_not_call_sound_equations_outliers():
     matrix[5:, 0] = 0  # only five equations see the first unknown, and from the start they look like outliers
     with pytest.warns(kacz.ConvergenceWarning):
         assert not solve(matrix, matrix @ [1e6, 1, 1, 1, 1, 1], selection="quantile", orthogonalize=False).converged
+
+
+@storages
+@pytest.mark.parametrize("selection", ["auto", "symmetric", [*range(45), 3, 3, 7]])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_cgmn_leaves_errors_of_kappa_and_not_its_square_in_the_null_space(dtype, selection, storage):
+    left, right = (np.linalg.qr(normal(seed, (45, 12), dtype))[0] for seed in (0, 1))
+    matrix = left * [*[1] * 10, 1e-3, 1e-6] @ right.conj().T
+    result = solve(storage(matrix), left @ normal(2, 12, dtype), orthogonalize=False, selection=selection)
+    assert result.converged
+    assert stages(result) == ["Kaczmarz with CGMN"]
+    assert error(right @ (right.conj().T @ result.x), result.x) < 1e6 * eps(dtype)

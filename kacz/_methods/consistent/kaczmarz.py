@@ -60,7 +60,7 @@ class Interleaving:
     ) -> None:
         self._system, self._b, self._shortfall = system, task.b, shortfall
         self._metric = metric or WeightedNorm(system, None, task)
-        self._certain, self._simultaneous, self._limit = certain, False, task.limit
+        self._certain, self._limit = certain, task.limit
         self._doubt = not certain and system.rows.shape[0] > system.rows.shape[1]
         self._negligible = system.epsilon * self._metric.size
         self._current = self._best = self._latest = Point.at(system.rows, task.b, task.x0)
@@ -128,14 +128,7 @@ class Interleaving:
         conditioner = self._system.conditioner
         if conditioner.working.is_complete:
             return conditioner.working.bring_in(self._latest.residual)
-        if self._doubt:
-            return False
-        if conditioner.resume(may_fall_back=False):
-            return True
-        # Accelerated row sweeps square κ and so give up early. Simultaneous ones are slower, but go on to κ = 1/ε.
-        untried = self._certain and self._system.options.accelerate and not self._simultaneous
-        self._simultaneous = True
-        return untried
+        return not self._doubt and conditioner.resume(may_fall_back=False)
 
     def _has_drifted(self, point: Point) -> Array:
         """Sweeps that fit rounding errors move x far from the best point, along what is numerically the null space."""
@@ -171,7 +164,7 @@ class Interleaving:
                 yield self._visit(start.x + step)
             return True
         conditioner = self._system.conditioner
-        sweeper, stall, forecast = conditioner.sweeper(rhs, self._simultaneous), Stall(first), Forecast(first)
+        sweeper, stall, forecast = conditioner.sweeper(rhs), Stall(first), Forecast(first)
         checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries * len(rhs) > LARGE else 1)
 
         self._system.log.note(Tool(sweeper.name))

@@ -46,7 +46,7 @@ class Conditioner(Factor):
         self._dropped_steps = 0
         self._broken_promises = 0
         self._stopped = (-1, 0)  # the round at which orth stopped, and for how many right-hand sides
-        self._maker: tuple[Rows, Callable[[Array], Sweeper]] | None = None
+        self._maker: tuple[Rows, bool, Callable[[Array], Sweeper]] | None = None
         self._latest: tuple[int, Sweeper] | None = None
         self._fall = 1.0
         self._digits = USUAL_DIGITS  # that are yet to be gained, over all right-hand sides
@@ -245,23 +245,23 @@ class Conditioner(Factor):
         self._estimates[rounds] = known._replace(kappa=kappa, span=max(shown, known.span))
         return True
 
-    def sweeper(self, rhs: Array) -> Sweeper:
+    def sweeper(self, rhs: Array, is_consistent: bool) -> Sweeper:
         """A fresh iteration on the working rows."""
         self._learn_from_sweeps()
-        self._latest, self._fall = (self.rounds, self._new_sweeper(rhs)), 1.0
+        self._latest, self._fall = (self.rounds, self._new_sweeper(rhs, is_consistent)), 1.0
         return self._latest[1]
 
-    def _new_sweeper(self, rhs: Array) -> Sweeper:
+    def _new_sweeper(self, rhs: Array, is_consistent: bool) -> Sweeper:
         rows, scale, noise, sources = self.working.left
         if own := self.working.sweeper(rhs):
             return own
-        if self._maker is None or self._maker[0] is not rows:
+        if self._maker is None or self._maker[:2] != (rows, is_consistent):
             options = for_subset(self._options, sources)
             if self._samples_uniformly():
                 options = replace(options, selection=Selection("uniform"))
             self._maker = None  # free the old one first
-            self._maker = rows, sweeper_maker(rows, scale, noise, options, self._rng)
-        return self._maker[1](rhs)
+            self._maker = rows, is_consistent, sweeper_maker(rows, scale, noise, is_consistent, options, self._rng)
+        return self._maker[2](rhs)
 
     def figures(self, rounds: int, gained: float) -> Estimate:
         """Φ and κ as they were after so many rounds, when Φ had fallen by `gained`.

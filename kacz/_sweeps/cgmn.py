@@ -12,7 +12,6 @@ import numpy as np
 
 from .._base.types import Array
 from .._rows.division import Division
-from .._rows.rounding import noise_level
 from .cgls import CGLS
 from .ritz import kappa_behind_sweeps
 
@@ -34,7 +33,6 @@ class CGMN(CGLS):
 
     def __init__(self, sweep: ThereAndBack, rhs: Array, width: int, noise: float) -> None:
         steps = sweep.steps_from(sweep.unknowns.own(np.zeros((len(rhs), width), rhs.dtype)), -rhs)
-        noise = max(noise, noise_level(rhs.dtype))
         super().__init__(sweep.steps_from, sweep.back, steps, None, noise, unknowns=sweep.unknowns)
         self._is_tall = rhs.shape[1] > width
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.options import Options, Selection
 from .._base.threads import worker_count
-from .._base.types import Array
+from .._base.types import Array, epsilon
 from .._rows.base import Rows
 from .._rows.split import split
 from .cgls import CGLS
@@ -64,19 +64,20 @@ def for_subset(options: Options, sources: Array | None) -> Options:
 
 
 def sweeper_maker(
-    rows: Rows, scale: Array, noise: float, options: Options, rng: np.random.Generator
+    rows: Rows, scale: Array, noise: float, is_consistent: bool, options: Options, rng: np.random.Generator
 ) -> Callable[[Array], Sweeper]:
     """A function that starts the iteration for given right-hand sides. `noise` is the error of the scaled rows."""
     width, rule = rows.shape[1], options.selection.rule
     if not options.accelerate:
         return partial(PlainSweeper, plain_sweep(rows, scale, options, rng), width=width)
-    partitioned = _partitioned(rows, scale, options)
-    if partitioned is not None:
-        return partial(CGMN, partitioned, width=width, noise=noise)
+    # CGMN soon reaches small singular values. Where those may be noise or unfit, a factor or the columns must tell.
+    cgmn = partial(CGMN, width=width, noise=noise if is_consistent else max(noise, epsilon(rows.dtype) ** (1 / 3)))
+    if partitioned := _partitioned(rows, scale, options):
+        return partial(cgmn, partitioned)
     row_by_row = rows.storage.is_dense_array and not (options.orthogonalize or rows.is_shared)
     if not (options.asks_for_row_steps or row_by_row):
         return partial(CGLS.on_rows, split(rows), scale, noise=noise)
     steps = row_steps(rows, scale, options, rng)
     if rule in ("auto", *FIXED_ORDERS) and not callable(options.relaxation):
-        return partial(CGMN, FixedSweep(steps), width=width, noise=noise)
+        return partial(cgmn, FixedSweep(steps))
     return partial(GearhartKoshy, steps, noise=noise)

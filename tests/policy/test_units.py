@@ -31,7 +31,7 @@ from ..helpers import (
     system,
     with_warnings,
 )
-from ..prices import no_lu
+from ..prices import no_lu, sparse_factors_at_once
 
 in_memory = pytest.mark.parametrize("storage", ["dense", "sparse"])
 

@@ -179,8 +179,8 @@ def test_quantile_does_not_call_sound_equations_outliers():
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_cgmn_leaves_errors_of_kappa_and_not_its_square_in_the_null_space(dtype, selection, storage):
     left, right = (np.linalg.qr(normal(seed, (45, 12), dtype))[0] for seed in (0, 1))
-    matrix = left * [*[1] * 10, 1e-3, 1e-6] @ right.conj().T
+    matrix = left * [*[1] * 10, 3e-3, 3e-5] @ right.conj().T
     result = solve(storage(matrix), left @ normal(2, 12, dtype), orthogonalize=False, selection=selection)
     assert result.converged
     assert stages(result) == ["Kaczmarz with CGMN"]
-    assert error(right @ (right.conj().T @ result.x), result.x) < 1e6 * eps(dtype)
+    assert error(right @ (right.conj().T @ result.x), result.x) < 1e5 * eps(dtype)

@@ -164,7 +164,7 @@ class Interleaving:
                 yield self._visit(start.x + step)
             return True
         conditioner = self._system.conditioner
-        sweeper, stall, forecast = conditioner.sweeper(rhs), Stall(first), Forecast(first)
+        sweeper, stall, forecast = conditioner.sweeper(rhs, self._certain), Stall(first), Forecast(first)
         checks = Checks(_LOOK_SHARE, least_gap=_LARGE_GAP if working.left.rows.entries * len(rhs) > LARGE else 1)
 
         self._system.log.note(Tool(sweeper.name))

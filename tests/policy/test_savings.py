@@ -33,6 +33,17 @@ def test_a_tall_matrix_on_disk_is_read_a_few_times():
     assert sum(read) <= 4 * len(matrix)
 
 
+def test_the_last_step_of_a_fit_takes_no_pass_and_still_wins_back_the_digits():
+    matrix, b, read = gallery.conditioned((3000, 40), 1e4, rng=0), normal(0, (3000, 3)), []
+    source = kacz.RowSource(lambda ids: read.append(len(ids)) or matrix[ids], matrix.shape)
+    (solver := kacz.RandomizedKaczmarz(source, adjoint=False, rng=0)).solve(normal(1, 3000))
+    read.clear()
+    result = solver.solve(b)
+    assert sum(read) == 2 * len(matrix)
+    assert error(result, np.linalg.lstsq(matrix, b)[0]) < 1e-11  # the normal equations are off by 1e-9
+    assert error(result.residual_norm, np.linalg.norm(b - matrix @ result.x, axis=0)) < 1e-13
+
+
 def test_subspace_iteration_clears_what_roots_leave_of_outliers():
     matrix = gallery.outliers(800, 20, rng=0)
     result = solve(matrix, normal(0, 800))

@@ -6,7 +6,6 @@ Reference: Epperly, Meier and Nakatsukasa (2024).
 """
 
 import math
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -43,11 +42,15 @@ def _preconditioned_step(rows: Rows, basis: Basis, point: Point, start: Array, n
     return basis.solve(sweeper.v)
 
 
+def _negligible(system: System, task: Task, x: Array) -> Array:
+    return system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
+
+
 def _look(system: System, task: Task, basis: Basis, x: Array) -> Look:
     residual, gradient = system.rows.residual_and_gradient(task.b, x)
     point, start = Point(x, residual, norms(residual)), basis.solve_adjoint(gradient)
     fit = Fit(point, norms(start), gradient)
-    negligible = system.epsilon * np.maximum(system.rounding.magnitude(x), system.epsilon * task.size)
+    negligible = _negligible(system, task, x)
 
     def correction() -> Array | Sweeps[Array]:
         if basis.defect < _ONE_STEP:
@@ -61,5 +64,22 @@ def fit_at(system: System, task: Task, basis: Basis, x: Array) -> Fit:
     return cast(Fit, _look(system, task, basis, x).evidence)
 
 
+def _is_one_step_away(seen: Look, system: System, task: Task, basis: Basis) -> bool:
+    """The next step would leave only rounding errors, and is too short to change the length of the residual."""
+    is_short = seen.error <= math.sqrt(system.epsilon) / 10 * seen.point.norm
+    is_enough = basis.defect * seen.error <= _negligible(system, task, seen.point.x)
+    return all(~seen.is_open | (is_short & is_enough))
+
+
 def fit_with(system: System, task: Task, basis: Basis) -> Sweeps[Fit]:
-    return cast(Fit, (yield from refine(task.limit, partial(_look, system, task, basis), task.x0, share=0.25)).evidence)
+    """Such a last step takes no pass. The evidence from before it holds for the new x too."""
+    seen: Look | None = None
+
+    def look(x: Array) -> Look:
+        nonlocal seen
+        if seen and _is_one_step_away(seen, system, task, basis):
+            return seen._replace(point=seen.point._replace(x=x), is_open=np.zeros(len(x), bool))
+        return (seen := _look(system, task, basis, x))
+
+    end = yield from refine(task.limit, look, task.x0, share=0.25)
+    return cast(Fit, end.evidence)._replace(point=end.point)

@@ -174,7 +174,7 @@ class ColumnBasis(Basis):
         triangle = self.factor[:, self.roots] / self.lengths[self.roots]
         return 1 / norms(lapack("trtri", triangle.dtype)(triangle)[0].T)
 
-    @property
+    @cached_property
     def condition(self) -> float:
         """About κ with the columns at unit length."""
         return float(norms((self._inverse * self.lengths).reshape(1, -1))[0])

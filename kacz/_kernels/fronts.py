@@ -217,16 +217,3 @@ def substitute_many(
         for t in range(width if adjoint else height):
             for j in range(x.shape[1]):
                 x[rows[reach[front] + t], j] = local[t, j]
-
-
-@kernel
-def subtract_squares(
-    done: Array, firsts: Array, reach: Array, rows: Array, offsets: Array, values: Array, squares: Array
-) -> None:
-    """Take from each row's squared length what the fronts `done` remove."""
-    for front in done:
-        height, width = reach[front + 1] - reach[front], firsts[front + 1] - firsts[front]
-        for c in range(width):
-            for t in range(width, height):
-                value = values[offsets[front] + c * height + t]
-                squares[rows[reach[front] + t]] -= value.real**2 + value.imag**2

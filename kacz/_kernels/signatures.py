@@ -31,7 +31,6 @@ _ARGUMENTS = {
     ],
     "fronts.substitute": [f"i8 {_FRONTS} T D D bool"],
     "fronts.substitute_many": [f"i8 {_FRONTS} D *D *D sizes i8 bool"],
-    "fronts.subtract_squares": [f"i8 {_FRONTS} D f8"],
     "gauss_seidel.split": [f"csr(T) {scales} triangle bool" for scales in ("R R", "T R", "R T")],
     "gauss_seidel.sweep": ["triangle T T bool"],
     "gauss_seidel.sweep_forth": ["triangle T T T"],

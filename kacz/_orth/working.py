@@ -122,9 +122,7 @@ class Working(Factor):
 
     @property
     def full_steps(self) -> float:
-        """Those of a full factorization. NaN while a sparse one has not been laid out."""
-        if (numeric := self.factorization) is not None:
-            return float(numeric.analysis.tree.steps.sum()) if numeric.fronts else math.nan
+        """Those of a full factorization. NaN where that is sparse, and has not been laid out."""
         height, roots = self.system.shape[0], min(self.system.shape)
         return roots * (height - (roots + 1) / 2)
 

@@ -184,10 +184,10 @@ def sparse_factor_with_null_space(case: Case) -> Report:
 
 @_stage("")
 def sparse_qr(case: Case) -> Report:
-    if (triangle := finish_sparse_factor(case.system).filter_by_qr()) is None:
+    if (fronts := finish_sparse_factor(case.system).filter_by_qr()) is None:
         return Report(case.x, Reason.TOO_FEW_DIGITS)
-    case.system.log.note(triangle)
-    case.system.log.count(int(triangle.fronts.tree.steps.sum()), triangle.nbytes)
+    case.system.log.note(fronts)
+    case.system.log.count(int(fronts.tree.steps.sum()))
     return Report(case.x, Reason.REFACTORED)
 
 

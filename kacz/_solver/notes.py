@@ -44,8 +44,7 @@ def _orth_share(system: System) -> float:
     """Factors other than the one whose Φ and κ are reported are made whole."""
     working = system.reporting and system.reporting.working
     if working and working.progress.steps and not working.is_complete:
-        is_finished = working.factorization is not None and working.factorization.is_complete
-        return 1.0 if is_finished else working.progress.steps / max(working.full_steps, 1.0)
+        return 1.0 if working.factorization else working.progress.steps / max(working.full_steps, 1.0)
     return float(system.log.steps > 0 or system.borrowed is not None)
 
 

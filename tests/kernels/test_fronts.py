@@ -82,9 +82,7 @@ def test_fronts_are_the_cholesky_factor(pattern, dtype, count, reflected):
     gram, tree, fronts = factored(matrix)
     if reflected:
         fronts = MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))
-    else:
-        for some in np.array_split(tree.bottom_up(), 3):
-            fronts.advance(some)
+    fronts.factor()
     order = fronts.tree.order
     lower, v = cholesky(matrix, order), normal(0, (count, pattern[0]), dtype)
     assert error(fronts.solve(v), np.linalg.solve(lower, v[:, order].T).T) < 1e-11
@@ -99,9 +97,9 @@ def test_wide_fronts_threads_and_reflections_agree(dtype, monkeypatch):
         [grid(14) + 4 * sparse.eye_array(196), independent_rows(300, 0.2, 0, dtype)], format="csr"
     )
     gram, tree, fronts = factored(matrix, workers=3)
-    fronts.advance(tree.bottom_up())
     v = normal(0, (1, 496), dtype)
     for each in (fronts, MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree))):
+        each.factor()
         order = each.tree.order
         assert error(each.solve(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-10
 
@@ -111,7 +109,7 @@ def test_subtrees_are_factored_and_substituted_side_by_side(pattern, dtype, work
     matrix, v = independent_rows(*pattern, dtype), normal(0, (count, pattern[0]), dtype)
     with threads_at_once():
         _, tree, fronts = factored(matrix, workers)
-        fronts.advance(tree.bottom_up())
+        fronts.factor()
     lower = cholesky(matrix, tree.order)
     assert error(fronts.solve(v), np.linalg.solve(lower, v[:, tree.order].T).T) < 1e-11
     assert error(fronts.solve_adjoint(v)[:, tree.order], np.linalg.solve(lower.conj().T, v.T).T) < 1e-11
@@ -137,25 +135,14 @@ def test_reflections_see_rows_whose_inner_product_cancels_exactly():
     matrix = sparse.csr_array(sparse.kron(sparse.eye_array(20) + sparse.eye_array(20, k=1) / 2, [[1.0, 1], [1, -1]]))
     gram, tree, _ = factored(matrix)
     fronts, v = MultifrontalQR(matrix, gram, *with_every_overlap(matrix, gram, tree)), normal(0, (1, 40))
+    fronts.factor()
     order = fronts.tree.order
     assert error(fronts.solve(v), np.linalg.solve(cholesky(matrix, order), v[:, order].T).T) < 1e-12
-
-
-def test_unfinished_fronts_leave_unit_rows_and_count_their_fall_of_phi_exactly():
-    matrix = grid(12)
-    gram, tree, fronts = factored(matrix, ordering=by_dissection)
-    some = tree.bottom_up()[: len(tree.heights) * 3 // 4]
-    fronts.advance(some)
-    unit = matrix.toarray() * gram.scale[:, None]
-    working = fronts.solve(np.ascontiguousarray(unit.T)).T
-    assert np.allclose(np.linalg.norm(working, axis=1), 1)
-    assert fronts.gained == pytest.approx(np.linalg.slogdet(working)[1] - np.linalg.slogdet(unit)[1])
-    assert np.linalg.slogdet(working)[1] < -1
 
 
 def test_a_pivot_that_is_not_positive_raises_the_shifts():
     gram, tree, _ = factored(sparse.csr_array(np.ones((2, 1))))
     gram.products.data[gram.products.indices != [0, 0, 1, 1]] += 1e-12
     fronts = SupernodalCholesky(gram.products, tree, lay_out(gram.products, tree), gram.shifts, 1)
-    fronts.advance(tree.bottom_up())
+    fronts.factor()
     assert 1e-12 < fronts.shifts[0] < 2e-11

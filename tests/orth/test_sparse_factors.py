@@ -108,19 +108,20 @@ def test_a_grid_takes_few_sweeps_and_a_second_solve_no_orth(dtype):
     assert error(second, spsolve(matrix.astype(complex).tocsc(), sides.astype(complex))) < 1e3 * eps(dtype)
 
 
-def test_phi_falls_by_exactly_the_potential_in_rounds():
+def test_phi_falls_by_exactly_the_potential():
     matrix = grid(30)
     history = solve(matrix, np.ones(900), kappa=1.5, assume_a="gen").history
     assert history.phi[0] == pytest.approx(kacz.potential(matrix.toarray()), rel=1e-8)
     assert (np.diff(history.phi) <= 0).all()
-    assert len(set(history.phi)) >= 4
     assert history.phi[-1] == 0
 
 
-def test_a_callers_kappa_stops_the_rounds_early():
+@pytest.mark.parametrize("assume_a", ["gen", None])
+def test_a_callers_kappa_gets_the_whole_factor_unless_it_holds_already(assume_a):
     matrix = grid(40) + 0.05 * sparse.eye_array(1600)
-    early, late = (solved_by_factor(matrix, np.ones(1600), kappa=kappa) for kappa in (60, 1.5))
-    assert 0 < early.orth_steps < 0.8 * late.orth_steps
+    loose, tight = (solve(matrix, np.ones(1600), kappa=kappa, assume_a=assume_a) for kappa in (1000, 1.5))
+    assert loose.orth_steps == 0 < tight.orth_steps
+    assert (loose.converged, tight.converged, 5 < loose.kappa_estimate <= 1000, tight.kappa_estimate) == (1, 1, 1, 1)
 
 
 def test_sweeps_that_win_pay_for_no_orth():

@@ -32,7 +32,7 @@ class ShiftedCholesky(Factor):
         gram, self._triangle = self._given.gram, self._given  # frees the last first
         first, shifts = self._given.fronts, _MARGIN * gram.shifts + np.fmin(diagonal, FROZEN)
         fronts = SupernodalCholesky(gram.products, first.tree, first.layout, shifts, self._workers)
-        fronts.advance(first.done)
+        fronts.factor()
         self._triangle = SparseTriangle(gram, fronts)
         self._log.count(int(fronts.tree.steps.sum()), fronts.nbytes)
         self._log.note(Tool(fronts.name, is_of_normal_equations=True))

@@ -119,18 +119,17 @@ class DefiniteSparse(DefiniteRows):
 
     def advance(self) -> None:
         self._finish_analysis()
-        if (numeric := self._numeric) is None or not len(numeric.waiting):
+        if (numeric := self._numeric) is None or not numeric.is_waiting:
             return
         self.release()
         if not numeric.advance(_MOST_SHIFT * epsilon(self.system.dtype)):
-            self.definite.is_refuted, self._goes_by_rows = True, True  # the earlier fronts are spoilt too
+            self.definite.is_refuted, self._goes_by_rows = True, True
             self._take_scale(self.definite.scale)
             return
         if numeric.fronts is None:
             return
         triangle = SparseTriangle(numeric.analysis.gram, numeric.fronts)
-        tree, done = numeric.fronts.tree, numeric.fronts.done
-        self._division = WHOLE
-        self._take_up(triangle, triangle.gram.live[tree.order], int(tree.entries[done].sum()), numeric.is_complete)
-        self.progress, self._goes_by_rows = Progress(int(tree.steps[done].sum()), triangle.gained), False
+        tree, self._division = numeric.fronts.tree, WHOLE
+        self._take_up(triangle, triangle.gram.live[tree.order], int(tree.entries.sum()), is_complete=True)
+        self.progress, self._goes_by_rows = Progress(int(tree.steps.sum()), triangle.gained), False
         self.keeps_to_range = False

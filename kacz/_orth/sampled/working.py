@@ -51,7 +51,8 @@ class SampledRows(DefiniteRows):
 
     @property
     def full_steps(self) -> float:
-        return self._exact.full_steps
+        numeric = self._exact.factorization
+        return float(numeric.analysis.tree.steps.sum()) if numeric and numeric.is_waiting else math.nan
 
     def _most_entries(self, copies: int) -> float:
         memory = factor_budget(self.system, self._options) * self.system.team.size

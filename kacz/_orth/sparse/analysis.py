@@ -60,7 +60,7 @@ class KnownAnalysis(NamedTuple):
 
 
 class SymbolicAnalysis:
-    """`price` is the cost of all that remains, as far as it is known. `fronts` ends as those to do, bottom up."""
+    """`price` is the cost of all that remains, as far as it is known. One that `fits` ends with a `tree`."""
 
     triangles = 1  # that the factor has
     may_be_single = False  # then it `fits` if it does so in single precision
@@ -73,7 +73,7 @@ class SymbolicAnalysis:
         self._top, self._team, self._entries = top, team, int(team.sum(np.array([matrix.nnz]))[0])
         self._matrix, self._precision, self._memory, self._most_entries = matrix, precision, memory, most_entries
         self.price = least_price(self._entries)
-        self.fronts, self.fits = np.zeros(0, int), not self._entries
+        self.is_empty = self.fits = not self._entries
         self._steps: Iterator[None] | None = self._all_steps() if self._entries else None
 
     @property
@@ -102,16 +102,15 @@ class SymbolicAnalysis:
         self.gram, order = self._gram(), known.tree.order
         is_same = known.products.matches(self.gram.products) and np.array_equal(self.gram.reordered(order), order)
         if is_same and self._fits(known.tree):
-            self.layout, self.fits = known.layout, True
+            self.layout = known.layout
             return self._settle_on(known.tree)
         tree = self._tree(order[: len(order) - self._top])
         if tree.costs.sum() <= _OLD_ORDER * known.tree.costs.sum() and self._fits(tree):
-            self.fits = True
             return self._settle_on(tree)
         yield from self._all_steps()
 
     def _settle_on(self, tree: Tree) -> None:
-        self.tree, self.fronts, self.price = tree, tree.bottom_up(), float(tree.costs.sum())
+        self.tree, self.price, self.fits = tree, float(tree.costs.sum()), True
 
     def _gram(self, border: Array | None = None) -> Gram:
         border = border_columns(self._matrix, self._memory, self._team)[0] if border is None else border
@@ -161,8 +160,7 @@ class SymbolicAnalysis:
 
     def _end_with(self, tree: Tree) -> None:
         self.needed = needed = self._bytes(tree, self.may_be_single)
-        self.fits = bool(tree.entries.sum() <= self._most_entries) and has_room(_WHOLE, needed, self._memory)
-        if self.fits:
+        if tree.entries.sum() <= self._most_entries and has_room(_WHOLE, needed, self._memory):
             self._settle_on(tree)
         else:
             del self.gram
@@ -174,7 +172,6 @@ class SymbolicAnalysis:
     def insist_on_double(self) -> None:
         if self.may_be_single and self.fits:
             self.may_be_single, self.fits = False, has_room(_WHOLE, self._bytes(self.tree), self._memory)
-            self.fronts = self.fronts if self.fits else self.fronts[:0]
 
     def _bytes(self, tree: Tree, is_single: bool = False) -> int:
         entries = int(self.triangles * tree.entries.sum() / (1 + is_single) + 2 * tree.heights.sum())

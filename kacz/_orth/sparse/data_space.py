@@ -40,7 +40,7 @@ class DataSpace(Factor):
         found, height = analysis.gram, rows.shape[0]
         self._scale = found.scale
         self._fronts = SupernodalCholesky(found.products, analysis.tree, analysis.layout, found.shifts, workers)
-        self._fronts.advance(analysis.fronts)
+        self._fronts.factor()
         self._images = np.empty(rows.shape, found.products.dtype)  # the columns of V
         for ids in np.array_split(np.arange(height), -(-height // _BLOCK)):
             self._images[ids] = self._fronts.solve(rows.take(ids).conj() * self._scale)

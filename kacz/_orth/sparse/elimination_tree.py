@@ -32,10 +32,6 @@ class Tree(NamedTuple):
     def entries(self) -> Array:
         return self.widths * self.heights
 
-    def bottom_up(self) -> Array:
-        """The fronts by the size of their subtrees, so that any first few can be done without the others."""
-        return np.argsort(self.subtree_flops, kind="stable")
-
 
 class Layout(NamedTuple):
     """Where the kernels find the rows and coefficients of the fronts."""

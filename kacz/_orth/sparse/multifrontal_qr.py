@@ -41,7 +41,7 @@ def with_every_overlap(matrix: Any, gram: Gram, tree: Tree) -> tuple[Any, Tree]:
 
 
 class MultifrontalQR(SupernodalCholesky):
-    """All fronts at once. `matrix` has the rows behind `gram`."""
+    """`matrix` has the rows behind `gram`."""
 
     name, is_of_normal_equations = "multifrontal QR", False
     weak_share = 1.0  # these shifts are near the errors of the data itself
@@ -56,12 +56,11 @@ class MultifrontalQR(SupernodalCholesky):
         by_first_root = np.argsort(first_roots, kind="stable")
         self._columns = columns[:, by_first_root]
         self._column_starts = np.searchsorted(first_roots[by_first_root], tree.firsts)
-        self.advance(np.arange(len(tree.heights)))
 
     def errors(self, of_products: Array) -> Array:
         return self.shifts
 
-    def _factor(self, fronts: Array) -> bool:
+    def _factor(self) -> bool:
         from ..._kernels.reflections import BATCH, reflect_fronts
         from ..._kernels.routines import addresses, blas_integer
 
@@ -71,6 +70,6 @@ class MultifrontalQR(SupernodalCholesky):
         state = places, np.zeros(len(places), bool), np.empty(size, dtype), np.empty(len(tree.order), np.int64)
         work = np.zeros(BATCH * tallest, dtype), np.empty(64 * tallest, dtype), np.zeros(7, blas_integer())
         spent = _COST_FACTOR * np.cumsum(tree.costs + 4 * (tree.heights - tree.widths) ** 2.0 * tree.widths)
-        for some in np.split(fronts, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1):
+        for some in np.split(self._fronts, np.flatnonzero(np.diff(spent // CHUNK_COST)) + 1):
             reflect_fronts(some, *given, tree.above, *self._arrays, *state, *work, addresses(dtype))
         return True

@@ -16,6 +16,7 @@ from ..columns.basis import ColumnBasis
 from ..dense.cholesky_qr import DEPENDENT
 from ..dense.graded import graded_factor
 from .basis import SparseBasis
+from .supernodal_cholesky import SupernodalCholesky
 from .triangle import SparseTriangle
 
 _FEW = 6  # null vectors, which are cheaper to list than to filter for
@@ -31,9 +32,9 @@ _ACCEPTABLE = 1e-7
 
 
 class NullSpace:
-    def __init__(self, basis: SparseBasis, memory: float, triangle: SparseTriangle | None = None) -> None:
-        """The filter is made like this `triangle`, or else like that of the basis."""
-        self._basis, self._triangle, self._scale = basis, triangle or basis.base, basis.base.gram.scale
+    def __init__(self, basis: SparseBasis, memory: float, fronts: SupernodalCholesky | None = None) -> None:
+        """The filter is made like these `fronts`, or else like those of the basis."""
+        self._basis, self._fronts, self._scale = basis, fronts or basis.base.fronts, basis.base.gram.scale
         sizes = np.abs(basis.null_samples * reciprocal(self._scale, self._scale.dtype)).max(axis=0)
         self._noise = max(_ACCEPTABLE, 100 * epsilon(basis.precision))
         self._involved = sizes > self._noise * sizes.max()
@@ -73,10 +74,10 @@ class NullSpace:
     @cached_property
     def _shifts(self) -> tuple[Array, Array]:
         """Those that stand for δI in unit rows, and the larger ones that stand out from rounding errors."""
-        triangle = self._triangle
+        fronts = self._fronts
         lengths = self._scale * self._basis.units * self._involved
         wanted = (lengths / lengths.max()) ** 2
-        least = np.maximum(triangle.fronts.shifts, _ABOVE_ERRORS * triangle.fronts.errors(triangle.gram.errors))
+        least = np.maximum(fronts.shifts, _ABOVE_ERRORS * fronts.errors(self._basis.base.gram.errors))
         wanted *= min(_MOST_SHIFT, (least / np.maximum(wanted, 1e-200))[self._involved].max())
         return wanted, np.maximum(least, wanted)
 
@@ -89,8 +90,8 @@ class NullSpace:
     @cached_property
     def _filter(self) -> tuple[SparseTriangle, Array]:
         """A factor for which δ(BBᴴ + δI)⁻¹ is near the projection, and the shifts that stand for δI."""
-        triangle, (wanted, used) = self._triangle, self._shifts
-        return SparseTriangle(triangle.gram, triangle.fronts.with_shifts(used)), wanted
+        wanted, used = self._shifts
+        return SparseTriangle(self._basis.base.gram, self._fronts.with_shifts(used)), wanted
 
     def _filtered(self, vectors: Array, negligible: Array) -> Array:
         """Nearly null vectors, which are zero only if these are orthogonal to the null space."""

@@ -147,9 +147,9 @@ class SubstructuredRows(Working):
         failed = True
         while failed:
             fronts = SupernodalCholesky(
-                gram.products, tree, layout, shifts, worker_count(self._options.threads), rescale=False
+                gram.products, tree, layout, shifts, worker_count(self._options.threads), leaves_top=True
             )
-            fronts.advance(np.arange(len(tree.heights) - 1))
+            fronts.factor()
             upper, failed = lapack("potrf", given.dtype)((team.sum(fronts.top_products() - given) + given).T)
             shifts = LARGER_SHIFT * shifts
         self._rows = _Substructure(

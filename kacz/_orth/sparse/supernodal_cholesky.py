@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array, DType
+from ..._base.work_log import note_work_arrays
 from ..._rows.sparse import SparseRows
 from ..single import EitherPrecision
 from .elimination_tree import Layout, Tree, pattern
@@ -23,7 +24,7 @@ LARGER_SHIFT = 16
 
 
 class SupernodalCholesky(EitherPrecision):
-    """The rows of fronts that are not done yet are brought to unit length, if `rescale` says so."""
+    """It is made by `factor` or `compute`. It `leaves_top` where a team shares the last front."""
 
     name, is_of_normal_equations = "supernodal Cholesky", True
     weak_share = 0.01  # a row may be dependent if its squared length is below this share of what the shifts took
@@ -31,24 +32,18 @@ class SupernodalCholesky(EitherPrecision):
     is_hermitian = True  # else it is CSCᵀ
 
     def __init__(
-        self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, rescale: bool = True
+        self, gram: Any, tree: Tree, layout: Layout, shifts: Array, workers: int, leaves_top: bool = False
     ) -> None:
         self._gram, self.tree, self.layout, self.shifts = gram, tree, layout, shifts
         self._values = np.zeros(0, gram.dtype)
         self._pattern, self._workers = pattern(gram), workers
         self._largest = int(tree.entries.max())
-        self.done = np.zeros(0, np.int64)
-        self._rest_scale: Array | None = None
-        self._rescale = rescale
-        self.gained = 0.0
+        self._fronts = np.arange(len(tree.heights) - leaves_top)
+        self._substitution = Substitution(tree, self._fronts, workers)
 
     @property
     def nbytes(self) -> int:
         return self._values.nbytes + self.layout.rows.nbytes + self._gram.data.nbytes + self._gram.indices.nbytes
-
-    @property
-    def is_finished(self) -> bool:
-        return len(self.done) == len(self.tree.heights)
 
     @property
     def _arrays(self) -> tuple[Array, ...]:
@@ -58,25 +53,22 @@ class SupernodalCholesky(EitherPrecision):
     def with_shifts(self, shifts: Array) -> "SupernodalCholesky":
         """The same fronts, done afresh."""
         other = copy.copy(self)
-        other.shifts, other.done = shifts, self.done[:0]
-        other.advance(self.done)
+        other.shifts = shifts
+        other.factor()
+        note_work_arrays(other.nbytes)
         return other
 
     def errors(self, of_products: Array) -> Array:
         """The least shifts that stand out from rounding errors."""
         return of_products
 
-    def advance(self, fronts: Array, most_shift: float = math.inf) -> bool:
-        """Do these fronts, whose descendants are among them or done. Returns False if that takes too large a shift."""
-        if not len(self.done) or self._values.dtype != self._gram.dtype:
-            self.done = self.done[:0]
-            self._clear(self._gram.dtype)
-        fronts, self.done = np.sort(fronts), np.sort(np.concatenate([self.done, fronts]))
-        while not self._factor(fronts):
-            fronts, self.shifts = self.done, LARGER_SHIFT * self.shifts
+    def factor(self, most_shift: float = math.inf) -> bool:
+        """In double precision. Returns False if that takes too large a shift."""
+        self._clear(self._gram.dtype)
+        while not self._factor():
+            self.shifts = LARGER_SHIFT * self.shifts
             if not 0 < self.shifts.min() <= most_shift:
                 return False
-        self._measure()
         return True
 
     def _clear(self, dtype: DType) -> None:
@@ -85,15 +77,10 @@ class SupernodalCholesky(EitherPrecision):
         self.signs = None if self.signs is None else np.ones(len(self.shifts), dtype)
 
     def compute(self, dtype: DType) -> bool:
-        self.done, fronts = self.done[:0], np.arange(len(self.tree.heights))
         if dtype == self._gram.dtype:
-            return self.advance(fronts)
+            return self.factor()
         self._clear(dtype)
-        if not self._factor(fronts):
-            return False
-        self.done = fronts
-        self._measure()
-        return True
+        return self._factor()
 
     def error_after_step(self, error: Array) -> Array:
         return error - self.inverse(SparseRows(self._gram).apply(error))
@@ -105,8 +92,8 @@ class SupernodalCholesky(EitherPrecision):
         self._factor_in_turn(np.array([top]), finish=False)
         return block.reshape(self.tree.heights[top], -1).T
 
-    def _factor(self, fronts: Array) -> bool:
-        return up_the_tree(self.tree, fronts, self._workers, self._factor_in_turn)
+    def _factor(self) -> bool:
+        return up_the_tree(self.tree, self._fronts, self._workers, self._factor_in_turn)
 
     def _factor_in_turn(self, fronts: Array, finish: bool = True) -> bool:
         from ..._kernels.fronts import factor_fronts
@@ -121,49 +108,35 @@ class SupernodalCholesky(EitherPrecision):
             finish, self.signs, self.is_hermitian, self._floor(dtype),
         )  # fmt: skip
 
-    def _measure(self) -> None:
-        """The exact fall of Φ: −Σ log of the roots' pivots, and of the lengths that the other rows have left."""
-        tree, lengths, self._rest_scale = self.tree, np.ones(len(self.tree.order)), None
-        is_root = np.repeat(np.isin(np.arange(len(tree.heights)), self.done, kind="table"), tree.widths)
-        if self._rescale and not self.is_finished:
-            from ..._kernels.fronts import subtract_squares
+    def _diagonal(self) -> Array:
+        """Of C."""
+        tree, front = self.tree, np.repeat(self._fronts, self.tree.widths[self._fronts])
+        within = np.arange(len(front)) - tree.firsts[front]
+        return self._values[self.layout.offsets[front] + within * (tree.heights[front] + 1)].real.astype(float)
 
-            left = self._gram.diagonal().real[tree.order]
-            subtract_squares(self.done, *self._arrays, left)
-            lengths = np.sqrt(np.maximum(left, 0) + self.shifts[tree.order])
-            self._rest_scale = np.where(is_root, 1.0, 1 / lengths)
-        lengths[is_root] = self._diagonal(np.flatnonzero(is_root))
-        self.gained, self._substitution = -float(np.log(lengths).sum()), Substitution(tree, self.done, self._workers)
-
-    def _diagonal(self, roots: Array) -> Array:
-        """Of C, given all roots that are done."""
-        tree, front = self.tree, np.repeat(self.done, self.tree.widths[self.done])
-        return self._values[self.layout.offsets[front] + (roots - tree.firsts[front]) * (tree.heights[front] + 1)].real
+    @property
+    def gained(self) -> float:
+        """The exact fall of Φ."""
+        return -float(np.log(self._diagonal()).sum())
 
     @property
     def pivots(self) -> Array:
-        squares = np.square(self._diagonal(np.arange(len(self.shifts))), dtype=float)
-        return squares if self.signs is None else squares * self.signs
+        return self._diagonal() ** 2 if self.signs is None else self._diagonal() ** 2 * self.signs
 
     def inverse_at(self, rows: Array, columns: Array) -> Array:
         factor = self.tree, self.layout, self._values
         return selected_inverse(rows, columns, *factor, is_hermitian=self.is_hermitian, signs=self.signs)
 
-    def _substitute(self, vectors: Array, adjoint: bool) -> Array:
-        return self._substitution(self._arrays, vectors, adjoint)
-
     def solve(self, vectors: Array) -> Array:
         """C⁻¹v for each row v, in the order of the roots."""
-        found = self._substitute(vectors.take(self.tree.order, axis=1).astype(self._gram.dtype, copy=False), False)
-        return found if self._rest_scale is None else found * self._rest_scale
+        ordered = vectors.take(self.tree.order, axis=1).astype(self._gram.dtype, copy=False)
+        return self._substitution(self._arrays, ordered, False)
 
     def solve_adjoint(self, vectors: Array) -> Array:
-        scaled = np.array(vectors, self._gram.dtype, order="C")
-        if self._rest_scale is not None:
-            scaled *= self._rest_scale
-        return self._substitute(scaled, True).take(self.tree.places, axis=1)
+        found = self._substitution(self._arrays, np.array(vectors, self._gram.dtype, order="C"), True)
+        return found.take(self.tree.places, axis=1)
 
     def inverse(self, vectors: Array) -> Array:
-        """About that of G, once all fronts are done."""
+        """About that of G."""
         halfway = self.solve(vectors) if self.signs is None else self.solve(vectors) / self.signs
         return self.solve_adjoint(halfway) if self.is_hermitian else self.solve_adjoint(halfway.conj()).conj()

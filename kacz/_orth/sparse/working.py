@@ -1,11 +1,10 @@
-"""Sparse working rows under supernodal Cholesky or multifrontal QR, which go up the tree of fronts in rounds.
+"""Sparse working rows under supernodal Cholesky or multifrontal QR, which finish them in one round.
 
 In a team each process treats its own rows.
 """
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,7 @@ class SparseFactorRows(Working):
             return
         self.paid += self._outlook.round_cost
         numeric = self._numeric
-        if len(numeric.waiting):
+        if numeric.is_waiting:
             numeric.advance()
             assert numeric.fronts is not None
             self.triangle = SparseTriangle(numeric.analysis.gram, numeric.fronts)
@@ -110,15 +109,15 @@ class SparseFactorRows(Working):
 
     def _publish(self) -> None:
         system, triangle, entries = self.system, self.triangle, self.matrix.entries
-        local = np.array([not self._numeric.is_complete, 0.0, 0.0, 1.0])
+        local = np.array([0.0, 0.0, 1.0])
         if triangle is not None:
-            tree, done = triangle.fronts.tree, triangle.fronts.done
-            local[1:] = tree.steps[done].sum(), triangle.gained, triangle.fronts.shifts.min() ** -0.5
-            entries += int(tree.entries[done].sum())
-        unfinished, steps, gained, growth = self._team.sum(local)
+            tree = triangle.fronts.tree
+            local[:] = tree.steps.sum(), triangle.gained, triangle.fronts.shifts.min() ** -0.5
+            entries += int(tree.entries.sum())
+        steps, gained, growth = self._team.sum(local)
         operations = triangle or Diagonal(self.matrix.unit_scale())  # a member of a team may have no entries
         self._rows = Orthogonalized(self.matrix, operations, system.dtype, 4 * entries)
-        self.is_finished = self._has_all_rows and not unfinished
+        self.is_finished = self._has_all_rows
         self._outlook = self._numeric.outlook(self._team)
         self._noise = 4 * epsilon(system.dtype) * float(growth)
         lost = self._lost_to_shifts(triangle) if triangle and self.is_finished else np.ones(1)
@@ -176,28 +175,27 @@ class SparseFactorRows(Working):
         memory = factor_budget(self.system, self._options)
         return entries <= fill * self.system.entries and has_room("multifrontal QR", size, memory)
 
-    def _for_qr(self) -> Callable[[], MultifrontalQR] | None:
+    def _for_qr(self) -> MultifrontalQR | None:
         assert self._numeric.fronts is not None
         gram, matrix, self._has_tried_qr = self._numeric.analysis.gram, self.matrix.csr(), True
         overlaps, tree = with_every_overlap(matrix, gram, self._numeric.fronts.tree)
-        return partial(MultifrontalQR, matrix, gram, overlaps, tree) if self._has_room_for_qr(tree) else None
+        return MultifrontalQR(matrix, gram, overlaps, tree) if self._has_room_for_qr(tree) else None
 
-    def filter_by_qr(self) -> SparseTriangle | None:
+    def filter_by_qr(self) -> MultifrontalQR | None:
         """For the null space alone. Under shifts so small, a basis would magnify rounding errors along it."""
         assert self._basis is not None
-        if (make := self._for_qr()) is None:
-            return None
-        triangle, memory = SparseTriangle(self._basis.base.gram, make()), factor_budget(self.system, self._options)
-        self._spaces = self._basis, NullSpace(self._basis, memory, triangle)
-        return triangle
+        if (fronts := self._for_qr()) is not None:
+            self._spaces = self._basis, NullSpace(self._basis, factor_budget(self.system, self._options), fronts)
+        return fronts
 
     def refactor_by_qr(self) -> Working:
-        if (make := self._for_qr()) is None:
+        if (fronts := self._for_qr()) is None:
             return self
         self.left = Remainder.nothing(self.system)  # frees the old coefficients first
-        self._numeric.fronts = self.triangle = self._rows = self._basis = self._spaces = None
-        self._numeric.fronts = make()
-        self.triangle = SparseTriangle(self._numeric.analysis.gram, self._numeric.fronts)
+        self.triangle = self._rows = self._basis = self._spaces = None
+        self._numeric.fronts = fronts
+        fronts.factor()
+        self.triangle = SparseTriangle(self._numeric.analysis.gram, fronts)
         self._publish()
         return self
 

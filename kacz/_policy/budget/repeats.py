@@ -34,7 +34,7 @@ def _analyses(system: System) -> list[KnownAnalysis]:
     """Those behind complete factors."""
     exact = (form.conditioner.exact for form in system.forms() if form.has_conditioner)
     factors = (working.factorization for working in exact if working is not None)
-    return [each.analysis.known() for each in factors if each and each.is_complete and len(each.analysis.fronts)]
+    return [each.analysis.known() for each in factors if each and each.is_done]
 
 
 def note_solve(system: System, task: Task, sweeps: int) -> None:

@@ -8,7 +8,7 @@ from .._base.types import Array
 from .._methods.evidence import Face
 from .._methods.forms import slack_form, stacked_form
 from .._methods.noisy.stopping_rules import NoiseWatch
-from .._methods.penalized.slack import back_in_row_space, task_with_slack
+from .._methods.penalized.slack import task_with_slack
 from .._methods.report import Rank, Reason, Report
 from .._methods.short_side import has_sparse_factor
 from .._methods.system import Once, System
@@ -77,15 +77,7 @@ def with_slack(action: Action, case: Case) -> Sweeps[Verdict]:
         return (yield from action(case))
     wide, width = slack_form(case.system), case.x.shape[1]
     task = task_with_slack(wide, replace(case.task, x0=case.x))
-
-    def run(start: Array) -> Sweeps[Verdict]:
-        sweeps = action(case.on(wide, replace(task, x0=start), start))
-        return translated(sweeps, lambda x: x[:, :width], keeps_norm=True)
-
-    verdict = yield from run(task.x0)
-    if task.box is None and verdict.is_settled.all():
-        start = back_in_row_space(wide, case.task, verdict.x)
-        verdict = verdict if start is None else (yield from run(start))
+    verdict = yield from translated(action(case.on(wide, task, task.x0)), lambda x: x[:, :width], keeps_norm=True)
     tall, x = stacked_form(case.system), np.ascontiguousarray(verdict.x[:, :width])
     report = Report(x, verdict.reasons[0], Face(verdict.is_settled, is_by_slack=True))
     return case.on(tall, case.task.padded(tall.rows.shape[0])).judged(report)._replace(norm=None).after(verdict)

@@ -30,7 +30,6 @@ _IDLE = 1e-3  # a step that cannot change the residual by this share is not wort
 _LEAST_REDUCTION = 0.1  # orth is planned for at least one more digit
 _LOOK_SHARE = 0.25  # of the sweeps so far, between two looks at the true residual
 _LARGE_GAP = 6  # the fewest sweeps between two looks, where a pass is dear
-_DRIFT = 10  # times its own rounding error: the most that a step along the null space changes the residual
 _INCONSISTENT = 1e-5  # a gradient that falls this much further than the residual is nearing a least-squares optimum
 
 
@@ -130,24 +129,10 @@ class Interleaving:
             return conditioner.working.bring_in(self._latest.residual)
         return not self._doubt and conditioner.resume(may_fall_back=False)
 
-    def _has_drifted(self, point: Point) -> Array:
-        """Sweeps that fit rounding errors move x far from the best point, along what is numerically the null space."""
-        system, best, half = self._system, self._best, math.sqrt(self._system.epsilon)
-        may_have = (self._least <= half * self._metric.size) & (not system.conditioner.working.progress.independent)
-        if may_have.any():
-            may_have &= norms(step := point.x - best.x) > half * norms(best.x)
-        if may_have.any():
-            image = self._metric.norm(Point(step, change := point.residual - best.residual, norms(change)))
-            may_have &= self._metric.system.rounding.at_floor(image / _DRIFT, step, 0 * image)
-        return may_have
-
     def _visit(self, x: Array) -> Tick:
         point = self._current = self._latest = Point.at(self._system.rows, self._b, x)
         self._norm, wanted = self._metric.norm(point), self._shortfall(point)
         better = np.where((wanted >= 1) == (self._wanted >= 1), self._norm < self._least, wanted >= 1)
-        if (has_drifted := self._has_drifted(point)).any():
-            better &= ~has_drifted
-            self._current = point.or_other(self._best, has_drifted)
         self._best = self._best.or_other(point, better)
         self._least, self._wanted = np.where(better, self._norm, self._least), np.where(better, wanted, self._wanted)
         return standing(x, point.norm)

@@ -31,12 +31,3 @@ def task_with_slack(wide: System, task: Task) -> Task:
         endless = np.full_like(task.b, np.inf)
         box = Box(np.hstack([task.box.lower, -endless]), np.hstack([task.box.upper, endless]), lazy=True)
     return replace(task, x0=_start_in_row_space(wide, task), box=box)
-
-
-def back_in_row_space(wide: System, task: Task, both: Array) -> Array | None:
-    """Long sweeps drift out of the row space. If `both` (x, slack) has, this is where the slack says it belongs."""
-    slack = np.ascontiguousarray(both[:, task.x0.shape[1] :])
-    expected, rounding, damp = wide.rows.adjoint(slack), wide.rounding, wide.options.damp
-    allowed = task.tolerance + rounding.floor(both, task.size)
-    allowed += rounding.of_product * rounding.frobenius * norms(slack)
-    return expected / damp if (norms(damp * both - expected) > allowed).any() else None

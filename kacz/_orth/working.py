@@ -116,6 +116,14 @@ class Working(Factor):
         return None
 
     @property
+    def name(self) -> str:
+        return "" if self.factorization is None else self.factorization.name
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.factorization is None else self.factorization.nbytes
+
+    @property
     def whole(self) -> EitherPrecision | None:
         """Its factor, if that is of a kind that may have been made in single precision."""
         return None if self.factorization is None else self.factorization.fronts
@@ -137,7 +145,7 @@ class Working(Factor):
 
     def analyse_further(self) -> bool:
         """Spend a little on a more exact outlook. Returns whether there was any to be had."""
-        return False
+        return self.factorization is not None and self.factorization.analyse_further()
 
     def _finish_analysis(self) -> None:
         while self.analyse_further():

@@ -139,7 +139,7 @@ FIRST = (
     Choice(
         lambda system: system.options.schedule in PAPER_SCHEDULES and _has_room_for_rows(system), _on_rows(PaperRows)
     ),
-    Choice(_suits_inner_products, lambda system: ProductRows(system.rows, system.rng, if_digits_run_out=BlockRows)),
+    Choice(_suits_inner_products, lambda system: ProductRows(system.rows, system.rng)),
     Choice(_has_room_for_rows, lambda system: BlockRows(system.rows, system.rng)),
     # Without a copy
     Choice(_suits_a_sketch, _on_rows(SketchedRows)),

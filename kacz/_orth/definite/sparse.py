@@ -57,16 +57,8 @@ class DefiniteSparse(DefiniteRows):
         self.__dict__.pop("_triangles", None)
 
     @property
-    def name(self) -> str:
-        return "" if self._numeric is None else self._numeric.name
-
-    @property
     def factorization(self) -> NumericFactorization | None:
         return self._numeric
-
-    @property
-    def nbytes(self) -> int:
-        return 0 if self._numeric is None else self._numeric.nbytes
 
     @cached_property
     def _triangles(self) -> Triangles:
@@ -115,7 +107,7 @@ class DefiniteSparse(DefiniteRows):
         if self._numeric is None:
             self._numeric = self._factorization_of(self.system.gathered_csr())
             return True
-        return self._numeric.analyse_further()
+        return super().analyse_further()
 
     def advance(self) -> None:
         self._finish_analysis()

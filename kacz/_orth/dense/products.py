@@ -77,9 +77,10 @@ class _Roots:
 class ProductRows(Working):
     """If its digits run out, `base` is the `BlockRows` that has taken over."""
 
-    def __init__(self, system: Rows, rng: np.random.Generator, if_digits_run_out: type[BlockRows]) -> None:
+    is_of_normal_equations = True
+
+    def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
-        self._afresh = if_digits_run_out
         self._count = min(pool_size(system.shape), int(np.count_nonzero(system.norms)))
         self._total, self._size = min(self._count, system.shape[1]), block_size(min(system.shape))
         self._is_tall = pool_size(system.shape) < system.shape[0]
@@ -94,10 +95,6 @@ class ProductRows(Working):
     @property
     def name(self) -> str:
         return "partial " * (not self.is_complete) + "pivoted Cholesky"
-
-    @property
-    def is_of_normal_equations(self) -> bool:
-        return True
 
     @property
     def nbytes(self) -> int:
@@ -141,7 +138,7 @@ class ProductRows(Working):
         elif is_finished or cholesky.rank < goal or not is_spanned:
             del self._rows
             self._cholesky, self.left = None, Remainder.nothing(self.system)  # frees the copy of the rows first
-            self._successor = afresh = self._afresh(self.system, self._rng)
+            self._successor = afresh = BlockRows(self.system, self._rng)
             afresh.advance(goal)
         else:
             self._publish(cholesky)

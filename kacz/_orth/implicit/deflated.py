@@ -39,6 +39,8 @@ class _Deflated(Rows):
 class ImplicitRows(Working):
     """k roots take O(k(m + d)) memory: their combinations, and their orthonormal rows."""
 
+    name = "randomized deflation"
+
     def __init__(self, system: Rows, rng: np.random.Generator, memory: int) -> None:
         super().__init__(system, rng)
         self._most = min(min(system.shape) + 16, memory // (4 * sum(system.shape) * system.dtype.itemsize))
@@ -46,10 +48,6 @@ class ImplicitRows(Working):
         self._pays, self._exhausted = True, self._most < 1
         self._unit = self.left.scale
         self._clear()
-
-    @property
-    def name(self) -> str:
-        return "randomized deflation"
 
     @property
     def nbytes(self) -> int:

@@ -21,13 +21,11 @@ def sketch_height(width: int) -> int:
 class SketchedRows(Working):
     """A tall system on disk. Combinations of all its rows span them, so one pass replaces the search for a subset."""
 
+    name = "block Gram–Schmidt on a sketch"
+
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._sketch = Sketch(sketch_height(system.shape[1]), rng)
-
-    @property
-    def name(self) -> str:
-        return "block Gram–Schmidt on a sketch"
 
     @property
     def nbytes(self) -> int:

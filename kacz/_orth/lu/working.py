@@ -107,9 +107,6 @@ class LURows(AsGiven):
         outlook = self._numeric.outlook()
         return outlook and outlook._replace(kind=Orth.LU)
 
-    def analyse_further(self) -> bool:
-        return not self._is_banded and self._numeric.analyse_further()
-
     def advance(self) -> None:
         self._finish_analysis()
         if self.outlook() and (lu := BandedLU(self._matrix) if self._is_banded else self._supernodal()):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.options import Options
 from ..definite.working import DefiniteRows
 from ..memory import factor_budget
-from ..sparse.costs import SET_UP
+from ..sparse.costs import SET_UP, substitution_cost
 from ..working import Orth, Outlook, Progress, Working
 from .cholesky import SampledCholesky, sampled_cholesky
 from .elimination import MOST_VERTICES, NoRoomError, expected_entries, working_bytes
@@ -17,7 +17,6 @@ from .substructuring import SharedSampledCholesky
 _SWEEPS_A_DIGIT = {1: 3.5, 2: 2.0, 4: 1.5}  # by the number of copies, as measured on meshes and neighbour graphs
 _NEIGHBOUR_SWEEPS = 1.5  # times as many where the graph is only near the matrix
 _ENTRY_COST = 6e3  # of the factor
-_SUBSTITUTION = 170
 _LEAST_KAPPA = 1.5  # that they can hope to reach
 _WIDEST_RANGE = 1e60  # of the diagonal, which the weights can follow in single precision
 
@@ -31,15 +30,13 @@ def suits_sampled_cholesky(graph: Graph, options: Options) -> bool:
 class SampledRows(DefiniteRows):
     """`exact` are the same rows with an exact factor to offer."""
 
+    name = "sampled Cholesky"
+
     def __init__(self, exact: DefiniteRows, graph: Graph, rng: np.random.Generator, options: Options) -> None:
         super().__init__(exact.definite, rng)
         self._exact, self._graph, self._options = exact, graph, options
         self._plain_cost, self._waiting = self._products.sweep_cost(), list(_SWEEPS_A_DIGIT)
         self.cholesky: SampledCholesky | SharedSampledCholesky | None = None
-
-    @property
-    def name(self) -> str:
-        return "sampled Cholesky"
 
     @property
     def nbytes(self) -> int:
@@ -66,7 +63,7 @@ class SampledRows(DefiniteRows):
         if (entries := expected_entries(graph, copies)) > 1.2 * self._most_entries(copies):
             return None
         sweeps = _SWEEPS_A_DIGIT[copies] * (1 if graph.keeps_signs else _NEIGHBOUR_SWEEPS)
-        digit_cost = sweeps * (self._plain_cost + _SUBSTITUTION * entries)
+        digit_cost = sweeps * (self._plain_cost + float(substitution_cost(entries)))
         cost = 2 * SET_UP + _ENTRY_COST * copies**0.5 * entries
         return Outlook(cost, math.inf, True, after_sweeps=True, kind=Orth.SAMPLED_CHOLESKY, digit_cost=digit_cost)
 

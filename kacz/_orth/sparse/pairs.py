@@ -34,16 +34,14 @@ class _Batch(NamedTuple):
 class PairedRows(Working):
     """In a team each process pairs its own rows only, so orth needs no communication."""
 
+    name = "orth on coherent pairs"
+
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._fill = options.fill or DEFAULT_FILL
         self._batches: list[_Batch] = []
         self._matrix: Any = None
         self._pays = True
-
-    @property
-    def name(self) -> str:
-        return "orth on coherent pairs"
 
     @property
     def nbytes(self) -> int:

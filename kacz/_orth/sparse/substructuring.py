@@ -81,20 +81,14 @@ class _Substructure(Rows):
 class SubstructuredRows(Working):
     """One round finishes it. Where the separator or the fronts do not fit, each member treats its rows alone."""
 
+    name, is_of_normal_equations = "substructuring with supernodal Cholesky", True
+
     def __init__(self, system: Rows, rng: np.random.Generator, options: Options) -> None:
         super().__init__(system, rng)
         self._options, self._team, self._memory = options, system.team, factor_budget(system, options)
         self._price: float | None = least_price(system.entries)
         self._analysis: SymbolicAnalysis | None = None
         self._rows: _Substructure | None = None
-
-    @property
-    def name(self) -> str:
-        return "substructuring with supernodal Cholesky"
-
-    @property
-    def is_of_normal_equations(self) -> bool:
-        return True
 
     @property
     def nbytes(self) -> int:

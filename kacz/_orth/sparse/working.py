@@ -65,20 +65,12 @@ class SparseFactorRows(Working):
         return NumericFactorization(analysis, self._options, self.system.sweep_cost() / (2 * self._team.size))
 
     @property
-    def name(self) -> str:
-        return self._numeric.name
-
-    @property
     def factorization(self) -> NumericFactorization:
         return self._numeric
 
     @property
     def is_of_normal_equations(self) -> bool:
         return self.triangle is not None and self.triangle.is_of_normal_equations
-
-    @property
-    def nbytes(self) -> int:
-        return self._numeric.nbytes
 
     def recall(self, earlier: list[KnownAnalysis]) -> None:
         if earlier:

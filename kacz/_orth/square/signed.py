@@ -120,10 +120,6 @@ class SignedRows(SquareRows):
         return self._numeric
 
     @property
-    def nbytes(self) -> int:
-        return self._numeric.nbytes
-
-    @property
     def is_refuted(self) -> bool:
         analysis = self._numeric.analysis
         return self.square.is_refuted or (analysis.is_over and not analysis.fits)
@@ -131,9 +127,6 @@ class SignedRows(SquareRows):
     def outlook(self) -> Outlook | None:
         outlook = None if self.is_refuted else self._numeric.outlook()
         return outlook and outlook._replace(kind=Orth.LDL)
-
-    def analyse_further(self) -> bool:
-        return self._numeric.analyse_further()
 
     def advance(self) -> None:
         numeric, square = self._numeric, self.square

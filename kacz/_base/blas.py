@@ -170,15 +170,6 @@ def add_multiple(target: Array, weight: complex, vector: Array) -> None:
         add(vector, target, min(LONG_SUM, len(target) - start), weight, start, 1, start, 1)
 
 
-def add_multiples(targets: Array, weights: Array, vectors: Array) -> None:
-    """The same for each row, with a column of weights. On short rows a temporary costs less than the calls."""
-    if targets.shape[1] < _STRETCH:
-        targets += weights * vectors
-    else:
-        for k in weights.nonzero()[0].tolist():
-            add_multiple(targets[k], weights[k, 0], vectors[k])
-
-
 def reciprocal(lengths: Array, dtype: DType) -> Array:
     """1/lengths in the precision of dtype, and 0 where that would overflow: such a row counts as zero."""
     real = real_dtype(dtype)

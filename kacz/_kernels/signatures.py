@@ -25,6 +25,9 @@ _ARGUMENTS = {
     "coherence.best_partners": ["I I T int"],
     "coherence.choose_edges": ["i8 i8 i8 int int"],
     "coherence.orth_rows": ["I I T i8 T f8 float I I T"],
+    "conjugate_steps.advance": ["*T *T *T *T *f8 *f8"],
+    "conjugate_steps.square": ["*T *f8"],
+    "conjugate_steps.turn": ["*T *T *f8 *f8 float"],
     "coordinates.descend_coordinates": ["csr(f8) i8 f8 f8 f8 f8 f8 f8 f8 int"],
     "fronts.factor_fronts": [
         f"i8 i8 u4 D f8 i8 i4 {_FRONTS} T i8 *i8 {_WORK.format('T')} bool {signs} bool float" for signs in ("None", "T")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.blas import add_multiples, ratios
+from .._base.blas import add_multiple, ratios
 from .._base.types import Array, epsilon
 from .._rows.division import WHOLE, Division
 from .cgls import LinearMap
@@ -37,16 +37,17 @@ class CG(Sweeper):
         self.is_indefinite |= bool((self._live & (curvature < -_NEGATIVE * least)).any())
         self.has_met_null_vector |= bool((self._live & (curvature <= least)).any())
         self._live &= curvature > least
-        steps = ratios(self._squared_gradient * self._live, curvature, dtype)
-        add_multiples(self.v, steps, direction)
-        add_multiples(self._residual, -steps, image)
+        steps = ratios(self._squared_gradient * self._live, curvature, dtype)[:, 0]
+        for k in np.flatnonzero(self._live):  # in place: these passes are half of a sparse sweep
+            add_multiple(self.v[k], steps[k], direction[k])
+            add_multiple(self._residual[k], -steps[k], image[k])
         (squared,) = self._inner((self._residual, self._residual))
         self._live &= squared > epsilon(dtype) ** 2 * self._first
         momenta = ratios(squared * self._live, self._squared_gradient, dtype)
         direction *= momenta
         direction += self._residual
         self._squared_gradient, self._length = squared, squared + momenta[:, 0].astype(float) ** 2 * self._length
-        self._steps.append(steps[:, 0])
+        self._steps.append(steps)
         self._momenta.append(momenta[:, 0])
         self.spent = self.is_indefinite or not self._live.any()
 

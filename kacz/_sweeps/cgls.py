@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.blas import add_multiples, norms, ratios
+from .._base.blas import norms, ratios
 from .._base.types import Array, epsilon, excess_bits
 from .._rows.division import WHOLE, Division
 from .._rows.split import Split
@@ -44,7 +44,7 @@ class CGLS(Sweeper):
         self._least_remaining = epsilon(rhs.dtype) ** 2 * self._remaining
         self._stretch = np.zeros(len(rhs))  # the largest ‖apply(p)‖²/‖p‖² seen
         self._live = self._squared_gradient > noise * noise * self._remaining
-        self._v = np.zeros(self._gradient.shape, self._gradient.dtype)
+        self._v = np.zeros_like(self._gradient)
         self.decrease = np.zeros(len(rhs))  # of ‖residual‖², in the last step
         self._steps: list[float] = []  # for the first right-hand side
         self._momenta: list[float] = []
@@ -87,18 +87,18 @@ class CGLS(Sweeper):
             (length,) = self._inner((direction, direction))
             self._stretch = np.maximum(self._stretch, ratios(curvature, length, np.dtype(float))[:, 0])
             self._least_stretch = np.maximum(4 * epsilon(dtype) ** 2 * self._stretch, self._noise**2)
-        add_multiples(self._v, step, direction)
-        add_multiples(self._residual, -step, image)
+        self._v += step * direction
+        self._residual -= step * image
         self._gradient = self._adjoint(self._residual)
         squared, remaining = self._inner((self._gradient, self._gradient), (self._residual, self._residual))
         self._live &= (remaining > self._least_remaining) & (squared > self._least_stretch * remaining) & (descent > 0)
         momentum = ratios(squared * self._live, self._squared_gradient, dtype)
-        direction *= momentum
-        direction += self._gradient
+        self._direction = momentum * direction
+        self._direction += self._gradient
         self._steps.append(step[0, 0])
         self._momenta.append(momentum[0, 0])
         self._squared_gradient, self._remaining = squared, remaining
-        self.spent = not any(self._live)
+        self.spent = not self._live.any()
 
     @property
     def norm(self) -> Array:

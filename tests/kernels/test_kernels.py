@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kacz._base.options import Options
-from kacz._kernels import coherence, pairs, projections
+from kacz._kernels import coherence, conjugate_steps, pairs, projections
 from kacz._orth.sparse.pairs import PairedRows
 from kacz._rows.sparse import SparseRows
 from kacz._sweeps import partition
@@ -61,6 +61,19 @@ def test_component_averaged_sweep(workers, symmetric, dtype, monkeypatch):
         sweep.sweep(moved := x[None].copy(), b[None])
         change = moved[0] - x
     assert error(change, expected) < 50 * eps(dtype)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_conjugate_steps_fit_a_small_system_exactly_and_leave_a_zero_side_alone(dtype):
+    matrix, b = normal(0, (9, 5), dtype), normal(1, (2, 9), dtype) * [[1], [0]]
+    x, direction, residual = *np.zeros((2, 2, 5), dtype), b.copy()
+    state, sums = np.array([[1.0, 1], [0, 0], [0, 0], [0, 0]]), np.array([[0, 0], [norm(b) ** 2, 0]])
+    for _ in range(5):
+        conjugate_steps.square(gradient := residual @ matrix.conj(), sums)
+        assert not conjugate_steps.turn(direction, gradient, state, sums, 0.0)
+        conjugate_steps.square(image := direction @ matrix.T, sums)
+        conjugate_steps.advance(x, direction, residual, image, state, sums)
+    assert error(x, np.linalg.lstsq(matrix, b.T)[0].T) < 1e-12
 
 
 def test_rows_beyond_the_limit_are_skipped():

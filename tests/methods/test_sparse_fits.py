@@ -63,6 +63,17 @@ def test_a_long_pose_graph_whose_residual_vanishes_between_its_loops():
     assert error(result, by_splu(matrix, b)) < 1e-5
 
 
+@pytest.mark.parametrize("phase", [1, 0.6 + 0.8j])
+def test_the_last_step_of_gauss_newton_has_nothing_left_to_fit(phase):
+    b = normal(0, (matrix := phase * systems.pose_graph(5000)).shape[0], matrix.dtype)
+    solver, x = kacz.RandomizedKaczmarz(matrix, adjoint=False, rng=0), by_splu(matrix, b)
+    estimate = solver.error_estimate(first := solver.solve(b))
+    assert error(first, x) / 10 < estimate.error < 0.1
+    last = solver.solve(b - matrix @ x)
+    assert (last.status, last.orth_steps) == (kacz.Status.LEAST_SQUARES, 0)
+    assert np.linalg.norm(last.x) < 1e-7 * np.linalg.norm(x)
+
+
 def test_even_rows_with_a_kappa_beyond_the_normal_equations():
     bends = differences(1504, 4)[:, 1:-3]
     matrix = sparse.vstack([bends, bends[::7]], format="csr")

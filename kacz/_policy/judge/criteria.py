@@ -111,9 +111,9 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
 
 
 def _by_correction(system: System, task: Task, found: kinds.Corrected) -> Verdict:
-    """x is backward stable, or refinement has come to rest: at rounding level, or as near as κ lets a stable x."""
-    level, is_still = system.epsilon**0.75, found.change <= _CAREFUL_MARGIN * system.rounding.of_product
-    is_still |= (found.change <= system.epsilon**0.5) & (found.normwise_gradient_error <= system.rounding.of_product)
+    """x is backward stable, or forward stable: refinement has come as near to rest as rounding errors let it."""
+    level = system.epsilon**0.75
+    is_still = found.change <= _CAREFUL_MARGIN * np.maximum(system.rounding.of_product, found.noise)
     is_optimal = (found.residual_error <= level) & ((found.gradient_error <= level) | is_still)
     grounds = f"a further correction would change Mx by {found.change.max():.1e} of its terms, with even rows"
     return as_minimizer(system, task, found.point, is_optimal, grounds)

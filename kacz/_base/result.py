@@ -136,9 +136,9 @@ def _in_seconds(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1e3:.{int(seconds < 0.01)}f} ms"
 
 
-def in_bytes(count: int) -> str:
-    power = min(max(count.bit_length() - 1, 0) // 10, 3)
-    return f"{count / 1024**power:.{int(power > 0)}f} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
+def in_bytes(count: float) -> str:
+    power = sum(count >= unit for unit in (2**10, 2**20, 2**30))
+    return f"{count / 1024**power:,.{int(power > 0)}f} {('bytes', 'KiB', 'MiB', 'GiB')[power]}"
 
 
 def denial(name: str, size: int) -> str:

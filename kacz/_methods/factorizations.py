@@ -36,7 +36,7 @@ def require_room(needed: float, memory: float | None) -> None:
     if needed > (memory := physical_memory() if memory is None else memory):
         size = int(needed) + 1
         raise MemoryError(
-            f"the factor of M needs {in_bytes(size)} (memory={size:_}), but the limit is {in_bytes(int(memory))}. "
+            f"the factor of M needs {in_bytes(size)} (memory={size:_}), but the limit is {in_bytes(memory)}. "
             "kacz.solve and kacz.linalg.pinv can do with less"
         )
 

@@ -9,12 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
+from ..._base.result import in_bytes
 from . import harwell_boeing
 from .cells import NotFiniteError
 from .delimited import read_table
 from .found import Found, Request
 from .hdf5 import read_hdf5
-from .limits import amount, too_large
+from .limits import too_large
 from .matlab import read_mat, read_octave
 from .matrix_market import read_matrix_market
 from .numpy_files import read_npy, read_npz
@@ -67,7 +68,7 @@ def _read_archive(file: IO[bytes], is_zip: bool, request: Request, layers: int) 
     name, rest = choose_member(list(members), request)
     size, start = members[name]
     if size > request.limit:
-        raise too_large(f"{name} in it takes {amount(size)}", request.limit)
+        raise too_large(f"{name} in it takes {in_bytes(size)}", request.limit)
     found = _read(start(), name, None, replace(request, name=rest), layers + 1)
     return replace(found, taken=name if found.taken is None else f"{name}:{found.taken}")
 
@@ -99,7 +100,7 @@ def _read(file: IO[bytes], name: str, size: int | None, request: Request, layers
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or encrypted Excel file: save it as .xlsx or CSV")
     if size is not None and size > request.limit:
-        raise too_large(f"it takes {amount(size)}", request.limit)
+        raise too_large(f"it takes {in_bytes(size)}", request.limit)
     return read_mat(file, request) if is_matlab else _read_text(file, suffix, request)
 
 

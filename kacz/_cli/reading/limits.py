@@ -4,6 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from ..._base.result import in_bytes
+
 _SHARE = 4  # a solve needs a few copies
 _VECTORS = 24  # bytes along each side, which with that share make a dozen vectors
 
@@ -24,15 +26,8 @@ def default_limit() -> int:
     return min(sizes) // _SHARE
 
 
-def amount(size: float) -> str:
-    unit, name = next(
-        pair for pair in ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB"), (0, "bytes")) if size >= pair[0]
-    )
-    return f"{size / unit:,.1f} {name}" if unit else f"{size:.0f} {name}"
-
-
 def too_large(what: str, limit: int) -> ValueError:
-    return ValueError(f"{what}, and the limit for an input in memory is {amount(limit)}; --max-input changes it")
+    return ValueError(f"{what}, and the limit for an input in memory is {in_bytes(limit)}; --max-input changes it")
 
 
 def require_room(size: int, shape: tuple[int, ...], limit: int) -> None:
@@ -40,4 +35,4 @@ def require_room(size: int, shape: tuple[int, ...], limit: int) -> None:
     needed = size + _VECTORS * sum(shape) * (len(shape) == 2 and min(shape) > 1)
     if needed > limit:
         array = f"a {'×'.join(map(str, shape))} array" if shape else "data"
-        raise too_large(f"it claims {array} of {amount(needed)}", limit)
+        raise too_large(f"it claims {array} of {in_bytes(needed)}", limit)

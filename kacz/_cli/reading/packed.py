@@ -11,8 +11,9 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
+from ..._base.result import in_bytes
 from .found import Request, listed
-from .limits import amount, too_large
+from .limits import too_large
 from .named import choose
 
 _PIECE = 2**18
@@ -73,7 +74,7 @@ def unpacked(file: IO[bytes], head: bytes, size: int, limit: int) -> IO[bytes] |
         length += piece
         expected = length * size / file.tell()
         if length >= _SAMPLE and expected > (1 if expected > _TIGHT * size else _HOPELESS) * limit:
-            raise too_large(f"it would unpack to about {amount(expected)}", limit)
+            raise too_large(f"it would unpack to about {in_bytes(expected)}", limit)
         if expected < limit / 2 and (length >= 16 * _PIECE or expected < _HOPELESS * size) and file.tell() < size:
             break
     if length > limit:

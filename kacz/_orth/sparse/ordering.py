@@ -106,6 +106,8 @@ def by_dissection(gram: Any, weights: Array | None = None) -> Array:
 def _has_passed_on_a_signal() -> bool:
     """METIS catches SIGTERM, and reports a lack of memory by SIGABRT. It jumps out of the handler of either, which
     leaves that signal blocked. SIGTERM is raised again, and the ordering starts anew if the process lives on.
+    Such a jump is unsafe, and now and then crashes. Blocking SIGTERM would be worse: METIS's handler would then run in
+    another thread, which has nowhere to jump to.
     """
     if not hasattr(signal, "pthread_sigmask"):
         return False

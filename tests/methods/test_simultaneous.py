@@ -34,6 +34,13 @@ def test_damping_bounds_the_error_in_x_at_the_cost_of_lsqr(scan, rows, rtol):
     assert len(calls) <= result.sweeps + 4
 
 
+def test_a_far_start_leaves_none_of_its_rounding_errors():
+    matrix = sparse.csr_array(normal(0, (4000, 400)) * (normal(3, (4000, 400)) > 1.6))
+    result = solve(aslinearoperator(matrix), b := normal(1, 4000), x0=1e3 * normal(2, 400))
+    assert (result.converged, stages(result)) == (True, ["CGLS"])
+    assert error(result, lstsq(matrix.toarray(), b)) < 1e-13
+
+
 @pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator])
 def test_a_loose_tolerance_ends_least_squares_early(scan, wrap):
     matrix, b = scan

@@ -128,4 +128,9 @@ class _Iteration:
 
 
 def solve_by_cgls(system: System, task: Task, x: Array, gives_way: GivesWay) -> Sweeps[Report]:
-    return _Iteration(system, task, x).run(gives_way)
+    """A start far longer than the answer leaves its rounding errors in x, which a second run removes."""
+    report = yield from _Iteration(system, task, x).run(gives_way)
+    was_far = system.epsilon * norms(x) > system.rounding.of_product * norms(report.x)
+    if report.reason is Reason.STATIONARY and was_far.any():
+        report = yield from _Iteration(system, task, report.x).run(gives_way)
+    return report

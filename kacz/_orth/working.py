@@ -163,8 +163,8 @@ class Working(Factor):
         """Φ and κ, if they need no estimate."""
         return Estimate(0.0, 1.0) if self.is_complete else None
 
-    def bring_in(self, residual: Array) -> bool:
-        """Add violated equations that were left out. Returns whether they told anything new."""
+    def resume_sweeps(self) -> bool:
+        """Once complete, hand rows back to the sweeps if the factor may have too few digits. Returns whether it has."""
         return False
 
     def span_all(self) -> None:

@@ -117,6 +117,16 @@ def test_classic_hard_cases(matrix):
     assert lapack_ratio(matrix, result.x, b) < 30
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("repeated", [0, 2])
+def test_rare_rows_count_for_the_rank_though_b_does_not_need_them(dtype, repeated):
+    matrix, x = normal(0, (600, 40), dtype), normal(1, 40, dtype)
+    matrix[:, -3:], x[-3:] = 0, 0
+    matrix[[5, 77, 300], [-1, -2, -3]] = 1
+    matrix[:, :repeated] = matrix[:, [9]]
+    assert solve(matrix, matrix @ x, kappa=1.0).rank == np.linalg.matrix_rank(matrix) == 40 - repeated
+
+
 def test_a_rare_row_of_a_tall_system_is_brought_in():
     matrix, x = normal(0, (5000, 40)), normal(1, 40)
     matrix[:, -3:] = 0

@@ -126,7 +126,7 @@ class Interleaving:
     def _try_harder(self) -> bool:
         conditioner = self._system.conditioner
         if conditioner.working.is_complete:
-            return conditioner.working.bring_in(self._latest.residual)
+            return conditioner.working.resume_sweeps()
         return not self._doubt and conditioner.resume(may_fall_back=False)
 
     def _visit(self, x: Array) -> Tick:

@@ -92,7 +92,7 @@ class DefiniteRows(SquareRows):
     def _start_sweeper(self, rhs: Array) -> CG:
         return CG(self._products.apply_own, rhs, self._division)
 
-    def bring_in(self, residual: Array) -> bool:
+    def resume_sweeps(self) -> bool:
         """Where M is close to singular, the factor is not quite its inverse, and sweeps make up for that."""
         self.left = self._sweepable
         return True

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.blas import reciprocal
+from ..._base.blas import gaussian, reciprocal
 from ..._base.types import Array
 from ..._rows.base import Rows
 from ..._rows.dense import DenseRows
@@ -17,7 +17,7 @@ from .pool import OUTLIERS_WENT, draw_pool, pool_size, round_roots, unit_rows
 
 
 class BlockRows(Working):
-    """Of a tall system only a pool of rows is orthogonalized, and others are brought in if they are violated."""
+    """Of a tall system only a pool of rows is orthogonalized, and others are brought in if it does not span them."""
 
     def __init__(self, system: Rows, rng: np.random.Generator) -> None:
         super().__init__(system, rng)
@@ -70,6 +70,8 @@ class BlockRows(Working):
             factor.advance(size + 32 if len(factor.pending) <= size + 32 else size)
         self._publish()
         self._pays = self.progress.gained - before > OUTLIERS_WENT * len(factor.pending)
+        while self.is_complete and self._bring_in_unspanned():
+            pass
 
     def _publish(self) -> None:
         """Make the factor's unfinished rows the working rows."""
@@ -93,12 +95,14 @@ class BlockRows(Working):
         self.factor.finish(self._size + 8)
         self._publish()
 
-    def bring_in(self, residual: Array) -> bool:
+    def _bring_in_unspanned(self) -> bool:
+        """The rows that see most of a random null vector of the roots. A residual shows only those that b needs."""
         rank, width = self.factor.rank, self.factor.width
         outside = np.flatnonzero(self._outside)
         if rank == width or len(outside) == 0:
             return False
-        distances = np.abs(residual[:, outside]).max(axis=0) / self.system.norms[outside]
+        null = self.factor.project(None, gaussian(self._rng, (1, width), self.factor.dtype))
+        distances = np.abs(self.system.apply(null)[0, outside]) / self.system.norms[outside]
         self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
         return self.factor.rank > rank
 

@@ -142,7 +142,7 @@ class SparseFactorRows(Working):
     def _split(self) -> Split:
         return split(self.system)
 
-    def bring_in(self, residual: Array) -> bool:
+    def resume_sweeps(self) -> bool:
         """Probes took the working rows for orthonormal. If they are not quite, sweeps make up for it."""
         self.left = self._sweepable()
         return True

@@ -139,7 +139,7 @@ class SignedRows(SquareRows):
         self._ldl, self.keeps_to_range = Equilibrated(Mirrored(fronts), square.scale, square.scale), False
         self.left = Remainder.nothing(self.system)
 
-    def bring_in(self, residual: Array) -> bool:
+    def resume_sweeps(self) -> bool:
         """Small pivots have cost the factor digits, and sweeps make up for that."""
         assert self._ldl is not None
         entries = 4 * int(self._numeric.analysis.tree.entries.sum())

@@ -84,7 +84,6 @@ class Corrected(NamedTuple):
     change: Array  # in Mx by the next correction, as a share of its terms, with even rows
     residual_error: Array  # the componentwise backward error in the equations for r
     gradient_error: Array  # and in Mᴴr = 0, which says nothing where r should vanish
-    noise: Array | float = 0.0  # the `change` that random rounding errors in each equation would cause
 
 
 class Face(NamedTuple):

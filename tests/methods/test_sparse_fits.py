@@ -70,7 +70,8 @@ def test_the_last_step_of_gauss_newton_has_nothing_left_to_fit(phase):
     estimate = solver.error_estimate(first := solver.solve(b))
     assert error(first, x) / 10 < estimate.error < 0.1
     last = solver.solve(b - matrix @ x)
-    assert (last.status, last.orth_steps) == (kacz.Status.LEAST_SQUARES, 0)
+    assert last.status is kacz.Status.LEAST_SQUARES
+    assert all(name.startswith(AUGMENTED) for name in stages(last))
     assert np.linalg.norm(last.x) < 1e-7 * np.linalg.norm(x)
 
 

@@ -3,9 +3,11 @@
 Reference: Björck (1967).
 """
 
+from functools import partial
+
 import numpy as np
 
-from ..._base.blas import gaussian, norms
+from ..._base.blas import norms
 from ..._base.types import Array
 from ..._orth.lu.augmented import Augmented, augmented
 from ..._rows.sparse import SparseRows
@@ -35,12 +37,11 @@ def augmented_form(system: System) -> System:
 
 
 @np.errstate(over="ignore", divide="ignore", invalid="ignore")
-def _backward_errors(form: System, sides: Array, point: Point, height: int) -> tuple[Array, Array]:
+def _backward_errors(form: System, misfit: Array, terms: Array, height: int) -> tuple[Array, Array]:
     """Componentwise, in the equations for r and in Mᴴr = 0.
 
     An error in the former can be put down to r itself, and then counts by what it adds to the latter.
     """
-    misfit, terms = np.abs(point.residual), form.rows.term_sizes(point.x) + np.abs(sides) + 1e-300
     errors, corner = misfit / terms, form.rows.csr().diagonal().real
     of_r = np.where((errors > _ROUNDING * form.epsilon) & (np.arange(len(corner)) < height), misfit / corner, 0)
     passed_on = np.nan_to_num(form.rows.term_sizes(of_r) / terms, nan=np.inf)[:, height:].max(axis=1)
@@ -59,14 +60,12 @@ def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
     def in_fit(both: Array) -> Array:
         return both[:, height:].astype(task.x0.dtype)
 
-    def change_by(step: Array, both: Array) -> Array:
-        size = norms(rows.term_sizes(in_fit(both)) * scale)
-        return norms(rows.apply(in_fit(step)) * scale) / (size + 1e-300)
-
-    def look(both: Array) -> Look:
+    def look(floor: float, both: Array) -> Look:
         """Any of the three errors may stand still at its floor while another falls."""
-        step = working.solve((point := Point.at(form.rows, sides, both)).residual)
-        errors = np.array([change_by(step, both), *_backward_errors(form, sides, point, height)])
+        point, terms = Point.at(form.rows, sides, both), form.rows.term_sizes(both) + np.abs(sides) + 1e-300
+        step = working.solve(point.residual * ((misfit := np.abs(point.residual)) > floor * terms))
+        change, size = norms(rows.apply(in_fit(step)) * scale), norms(rows.term_sizes(in_fit(both)) * scale)
+        errors = np.array([change / (size + 1e-300), *_backward_errors(form, misfit, terms, height)])
         excess = np.maximum(errors / system.rounding.of_product, 1)
         is_open = (excess[1] > 1) | (excess[::2] > 1).all(axis=0)
         return Look(point, excess.prod(axis=0), is_open, lambda: step, Corrected(point, *errors))
@@ -74,14 +73,13 @@ def solve_by_augmented_system(system: System, task: Task) -> Sweeps[Report]:
     start = np.pad(task.x0.astype(sides.dtype), ((0, 0), (height, 0)))
     start += working.solve(form.rows.residual(sides, start))
     yield Tick(lambda: in_fit(start), may_have_null_part=True)
-    end = yield from unproven(translated(refine(task.limit, look, start), in_fit))
+    end = yield from unproven(translated(refine(task.limit, partial(look, 0.0), start), in_fit))
+    if end.is_open.any():  # rounding errors keep x moving by εκ²‖r‖, which may be all of it, until they are left alone
+        above_rounding = partial(look, _ROUNDING * form.epsilon)
+        end = yield from unproven(translated(refine(task.limit, above_rounding, end.point.x), in_fit))
     point = Point.at(system.rows, task.b, in_fit(end.point.x))
     if not np.isfinite(point.norm).all():
         return Report(task.x0, Reason.UNSTABLE)
     assert isinstance(end.evidence, Corrected)
     evidence, factor = end.evidence._replace(point=point), Augmented(working, scale, width)
-    if (evidence.change > system.rounding.of_product).any():  # spares a solve
-        terms = form.rows.term_sizes(end.point.x) + np.abs(sides)
-        noise = form.epsilon * terms * gaussian(np.random.default_rng(0), terms.shape, sides.dtype)
-        evidence = evidence._replace(noise=change_by(working.solve(noise), end.point.x))
     return Report(point.x, Reason.REFINED, evidence, point.norm, Rank(width), factor=factor, may_have_null_part=True)

@@ -111,9 +111,8 @@ def _by_restatement(system: System, task: Task, found: kinds.Restated) -> Verdic
 
 
 def _by_correction(system: System, task: Task, found: kinds.Corrected) -> Verdict:
-    """x is backward stable, or forward stable: refinement has come as near to rest as rounding errors let it."""
-    level = system.epsilon**0.75
-    is_still = found.change <= _CAREFUL_MARGIN * np.maximum(system.rounding.of_product, found.noise)
+    """x is backward stable, or next to an x that is: what is more than rounding error would hardly move it."""
+    level, is_still = system.epsilon**0.75, found.change <= _CAREFUL_MARGIN * system.rounding.of_product
     is_optimal = (found.residual_error <= level) & ((found.gradient_error <= level) | is_still)
     grounds = f"a further correction would change Mx by {found.change.max():.1e} of its terms, with even rows"
     return as_minimizer(system, task, found.point, is_optimal, grounds)

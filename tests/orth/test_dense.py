@@ -127,6 +127,14 @@ def test_rare_rows_count_for_the_rank_though_b_does_not_need_them(dtype, repeate
     assert solve(matrix, matrix @ x, kappa=1.0).rank == np.linalg.matrix_rank(matrix) == 40 - repeated
 
 
+def test_the_levels_that_a_pool_of_dummies_lacks_come_in_together():
+    matrix, x = np.eye(100)[np.random.default_rng(0).integers(100, size=25_000)], normal(1, 100)
+    matrix[:, 0] = normal(2, len(matrix))
+    result = solve(matrix, matrix @ x, kappa=1.0)
+    assert (result.rank, error(result, x) < 1e-12) == (100, True)
+    assert result.orth_steps < 100 * 500
+
+
 def test_a_rare_row_of_a_tall_system_is_brought_in():
     matrix, x = normal(0, (5000, 40)), normal(1, 40)
     matrix[:, -3:] = 0

@@ -96,14 +96,15 @@ class BlockRows(Working):
         self._publish()
 
     def _bring_in_unspanned(self) -> bool:
-        """The rows that see most of a random null vector of the roots. A residual shows only those that b needs."""
+        """By adaptive sampling along a random null vector of the roots. The furthest rows may all be alike."""
         rank, width = self.factor.rank, self.factor.width
         outside = np.flatnonzero(self._outside)
         if rank == width or len(outside) == 0:
             return False
         null = self.factor.project(None, gaussian(self._rng, (1, width), self.factor.dtype))
         distances = np.abs(self.system.apply(null)[0, outside]) / self.system.norms[outside]
-        self._absorb(np.sort(outside[np.argsort(-distances)[: 2 * (width - rank) + 32]]))
+        turns = np.argsort(-distances / np.sqrt(self._rng.exponential(size=len(outside))))
+        self._absorb(np.sort(outside[turns[: 4 * (width - rank) + 32]]))
         return self.factor.rank > rank
 
     def root_components(self) -> Array | None:
